@@ -1,0 +1,39 @@
+"""Checks on users' values. Each failure names the parameter and says what is allowed."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+from mpipint.errors import InputError
+
+
+def number(
+    name: str,
+    value: object,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    above: bool = False,
+) -> float:
+    """A finite number from `low` to `high`, or strictly `above` low."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        x = float(value)
+        if math.isfinite(x) and low <= x <= high and not (above and x == low):
+            return x
+    limits = []
+    if low > -math.inf:
+        limits.append(f" above {low:g}" if above else f" of at least {low:g}")
+    if high < math.inf:
+        limits.append(f" at most {high:g}")
+    raise InputError(f"must be a finite number{' and'.join(limits)}, not {value!r}", name)
+
+
+def count(name: str, value: object, least: int) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise InputError(f"must be a whole number of at least {least}, not {value!r}", name)
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"must be one of {', '.join(allowed)}, not {value!r}", name)

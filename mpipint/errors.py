@@ -1,0 +1,25 @@
+"""The failures that a caller can act on. Every rank of a communicator raises them together."""
+
+
+class MpipintError(Exception):
+    """Base of the errors that mpipint raises on purpose."""
+
+
+class InputError(MpipintError, ValueError):
+    """A request that cannot be met. `parameter` names the offending input, where there is one."""
+
+    def __init__(self, reason: str, parameter: str | None = None) -> None:
+        super().__init__(reason, parameter)
+        self.reason = reason
+        self.parameter = parameter
+
+    def __str__(self) -> str:
+        return f"{self.parameter} {self.reason}" if self.parameter else self.reason
+
+
+class ConvergenceError(MpipintError, RuntimeError):
+    """An iteration did not converge, or the tolerance was out of reach."""
+
+
+class Interrupted(MpipintError):
+    """A signal stopped the run, after its state was saved."""

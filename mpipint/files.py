@@ -1,0 +1,50 @@
+"""Writing files so that an interruption never leaves half of one."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, BinaryIO
+
+from mpipint.errors import InputError
+
+
+@contextmanager
+def refusing(path: Path, action: str) -> Iterator[None]:
+    """Report the system's refusal to `action` a file as bad input that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot {action} {path}: {error.strerror or error}") from error
+
+
+def check_writable(path: Path) -> None:
+    """Fail now rather than after a long run."""
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a directory")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no directory {path.parent}")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied")
+
+
+def sync(file: IO[Any]) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is complete."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"cannot write {path}: it is not a regular file")
+    target = path.resolve()
+    temporary = target.with_name(f".{target.name}.{os.getpid()}")
+    with refusing(path, "write"):
+        try:
+            with temporary.open("wb") as file:
+                yield file
+                sync(file)
+            os.replace(temporary, target)
+        finally:
+            temporary.unlink(missing_ok=True)

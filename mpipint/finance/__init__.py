@@ -1,0 +1,1 @@
+"""Contracts and market models: validated values, with no grids, MPI or PETSc."""

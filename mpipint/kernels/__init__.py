@@ -1,0 +1,1 @@
+"""The compiled loops. None of them communicates."""

@@ -1,0 +1,122 @@
+"""SIMD vectors for Numba: `LANES` complex numbers, or `REAL_LANES` real ones.
+
+All frequencies share one stencil, so a recurrence that is sequential in space still runs on
+vectors with a frequency to each lane. Those loops are too short for the compiler to vectorise;
+this type does it explicitly, and LLVM maps it to whatever registers the processor has.
+
+`load` and `store` move consecutive entries of a C-contiguous array. Vectors add, subtract and
+multiply with each other, and a real number multiplies a vector from the left.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 4
+REAL_LANES = _FLOATS = 2 * LANES
+_FUSE = ("contract",)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.real = getattr(dtype, "underlying_float", dtype)
+        self.is_complex = self.real != dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        real = manager.lookup(lanes.real).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(real, _FLOATS))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.args[0]
+    data = context.make_array(kind)(context, builder, args[0])
+    index = cgutils.unpack_tuple(builder, args[1])
+    item = cgutils.get_item_pointer(context, builder, kind, data, index)
+    vector = context.get_value_type(Lanes(kind.dtype))
+    return builder.bitcast(item, vector.as_pointer())
+
+
+def _shuffle(builder: Any, vector: Any, source: Callable[[int], int]) -> Any:
+    order = ir.Constant(ir.VectorType(ir.IntType(32), _FLOATS), list(map(source, range(_FLOATS))))
+    return builder.shuffle_vector(vector, vector, order)
+
+
+def _alternate(builder: Any, vector: Any, real: float, imaginary: float) -> Any:
+    return builder.fmul(vector, ir.Constant(vector.type, [real, imaginary] * LANES))
+
+
+@intrinsic
+def load(_: Any, data: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=4)
+
+    return Lanes(data.dtype)(data, index), emit
+
+
+@intrinsic
+def store(_: Any, data: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=4)
+        return context.get_dummy_value()
+
+    return types.none(data, index, value), emit
+
+
+@intrinsic
+def plus_real(_: Any, z: Any, x: Any) -> Any:
+    """z + x for a real x."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pair = builder.insert_element(ir.Constant(args[0].type, None), args[1], ir.IntType(32)(0))
+        return builder.fadd(args[0], _shuffle(builder, pair, lambda i: i % 2))
+
+    return z(z, z.real), emit
+
+
+@intrinsic
+def reciprocal(_: Any, z: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        squares = builder.fmul(args[0], args[0])
+        modulus = builder.fadd(squares, _shuffle(builder, squares, lambda i: i ^ 1))
+        return builder.fdiv(_alternate(builder, args[0], 1.0, -1.0), modulus)
+
+    return z(z), emit
+
+
+def _product(builder: Any, kind: Lanes, a: Any, b: Any) -> Any:
+    if not isinstance(a.type, ir.VectorType):
+        first = builder.insert_element(ir.Constant(b.type, None), a, ir.IntType(32)(0))
+        return builder.fmul(_shuffle(builder, first, lambda i: 0), b, flags=_FUSE)
+    if not kind.is_complex:
+        return builder.fmul(a, b, flags=_FUSE)
+    real = _shuffle(builder, a, lambda i: i & ~1)
+    imaginary = _alternate(builder, _shuffle(builder, a, lambda i: i | 1), -1.0, 1.0)
+    cross = builder.fmul(imaginary, _shuffle(builder, b, lambda i: i ^ 1), flags=_FUSE)
+    return builder.fadd(builder.fmul(real, b, flags=_FUSE), cross, flags=_FUSE)
+
+
+def _define(symbol: Any, instructions: Callable[[Any, Lanes, Any, Any], Any]) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return instructions(builder, b, *args)
+
+        return b(a if isinstance(a, Lanes) else b.real, b), emit
+
+    @overload(symbol)
+    def _(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's very signature
+        return (lambda a, b: apply(a, b)) if isinstance(b, Lanes) else None
+
+
+_define(operator.add, lambda builder, _, a, b: builder.fadd(a, b, flags=_FUSE))
+_define(operator.sub, lambda builder, _, a, b: builder.fsub(a, b, flags=_FUSE))
+_define(operator.mul, _product)

@@ -1,0 +1,61 @@
+"""Copies between arrays and the buffer of a transpose.
+
+A transpose's buffer holds one block for each peer p: columns edges[p]..edges[p+1]−1 of every row,
+from position starts[p], with rows pitches[p] apart.
+"""
+
+from typing import Annotated
+
+from numba import float32, float64
+
+from mpipint.arrays import AnyArray
+from mpipint.kernels.jit import In1, Index1, Mask2, Out2, Real1, Real2, array, kernel
+
+_Values = Annotated[AnyArray, *(array(t, 2, readonly=True) for t in (float32, float64, float64))]
+_Buffer = Annotated[AnyArray, *(array(t, 1) for t in (float32, float32, float64))]
+
+_FLOOR = 1e-20
+"""Added to the unit vectors that come in, so that decaying tails never turn subnormal and slow."""
+
+
+@kernel
+def put(
+    values: _Values, first_row: int, starts: Index1, edges: Index1, pitches: Index1, buffer: _Buffer
+) -> None:
+    for p in range(len(starts)):
+        for n in range(len(values)):
+            row = values[n, edges[p] : edges[p + 1]]
+            out = buffer[starts[p] + (first_row + n) * pitches[p] :]
+            for i in range(len(row)):
+                out[i] = row[i] + _FLOOR
+
+
+@kernel
+def take(
+    values: Real2, first_row: int, starts: Index1, edges: Index1, pitches: Index1, buffer: Real1
+) -> None:
+    for p in range(len(starts)):
+        for n in range(len(values)):
+            out = values[n, edges[p] : edges[p + 1]]
+            row = buffer[starts[p] + (first_row + n) * pitches[p] :]
+            for i in range(len(out)):
+                out[i] = row[i]
+
+
+@kernel
+def take_masked(
+    values: Out2, mask: Mask2, starts: Index1, edges: Index1, pitches: Index1, buffer: Real1
+) -> None:
+    for p in range(len(starts)):
+        for n in range(len(values)):
+            out, keep = values[n, edges[p] : edges[p + 1]], mask[n, edges[p] : edges[p + 1]]
+            row = buffer[starts[p] + n * pitches[p] :]
+            for i in range(len(out)):
+                value = row[i]
+                out[i] = value if keep[i] else 0.0
+
+
+@kernel
+def add_at(positions: Index1, amounts: In1, buffer: Real1) -> None:
+    for i in range(len(positions)):
+        buffer[positions[i]] += amounts[i]

@@ -1,0 +1,25 @@
+"""Two operations in the form that LLVM needs to make fast loops of them."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.extending import intrinsic
+
+
+def _call(builder: Any, name: str, args: Any, flags: tuple[str, ...]) -> Any:
+    kind = args[0].type
+    signature = ir.FunctionType(kind, [kind] * len(args))
+    function = builder.module.declare_intrinsic(name, [kind], signature)
+    return builder.call(function, args, fastmath=flags)
+
+
+@intrinsic
+def fused(_: Any, a: Any, x: Any, b: Any) -> Any:
+    """a x + b as one instruction, which keeps a recurrence in x one operation long."""
+    return x(x, x, x), lambda context, builder, _, args: _call(builder, "llvm.fmuladd", args, ())
+
+
+@intrinsic
+def larger(_: Any, a: Any, b: Any) -> Any:
+    """max(a, b), as a reduction that vectorises."""
+    return a(a, a), lambda context, builder, _, args: _call(builder, "llvm.maxnum", args, ("fast",))

@@ -1,0 +1,68 @@
+"""How a window's slices × grid rows are shared out over time ranks × space ranks."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+from mpipint.errors import InputError
+
+Box = tuple[range, range]
+"""Some rows and columns of a 2D array: for a space-time array, slices and nodes."""
+
+_FEWEST_ROWS = 4
+_FEWEST_NODES = 256
+
+
+def shares(total: int, parts: int) -> list[range]:
+    """Consecutive ranges, as even as can be. Any empty ones come last."""
+    size, extra = divmod(total, parts)
+    edges = [part * size + min(part, extra) for part in range(parts + 1)]
+    return [range(*ends) for ends in pairwise(edges)]
+
+
+def widened(share: range, by: int, total: int) -> range:
+    """A share with its ghosts. An empty share has none."""
+    return range(max(share.start - by, 0), min(share.stop + by, total)) if share else share
+
+
+def nodes_of(rows: range, columns: int) -> range:
+    return range(rows.start * columns, rows.stop * columns)
+
+
+def span(share: range, origin: int = 0) -> slice:
+    """The index of a share in an array that begins at `origin`."""
+    return slice(share.start - origin, share.stop - origin) if share else slice(0, 0)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Rank t · space_ranks + s holds the t-th share of the slices and the s-th share of rows."""
+
+    time_ranks: int
+    space_ranks: int
+
+    @classmethod
+    def choose(
+        cls, ranks: int, frequencies: int, shape: tuple[int, int], space_ranks: int | None
+    ) -> "Layout":
+        """The layout asked for, or else the one with the fewest space ranks that idles least.
+
+        A 1D grid is not split unasked: its solves are too cheap to repay the messages.
+        """
+        if space_ranks is not None:
+            if ranks % space_ranks:
+                raise InputError(f"must divide the {ranks} ranks, not be {space_ranks}", "space_ranks")
+            return cls(ranks // space_ranks, space_ranks)
+        rows, columns = shape
+        most = 1 if columns == 1 else min(rows // _FEWEST_ROWS, rows * columns // _FEWEST_NODES)
+        layouts = [cls(ranks // s, s) for s in range(1, max(most, 1) + 1) if ranks % s == 0]
+        return min(layouts, key=lambda layout: layout.idle_ranks(frequencies, rows))
+
+    def idle_ranks(self, frequencies: int, rows: int) -> int:
+        """The ranks that get no part of any Step (b) system."""
+        busy = min(self.time_ranks, frequencies) * min(self.space_ranks, rows)
+        return self.time_ranks * self.space_ranks - busy
+
+    def boxes(self, slices: int, shape: tuple[int, int]) -> list[Box]:
+        """Every rank's slices and nodes."""
+        nodes = [nodes_of(rows, shape[1]) for rows in shares(shape[0], self.space_ranks)]
+        return [(times, part) for times in shares(slices, self.time_ranks) for part in nodes]

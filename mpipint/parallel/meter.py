@@ -1,0 +1,61 @@
+"""This rank's time in each phase, and the messages it has sent. Phases are PETSc log events too."""
+
+from collections import Counter, defaultdict
+from time import perf_counter
+
+from petsc4py import PETSc
+
+seconds: defaultdict[str, float] = defaultdict(float)
+"""Time in each phase, without the phases nested in it."""
+traffic: Counter[str] = Counter()
+"""Bytes and messages sent to other ranks by the transposes and the halo exchanges."""
+
+_open: list[str] = []
+_mark = [0.0]
+
+
+class Phase:
+    """A context in which time is charged to `name`."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._event = PETSc.Log.Event("Pint" + name.title().replace("_", ""))
+
+    def __enter__(self) -> None:
+        _charge()
+        _open.append(self.name)
+        self._event.begin()
+
+    def __exit__(self, *error: object) -> None:
+        self._event.end()
+        _charge()
+        _open.pop()
+
+
+def _charge() -> None:
+    now = perf_counter()
+    if _open:
+        seconds[_open[-1]] += now - _mark[0]
+    _mark[0] = now
+
+
+def count(kind: str, messages: int, size: int) -> None:
+    traffic[f"{kind}_messages"] += messages
+    traffic[f"{kind}_bytes"] += size
+
+
+SETUP = Phase("setup")
+START = Phase("start")
+POLICY = Phase("policy")
+GMRES = Phase("gmres")
+OPERATOR = Phase("operator")
+DIPOLES = Phase("dipoles")
+PACK = Phase("pack")
+TRANSPOSE = Phase("transpose")
+HALO = Phase("halo")
+STEP_A = Phase("step_a")
+STEP_B = Phase("step_b")
+STEP_C = Phase("step_c")
+STEPPING = Phase("stepping")
+DIRECT = Phase("direct")
+CHECKPOINT = Phase("checkpoint")

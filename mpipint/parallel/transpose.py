@@ -1,0 +1,84 @@
+"""The distributed transpose."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from mpi4py import MPI
+
+from mpipint.arrays import AnyArray, Array, Indices, Mask
+from mpipint.kernels import packing
+from mpipint.parallel import meter
+
+
+class Transpose:
+    """Moves a real matrix between "some rows, all columns" and "all rows, some columns".
+
+    Rank p has rows[p] on the first side and columns[p] on the second, where its rows are padded to
+    a multiple of `multiple`. The first side is kept in the order in which it is sent, and is
+    reached through `put` and `take`. The second is the array `columns`. A rank's own block is
+    shared by both sides, so that it is never copied and one rank needs no exchange at all.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        rows: Sequence[range],
+        columns: Sequence[range],
+        dtype: type,
+        multiple: int = 1,
+    ) -> None:
+        self.comm, me = comm, comm.rank
+        heights = np.array([len(share) for share in rows])
+        self._edges = np.array([0, *(share.stop for share in columns)])
+        self._pitches = -(-np.diff(self._edges) // multiple) * multiple
+        block_sizes, column_sizes = heights[me] * self._pitches, heights * self._pitches[me]
+        column_starts, size = np.cumsum(column_sizes) - column_sizes, column_sizes.sum()
+        block_sizes[me] = column_sizes[me] = 0
+        block_starts = np.cumsum(block_sizes) - block_sizes
+
+        self._buffer: AnyArray = np.zeros(size + block_sizes.sum(), dtype)
+        self._starts = size + block_starts
+        self._starts[me] = column_starts[me]
+        self.columns = self._buffer[:size].reshape(heights.sum(), self._pitches[me])
+        self._blocks = self._buffer[size:], (block_sizes, block_starts)
+        self._columns = self._buffer[:size], (column_sizes, column_starts)
+        self._map = self._starts, self._edges, self._pitches, self._buffer
+
+    def put(self, values: AnyArray, first_row: int = 0) -> None:
+        """Set some of this rank's rows."""
+        packing.put(values, first_row, *self._map)
+
+    def take(self, values: AnyArray, first_row: int = 0) -> None:
+        """Copy some of this rank's rows into `values`."""
+        packing.take(values, first_row, *self._map)
+
+    def take_masked(self, values: Array, mask: Mask) -> None:
+        """Copy this rank's rows into `values`, with 0 where `mask` is false."""
+        packing.take_masked(values, mask, *self._map)
+
+    def locate(self, rows: Indices, columns: Indices) -> Indices:
+        """The positions, for `add`, of some entries of this rank's rows."""
+        peer = np.searchsorted(self._edges, columns, side="right") - 1
+        return self._starts[peer] + rows * self._pitches[peer] + columns - self._edges[peer]
+
+    def add(self, positions: Indices, amounts: Array) -> None:
+        packing.add_at(positions, amounts, self._buffer)
+
+    def forward(self) -> None:
+        """Rows to columns. Collective."""
+        self._exchange(self._blocks, self._columns)
+
+    def backward(self) -> None:
+        """Columns to rows. Collective."""
+        self._exchange(self._columns, self._blocks)
+
+    def _exchange(
+        self,
+        send: tuple[AnyArray, tuple[AnyArray, AnyArray]],
+        receive: tuple[AnyArray, tuple[AnyArray, AnyArray]],
+    ) -> None:
+        if self.comm.size > 1:
+            with meter.TRANSPOSE:
+                self.comm.Alltoallv(send, receive)
+            sizes = send[1][0]
+            meter.count("transpose", int((sizes > 0).sum()), int(sizes.sum()) * send[0].itemsize)

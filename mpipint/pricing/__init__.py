@@ -1,0 +1,1 @@
+"""A contract and a model in, a result out."""

@@ -1,0 +1,1 @@
+"""Solvers of discrete obstacle problems. Nothing here knows any finance."""

@@ -1,0 +1,126 @@
+"""Marching through a problem's windows, each of them solved all at once."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from mpipint.arrays import Array, Indices
+from mpipint.errors import MpipintError
+from mpipint.parallel import meter
+from mpipint.parallel.exchange import Distributed
+from mpipint.parallel.layout import Layout
+from mpipint.parallel.team import Team
+from mpipint.solver import nested, policy
+from mpipint.solver.direct import Direct
+from mpipint.solver.krylov import Krylov
+from mpipint.solver.problem import Problem
+from mpipint.solver.settings import Recipe
+from mpipint.solver.solution import Probe, Solution, Solved, Work
+from mpipint.solver.system import System
+
+
+class AllAtOnce:
+    """Policy iteration on each window in turn, by GMRES or, if `direct`, by LU. Collective."""
+
+    def __init__(
+        self, comm: MPI.Intracomm, layout: Layout, recipe: Recipe, *, direct: bool = False
+    ) -> None:
+        self.comm, self.layout, self.recipe, self.direct = comm, layout, recipe, direct
+        self._linear: Krylov | Direct | None = None
+
+    def march(
+        self,
+        problem: Problem,
+        solution: Solution,
+        probe: Probe,
+        coarse: Solved | None,
+        between: Callable[[], None],
+    ) -> None:
+        """Finish `solution`. `between` is called wherever it could be saved."""
+        try:
+            for index, first in problem.remaining(solution.steps_done):
+                self._solve_window(problem, index, solution, coarse, between)
+                self._keep(solution, probe, first)
+                between()
+        except BaseException as error:
+            if isinstance(error, MpipintError) or self.comm.size == 1:  # else a collective may hang
+                self._release()
+            raise
+        self._release()
+
+    def _solve_window(
+        self,
+        problem: Problem,
+        index: int,
+        solution: Solution,
+        coarse: Solved | None,
+        between: Callable[[], None],
+    ) -> None:
+        window, work = problem.windows[index], solution.work
+        boxes = self.layout.boxes(window.steps, problem.shape)
+        with meter.SETUP:
+            if window.jump and solution.iterate is None:
+                solution.tail[-1] = window.jump(solution.tail[-1])
+            linear = self._linear_solver(window.steps, problem.shape)
+            system = System(linear.team, window, problem.weights(index), solution.tail[-2:])
+        with meter.START:
+            if solution.iterate:
+                v = solution.iterate.fetch(self.comm, boxes)
+            elif coarse:
+                v = nested.refine(system, coarse.problem.windows[index], coarse.solution.history[index])
+            else:
+                v = self._cold_start(system, linear, problem.tolerance, solution)
+        solution.iterate = Distributed(boxes, v)
+        with meter.SETUP:
+            linear.load(system)
+        policy.iterate(system, v, linear, self.recipe.forcing, problem.tolerance, work, between)
+
+    def _keep(self, solution: Solution, probe: Probe, first: int) -> None:
+        """Make the converged iterate, which began at step `first`, part of the solution."""
+        assert solution.iterate and self._linear
+        team, v = self._linear.team, solution.iterate.local
+        rows, steps = probe.among(first, team.steps)
+        solution.samples[rows] = _gather(team, v, steps, probe.nodes)
+        solution.append(_gather(team, v, np.arange(team.steps)[-3:], np.arange(solution.tail.shape[1])))
+        solution.history.append(solution.iterate)
+        solution.steps_done, solution.iterate = first + team.steps, None
+
+    def _linear_solver(self, steps: int, shape: tuple[int, int]) -> Krylov | Direct:
+        if self._linear is None or self._linear.team.steps != steps:
+            self._release()
+            team = Team(self.comm, self.layout, steps, shape)
+            self._linear = Direct(team) if self.direct else Krylov(team, self.recipe)
+        return self._linear
+
+    def _release(self) -> None:
+        if self._linear is not None:
+            self._linear.destroy()
+            self._linear.team.destroy()
+            self._linear = None
+
+    def _cold_start(
+        self, system: System, linear: Krylov | Direct, tolerance: float, solution: Solution
+    ) -> Array:
+        """The window's initial slice at all times, or the solution without obstacle; at least φ."""
+        v = np.repeat(system.tail[-1:], len(system.team.slices), axis=0)
+        if self.recipe.start != "payoff" and system.window.obstacle is not None:
+            european = System(system.team, replace(system.window, obstacle=None), system.weights, solution.tail[-2:])
+            linear.load(european)
+            spent = Work()
+            policy.iterate(european, v, linear, self.recipe.forcing, tolerance, spent)
+            solution.work.gmres_iterations += spent.gmres_iterations
+        return np.maximum(v, system.obstacle, out=v)
+
+
+def _gather(team: Team, v: Array, steps: Indices, nodes: Indices) -> Array:
+    """Some slices at some nodes, on every rank."""
+    values = np.zeros((len(steps), len(nodes)))
+    if values.size:
+        rows = slice(*np.searchsorted(steps, [team.slices.start, team.slices.stop]))
+        columns = slice(*np.searchsorted(nodes, [team.nodes.start, team.nodes.stop]))
+        mine = v[steps[rows] - team.slices.start]
+        values[rows, columns] = mine.take(nodes[columns] - team.nodes.start, axis=1)
+        team.comm.Allreduce(MPI.IN_PLACE, values)
+    return values

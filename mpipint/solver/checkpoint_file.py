@@ -1,0 +1,156 @@
+"""The checkpoint file, which all ranks write and read together. docs/formats.md describes it."""
+
+import json
+import os
+import struct
+import zlib
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from mpi4py import MPI
+
+from mpipint import files
+from mpipint.arrays import Array
+from mpipint.errors import InputError
+from mpipint.parallel.exchange import Distributed, overlap, within
+from mpipint.parallel.failure import on_root, together
+from mpipint.parallel.layout import Box, shares
+from mpipint.solver.solution import Solution, Work
+
+VERSION = 1
+_MAGIC = b"mpipint checkpoint\n"
+_PREAMBLE = struct.Struct(f"<{len(_MAGIC)}sIQQI")  # magic, version; the index's place, size and CRC
+_PAGE = 4096
+
+
+def write(comm: MPI.Intracomm, path: Path, identity: str, solutions: list[Solution]) -> None:
+    """Replace the file atomically. Each rank writes its own blocks, on pages of their own."""
+    arrays = [array for solution in solutions for array in _arrays(comm, solution)]
+    blocks = [np.ascontiguousarray(array.local, "<f8") for array in arrays]
+    sizes = comm.allgather(-(-sum(block.nbytes for block in blocks) // _PAGE) * _PAGE)
+    place, pieces = _PAGE + sum(sizes[: comm.rank]), []
+    partial = path.with_name(path.name + ".partial")
+    with together(comm), files.refusing(path, "write"):
+        if comm.rank == 0:
+            partial.write_bytes(b"")
+    with together(comm), files.refusing(path, "write"), partial.open("r+b") as file:
+        file.seek(place)
+        for array, block in zip(arrays, blocks, strict=True):
+            ends = [end for share in array.boxes[comm.rank] for end in (share.start, share.stop)]
+            pieces.append([*map(int, ends), file.tell(), zlib.crc32(block)])
+            file.write(block.reshape(-1).data)
+        files.sync(file)
+
+    every = comm.gather(pieces)
+    with together(comm), files.refusing(path, "write"):
+        if every is not None:
+            index = {
+                "identity": identity,
+                "solutions": [_describe(solution) for solution in solutions],
+                "arrays": list(zip(*every, strict=True)),
+            }
+            text, place = json.dumps(index).encode(), _PAGE + sum(sizes)
+            with partial.open("r+b") as file:
+                file.write(_PREAMBLE.pack(_MAGIC, VERSION, place, len(text), zlib.crc32(text)))
+                file.seek(place)
+                file.write(text)
+                files.sync(file)
+            os.replace(partial, path)
+
+
+def read(comm: MPI.Intracomm, path: Path, identity: str) -> list[Solution]:
+    """The solutions in the file, on any number of ranks. There are none if the file does not exist."""
+    index = on_root(comm, lambda: _index(path, identity))
+    if index is None:
+        return []
+    solutions, arrays = [], iter(index["arrays"])
+    with together(comm), files.refusing(path, "read"), path.open("rb") as file:
+        for entry in index["solutions"]:
+            tail, samples = (_whole(file, path, next(arrays)) for _ in range(2))
+            blocks = [_shared(comm, file, path, next(arrays)) for _ in range(entry["blocks"])]
+            iterate = blocks.pop() if entry["iterating"] else None
+            work = Work(**entry["work"])
+            solutions.append(Solution(tail, samples, entry["steps_done"], work, blocks, iterate))
+    return solutions
+
+
+def _arrays(comm: MPI.Intracomm, solution: Solution) -> list[Distributed]:
+    """Tail, samples, history and iterate. The ranks share the writing of what all of them hold."""
+    arrays = []
+    for whole in (solution.tail, solution.samples):
+        columns = shares(whole.shape[1], comm.size)
+        mine = whole[:, columns[comm.rank].start : columns[comm.rank].stop]
+        arrays.append(Distributed([(range(len(whole)), share) for share in columns], mine))
+    return [*arrays, *solution.history, *filter(None, [solution.iterate])]
+
+
+def _describe(solution: Solution) -> dict[str, Any]:
+    iterating = solution.iterate is not None
+    return {
+        "steps_done": solution.steps_done,
+        "work": asdict(solution.work),
+        "blocks": len(solution.history) + iterating,
+        "iterating": iterating,
+    }
+
+
+def _index(path: Path, identity: str) -> dict[str, Any] | None:
+    if not path.exists():
+        files.check_writable(path)
+        return None
+    with files.refusing(path, "read"), path.open("rb") as file:
+        preamble = file.read(_PREAMBLE.size)
+        if len(preamble) < _PREAMBLE.size or not preamble.startswith(_MAGIC):
+            raise InputError(f"{path} is damaged, or is not an mpipint checkpoint")
+        _, version, place, size, checksum = _PREAMBLE.unpack(preamble)
+        if version != VERSION:
+            raise InputError(f"checkpoint {path} has format version {version}, but this mpipint reads {VERSION}")
+        if place + size != path.stat().st_size:
+            raise _damaged(path)
+        index: dict[str, Any] = json.loads(_verified(file, path, place, size, checksum))
+    if index["identity"] != identity:
+        raise InputError(f"checkpoint {path} belongs to another problem: {index['identity']}")
+    return index
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"checkpoint {path} is damaged; remove it to start afresh")
+
+
+def _verified(file: BinaryIO, path: Path, place: int, size: int, checksum: int) -> bytes:
+    file.seek(place)
+    data = file.read(size)
+    if len(data) != size or zlib.crc32(data) != checksum:
+        raise _damaged(path)
+    return data
+
+
+def _extent(pieces: list[list[int]]) -> Box:
+    return range(max(piece[1] for piece in pieces)), range(max(piece[3] for piece in pieces))
+
+
+def _box(file: BinaryIO, path: Path, pieces: list[list[int]], box: Box) -> Array:
+    values = np.empty([len(share) for share in box])
+    for top, bottom, left, right, place, checksum in pieces:
+        stored = range(top, bottom), range(left, right)
+        if common := overlap(stored, box):
+            data = _verified(file, path, place, 8 * (bottom - top) * (right - left), checksum)
+            block = np.frombuffer(data, "<f8").reshape(bottom - top, right - left)
+            values[within(common, box)] = block[within(common, stored)]
+    return values
+
+
+def _whole(file: BinaryIO, path: Path, pieces: list[list[int]]) -> Array:
+    return _box(file, path, pieces, _extent(pieces))
+
+
+def _shared(comm: MPI.Intracomm, file: BinaryIO, path: Path, pieces: list[list[int]]) -> Distributed:
+    """An array shared out by slices, or by nodes if the ranks outnumber the slices."""
+    slices, nodes = _extent(pieces)
+    if len(slices) >= comm.size:
+        boxes = [(share, nodes) for share in shares(len(slices), comm.size)]
+    else:
+        boxes = [(slices, share) for share in shares(len(nodes), comm.size)]
+    return Distributed(boxes, _box(file, path, pieces, boxes[comm.rank]))

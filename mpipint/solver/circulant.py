@@ -1,0 +1,68 @@
+"""The α-circulant matrix M_α = B_α ⊗ I − I ⊗ L_h, and solving with it in three steps."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpipint.arrays import AnyArray, Array
+from mpipint.parallel import meter
+from mpipint.parallel.layout import shares, span
+from mpipint.parallel.team import Team
+from mpipint.parallel.transpose import Transpose
+from mpipint.solver.fourier import fourier_for
+from mpipint.solver.step_b.base import StepB
+from mpipint.space.stencil import Stencil
+
+
+class Circulant:
+    """Solves M_α z = r, in place in the buffer of `slices`. All methods are collective.
+
+    Among the time ranks the data passes through three arrangements: a rank has some slices of all
+    its nodes, then all slices of some nodes for the FFT, then some frequencies of all its nodes.
+    """
+
+    def __init__(self, team: Team, alpha: float, kind: type[StepB]) -> None:
+        self.fourier = fourier_for(team.steps, alpha, kind.dtype)
+        nodes = shares(len(team.nodes), team.time.size)
+        frequencies = shares(len(self.fourier.roots), team.time.size)
+        parts = [range(2 * share.start, 2 * share.stop) for share in frequencies]
+        self.slices = Transpose(team.time, team.slice_shares, nodes, kind.dtype)
+        self._spectra = Transpose(team.time, nodes, parts, kind.dtype, 2 * kind.lanes)
+        self._room: AnyArray = np.empty((self.fourier.tile, parts[-1].stop), kind.dtype)
+        self._roots = self.fourier.roots[span(frequencies[team.time.rank])]
+        self._step_b = kind(team, self._spectra.columns) if len(self._roots) else None
+
+    def set_operator(self, operator: Stencil, weights: Array) -> None:
+        """Set up Step (b) for L_h, and for a B_α whose rows all have these three weights."""
+        if self._step_b:
+            shifts = np.polyval(weights[::-1], self._roots)
+            smallest = float(np.polyval(weights[::-1], abs(self._roots[0])))
+            with meter.SETUP:
+                self._step_b.set_operator(operator, shifts, smallest)
+
+    def solve(self) -> None:
+        with meter.STEP_A:
+            self.slices.forward()
+            for first, series, spectra in self._tiles():
+                self.fourier.forward(series, spectra)
+                self._spectra.put(spectra, first)
+            self._spectra.forward()
+        with meter.STEP_B:
+            if self._step_b:
+                self._step_b.solve()
+        with meter.STEP_C:
+            self._spectra.backward()
+            for first, series, spectra in self._tiles():
+                self._spectra.take(spectra, first)
+                self.fourier.backward(spectra, series)
+            self.slices.backward()
+
+    def destroy(self) -> None:
+        if self._step_b:
+            self._step_b.destroy()
+
+    def _tiles(self) -> Iterator[tuple[int, AnyArray, AnyArray]]:
+        """The nodes in pieces that fit in cache: where each begins, its series, room for spectra."""
+        for first in range(0, self.slices.columns.shape[1], self.fourier.tile):
+            series = self.slices.columns[:, first : first + self.fourier.tile]
+            yield first, series, self._room[: series.shape[1]]

@@ -1,0 +1,51 @@
+"""The linear solve of a policy iteration by sparse LU, on one rank."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from mpipint.arrays import Array
+from mpipint.errors import ConvergenceError
+from mpipint.parallel import meter
+from mpipint.parallel.team import Team
+from mpipint.solver.system import System
+
+
+class Direct:
+    """Gaussian elimination on the all-at-once matrix, which is block lower triangular in time."""
+
+    reduced = True
+
+    def __init__(self, team: Team) -> None:
+        self.team, self.rhs = team, np.zeros(team.block_shape)
+
+    def load(self, system: System) -> None:
+        self._system, self._operator = system, system.window.operator.matrix()
+
+    def correct(self, v: Array, target: float, new_policy: bool) -> tuple[int, bool]:
+        """Add the exact correction to v."""
+        earlier, before = np.zeros((2, v.shape[1]))
+        factored = None
+        with meter.DIRECT:
+            for n, (free, weights) in enumerate(zip(self._system.free, self._system.weights, strict=True)):
+                if factored != (key := (weights[0], free.tobytes())):
+                    block = weights[0] * sparse.identity(free.sum()) - self._operator[free][:, free]
+                    factored, factors = key, _factorise(block)
+                rhs = self.rhs[n] - weights[1] * before - weights[2] * earlier
+                earlier, before = before, np.zeros_like(before)
+                before[free] = factors.solve(rhs[free])
+                v[n] += before
+        return 0, True
+
+    def strengthen(self) -> bool:
+        return False
+
+    def destroy(self) -> None:
+        """Nothing is held outside Python."""
+
+
+def _factorise(block: sparse.spmatrix) -> sparse.linalg.SuperLU:
+    try:
+        return splu(block.tocsc())
+    except RuntimeError as error:
+        raise ConvergenceError("the matrix of a time step is singular") from error

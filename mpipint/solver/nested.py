@@ -1,0 +1,50 @@
+"""The nested start: a window's first iterate, from the solution on a coarser grid."""
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.kernels.transfer import interpolate
+from mpipint.parallel.exchange import Distributed
+from mpipint.parallel.layout import nodes_of, span
+from mpipint.solver.problem import Window
+from mpipint.solver.system import System
+from mpipint.space.interpolation import Transfer, lagrange
+
+_LINEAR, _CUBIC = 2, 4
+
+
+def refine(system: System, coarse_window: Window, coarse_values: Distributed) -> Array:
+    """Cubic interpolation, clipped to φ, and equal to φ where all coarse neighbours are. Collective."""
+    team, fine, coarse = system.team, system.window, coarse_window
+    grids = [
+        (coarse.times, fine.times),
+        *zip(coarse.operator.axes, fine.operator.axes, strict=True),
+        (np.zeros(1), np.zeros(1)),
+    ][:3]
+    cubic = [lagrange(*pair, _CUBIC) for pair in grids]
+    columns = coarse.operator.shape[1]
+    want = [
+        (cubic[0].sources(slices), nodes_of(cubic[1].sources(rows), columns))
+        for slices in team.slice_shares
+        for rows in team.row_shares
+    ]
+    values = coarse_values.fetch(team.comm, want)
+    v = np.empty(team.block_shape)
+    if not v.size:
+        return v
+    slices, nodes = want[team.comm.rank]
+
+    def spread(transfers: list[Transfer], field: Array, out: Array) -> Array:
+        in_time = transfers[0].part(team.slices, slices.start)
+        in_rows = transfers[1].part(team.row_shares[team.space.rank], nodes.start // columns)
+        interpolate(*in_time, *in_rows, *transfers[2], columns, field, out)
+        return out
+
+    spread(cubic, values, v)
+    if fine.obstacle is not None:
+        linear = [lagrange(*pair, _LINEAR) for pair in grids]
+        linear[0] = Transfer(linear[0].indices, abs(linear[0].weights))
+        free = (values > coarse.fields(span(slices), span(nodes))[1]).astype(float)
+        np.logical_and(spread(linear, free, np.empty_like(v)) > 1e-9, v > system.obstacle, out=system.free)
+        system.project(v)
+    return v

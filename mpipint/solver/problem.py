@@ -1,0 +1,102 @@
+"""The discrete obstacle problem: min(du/dt − L_h u − g, u − φ) = 0, in windows of equal steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.space.stencil import Stencil
+
+Field = Callable[[Array, slice], Array]
+"""Values at some times and nodes: (times, nodes), or (1, nodes) if they do not change."""
+
+NO_OBSTACLE = -1e100
+"""φ at a node that is never exercised. Finite, since the kernels assume that all numbers are."""
+
+
+def steady(values: Array) -> Field:
+    return lambda times, nodes: values[None, nodes]
+
+
+@dataclass(frozen=True)
+class Window:
+    """`steps` equal time steps under one operator, to be solved all at once.
+
+    `jump` maps the slice at `start` before the first step. BDF2 looks back across the window's
+    edge only if it is `smooth`; otherwise the first step is backward Euler.
+    """
+
+    start: float
+    end: float
+    steps: int
+    operator: Stencil
+    obstacle: Field | None = None
+    source: Field | None = None
+    jump: Callable[[Array], Array] | None = None
+    smooth: bool = False
+
+    @property
+    def step(self) -> float:
+        return (self.end - self.start) / self.steps
+
+    @property
+    def times(self) -> Array:
+        """The time of each slice. The first lies one step after `start`."""
+        return self.start + self.step * np.arange(1, self.steps + 1)
+
+    def fields(self, slices: slice, nodes: slice) -> tuple[Array, Array]:
+        """g and φ on a block, each with one row if it is constant in time."""
+        times, size = self.times[slices], nodes.stop - nodes.start
+        source = self.source(times, nodes) if self.source else np.zeros((1, size))
+        obstacle = self.obstacle(times, nodes) if self.obstacle else np.full((1, size), NO_OBSTACLE)
+        return np.ascontiguousarray(source), np.ascontiguousarray(obstacle)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A problem on one grid, by backward Euler (`order` 1) or BDF2 (2).
+
+    It counts as solved when the residual is at most `tolerance`. `coarser` makes the same problem,
+    with the same windows, on about half the nodes per axis, or gives None if there are too few.
+    """
+
+    initial: Array
+    windows: tuple[Window, ...]
+    order: int
+    tolerance: float
+    coarser: Callable[[], Problem | None] = lambda: None
+
+    @property
+    def axes(self) -> tuple[Array, ...]:
+        return self.windows[0].operator.axes
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.windows[0].operator.shape
+
+    @property
+    def steps(self) -> int:
+        return sum(window.steps for window in self.windows)
+
+    def remaining(self, steps_done: int) -> Iterator[tuple[int, int]]:
+        """Each window that is not finished after so many steps, with the steps before it."""
+        first = 0
+        for index, window in enumerate(self.windows):
+            if first + window.steps > steps_done:
+                yield index, first
+            first += window.steps
+
+    def weights(self, index: int) -> Array:
+        """(steps, 3): du/dt at each slice of a window, from itself and the two slices before."""
+        window = self.windows[index]
+        weights = np.empty((window.steps, 3))
+        weights[:] = 1.0, -1.0, 0.0
+        if self.order == 2:
+            weights[1:] = 1.5, -2.0, 0.5
+            if window.smooth:
+                ratio = window.step / self.windows[index - 1].step
+                weights[0] = (1 + 2 * ratio) / (1 + ratio), -1 - ratio, ratio**2 / (1 + ratio)
+        return weights / window.step

@@ -1,0 +1,102 @@
+"""What a user may choose about the solver, and the recipes that the choices adjust."""
+
+import os
+from dataclasses import KW_ONLY, dataclass, replace
+
+from mpipint import checks
+from mpipint.errors import InputError
+
+METHODS = ("auto", "pint", "stepping", "direct")
+PRECONDITIONERS = ("dipole", "projected", "nkpa", "nkpa-mode")
+STEP_B_SOLVERS = ("auto", "mg", "lu")
+LONG_RESTART = 30
+
+
+@dataclass(frozen=True)
+class Solver:
+    """How to solve. None of it changes the discrete problem, and so none of it the price.
+
+    method: "pint" (parallel in time), "stepping" (sequential), "direct" (all at once by sparse
+        LU), or "auto" for the faster of the first two.
+    preconditioner: "dipole" (the default), "projected", "nkpa" or "nkpa-mode".
+    alpha: the corner entry of the α-circulant, with 1e-12 ≤ |α| < 1.
+    step_b: "auto" for the tuned kernels, or PETSc's own "mg" or "lu".
+    space_ranks: how many ranks share each time slice. By default, as few as keep all ranks busy.
+    checkpoint: a file to save the state in every `checkpoint_interval` seconds and on SIGTERM or
+        SIGUSR1. If it exists, the run resumes from it.
+    """
+
+    method: str = "auto"
+    _: KW_ONLY
+    preconditioner: str | None = None
+    alpha: float | None = None
+    step_b: str = "auto"
+    space_ranks: int | None = None
+    checkpoint: str | os.PathLike[str] | None = None
+    checkpoint_interval: float = 600.0
+
+    def __post_init__(self) -> None:
+        checks.choice("method", self.method, METHODS)
+        checks.choice("step_b", self.step_b, STEP_B_SOLVERS)
+        checks.number("checkpoint_interval", self.checkpoint_interval, 0)
+        if self.preconditioner is not None:
+            checks.choice("preconditioner", self.preconditioner, PRECONDITIONERS)
+        if self.space_ranks is not None:
+            checks.count("space_ranks", self.space_ranks, 1)
+        if self.alpha is not None and not 1e-12 <= abs(checks.number("alpha", self.alpha)) < 1:
+            raise InputError(f"must satisfy 1e-12 <= |alpha| < 1, not be {self.alpha}", "alpha")
+
+    @property
+    def tunes_pint(self) -> bool:
+        """Whether something was chosen that only the parallel-in-time method has."""
+        return bool(self.preconditioner or self.alpha or self.space_ranks) or self.step_b != "auto"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The parts of the all-at-once method. The defaults are the fast recipe."""
+
+    start: str = "nested"
+    """"nested" from a coarser grid, or the paper's "payoff" or "european"."""
+    forcing: float | None = 0.05
+    """The factor by which each linear solve cuts its residual. None is the paper's route: solve
+    to 1e-10 of the right-hand side, and compare Mv − f with v − φ unscaled."""
+    preconditioner: str = "dipole"
+    dipole_weight: float | None = None
+    """How far a dipole falls short of an opposite charge. None takes the best for the dimension."""
+    alpha: float = -0.01
+    step_b: str = "auto"
+    restart: int = 2
+    """Of GMRES. Each unit costs two vectors, and with dipoles a longer one saves next to nothing."""
+
+    @classmethod
+    def paper(cls, dimensions: int) -> "Recipe":
+        if dimensions == 1:
+            return cls("payoff", None, "nkpa", alpha=1e-8, restart=LONG_RESTART)
+        return cls("european", None, "projected", alpha=1e-8, restart=LONG_RESTART)
+
+    def adjusted(self, solver: Solver) -> "Recipe":
+        """With the user's choices. NKPA is only any good on the paper's route from the payoff."""
+        name = solver.preconditioner or self.preconditioner
+        base = Recipe.paper(1) if name.startswith("nkpa") else self
+        step_b = self.step_b if solver.step_b == "auto" else solver.step_b
+        alpha, restart = solver.alpha or base.alpha, base.restart if name == "dipole" else LONG_RESTART
+        return replace(base, preconditioner=name, alpha=alpha, step_b=step_b, restart=restart)
+
+
+def skew_radix(steps: int, alpha: float) -> int | None:
+    """How to split the transform of a window that can use a negative α; None if it uses |α|.
+
+    The two stages multiply by real matrices of order steps/radix, which is even, and 2·radix.
+    """
+    if alpha > 0 or steps % 2:
+        return None
+    if steps <= 32:
+        return 1
+    radices = [r for r in range(2, 64) if steps % (2 * r) == 0 and steps // r + 2 * r <= 200]
+    return min(radices, key=lambda r: steps // r + 2 * r, default=None)
+
+
+def frequency_count(steps: int, alpha: float) -> int:
+    """The number of Step (b) systems in a window."""
+    return steps // 2 if skew_radix(steps, alpha) else steps // 2 + 1

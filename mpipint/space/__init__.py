@@ -1,0 +1,1 @@
+"""Axes, stencils and transfers between grids."""

@@ -1,0 +1,61 @@
+"""Three-point differences on uneven axes, and the stencils made of them.
+
+A difference is an array (3, nodes): the weights of the previous node, the node and the next one.
+"""
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.space.stencil import Stencil
+
+
+def central(x: Array) -> tuple[Array, Array]:
+    """The first and second derivative at the interior nodes. Both are 0 at the ends."""
+    h = x[1:] - x[:-1]
+    below, above = h[:-1], h[1:]
+    first, second = np.zeros((2, 3, len(x)))
+    second[0, 1:-1] = 2 / (below * (below + above))
+    second[2, 1:-1] = 2 / (above * (below + above))
+    first[0, 1:-1] = -0.5 * above * second[0, 1:-1]
+    first[2, 1:-1] = 0.5 * below * second[2, 1:-1]
+    first[1], second[1] = -first[0] - first[2], -second[0] - second[2]
+    return first, second
+
+
+def drift_diffusion(x: Array, drift: Array, diffusion: Array, *, monotone: bool) -> Array:
+    """diffusion u'' + drift u' along the last axis of the coefficients: (3, ..., nodes).
+
+    At the ends u is taken to be linear, and drift counts only if it points inwards, so that no
+    boundary data is needed. `monotone` adds the least diffusion that keeps the neighbours' weights
+    non-negative. That is none once the cell Péclet number is below 1.
+    """
+    drift, diffusion = np.broadcast_arrays(drift, diffusion)
+    h = x[1:] - x[:-1]
+    below, above, b, a = h[:-1], h[1:], drift[..., 1:-1], 2 * diffusion[..., 1:-1]
+    if monotone:
+        a = np.maximum(a, np.maximum(b * above, -b * below))
+    weights = np.zeros((3, *drift.shape))
+    weights[0, ..., 1:-1] = (a - b * above) / (below * (below + above))
+    weights[2, ..., 1:-1] = (a + b * below) / (above * (below + above))
+    weights[2, ..., 0] = np.maximum(drift[..., 0], 0) / h[0]
+    weights[0, ..., -1] = np.maximum(-drift[..., -1], 0) / h[-1]
+    weights[1] = -weights[0] - weights[2]
+    return weights
+
+
+def plane(
+    axes: tuple[Array, Array],
+    along_first: Array,
+    along_second: Array,
+    mixed: tuple[Array, Array] | None = None,
+) -> Stencil:
+    """The sum of differences along each axis and of the product of two `mixed` ones.
+
+    `along_first` and `along_second` broadcast to (3, rows, columns).
+    """
+    near = np.zeros((3, 3, len(axes[0]), len(axes[1])))
+    if mixed is not None:
+        np.multiply(mixed[0][:, None, :, None], mixed[1][None, :, None, :], out=near)
+    near[:, 1] += along_first
+    near[1, :] += along_second
+    return Stencil(axes, near.reshape(9, -1))

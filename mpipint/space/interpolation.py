@@ -1,0 +1,48 @@
+"""Local polynomial interpolation along an axis."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpipint.arrays import Array, Indices
+
+
+class Transfer(NamedTuple):
+    """A sparse map between axes: target i is Σ_m weights[i, m] · source[indices[i, m]]."""
+
+    indices: Indices
+    weights: Array
+
+    def part(self, targets: range, first_source: int) -> "Transfer":
+        """The map onto some targets, from an array that begins at node `first_source`."""
+        rows = slice(targets.start, targets.stop)
+        return Transfer(self.indices[rows] - first_source, self.weights[rows])
+
+    def sources(self, targets: range) -> range:
+        """The source nodes that some targets draw on."""
+        used = self.indices[targets.start : targets.stop]
+        return range(used.min(), used.max() + 1) if used.size else range(0)
+
+    def __call__(self, values: Array) -> Array:
+        """Apply the map along the first axis."""
+        result: Array = np.einsum("im,im...->i...", self.weights, values[self.indices])
+        return result
+
+
+def lagrange(nodes: Array, targets: Array, points: int) -> Transfer:
+    """Interpolation through the `points` nodes around each target."""
+    points = min(points, len(nodes))
+    first = np.searchsorted(nodes, targets, side="right") - points // 2
+    indices = np.minimum(np.maximum(first, 0), len(nodes) - points)[:, None] + np.arange(points)
+    x, diagonal = nodes[indices], np.eye(points, dtype=bool)
+    gaps = np.where(diagonal, 1.0, x[:, :, None] - x[:, None, :])
+    distances = np.where(diagonal, 1.0, targets[:, None, None] - x[:, None, :])
+    return Transfer(indices, (distances / gaps).prod(axis=2))
+
+
+def derivative_weights(nodes: Array, target: float) -> Array:
+    """(3, nodes): the value and two derivatives at `target` of the polynomial through `nodes`."""
+    span = nodes[-1] - nodes[0]
+    taylor = np.linalg.inv(np.vander((nodes - target) / span, increasing=True))
+    weights: Array = taylor[:3] * np.array([[1], [1 / span], [2 / span**2]])
+    return weights

@@ -1,0 +1,194 @@
+"""The paper's three examples, discretised as in the paper.
+
+Grids are uniform, differences central and time steps backward Euler. Nodes with a Dirichlet
+condition stay in the grid, with an empty row of L_h and no obstacle.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from mpipint.arrays import Array, Mask
+from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Window, steady
+from mpipint.space.differences import central, plane
+from mpipint.space.stencil import Stencil
+
+_FEWEST_INTERVALS = 16
+
+
+@dataclass(frozen=True)
+class Example(ABC):
+    """`ns` and `nv` count the intervals of each axis, and `nt` the time steps."""
+
+    ns: int
+    nv: int | None
+    nt: int
+    strike: float
+    maturity: float
+    rate: float
+
+    extent: ClassVar[tuple[float, ...]]
+    """The ends of the axes."""
+    spot: ClassVar[tuple[float, ...]]
+    """Where the price is read off."""
+
+    @property
+    def intervals(self) -> tuple[int, ...]:
+        return (self.ns,) if self.nv is None else (self.ns, self.nv)
+
+    @property
+    def axes(self) -> tuple[Array, ...]:
+        return tuple(np.linspace(0, end, n + 1) for end, n in zip(self.extent, self.intervals, strict=True))
+
+    def problem(self) -> Problem:
+        """The discrete problem, to the paper's residual of 1e-6 at its strike, and in proportion.
+
+        No node with a payoff of 0 is exercised: the 2D matrices are not M-matrices, and round-off
+        would flip the policy there without end.
+        """
+        payoff = self.payoff().ravel()
+        obstacle = np.where((payoff > 0) & ~self.dirichlet().ravel(), payoff, NO_OBSTACLE)
+        window = Window(0.0, self.maturity, self.nt, self.operator(), steady(obstacle), self.source())
+        return Problem(payoff, (window,), 1, 1e-6 * self.strike / type(self).strike, self._coarser)
+
+    def halved(self) -> Self | None:
+        if self.ns < 2 * _FEWEST_INTERVALS:
+            return None
+        nv = self.nv and max((self.nv + 1) // 2, min(self.nv, 4))
+        return replace(self, ns=(self.ns + 1) // 2, nv=nv)
+
+    def _coarser(self) -> Problem | None:
+        smaller = self.halved()
+        return smaller.problem() if smaller else None
+
+    def payoff(self) -> Array:
+        s = np.meshgrid(*self.axes, indexing="ij")[0]
+        return np.maximum(self.strike - s, 0)
+
+    def source(self) -> Field | None:
+        return None
+
+    @abstractmethod
+    def dirichlet(self) -> Mask: ...
+
+    @abstractmethod
+    def operator(self) -> Stencil: ...
+
+
+@dataclass(frozen=True)
+class BlackScholesPut(Example):
+    ns: int = 1280
+    nv: int | None = None
+    nt: int = 80
+    strike: float = 100.0
+    maturity: float = 1.0
+    rate: float = 0.03
+    vol: float = 0.15
+    extent = (300.0,)
+    spot = (100.0,)
+
+    def dirichlet(self) -> Mask:
+        return np.isin(np.arange(self.ns + 1), [0, self.ns])
+
+    def operator(self) -> Stencil:
+        (s,) = self.axes
+        first, second = central(s)
+        near = 0.5 * (self.vol * s) ** 2 * second + self.rate * s * first
+        near[1, 1:-1] -= self.rate
+        return Stencil(self.axes, near)
+
+
+@dataclass(frozen=True)
+class SpreadPut(Example):
+    """The put on s − v. The mixed derivative has seven points, along the diagonal of ρ's sign."""
+
+    ns: int = 64
+    nv: int | None = 64
+    nt: int = 80
+    strike: float = 25.0
+    maturity: float = 122 / 365
+    rate: float = 0.035
+    vol: float = 0.35
+    vol2: float = 0.38
+    rho: float = 0.6
+    extent = (300.0, 300.0)
+    spot = (127.68, 99.43)
+
+    def payoff(self) -> Array:
+        return np.maximum(self.strike - np.subtract.outer(*self.axes), 0)
+
+    def dirichlet(self) -> Mask:
+        edge = np.ones([n + 1 for n in self.intervals], bool)
+        edge[1:-1, 1:-1] = False
+        return edge
+
+    def source(self) -> Field | None:
+        """What moves the boundary values, max(K e^(−rt), K) − (s − v) or 0, from step to step."""
+        if self.rate >= 0:
+            return None
+        edge, spread = self.dirichlet().ravel(), np.subtract.outer(*self.axes).ravel()
+        step = self.maturity / self.nt
+
+        def field(times: Array, nodes: slice) -> Array:
+            now, before = (
+                np.maximum(self.strike * np.exp(-self.rate * t[:, None]) - spread[nodes], 0)
+                for t in (times, times - step)
+            )
+            return edge[nodes] * (now - before) / step
+
+        return field
+
+    def operator(self) -> Stencil:
+        s, v = self.axes
+        (s1, s2), (v1, v2) = central(s), central(v)
+        along_s = 0.5 * (self.vol * s) ** 2 * s2 + self.rate * s * s1
+        along_v = 0.5 * (self.vol2 * v) ** 2 * v2 + self.rate * v * v1
+        near = plane((s, v), along_s[:, :, None], along_v[:, None, :]).near
+        mixed = abs(self.rho) * self.vol * self.vol2 * np.outer(s / s[1], v / v[1]).ravel() / 2
+        near[[0, 8] if self.rho > 0 else [2, 6]] += mixed
+        near[[1, 3, 5, 7]] -= mixed
+        near[4] += 2 * mixed - self.rate
+        near[:, self.dirichlet().ravel()] = 0
+        return Stencil((s, v), near)
+
+
+@dataclass(frozen=True)
+class HestonPut(Example):
+    """Neumann rows are mirrored, and u_v at v = 0 is one-sided of second order."""
+
+    ns: int = 80
+    nv: int | None = 40
+    nt: int = 40
+    strike: float = 10.0
+    maturity: float = 0.25
+    rate: float = 0.1
+    kappa: float = 5.0
+    eta: float = 0.16
+    xi: float = 0.9
+    rho: float = 0.1
+    extent = (20.0, 1.0)
+    spot = (10.0, 0.25)
+
+    def dirichlet(self) -> Mask:
+        edge = np.zeros([n + 1 for n in self.intervals], bool)
+        edge[0] = True
+        return edge
+
+    def operator(self) -> Stencil:
+        s, v = self.axes
+        (s1, s2), (v1, v2) = central(s), central(v)
+        s2[:, -1], v2[:, -1] = np.outer([1 / s[1] ** 2, 1 / v[1] ** 2], [2, -2, 0])
+        along_s = (0.5 * s**2 * s2)[:, :, None] * v + (self.rate * s * s1)[:, :, None]
+        along_v = 0.5 * self.xi**2 * v * v2 + self.kappa * (self.eta - v) * v1
+        inflow = self.kappa * self.eta / v[1]
+        along_v[:, 0] = 0, -1.5 * inflow, 2 * inflow
+        near = plane((s, v), along_s, along_v[:, None, :], (self.rho * self.xi * s * s1, v * v1)).near
+        near[4] -= self.rate
+        near[:, : len(v)] = 0
+        floor = np.arange(1, len(s)) * len(v)
+        return Stencil((s, v), near, np.array([floor, floor + 2]), np.full(len(floor), -inflow / 2))
+
+
+EXAMPLES: dict[str, Example] = {"bs": BlackScholesPut(), "spread": SpreadPut(), "heston": HestonPut()}
