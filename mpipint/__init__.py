@@ -1,0 +1,66 @@
+"""Prices American options in parallel in time. docs/api.md describes these names.
+
+They are imported on first use, so that importing the package starts neither MPI nor PETSc.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mpipint.errors import ConvergenceError, InputError, Interrupted, MpipintError
+    from mpipint.finance.contract import Contract
+    from mpipint.finance.curve import Curve
+    from mpipint.finance.models import BlackScholes, Heston, TwoAsset
+    from mpipint.pricing.implied import implied_vol
+    from mpipint.pricing.pricer import price
+    from mpipint.pricing.request import Grid
+    from mpipint.pricing.result import Result
+    from mpipint.pricing.storage import load, save
+    from mpipint.solver.obstacle import ObstacleSolution, solve_obstacle
+    from mpipint.solver.settings import Solver
+
+__version__ = "1.0.0"
+__all__ = [
+    "BlackScholes",
+    "Contract",
+    "ConvergenceError",
+    "Curve",
+    "Grid",
+    "Heston",
+    "InputError",
+    "Interrupted",
+    "MpipintError",
+    "ObstacleSolution",
+    "Result",
+    "Solver",
+    "TwoAsset",
+    "implied_vol",
+    "load",
+    "price",
+    "save",
+    "solve_obstacle",
+]
+_MODULES = {
+    "errors": ("ConvergenceError", "InputError", "Interrupted", "MpipintError"),
+    "finance.contract": ("Contract",),
+    "finance.curve": ("Curve",),
+    "finance.models": ("BlackScholes", "Heston", "TwoAsset"),
+    "pricing.implied": ("implied_vol",),
+    "pricing.pricer": ("price",),
+    "pricing.request": ("Grid",),
+    "pricing.result": ("Result",),
+    "pricing.storage": ("load", "save"),
+    "solver.obstacle": ("ObstacleSolution", "solve_obstacle"),
+    "solver.settings": ("Solver",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"mpipint.{module}"), name)
+    raise AttributeError(f"module 'mpipint' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,7 +1,7 @@
 """Checks on users' values. Each failure names the parameter and says what is allowed."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
 from mpipint.errors import InputError
@@ -28,12 +28,26 @@ def number(
     raise InputError(f"must be a finite number{' and'.join(limits)}, not {value!r}", name)
 
 
-def count(name: str, value: object, least: int) -> int:
-    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+def numbers(
+    name: str, values: object, low: float = -math.inf, high: float = math.inf, *, above: bool = False
+) -> tuple[float, ...]:
+    if not isinstance(values, Iterable) or isinstance(values, str):
+        raise InputError(f"must be a sequence of numbers, not {values!r}", name)
+    return tuple(number(name, value, low, high, above=above) for value in values)
+
+
+def count(name: str, value: object, least: int, most: int = 10**12) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
-    raise InputError(f"must be a whole number of at least {least}, not {value!r}", name)
+    raise InputError(f"must be a whole number from {least} to {most:g}, not {value!r}", name)
 
 
 def choice(name: str, value: object, allowed: Collection[str]) -> None:
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"must be one of {', '.join(allowed)}, not {value!r}", name)
+
+
+def settle(instance: object, **values: object) -> None:
+    """Store checked values in a frozen dataclass."""
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)

@@ -55,12 +55,11 @@ class Layout:
         rows, columns = shape
         most = 1 if columns == 1 else min(rows // _FEWEST_ROWS, rows * columns // _FEWEST_NODES)
         layouts = [cls(ranks // s, s) for s in range(1, max(most, 1) + 1) if ranks % s == 0]
-        return min(layouts, key=lambda layout: layout.idle_ranks(frequencies, rows))
+        return max(layouts, key=lambda layout: layout.busy_ranks(frequencies, rows))
 
-    def idle_ranks(self, frequencies: int, rows: int) -> int:
-        """The ranks that get no part of any Step (b) system."""
-        busy = min(self.time_ranks, frequencies) * min(self.space_ranks, rows)
-        return self.time_ranks * self.space_ranks - busy
+    def busy_ranks(self, frequencies: int, rows: int) -> int:
+        """The ranks that get a part of some Step (b) system."""
+        return min(self.time_ranks, frequencies) * min(self.space_ranks, rows)
 
     def boxes(self, slices: int, shape: tuple[int, int]) -> list[Box]:
         """Every rank's slices and nodes."""

@@ -5,10 +5,14 @@ from time import perf_counter
 
 from petsc4py import PETSc
 
+from mpipint.parallel import machine
+
 seconds: defaultdict[str, float] = defaultdict(float)
 """Time in each phase, without the phases nested in it."""
 traffic: Counter[str] = Counter()
 """Bytes and messages sent to other ranks by the transposes and the halo exchanges."""
+memory_at_start = [0]
+"""The bytes held before solving began: the interpreter, the libraries and the kernels."""
 
 _open: list[str] = []
 _mark = [0.0]
@@ -37,6 +41,12 @@ def _charge() -> None:
     if _open:
         seconds[_open[-1]] += now - _mark[0]
     _mark[0] = now
+
+
+def reset() -> None:
+    seconds.clear()
+    traffic.clear()
+    memory_at_start[0] = machine.peak_memory()
 
 
 def count(kind: str, messages: int, size: int) -> None:

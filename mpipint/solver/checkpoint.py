@@ -6,10 +6,9 @@ A run is a fixed sequence of solves. To resume, it starts over, and each solve i
 
 import signal
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from time import monotonic
+from typing import Self
 
 from mpi4py import MPI
 
@@ -18,19 +17,36 @@ from mpipint.parallel import meter
 from mpipint.solver import checkpoint_file
 from mpipint.solver.solution import Solution
 
-_SIGNALS = signal.SIGTERM, signal.SIGUSR1
+
+class Signals:
+    """A context in which SIGTERM and SIGUSR1 are only noted, in `received`."""
+
+    received = 0
+
+    def __enter__(self) -> Self:
+        in_main_thread = threading.current_thread() is threading.main_thread()
+        numbers = (signal.SIGTERM, signal.SIGUSR1) if in_main_thread else ()
+        self._handlers = {number: signal.signal(number, self._note) for number in numbers}
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _note(self, number: int, frame: object) -> None:
+        self.received = number
 
 
 class Checkpoint:
     """The solutions of the run that `identity` describes, kept at `path`. Collective."""
 
-    def __init__(self, comm: MPI.Intracomm, path: Path, interval: float, identity: str) -> None:
+    def __init__(self, comm: MPI.Intracomm, path: Path, interval: float, identity: str, signals: Signals) -> None:
         self.comm, self.path, self.interval, self.identity = comm, path, interval, identity
         with meter.CHECKPOINT:
             self._solutions = checkpoint_file.read(comm, path, identity)
         self._handed_out = 0
         self._saved_at = monotonic()
-        self._signal = 0
+        self._signals = signals
 
     def next(self, empty: Solution) -> Solution:
         """The saved solution of the run's next solve, or else `empty`, which is saved from now."""
@@ -42,7 +58,8 @@ class Checkpoint:
     def offer(self) -> None:
         """Save if it is time to, and stop if any rank has had a signal."""
         due = monotonic() - self._saved_at >= self.interval
-        urge = self.comm.allreduce(self._signal + 1 if self._signal else int(due), MPI.MAX)
+        received = self._signals.received
+        urge = self.comm.allreduce(received + 1 if received else int(due), MPI.MAX)
         if urge:
             self.save()
         if urge > 1:
@@ -55,20 +72,3 @@ class Checkpoint:
         with meter.CHECKPOINT:
             checkpoint_file.write(self.comm, self.path, self.identity, self._solutions)
         self._saved_at = monotonic()
-
-
-@contextmanager
-def listening(checkpoint: Checkpoint | None) -> Iterator[None]:
-    """Pass SIGTERM and SIGUSR1 on to a checkpoint, if this rank has one, or else ignore them."""
-
-    def note(number: int, frame: object) -> None:
-        if checkpoint:
-            checkpoint._signal = number
-
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    previous = {number: signal.signal(number, note) for number in _SIGNALS if in_main_thread}
-    try:
-        yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)

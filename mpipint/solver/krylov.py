@@ -16,6 +16,8 @@ from mpipint.solver.settings import LONG_RESTART, Recipe
 from mpipint.solver.step_b.choice import choose_step_b
 from mpipint.solver.system import System
 
+_STURDY_RESTART = 10
+
 
 class Krylov:
     """Solves for corrections in the windows of one team, which share its memory. Collective."""
@@ -34,9 +36,8 @@ class Krylov:
         self._ksp = PETSc.KSP().create(team.comm)
         self._ksp.setOperators(self._matrix)
         self._ksp.setType("fgmres")
-        self._restart(recipe.restart)
         self._ksp.getPC().setType("python")
-        self._ksp.setFromOptions()
+        self._restart()
         self._circulant: Circulant | None = None
 
     def load(self, system: System) -> None:
@@ -62,11 +63,8 @@ class Krylov:
             self._preconditioner.update()
             self._fresh = False
         with meter.GMRES:
-            if PETSc.Options().hasName("ksp_rtol"):
-                target = 0.0
-            else:
-                self._ksp.setTolerances(rtol=0.0)
-            self._ksp.setTolerances(atol=target)
+            if not self._ksp.rtol:  # a relative tolerance is the user's, and replaces the target
+                self._ksp.setTolerances(atol=target)
             self._ksp.solve(*self._vectors)
             reason = self._ksp.getConvergedReason()
             if reason > 0 or reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
@@ -74,17 +72,16 @@ class Krylov:
         return self._ksp.getIterationNumber(), reason > 0
 
     def strengthen(self) -> bool:
-        """Switch to a long restart, or after that to exact Step (b) solves. False if both are on."""
-        if self.recipe.restart < LONG_RESTART:
-            self.recipe = replace(self.recipe, restart=LONG_RESTART)
-            self._restart(LONG_RESTART)
-            self._ksp.setFromOptions()
+        """Switch to a longer restart, or after that to exact Step (b) solves. False if both are on."""
+        if self.recipe.restart < _STURDY_RESTART:
+            self.recipe = replace(self.recipe, restart=_STURDY_RESTART)
         elif self.recipe.step_b != "lu" and self._circulant:
             self._circulant.destroy()
-            self._circulant, self.recipe = None, replace(self.recipe, step_b="lu")
+            self._circulant, self.recipe = None, replace(self.recipe, step_b="lu", restart=LONG_RESTART)
             self.load(self._system)
         else:
             return False
+        self._restart()
         return True
 
     def destroy(self) -> None:
@@ -92,9 +89,11 @@ class Krylov:
             if thing is not None:
                 thing.destroy()
 
-    def _restart(self, length: int) -> None:
-        self._ksp.setGMRESRestart(length)
-        self._ksp.setTolerances(max_it=20 if length < LONG_RESTART else 200)
+    def _restart(self) -> None:
+        """Apply the recipe's restart, and then the user's PETSc options."""
+        self._ksp.setGMRESRestart(self.recipe.restart)
+        self._ksp.setTolerances(rtol=0.0, max_it=30 if self.recipe.restart < _STURDY_RESTART else 200)
+        self._ksp.setFromOptions()
 
     def _callback(self, function: Callable[[Array, Array], None]) -> Callable[..., None]:
         shape = self.team.block_shape

@@ -68,7 +68,8 @@ class Plane:
         """Improve u in place. False if the cycles stall."""
         system = *self._rows, weights, u, 0, past, source, obstacle, True, 0.1 * self.tolerance
         shift, best, stalled = weights[0, 0], math.inf, 0
-        while stalled < _PATIENCE:
+        limit = _PATIENCE + sum(self._levels[0].free.shape)  # the boundary may move a cell a cycle
+        while stalled < limit:
             residual, defect, changes, squares = spacetime.assess(*system, True, self._free, self._rhs)
             if not math.isfinite(squares):
                 break
@@ -77,11 +78,11 @@ class Plane:
             if defect <= self.tolerance:
                 self.work.residual = max(self.work.residual, residual)
                 return True
-            if changes and spacetime.project(obstacle, self._free, u):
+            if (changes or best == math.inf) and spacetime.project(obstacle, self._free, u):
                 spacetime.assess(*system, False, self._free, self._rhs)
             self._cycle(defect, u)
             self.work.policy_iterations += 1
-            best, stalled = (defect, 0) if defect < 0.5 * best else (best, stalled + 1)
+            best, stalled = (defect, 0) if defect < 0.5 * best else (best, stalled + (1 if changes else limit // _PATIENCE))
         for level in self._levels:
             level.x[:] = level.step[:] = 0
         return False

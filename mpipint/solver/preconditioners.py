@@ -1,7 +1,5 @@
 """The parallel-in-time preconditioners. Each wraps one solve with an α-circulant matrix."""
 
-from typing import ClassVar
-
 import numpy as np
 from mpi4py import MPI
 
@@ -47,20 +45,16 @@ class Dipole(Projected):
     correction near 0 there, as the Dirichlet condition on the exercised nodes demands.
     """
 
-    _WEIGHTS: ClassVar = {1: 0.05, 2: 0.35}
-    """By dimension. Pure dipoles are best in 1D, but a staircase boundary needs some net charge."""
-
     def _prepare(self) -> None:
         super()._prepare()
-        operator, weight = self.system.window.operator, self.recipe.dipole_weight
-        self._stencil = np.ascontiguousarray(operator.near[:, span(self.system.ghosted_nodes)])
-        self._weight = self._WEIGHTS[len(operator.axes)] if weight is None else weight
+        near = self.system.window.operator.near
+        self._stencil = np.ascontiguousarray(near[:, span(self.system.ghosted_nodes)])
 
     def update(self) -> None:
         system, nodes, ghosted = self.system, self.system.team.nodes, self.system.ghosted_nodes
         with meter.DIPOLES:
             free, jumps = system.with_ghosts(system.free), system.window.operator.jumps
-            rate, weight = 1 / system.window.step, self._weight
+            rate, weight = 1 / system.window.step, self.recipe.dipole_weight
             pairs, strengths = dipoles.find(self._stencil, jumps, free, rate, weight)
             targets = pairs[:, 2] + ghosted.start - nodes.start
             mine = (targets >= 0) & (targets < len(nodes))

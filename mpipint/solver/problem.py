@@ -15,6 +15,8 @@ Field = Callable[[Array, slice], Array]
 
 NO_OBSTACLE = -1e100
 """φ at a node that is never exercised. Finite, since the kernels assume that all numbers are."""
+_LARGEST_STEP_RATIO = 20
+"""Past this, BDF2 would mostly magnify the error left in the short steps before."""
 
 
 def steady(values: Array) -> Field:
@@ -96,7 +98,7 @@ class Problem:
         weights[:] = 1.0, -1.0, 0.0
         if self.order == 2:
             weights[1:] = 1.5, -2.0, 0.5
-            if window.smooth:
-                ratio = window.step / self.windows[index - 1].step
+            ratio = window.step / self.windows[index - 1].step
+            if window.smooth and ratio < _LARGEST_STEP_RATIO:
                 weights[0] = (1 + 2 * ratio) / (1 + ratio), -1 - ratio, ratio**2 / (1 + ratio)
         return weights / window.step

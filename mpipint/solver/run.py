@@ -6,34 +6,41 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from time import perf_counter
+from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
 
 from mpipint.kernels import jit
-from mpipint.parallel.failure import abort_on_fault, on_root, together
+from mpipint.parallel import meter
+from mpipint.parallel.failure import abort_on_fault, on_root
 from mpipint.parallel.layout import Layout
 from mpipint.solver import stepping
-from mpipint.solver.checkpoint import Checkpoint, listening
+from mpipint.solver.checkpoint import Checkpoint, Signals
 from mpipint.solver.problem import Problem
 from mpipint.solver.settings import Recipe, Solver
-from mpipint.solver.sizing import Size
+from mpipint.solver.sizing import Plan, Size
 from mpipint.solver.solution import Probe, Solution, Solved
 
 Monitor = Callable[[Problem, Solution], None]
 """Called on each working rank after every policy iteration, window or chunk of steps."""
+Value = TypeVar("Value")
 
 _COARSE_TOLERANCE = 1e4
 """How much looser than the finest grid a grid is solved that only provides a start."""
 
 
 def load(comm: MPI.Intracomm, method: str, dimensions: int) -> None:
-    """Import what a method needs and load its kernels, which takes a while. Collective."""
+    """Import what a method needs and load its kernels, which takes a while. Collective.
+
+    What is measured of a run begins after this.
+    """
     if method != "stepping":
         import_module("mpipint.solver.all_at_once")
     elif dimensions > 1:
         import_module("mpipint.solver.plane_stepping")
     jit.load(comm)
+    meter.reset()
 
 
 class Run:
@@ -42,41 +49,53 @@ class Run:
     "stepping" and "direct" are sequential: rank 0 solves, and the others wait for its result.
     """
 
-    def __init__(
-        self,
-        comm: MPI.Intracomm,
-        solver: Solver,
-        recipe: Recipe,
-        checkpoint: Checkpoint | None,
-        monitor: Monitor | None,
-    ) -> None:
-        self.comm, self.solver, self.recipe = comm, solver, recipe
-        self._checkpoint, self._monitor = checkpoint, monitor
-        self._starts_nested = solver.method != "stepping" and recipe.start == "nested"
+    def __init__(self, comm: MPI.Intracomm, solver: Solver, recipe: Recipe, monitor: Monitor | None) -> None:
+        self.comm, self.solver, self.recipe, self._monitor = comm, solver, recipe, monitor
+        self._workers = comm if solver.method == "pint" else MPI.COMM_SELF
+        self._nested = solver.method != "stepping" and recipe.start == "nested"
+        self._checkpoint: Checkpoint | None = None
 
     def solve(self, problem: Problem, probe: Probe | None = None, coarse: Solved | None = None) -> Solved:
-        """Solve `problem`, starting from `coarse` if given, whose history that uses up."""
-        if coarse is None and self._starts_nested and (smaller := problem.coarser()):
-            loose = problem.tolerance * (1 if probe is _START_ONLY else _COARSE_TOLERANCE)
-            coarse = self.solve(replace(smaller, tolerance=loose), _START_ONLY)
-        probe, size = probe or Probe(), Size.of(problem)
-        layout = size.layout(self.comm.size, self.solver, self.recipe)
+        """Solve `problem`, starting from `coarse` if that is given. This uses up its history."""
+        if coarse is None and self._nested:
+            starts = [problem]
+            while smaller := starts[-1].coarser():
+                starts.append(replace(smaller, tolerance=_COARSE_TOLERANCE * problem.tolerance))
+            while len(starts) > 1:
+                coarse = self._solve(starts.pop(), Probe(), coarse)
+        return self._solve(problem, probe or Probe(), coarse)
+
+    def resume(self, path: Path, identity: str, signals: Signals) -> None:
+        """Go on from the checkpoint at `path` if there is one, and keep it from now on."""
+
+        def open_checkpoint() -> None:
+            described = f"{identity}, by {self.solver.method} from the {self.recipe.start} start"
+            interval = self.solver.checkpoint_interval
+            self._checkpoint = Checkpoint(self._workers, path, interval, described, signals)
+
+        self._as_workers(open_checkpoint)
+
+    def save(self) -> None:
+        self._as_workers(lambda: self._checkpoint.save() if self._checkpoint else None)
+
+    def _as_workers(self, task: Callable[[], Value]) -> Value:
+        return task() if self._workers is self.comm else on_root(self.comm, task)
+
+    def _solve(self, problem: Problem, probe: Probe, coarse: Solved | None) -> Solved:
+        plan = Plan(Size.of(problem), self.solver, self.recipe, self.comm.size)
         solution = Solution(np.tile(problem.initial, (3, 1)), np.zeros((len(probe.steps), len(probe.nodes))))
         if self._checkpoint:
             solution = self._checkpoint.next(solution)
 
         def march() -> Solution:
-            self._march(problem, solution, probe, coarse if self._starts_nested else None, layout)
-            return replace(solution, history=[])
+            self._march(problem, solution, probe, coarse if self._nested else None, plan.layout)
+            return Solution(solution.tail, solution.samples, solution.steps_done, solution.work)
 
-        if self.solver.method == "pint":
-            march()
-        elif (shared := on_root(self.comm, march)) and self.comm.rank > 0:
-            solution = shared
+        outcome = self._as_workers(march)
         if coarse:
             coarse.solution.history.clear()
-        work = (*coarse.work, solution.work) if coarse else (solution.work,)
-        return Solved(problem, solution, layout, size.idle_ranks(self.comm.size, layout, self.recipe), work)
+        grids = (*(coarse.grids if coarse else ()), (plan, outcome.work))
+        return Solved(problem, solution if solution.steps_done else outcome, grids)
 
     def _march(
         self, problem: Problem, solution: Solution, probe: Probe, coarse: Solved | None, layout: Layout
@@ -95,32 +114,27 @@ class Run:
         else:
             from mpipint.solver.all_at_once import AllAtOnce  # see `load`
 
-            direct = self.solver.method == "direct"
-            marcher = AllAtOnce(MPI.COMM_SELF if direct else self.comm, layout, self.recipe, direct=direct)
+            marcher = AllAtOnce(self._workers, layout, self.recipe, direct=self.solver.method == "direct")
             marcher.march(problem, solution, probe, coarse, between)
-
-
-_START_ONLY = Probe()
 
 
 @contextmanager
 def running(
-    comm: MPI.Intracomm, solver: Solver, recipe: Recipe, identity: str, monitor: Monitor | None = None
+    comm: MPI.Intracomm,
+    solver: Solver,
+    recipe: Recipe,
+    identity: Callable[[], str],
+    monitor: Monitor | None = None,
 ) -> Iterator[Run]:
     """A run of the problems that `identity` describes. Its checkpoint ends up complete."""
     with ExitStack() as stack:
+        if comm.size > 1:
+            comm = comm.Dup()  # so that no message of the caller's can be taken for one of ours
+            stack.callback(comm.Free)
         stack.enter_context(abort_on_fault(comm))
-        checkpoint = None
+        run = Run(comm, solver, recipe, monitor)
         if solver.checkpoint is not None:
-            arguments = Path(solver.checkpoint), solver.checkpoint_interval, f"{identity}, {solver.method} from the {recipe.start} start"
-            if solver.method == "pint":
-                checkpoint = Checkpoint(comm, *arguments)
-            else:
-                with together(comm):
-                    checkpoint = Checkpoint(MPI.COMM_SELF, *arguments) if comm.rank == 0 else None
-            stack.enter_context(listening(checkpoint))
-        yield Run(comm, solver, recipe, checkpoint, monitor)
-        if solver.checkpoint is not None and solver.method == "pint":
-            checkpoint.save()
-        elif solver.checkpoint is not None:
-            on_root(comm, lambda: checkpoint and checkpoint.save())
+            run.resume(Path(solver.checkpoint), identity(), stack.enter_context(Signals()))
+        yield run
+        if solver.checkpoint is not None:
+            run.save()

@@ -10,6 +10,8 @@ METHODS = ("auto", "pint", "stepping", "direct")
 PRECONDITIONERS = ("dipole", "projected", "nkpa", "nkpa-mode")
 STEP_B_SOLVERS = ("auto", "mg", "lu")
 LONG_RESTART = 30
+_SMALLEST_SINGLE_ALPHA = 1e-4
+"""Step (c) magnifies round-off by 1/α, which single precision cannot afford below this."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Solver:
 
 @dataclass(frozen=True)
 class Recipe:
-    """The parts of the all-at-once method. The defaults are the fast recipe."""
+    """The parts of the all-at-once method. The defaults are the fast recipe in 2D."""
 
     start: str = "nested"
     """"nested" from a coarser grid, or the paper's "payoff" or "european"."""
@@ -62,18 +64,33 @@ class Recipe:
     """The factor by which each linear solve cuts its residual. None is the paper's route: solve
     to 1e-10 of the right-hand side, and compare Mv − f with v − φ unscaled."""
     preconditioner: str = "dipole"
-    dipole_weight: float | None = None
-    """How far a dipole falls short of an opposite charge. None takes the best for the dimension."""
+    dipole_weight: float = 0.35
+    """How far a dipole falls short of an opposite charge."""
     alpha: float = -0.01
     step_b: str = "auto"
     restart: int = 2
     """Of GMRES. Each unit costs two vectors, and with dipoles a longer one saves next to nothing."""
 
     @classmethod
+    def fast(cls, dimensions: int) -> "Recipe":
+        """A staircase boundary needs some net charge. In 1D almost pure dipoles do better."""
+        return cls(dipole_weight=0.05, restart=8) if dimensions == 1 else cls()
+
+    @classmethod
     def paper(cls, dimensions: int) -> "Recipe":
         if dimensions == 1:
             return cls("payoff", None, "nkpa", alpha=1e-8, restart=LONG_RESTART)
         return cls("european", None, "projected", alpha=1e-8, restart=LONG_RESTART)
+
+    def step_b_for(self, dimensions: int, space_ranks: int) -> str:
+        """"tuned" where the kernels apply and nothing else was asked for, and else "mg" or "lu"."""
+        if self.step_b != "auto":
+            return self.step_b
+        if dimensions == 1:
+            return "tuned" if space_ranks == 1 else "lu"
+        if self.preconditioner.startswith("nkpa"):
+            return "lu"  # its diagonal jumps by 14 orders of magnitude
+        return "tuned" if abs(self.alpha) >= _SMALLEST_SINGLE_ALPHA else "mg"
 
     def adjusted(self, solver: Solver) -> "Recipe":
         """With the user's choices. NKPA is only any good on the paper's route from the payoff."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from mpipint.arrays import Array, Indices
 from mpipint.parallel.exchange import Distributed
-from mpipint.parallel.layout import Layout
 from mpipint.solver.problem import Problem
+from mpipint.solver.sizing import Plan
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,8 @@ class Solved:
 
     problem: Problem
     solution: Solution
-    layout: Layout
-    idle_ranks: int
-    work: tuple[Work, ...]
-    """The work on each grid that led here, this one's last."""
+    grids: tuple[tuple[Plan, Work], ...]
+    """Each grid that led here, this one last."""
 
     @property
     def final(self) -> Array:

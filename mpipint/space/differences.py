@@ -25,7 +25,8 @@ def central(x: Array) -> tuple[Array, Array]:
 def drift_diffusion(x: Array, drift: Array, diffusion: Array, *, monotone: bool) -> Array:
     """diffusion u'' + drift u' along the last axis of the coefficients: (3, ..., nodes).
 
-    At the ends u is taken to be linear, and drift counts only if it points inwards, so that no
+    u' is the slope between the two neighbours, which is of second order on a smoothly stretched
+    axis and, unlike the three-point formula, cannot turn the diagonal's sign. At the ends u is taken to be linear, and drift counts only if it points inwards, so that no
     boundary data is needed. `monotone` adds the least diffusion that keeps the neighbours' weights
     non-negative. That is none once the cell Péclet number is below 1.
     """
@@ -33,10 +34,10 @@ def drift_diffusion(x: Array, drift: Array, diffusion: Array, *, monotone: bool)
     h = x[1:] - x[:-1]
     below, above, b, a = h[:-1], h[1:], drift[..., 1:-1], 2 * diffusion[..., 1:-1]
     if monotone:
-        a = np.maximum(a, np.maximum(b * above, -b * below))
+        a = np.maximum(a, np.maximum(b * below, -b * above))
     weights = np.zeros((3, *drift.shape))
-    weights[0, ..., 1:-1] = (a - b * above) / (below * (below + above))
-    weights[2, ..., 1:-1] = (a + b * below) / (above * (below + above))
+    weights[0, ..., 1:-1] = (a - b * below) / (below * (below + above))
+    weights[2, ..., 1:-1] = (a + b * above) / (above * (below + above))
     weights[2, ..., 0] = np.maximum(drift[..., 0], 0) / h[0]
     weights[0, ..., -1] = np.maximum(-drift[..., -1], 0) / h[-1]
     weights[1] = -weights[0] - weights[2]

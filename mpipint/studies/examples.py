@@ -10,15 +10,21 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from mpipint import checks
 from mpipint.arrays import Array, Mask
+from mpipint.errors import InputError
+from mpipint.finance.contract import Contract
+from mpipint.finance.models import BlackScholes, Heston, Model, TwoAsset
+from mpipint.parallel.layout import shares
+from mpipint.pricing.request import FEWEST_INTERVALS, Grid
 from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Window, steady
 from mpipint.space.differences import central, plane
 from mpipint.space.stencil import Stencil
 
-_FEWEST_INTERVALS = 16
+_COARSEST = 16
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Example(ABC):
     """`ns` and `nv` count the intervals of each axis, and `nt` the time steps."""
 
@@ -28,6 +34,7 @@ class Example(ABC):
     strike: float
     maturity: float
     rate: float
+    windows: int = 1
 
     extent: ClassVar[tuple[float, ...]]
     """The ends of the axes."""
@@ -42,6 +49,11 @@ class Example(ABC):
     def axes(self) -> tuple[Array, ...]:
         return tuple(np.linspace(0, end, n + 1) for end, n in zip(self.extent, self.intervals, strict=True))
 
+    @property
+    def steps(self) -> list[range]:
+        """Those of each window. The paper has one window; more solve the same discrete problem."""
+        return shares(self.nt, self.windows)
+
     def problem(self) -> Problem:
         """The discrete problem, to the paper's residual of 1e-6 at its strike, and in proportion.
 
@@ -50,18 +62,23 @@ class Example(ABC):
         """
         payoff = self.payoff().ravel()
         obstacle = np.where((payoff > 0) & ~self.dirichlet().ravel(), payoff, NO_OBSTACLE)
-        window = Window(0.0, self.maturity, self.nt, self.operator(), steady(obstacle), self.source())
-        return Problem(payoff, (window,), 1, 1e-6 * self.strike / type(self).strike, self._coarser)
+        parts, step = (self.operator(), steady(obstacle), self.source()), self.maturity / self.nt
+        windows = tuple(Window(s.start * step, s.stop * step, len(s), *parts) for s in self.steps)
+        return Problem(payoff, windows, 1, 1e-6 * self.strike / type(self).strike, self._coarser)
 
     def halved(self) -> Self | None:
-        if self.ns < 2 * _FEWEST_INTERVALS:
+        """Coarser in space only: longer Euler steps would move the early boundary by many cells."""
+        if self.ns < 2 * _COARSEST:
             return None
-        nv = self.nv and max((self.nv + 1) // 2, min(self.nv, 4))
+        nv = self.nv and max((self.nv + 1) // 2, min(self.nv, FEWEST_INTERVALS))
         return replace(self, ns=(self.ns + 1) // 2, nv=nv)
 
     def _coarser(self) -> Problem | None:
         smaller = self.halved()
         return smaller.problem() if smaller else None
+
+    def contract(self) -> Contract:
+        return Contract("put" if len(self.model().spots) == 1 else "spread-put", self.strike, self.maturity)
 
     def payoff(self) -> Array:
         s = np.meshgrid(*self.axes, indexing="ij")[0]
@@ -71,13 +88,16 @@ class Example(ABC):
         return None
 
     @abstractmethod
+    def model(self) -> Model: ...
+
+    @abstractmethod
     def dirichlet(self) -> Mask: ...
 
     @abstractmethod
     def operator(self) -> Stencil: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class BlackScholesPut(Example):
     ns: int = 1280
     nv: int | None = None
@@ -88,6 +108,9 @@ class BlackScholesPut(Example):
     vol: float = 0.15
     extent = (300.0,)
     spot = (100.0,)
+
+    def model(self) -> Model:
+        return BlackScholes(spot=self.spot[0], rate=self.rate, vol=self.vol)
 
     def dirichlet(self) -> Mask:
         return np.isin(np.arange(self.ns + 1), [0, self.ns])
@@ -100,7 +123,7 @@ class BlackScholesPut(Example):
         return Stencil(self.axes, near)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SpreadPut(Example):
     """The put on s − v. The mixed derivative has seven points, along the diagonal of ρ's sign."""
 
@@ -115,6 +138,10 @@ class SpreadPut(Example):
     rho: float = 0.6
     extent = (300.0, 300.0)
     spot = (127.68, 99.43)
+
+    def model(self) -> Model:
+        s, v = self.spot
+        return TwoAsset(spot=s, spot2=v, rate=self.rate, vol=self.vol, vol2=self.vol2, rho=self.rho)
 
     def payoff(self) -> Array:
         return np.maximum(self.strike - np.subtract.outer(*self.axes), 0)
@@ -154,7 +181,7 @@ class SpreadPut(Example):
         return Stencil((s, v), near)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class HestonPut(Example):
     """Neumann rows are mirrored, and u_v at v = 0 is one-sided of second order."""
 
@@ -170,6 +197,10 @@ class HestonPut(Example):
     rho: float = 0.1
     extent = (20.0, 1.0)
     spot = (10.0, 0.25)
+
+    def model(self) -> Model:
+        s, v = self.spot
+        return Heston(spot=s, v0=v, rate=self.rate, kappa=self.kappa, eta=self.eta, xi=self.xi, rho=self.rho)
 
     def dirichlet(self) -> Mask:
         edge = np.zeros([n + 1 for n in self.intervals], bool)
@@ -192,3 +223,15 @@ class HestonPut(Example):
 
 
 EXAMPLES: dict[str, Example] = {"bs": BlackScholesPut(), "spread": SpreadPut(), "heston": HestonPut()}
+
+
+def sized(name: str, grid: Grid | None, windows: int | None = None) -> Example:
+    """An example on another grid. `nv` keeps its proportion to `ns` unless it is given."""
+    example = EXAMPLES[name]
+    if grid:
+        if grid.nv and example.nv is None:
+            raise InputError(f"is not used by the {name} example, which has one axis", "nv")
+        ns = grid.ns or example.ns
+        nv = grid.nv or (example.nv and max(ns * example.nv // example.ns, FEWEST_INTERVALS))
+        example = replace(example, ns=ns, nv=nv, nt=grid.nt or example.nt)
+    return replace(example, windows=checks.count("windows", 1 if windows is None else windows, 1, example.nt))

@@ -1,0 +1,5 @@
+import sys
+
+from mpipint.cli.main import main
+
+sys.exit(main())

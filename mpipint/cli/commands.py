@@ -1,0 +1,139 @@
+"""The commands that run under MPI. Each is collective, and rank 0 does the printing."""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TextIO
+
+from mpi4py import MPI
+
+from mpipint import files
+from mpipint.cli import launch, tables
+from mpipint.cli.progress import Progress
+from mpipint.errors import InputError
+from mpipint.parallel.failure import abort_on_fault, on_root
+from mpipint.pricing import record, storage
+from mpipint.pricing.ladder import Ladder
+from mpipint.pricing.pricer import fulfil
+from mpipint.pricing.result import Result
+from mpipint.solver.sizing import Plan, Resources
+from mpipint.studies import measurement, records
+
+
+def run(args: argparse.Namespace) -> int:
+    comm = MPI.COMM_WORLD
+    with abort_on_fault(comm):
+        on_root(comm, lambda: [files.check_writable(path) for path in args.written])
+        machine_readable = vars(args).get("json") or args.command == "batch"
+        out = launch.reserve_stdout() if machine_readable else sys.stdout
+        return _COMMANDS[args.command](args, comm, out) or 0
+
+
+def _price(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
+    if args.dry_run is None:
+        _deliver(args, comm, out, fulfil(args.request, comm, Progress(comm)))
+    elif args.request.contract.maturity == 0:
+        raise InputError("has nothing to plan: the option has expired", "dry_run")
+    else:
+        ladder = Ladder(args.request, resources := _resources(args, comm))
+        _dry_run(args, comm, out, ladder.plan(ladder.expected), resources)
+
+
+def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
+    from mpipint.studies.example_run import plan_example, solve_example
+    from mpipint.studies.examples import sized
+
+    example, resources = sized(args.name, args.grid, args.windows), _resources(args, comm)
+    plan = plan_example(example, args.solver, args.paper, resources)
+    if args.dry_run is not None:
+        _dry_run(args, comm, out, plan, resources)
+        return
+    _deliver(args, comm, out, solve_example(example, plan, comm, Progress(comm)))
+    if args.default and not args.json and comm.rank == 0:
+        print("\nThis was the paper's Heston example. For your own contracts, see --help.", file=out)
+
+
+def _implied_vol(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
+    from mpipint.pricing.implied import invert
+
+    vol, error, result = invert(args.request, args.price, comm)
+    _report(args, comm, out, result, {"implied_vol": vol, "implied_vol_error": error})
+
+
+def _batch(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:
+    from mpipint.cli.batch import price_book
+
+    return price_book(args, comm, out)
+
+
+def _reproduce(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
+    from mpipint.cli.reproduce import reproduce
+
+    if args.full and args.quick:
+        raise InputError("and --quick exclude each other", "full")
+    reproduce(comm, args.directory, "full" if args.full else "quick" if args.quick else "default", out)
+
+
+def _info(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
+    facts = measurement.surroundings(comm) | {"threads": launch.threads()}
+    _print(args, comm, out, facts, lambda: tables.facts(facts))
+
+
+def _resources(args: argparse.Namespace, comm: MPI.Intracomm) -> Resources:
+    """What this run has, or what a dry run on other ranks should assume: memory like this host's."""
+    own = Resources.of(comm)
+    if not args.dry_run or args.dry_run == comm.size:
+        return own
+    return replace(own, ranks=args.dry_run, cores=args.dry_run, memory_per_rank=own.memory_of_root)
+
+
+def _dry_run(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, plan: Plan, resources: Resources) -> None:
+    facts = {
+        "method": plan.solver.method,
+        "ranks": plan.ranks,
+        "layout": record.layout(plan),
+        "grid": record.grid(plan.size),
+        "unknowns": plan.size.unknowns,
+        "memory_per_rank": round(plan.memory),
+        "refusal": plan.obstacle(resources),
+    }
+    _print(args, comm, out, facts, lambda: tables.dry_run(facts))
+
+
+def _deliver(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, result: Result) -> None:
+    measured = measurement.of(result, comm) if args.record else None
+    _report(args, comm, out, result, {})
+    if measured:
+        on_root(comm, lambda: records.write(args.record, "mpipint-run", measured))
+
+
+def _report(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, result: Result, extra: dict[str, float]) -> None:
+    """Print first, so that a file that cannot be written does not cost the price."""
+
+    def write_files() -> None:
+        if args.output:
+            storage.save(result, args.output)
+        if args.plot:
+            from mpipint.cli.plots import draw_result
+
+            draw_result(result, args.plot)
+
+    _print(args, comm, out, extra | result.summary(), lambda: tables.result(result, **extra))
+    on_root(comm, write_files)
+
+
+def _print(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, data: dict[str, Any], table: Callable[[], str]) -> None:
+    if comm.rank == 0:
+        print(json.dumps(data, allow_nan=False) if args.json else table(), file=out, flush=True)
+
+
+_COMMANDS: dict[str, Callable[[argparse.Namespace, MPI.Intracomm, TextIO], int | None]] = {
+    "price": _price,
+    "example": _example,
+    "implied-vol": _implied_vol,
+    "batch": _batch,
+    "reproduce": _reproduce,
+    "info": _info,
+}

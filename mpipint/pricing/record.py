@@ -1,0 +1,31 @@
+"""The part of a result that says how it was found."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from mpipint.pricing.result import Level
+from mpipint.solver.sizing import Plan, Size
+from mpipint.solver.solution import Solved
+
+
+def levels(solved: Solved, prices: Sequence[float]) -> tuple[Level, ...]:
+    """The grids that led to `solved`. `prices` are those of the last few."""
+    priced = [None] * (len(solved.grids) - len(prices)) + [float(price) for price in prices]
+    return tuple(
+        Level(
+            **grid(plan.size),
+            price=price,
+            **vars(work) | {"residuals": tuple(work.residuals)},
+        )
+        for (plan, work), price in zip(solved.grids, priced, strict=True)
+    )
+
+
+def layout(plan: Plan) -> dict[str, int]:
+    return asdict(plan.layout) | {"idle_ranks": plan.idle_ranks}
+
+
+def grid(size: Size) -> dict[str, Any]:
+    rows, columns = size.shape
+    return {"ns": rows - 1, "nv": columns - 1 or None, "nt": sum(size.steps), "windows": len(size.steps)}

@@ -1,0 +1,64 @@
+"""A request for a price, checked before anything is computed."""
+
+from dataclasses import dataclass, field
+
+from mpipint import checks
+from mpipint.errors import InputError
+from mpipint.finance.contract import Contract
+from mpipint.finance.models import BlackScholes, Model
+from mpipint.solver.settings import Solver
+
+RELATIVE_TOL = 1e-5
+"""The default tolerance, as a part of the spot."""
+FEWEST_INTERVALS = 4
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A fixed grid: intervals along the first and second axis, and time steps.
+
+    What is left out is chosen in proportion to what is given.
+    """
+
+    ns: int | None = None
+    nv: int | None = None
+    nt: int | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("ns", FEWEST_INTERVALS), ("nv", FEWEST_INTERVALS), ("nt", 1)):
+            if (value := getattr(self, name)) is not None:
+                checks.settle(self, **{name: checks.count(name, value, least)})
+        if not (self.ns or self.nv or self.nt):
+            raise InputError("needs at least one of ns, nv and nt", "grid")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `price`."""
+
+    contract: Contract
+    model: Model
+    tol: float | None = None
+    grid: Grid | None = None
+    windows: int | None = None
+    greeks: bool = False
+    solver: Solver = field(default_factory=Solver, repr=False)
+
+    def __post_init__(self) -> None:
+        kinds = {"contract": Contract, "model": Model, "grid": Grid | None, "solver": Solver}
+        for name, kind in kinds.items():
+            if not isinstance(value := getattr(self, name), kind):  # type: ignore[arg-type]
+                raise InputError(f"must be an mpipint {name}, not {value!r}", name)
+        self.model.check(self.contract)
+        if self.windows is not None:
+            checks.count("windows", self.windows, 1, 1000)
+        if self.tol is not None:
+            checks.settle(self, tol=checks.number("tol", self.tol, 0, above=True))
+            if self.grid:
+                raise InputError("cannot be met on a fixed grid; give one or the other", "tol")
+        if self.grid and self.grid.nv and isinstance(self.model, BlackScholes):
+            raise InputError("is not used by the bs model, which has one axis", "nv")
+
+    @property
+    def tolerance(self) -> float:
+        return self.tol or RELATIVE_TOL * self.model.spot

@@ -1,0 +1,108 @@
+"""What pricing gives back."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from mpipint.arrays import Array
+from mpipint.finance.contract import Contract
+from mpipint.finance.models import Model
+
+
+@dataclass(frozen=True, kw_only=True)
+class Level:
+    """One of the grids that were solved. `price` is None if it only provided a start."""
+
+    ns: int
+    nv: int | None
+    nt: int
+    windows: int
+    price: float | None
+    policy_iterations: int
+    gmres_iterations: int
+    fallbacks: int
+    residual: float
+    residuals: tuple[float, ...]
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Surface:
+    """Today's values on the finest grid, and along the line through the spot.
+
+    `spot`, `second` and `value` have the grid's shape. `second` is the variance or the second
+    asset's price, or None. On the line, it keeps today's value.
+    """
+
+    spot: Array
+    second: Array | None
+    value: Array
+    line_spot: Array
+    line_value: Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Boundary:
+    """Where to exercise at `times`, in years from today, with a second variable as it is today.
+
+    `below` ends an exercise region that lies below it, and `above` begins one that lies above it.
+    Each is NaN where the grid holds no such boundary.
+    """
+
+    times: Array
+    below: Array
+    above: Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """A price with its Greeks and the record of how it was found. The same on every rank."""
+
+    contract: Contract
+    model: Model
+    price: float
+    error_estimate: float | None
+    greeks: dict[str, float]
+    method: str
+    ranks: int
+    layout: dict[str, int]
+    seconds: float
+    levels: tuple[Level, ...]
+    surface: Surface | None
+    boundary: Boundary | None
+
+    @property
+    def policy_iterations(self) -> int:
+        """On the finest grid, as are `gmres_iterations` and `residual`."""
+        return self.levels[-1].policy_iterations if self.levels else 0
+
+    @property
+    def gmres_iterations(self) -> int:
+        return self.levels[-1].gmres_iterations if self.levels else 0
+
+    @property
+    def residual(self) -> float:
+        return self.levels[-1].residual if self.levels else 0.0
+
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        lines = self.boundary and {
+            name: [None if math.isnan(x) else x for x in values.tolist()]
+            for name, values in vars(self.boundary).items()
+        }
+        return {
+            "price": self.price,
+            "error_estimate": self.error_estimate,
+            "greeks": self.greeks,
+            "method": self.method,
+            "ranks": self.ranks,
+            "layout": self.layout,
+            "policy_iterations": self.policy_iterations,
+            "gmres_iterations": self.gmres_iterations,
+            "coarse_policy_iterations": sum(level.policy_iterations for level in self.levels[:-1]),
+            "coarse_gmres_iterations": sum(level.gmres_iterations for level in self.levels[:-1]),
+            "residual": self.residual,
+            "seconds": self.seconds,
+            "levels": [asdict(level) for level in self.levels],
+            "exercise_boundary": lines,
+        }

@@ -1,0 +1,138 @@
+"""What a model must say about its grid and its operator.
+
+The grid may move. A node's asset prices are `prices(axes)` times a factor that depends on time,
+the frame, which is 1 today. A frame that follows the drift takes it out of the PDE, so that the
+payoff's kink stays among the fine cells however small the volatility.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from copy import copy
+from itertools import pairwise
+from typing import ClassVar, Generic, Protocol, Self, TypeVar
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.finance.contract import Contract
+from mpipint.finance.curve import Curve, value_at
+from mpipint.finance.models import Model
+from mpipint.pricing import timeline
+from mpipint.space.stencil import Stencil
+
+SomeModel = TypeVar("SomeModel", bound=Model)
+
+TRUNCATION_SHARE = 0.02
+"""The part of the tolerance that cutting off the domain may cost."""
+
+
+class Nodes(Protocol):
+    @property
+    def base(self) -> int: ...
+
+    @property
+    def width(self) -> float: ...
+
+    def nodes(self, intervals: int) -> Array: ...
+
+
+class Scheme(ABC, Generic[SomeModel]):
+    """Sets `axes`, `velocities` and `drops` in `design`, from the contract and the tolerance."""
+
+    axes: Sequence[Nodes]
+    velocities: Array
+    """(periods, assets): the rate at which the logarithm of the frame grows between dates."""
+    drops: Array
+    """(periods, assets): by how much it falls at the start of each period."""
+    vols: ClassVar[tuple[str, ...]] = ()
+    """The volatilities to bump for vega and vega2."""
+
+    def __init__(self, contract: Contract, model: SomeModel, tol: float) -> None:
+        self.contract, self.model, self.tol = contract, model, tol
+        self.dates = timeline.dates(contract, model)
+        self.middles = [(a.time + b.time) / 2 for a, b in pairwise(self.dates)]
+        self.lengths = np.diff([date.time for date in self.dates])
+        self.american = contract.exercise == "american"
+
+        rates = np.array([[value_at(t, m) for t in (model.rate, *model.yields)] for m in self.middles])
+        growth = np.exp(self.lengths @ np.maximum(-rates, 0)).max()
+        amounts = np.multiply(contract.weights or 1, model.spots).sum()
+        self.scale = float(growth * max(amounts, abs(contract.strike)))
+        """A bound on the option's value."""
+        self.rarity = max(math.log(self.scale / (TRUNCATION_SHARE * tol)), 8)
+        """The domain's edges are reached with a probability below e^(−rarity)."""
+        self.narrowest = min(max(10 * tol / self.scale, 1e-6), 1e-4)
+        """The least standard deviation of ln S that the grid is laid out for."""
+
+        self.drops = np.zeros((len(self.middles), len(model.spots)))
+        self.design()
+        travel = self.velocities * self.lengths[:, None]
+        self._offsets = np.cumsum(travel - self.drops, axis=0) - travel
+
+    @abstractmethod
+    def design(self) -> None: ...
+
+    @abstractmethod
+    def prices(self, axes: tuple[Array, ...]) -> Array:
+        """(assets, *grid): today's asset prices at the nodes."""
+
+    @abstractmethod
+    def locate(self, prices: Array) -> Array:
+        """(axes, points): where today's asset prices (assets, points) lie, all else as it is now."""
+
+    @abstractmethod
+    def operator(self, axes: tuple[Array, ...], period: int) -> Stencil: ...
+
+    @abstractmethod
+    def greeks(self, derivatives: Array) -> dict[str, float]:
+        """Deltas and gammas, from derivatives[a, b] of order a and b along the `readable` axes."""
+
+    def readable(self, coordinates: Sequence[Array]) -> Sequence[Array]:
+        """The coordinates in which the value is best fitted by a polynomial."""
+        return coordinates
+
+    def second_variable(self, axes: tuple[Array, ...]) -> Array | None:
+        """The second state variable at the nodes, if there is one."""
+        return None
+
+    def vega_from(self, greeks: dict[str, float]) -> dict[str, float]:
+        """Vega, if the volatility is a state variable and it follows from the other Greeks."""
+        return {}
+
+    def may_exercise(self, period: int) -> bool:
+        """Whether exercise between a period's dates is allowed and could pay."""
+        return self.american
+
+    def carry(self, period: int) -> Array:
+        """r − q of each asset."""
+        time = self.middles[period]
+        return np.array([self.rate(period) - value_at(q, time) for q in self.model.yields])
+
+    def rate(self, period: int) -> float:
+        return value_at(self.model.rate, self.middles[period])
+
+    def conditions(self, period: int) -> list[float]:
+        """The curves' values in a period. Periods that agree in them share an operator."""
+        terms = (term for term in vars(self.model).values() if isinstance(term, Curve))
+        return [value_at(term, self.middles[period]) for term in terms]
+
+    def frame(self, period: int, times: Array) -> Array:
+        """(assets, times): the frame within a period."""
+        elapsed = times - self.dates[period].time
+        return np.exp(self._offsets[period, :, None] + self.velocities[period, :, None] * elapsed)
+
+    def holds_still(self, drift: float, variance: float, adverse: bool) -> bool:
+        """Whether a direction with this total drift and variance needs a frame at rest.
+
+        It does if the drift is `adverse` to an American option. The value then settles into a
+        layer of width variance/drift at a fixed price, unless that layer is worth next to nothing.
+        """
+        layer = self.scale * variance / max(abs(drift), 1e-300)
+        return self.american and adverse and layer > 0.2 * self.tol
+
+    def under(self, model: SomeModel) -> Self:
+        """The same grids and frame for a slightly different model."""
+        twin = copy(self)
+        twin.model = model
+        return twin

@@ -1,0 +1,36 @@
+"""Black-Scholes: L u = ½σ²S² u_SS + (r − q) S u_S − r u."""
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.finance.curve import value_at
+from mpipint.finance.models import BlackScholes
+from mpipint.pricing.schemes.one_asset import OneAssetScheme
+from mpipint.space.differences import drift_diffusion
+from mpipint.space.stencil import Stencil
+
+
+class BlackScholesScheme(OneAssetScheme[BlackScholes]):
+    vols = ("vol",)
+
+    def design(self) -> None:
+        self.variance = float(self.lengths @ [value_at(self.model.vol, t) ** 2 for t in self.middles])
+        self.axes = [self.asset_axis(self.variance, crowding=0.8, base=48)]
+
+    def log_moments(self, powers: Array) -> Array:
+        return 0.5 * self.variance * powers * (powers - 1)
+
+    def prices(self, axes: tuple[Array, ...]) -> Array:
+        return self.model.spot * np.exp(axes[0][None])
+
+    def locate(self, prices: Array) -> Array:
+        return np.log(prices / self.model.spot)
+
+    def operator(self, axes: tuple[Array, ...], period: int) -> Stencil:
+        s, vol = np.exp(axes[0]), value_at(self.model.vol, self.middles[period])
+        near = drift_diffusion(s, self.drift(period) * s, 0.5 * (vol * s) ** 2, monotone=True)
+        near[1] -= self.rate(period)
+        return Stencil(axes, near)
+
+    def greeks(self, derivatives: Array) -> dict[str, float]:
+        return {"delta": derivatives[1, 0], "gamma": derivatives[2, 0]}

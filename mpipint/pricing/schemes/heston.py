@@ -1,0 +1,79 @@
+"""Heston: L u = ½vS² u_SS + ρξvS u_Sv + ½ξ²v u_vv + (r − q) S u_S + κ(η − v) u_v − r u.
+
+The variance nodes are evenly spaced in √v near 0. The first cell is then of second order in size,
+and so is the error of the one-sided u_v there, whether or not the Feller condition holds.
+Differences stay central where drift dominates, since the value is smooth in v.
+"""
+
+import math
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.finance.models import Heston
+from mpipint.pricing.schemes.one_asset import OneAssetScheme
+from mpipint.space.axis import SquaredAxis
+from mpipint.space.differences import central, drift_diffusion, plane
+from mpipint.space.stencil import Stencil
+
+
+class HestonScheme(OneAssetScheme[Heston]):
+    def design(self) -> None:
+        m, maturity = self.model, self.contract.maturity
+        memory = -math.expm1(-m.kappa * maturity) / m.kappa if m.kappa else maturity
+        variance = m.eta * (maturity - memory) + m.v0 * memory
+        # √v is close to a Gaussian process with this standard deviation.
+        deviation = 0.5 * m.xi * math.sqrt(memory)
+        top, centre = math.sqrt(max(m.v0, m.eta)), math.sqrt(max(variance, 0) / maturity)
+        high = 1.2 * top + math.sqrt(2 * self.rarity) * deviation + self.narrowest
+        width = max(0.7 * deviation, 0.4 * centre, abs(math.sqrt(m.v0) - centre), 0.02 * high)
+        wild = deviation > 1.5 * centre  # the variance then needs about as many nodes as the asset
+        self.axes = [
+            self.asset_axis(max(variance, 0), crowding=0.5, base=24),
+            SquaredAxis(high, min(centre, math.sqrt(m.v0)), width, base=20 if wild else 12),
+        ]
+
+    def log_moments(self, powers: Array) -> Array:
+        """The solution of the model's Riccati equations, until it explodes."""
+        m, maturity, xi = self.model, self.contract.maturity, max(self.model.xi, 1e-3)
+        b, source = m.kappa - m.rho * xi * powers, powers * (powers - 1)
+        d = np.sqrt(b**2 - xi**2 * source + 0j) + 1e-12
+        with np.errstate(all="ignore"):
+            sinh = -np.expm1(-d * maturity) / (2 * d)  # sinh(dT/2)/d, over e^(dT/2)
+            denominator = 1 + (b - d) * sinh
+            turned = (denominator * np.exp(0.5j * d.imag * maturity)).real
+            mean = m.kappa * m.eta / xi**2 * ((b - d.real) * maturity - 2 * np.log(turned))
+            moments = mean + m.v0 * source * (sinh / denominator).real
+        finite = (turned > 0) & (d.imag * maturity < 2 * np.pi) & np.isfinite(moments)
+        return np.where(source == 0, 0, np.where(finite, np.maximum(moments, 0), np.inf))
+
+    def prices(self, axes: tuple[Array, ...]) -> Array:
+        return self.model.spot * np.outer(np.exp(axes[0]), np.ones_like(axes[1]))[None]
+
+    def second_variable(self, axes: tuple[Array, ...]) -> Array:
+        return np.outer(np.ones_like(axes[0]), axes[1])
+
+    def locate(self, prices: Array) -> Array:
+        return np.array([np.log(prices[0] / self.model.spot), np.full(prices.shape[1], self.model.v0)])
+
+    def operator(self, axes: tuple[Array, ...], period: int) -> Stencil:
+        m, s, v = self.model, np.exp(axes[0]), axes[1]
+        along_s = drift_diffusion(s, self.drift(period) * s, np.outer(v, 0.5 * s**2), monotone=False)
+        along_v = drift_diffusion(v, m.kappa * (m.eta - v), 0.5 * m.xi**2 * v, monotone=False)
+        along_v[1] -= self.rate(period)
+        mixed = m.rho * m.xi * s * central(s)[0], v * central(v)[0]
+        return plane((axes[0], v), along_s.swapaxes(1, 2), along_v[:, None, :], mixed)
+
+    def greeks(self, derivatives: Array) -> dict[str, float]:
+        d = derivatives
+        return {
+            "delta": d[1, 0],
+            "gamma": d[2, 0],
+            "delta2": d[0, 1],
+            "gamma2": d[0, 2],
+            "cross_gamma": d[1, 1],
+        }
+
+    def vega_from(self, greeks: dict[str, float]) -> dict[str, float]:
+        """By √v0."""
+        return {"vega": 2 * math.sqrt(self.model.v0) * greeks["delta2"]}

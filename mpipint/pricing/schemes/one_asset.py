@@ -1,0 +1,82 @@
+"""The asset's axis and frame, which the Black-Scholes and Heston models share.
+
+The axis is x = ln(S / spot), but differences are taken in S. They are then exact for a value that
+is linear in S, as it is in the exercise region and far from the strike.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.finance.curve import value_at
+from mpipint.pricing.schemes.base import Scheme, SomeModel
+from mpipint.space.axis import Axis
+
+_POWERS = 1 + np.append(0, np.geomspace(1e-2, 1e7, 120))
+
+
+class OneAssetScheme(Scheme[SomeModel]):
+    @abstractmethod
+    def log_moments(self, powers: Array) -> Array:
+        """ln E[(S_T / forward)^p], or infinity."""
+
+    def asset_axis(self, variance: float, crowding: float, base: int) -> Axis:
+        """Choose the frame, and an axis with cells of `crowding` standard deviations at the strike."""
+        spot, contract = self.model.spot, self.contract
+        carries = np.array([self.carry(period)[0] for period in range(len(self.lengths))])
+        drift, deviation = carries @ self.lengths, max(math.sqrt(variance), self.narrowest)
+        dividends = np.array([date.dividend for date in self.dates[1:]]) / spot
+        early = any(map(self.may_exercise, range(len(carries))))
+        still = self.holds_still(drift, variance, early and contract.sign * drift <= 0)
+        if dividends.any() and abs(drift) > 3 * deviation:
+            still = False  # the kinks that dividends make would have far to travel
+        self.velocities = (0 * carries if still else carries)[:, None]
+
+        # Follow the spot and the two ends of its range through the dates, relative to the frame.
+        down, up = self._reach()
+        path, frame = np.exp([-down, 0, up]), 1.0
+        low, high, floor = path[0], path[2], math.exp(-self.rarity)
+        for period, dividend in enumerate(dividends):
+            path *= math.exp(carries[period] * self.lengths[period])
+            frame *= math.exp(self.velocities[period, 0] * self.lengths[period])
+            low, high = min(low, path[0] / frame), max(high, path[2] / frame)
+            if period + 1 < len(dividends):
+                before, path = path[1], np.maximum(path - dividend, floor * frame)
+                if not still and dividends.sum() > deviation:
+                    self.drops[period + 1] = min(math.log(before / path[1]), 3)
+                    frame *= math.exp(-self.drops[period + 1, 0])
+                low, high = min(low, path[0] / frame), max(high, path[2] / frame)
+
+        kink = contract.strike / spot + (0 if contract.sign > 0 and self.american else dividends[-1])
+        centre = math.log(kink / frame) if low < kink / frame < high else 0.0
+        width = crowding * deviation
+        if still and drift:
+            width = min(width, variance / abs(drift))
+        return Axis(math.log(low), math.log(high), centre, max(width, 0.4 * abs(centre)), base)
+
+    def _reach(self) -> tuple[float, float]:
+        """How far ln S may stray below and above its forward, by Doob's inequality.
+
+        The edge condition is exact for a linear value, so it errs by at most the strike at the
+        top and the asset's price at the bottom.
+        """
+        least = math.sqrt(2 * self.rarity) * self.narrowest
+        down, up = (((self.log_moments(p) + self.rarity) / _POWERS).min() for p in (1 - _POWERS, _POWERS))
+        return max(down, least), max(up, least)
+
+    def may_exercise(self, period: int) -> bool:
+        """Waiting earns a call's holder rK − qS, and a put's the opposite. Can that be negative?"""
+        rate = self.rate(period)
+        dividend_yield = value_at(self.model.dividend_yield, self.middles[period])
+        given_up, earned = (dividend_yield, rate)[:: self.contract.sign]
+        return self.american and given_up > min(earned, 0)
+
+    def drift(self, period: int) -> float:
+        """What the frame leaves of r − q."""
+        return float(self.carry(period)[0] - self.velocities[period, 0])
+
+    def readable(self, coordinates: Sequence[Array]) -> Sequence[Array]:
+        return self.model.spot * np.exp(coordinates[0]), *coordinates[1:]

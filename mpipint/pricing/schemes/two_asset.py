@@ -1,0 +1,127 @@
+"""Two Black-Scholes assets, in coordinates that turn the PDE into the heat equation.
+
+ln(S / spot) = A (x, y). The x axis crosses the payoff's kink, and y runs along it and is
+uncorrelated with x. No mixed derivative is left, whatever the correlation, and the value varies
+little with y. For the minimum and the maximum the kink in question is the ridge S₁ = S₂.
+"""
+
+import math
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.finance.models import TwoAsset
+from mpipint.pricing.payoff import moneyness, slopes
+from mpipint.pricing.schemes.base import Scheme
+from mpipint.space.axis import Axis
+from mpipint.space.differences import central, drift_diffusion, plane
+from mpipint.space.stencil import Stencil
+
+_BASE = 24
+
+
+class TwoAssetScheme(Scheme[TwoAsset]):
+    vols = "vol", "vol2"
+
+    def design(self) -> None:
+        self.spots, self.ridged = np.array(self.model.spots), self.contract.underlying in ("min", "max")
+        total = self._covariance() * self.contract.maturity
+        widened = total + self.narrowest**2 * np.eye(2)
+        normal, curvature = self._kink()
+        across = widened @ normal / (normal @ widened @ normal)
+        self.matrix = np.column_stack([across, [-normal[1], normal[0]]])
+        self.inverse = np.linalg.inv(self.matrix)
+        deviations = np.sqrt(np.diag(self.inverse @ widened @ self.inverse.T))
+
+        drifts = np.array([self.inverse @ self._log_drift(p) for p in range(len(self.lengths))])
+        moving = ~self._still(self.lengths @ drifts, np.diag(self.inverse @ total @ self.inverse.T))
+        self.velocities = (drifts * moving) @ self.matrix.T
+
+        # Under the measure that has an asset as numeraire, the mean shifts by the covariance.
+        path = np.cumsum(np.vstack([[0, 0], drifts * ~moving * self.lengths[:, None]]), axis=0)
+        shifts, reach = self.inverse @ total, math.sqrt(2 * self.rarity) * deviations
+        low = path.min(axis=0) + shifts.min(axis=1, initial=0) - reach
+        high = path.max(axis=0) + shifts.max(axis=1, initial=0) + reach
+
+        centre, width = self._centre(low[0], high[0]), 0.8 * deviations[0]
+        if drift := abs(path[-1, 0]):
+            width = min(width, deviations[0] ** 2 / drift)
+        bend = curvature * deviations[1] ** 2 / deviations[0]
+        base = _BASE if self.ridged or bend > 0.3 else _BASE // 2 if bend > 0.05 else _BASE // 3
+        self.axes = [
+            Axis(low[0], high[0], centre, max(width, 0.4 * abs(centre)), _BASE),
+            Axis(low[1], high[1], 0.0, (0.8 if self.ridged else 1.5) * deviations[1], base),
+        ]
+
+    def _covariance(self) -> Array:
+        m = self.model
+        return np.outer([m.vol, m.vol2], [m.vol, m.vol2]) * [[1, m.rho], [m.rho, 1]]
+
+    def _log_drift(self, period: int) -> Array:
+        return self.carry(period) - np.diag(self._covariance()) / 2
+
+    def _kink(self) -> tuple[Array, float]:
+        """The unit normal of the kink in log prices, near the spot, and its curvature."""
+        if self.ridged:
+            return np.array([1, -1]) / math.sqrt(2), 0.0
+        # The kink is where the positive terms of w₁S₁ + w₂S₂ − K balance the negative ones.
+        terms = np.append(np.multiply(self.contract.weights or (1, -1), self.spots), -self.contract.strike)
+        sides = np.where(terms > 0, terms[terms > 0].sum(), -terms[terms < 0].sum() or 1)
+        shares = (terms / sides)[:2]
+        return shares / np.hypot(*shares), float((abs(shares) * (1 - abs(shares))).sum())
+
+    def _still(self, drifts: Array, variances: Array) -> Array:
+        """For each axis, whether the frame is at rest along it."""
+        adverse = drifts * ((slopes(self.contract, self.model.spots) * self.spots) @ self.matrix) <= 0
+        if self.ridged:
+            adverse[0] = True  # the ridge can be exercised, and then has to stay on the nodes
+        else:
+            adverse[1] = False
+        return np.array(list(map(self.holds_still, drifts, variances, adverse)))
+
+    def _centre(self, low: float, high: float) -> float:
+        """Where the x axis meets the kink at maturity, or 0 if it does not."""
+        final = np.log(self.spots) + self.lengths @ self.velocities
+        if self.ridged:
+            ridge = float(-self.inverse[0] @ final)
+            return ridge if low < ridge < high else 0.0
+        x = np.linspace(low, high, 2001)
+        gain = moneyness(self.contract, np.exp(final[:, None] + np.outer(self.matrix[:, 0], x)))
+        (cells,) = np.nonzero((gain[:-1] > 0) != (gain[1:] > 0))
+        roots = x[cells] + (x[1] - x[0]) * gain[cells] / (gain[cells] - gain[cells + 1])
+        return float(min(roots, key=abs, default=0.0))
+
+    def prices(self, axes: tuple[Array, ...]) -> Array:
+        along_x, along_y = (np.exp(np.outer(a, z)) for a, z in zip(self.matrix.T, axes, strict=True))
+        return self.spots[:, None, None] * along_x[:, :, None] * along_y[:, None, :]
+
+    def second_variable(self, axes: tuple[Array, ...]) -> Array:
+        return np.asarray(self.prices(axes)[1])
+
+    def locate(self, prices: Array) -> Array:
+        return np.asarray(self.inverse @ np.log(prices / self.spots[:, None]))
+
+    def operator(self, axes: tuple[Array, ...], period: int) -> Stencil:
+        covariance = self.inverse @ self._covariance() @ self.inverse.T
+        drifts = self.inverse @ (self._log_drift(period) - self.velocities[period])
+        along_x, along_y = (
+            drift_diffusion(z, np.full_like(z, drifts[k]), covariance[k, k] / 2, monotone=True)
+            for k, z in enumerate(axes)
+        )
+        along_y[1] -= self.rate(period)
+        x, y = axes
+        mixed = covariance[0, 1] * central(x)[0], central(y)[0]  # 0 unless a volatility is bumped
+        return plane((x, y), along_x[:, :, None], along_y[:, None, :], mixed)
+
+    def greeks(self, derivatives: Array) -> dict[str, float]:
+        d, s = derivatives, self.spots
+        first = self.inverse.T @ [d[1, 0], d[0, 1]]
+        second = self.inverse.T @ [[d[2, 0], d[1, 1]], [d[1, 1], d[0, 2]]] @ self.inverse
+        deltas, gammas = first / s, (second - np.diag(first)) / np.outer(s, s)
+        return {
+            "delta": deltas[0],
+            "gamma": gammas[0, 0],
+            "delta2": deltas[1],
+            "gamma2": gammas[1, 1],
+            "cross_gamma": gammas[0, 1],
+        }

@@ -1,0 +1,70 @@
+"""Saved results: NumPy archives that need no pickle. docs/formats.md describes them."""
+
+import json
+import os
+import zipfile
+import zlib
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mpipint import files
+from mpipint.errors import InputError
+from mpipint.finance.contract import Contract
+from mpipint.finance.curve import Curve
+from mpipint.finance.models import MODELS
+from mpipint.pricing.result import Boundary, Level, Result, Surface
+
+VERSION = 1
+_PARTS: dict[str, Any] = {"surface": Surface, "boundary": Boundary}
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write a result, replacing any file at `path` only once the new one is complete."""
+    inputs = {"contract": asdict(result.contract), "model": {"name": result.model.name, **asdict(result.model)}}
+    arrays: dict[str, Any] = {
+        f"{part}_{name}": values
+        for part in _PARTS
+        if getattr(result, part)
+        for name, values in vars(getattr(result, part)).items()
+        if values is not None
+    }
+    with files.replacing(Path(path)) as file:
+        np.savez(
+            file, format_version=VERSION, inputs=json.dumps(inputs), result=json.dumps(result.summary()), **arrays
+        )
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `save` or `--output` wrote."""
+    with files.refusing(Path(path), "read"), Path(path).open("rb") as file:
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                stored = dict(archive)
+            if (version := int(stored["format_version"])) != VERSION:
+                raise InputError(f"{path} has format version {version}, but this mpipint reads {VERSION}")
+            return _result(stored)
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(f"{path} is damaged, or is not a saved mpipint result") from error
+
+
+def _result(stored: dict[str, Any]) -> Result:
+    inputs, summary = (json.loads(str(stored[name])) for name in ("inputs", "result"))
+    kind = MODELS[inputs["model"].pop("name")]
+    terms = {name: Curve(**x) if isinstance(x, dict) else x for name, x in inputs["model"].items()}
+    parts = {}
+    for part, container in _PARTS.items():
+        arrays = {field.name: stored.get(f"{part}_{field.name}") for field in fields(container)}
+        parts[part] = container(**arrays) if any(a is not None for a in arrays.values()) else None
+    plain = "price", "error_estimate", "greeks", "method", "ranks", "layout", "seconds"
+    return Result(
+        contract=Contract(**inputs["contract"]),
+        model=kind(**terms),
+        levels=tuple(Level(**level | {"residuals": tuple(level["residuals"])}) for level in summary["levels"]),
+        **{name: summary[name] for name in plain},
+        **parts,
+    )

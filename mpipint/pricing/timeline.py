@@ -1,0 +1,92 @@
+"""The life of a contract: its dates, and the windows of time steps between them.
+
+Times here are calendar times, in years from today.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from mpipint.errors import InputError
+from mpipint.finance.contract import Contract
+from mpipint.finance.models import Model
+
+_GRADING = 2.5
+"""Window j of W ends a share (j/W)^_GRADING of the way from expiry, where the boundary moves fast."""
+_BASE_STEPS = 8
+_AMERICAN_WINDOWS = 4
+
+
+@dataclass(frozen=True)
+class Date:
+    """What happens at a date: the spot drops by `dividend`, with exercise allowed on either side."""
+
+    time: float
+    dividend: float
+    exercisable: bool
+
+
+@dataclass(frozen=True)
+class Span:
+    """A window within period number `period`, with its steps on the coarsest grid."""
+
+    period: int
+    start: float
+    end: float
+    steps: int
+
+
+def dates(contract: Contract, model: Model) -> list[Date]:
+    """Today, maturity and all that happens between. Nothing changes from one date to the next."""
+    maturity = contract.maturity
+
+    def snapped(time: float) -> float:
+        return maturity * round(time / maturity, 11) if maturity else time
+
+    amounts: dict[float, float] = defaultdict(float)
+    for time, amount in model.dividends:
+        if amount:
+            amounts[snapped(time)] += amount
+    exercises = {*map(snapped, contract.exercise_times), maturity} if contract.exercise_times else set()
+    times = sorted({0.0, maturity, *amounts, *exercises, *map(snapped, model.knots)})
+    american = contract.exercise == "american"
+    return [Date(t, amounts[t], american or t in exercises) for t in times if t <= maturity]
+
+
+def spans(contract: Contract, dates: list[Date], windows: int | None) -> list[Span]:
+    """The windows, from maturity back to today.
+
+    An American option's are graded towards expiry and again towards each dividend.
+    """
+    maturity, american = contract.maturity, contract.exercise == "american"
+    windows = windows or (_AMERICAN_WINDOWS if american else 1)
+    steps = max(2, math.ceil(_BASE_STEPS / windows))
+    restarts = [0.0, *(d.time for d in dates[1:-1] if d.dividend and american), maturity]
+    times, result = [date.time for date in dates], []
+    for start, end in pairwise(restarts):
+        count = max(math.ceil(windows * math.sqrt((end - start) / maturity)), min(windows, 2))
+        edges = [start, *(end - (end - start) * (j / count) ** _GRADING for j in range(count - 1, 0, -1)), end]
+        for left, right in pairwise(edges):
+            inside = [t for t in times if left < t < right]
+            for a, b in pairwise([left, *inside, right]):
+                period = int(np.searchsorted(times, a, side="right")) - 1
+                result.append(Span(period, a, b, max(2, round(steps * (b - a) / (right - left)))))
+    return result[::-1]
+
+
+def share_steps(spans: list[Span], total: int) -> tuple[int, ...]:
+    """`total` steps, in proportion to the windows' own as far as whole numbers allow."""
+    if total < len(spans):
+        raise InputError(f"must be at least {len(spans)}, the number of windows, not {total}", "nt")
+    own = np.array([span.steps for span in spans])
+    ideal = own * (total / own.sum())
+    steps = np.maximum(ideal.astype(int), 1)
+    while steps.sum() != total:
+        if steps.sum() < total:
+            steps[np.argmax(ideal - steps)] += 1
+        else:
+            steps[np.argmax(steps)] -= 1
+    return tuple(map(int, steps))

@@ -1,0 +1,66 @@
+"""Solving one of the paper's examples."""
+
+from time import perf_counter
+
+import numpy as np
+from mpi4py import MPI
+from scipy.interpolate import CubicSpline
+
+from mpipint.arrays import Array
+from mpipint.pricing import record
+from mpipint.pricing.result import Result, Surface
+from mpipint.solver.run import Monitor, load, running
+from mpipint.solver.settings import Recipe, Solver
+from mpipint.solver.sizing import Plan, Resources, Size
+from mpipint.studies.examples import Example
+
+_SPLINE_REACH = 20
+"""A node this many cells away has a weight below 1e-11 in a cubic spline."""
+_GREEKS = {"delta": (1, 0), "gamma": (2, 0), "delta2": (0, 1), "gamma2": (0, 2), "cross_gamma": (1, 1)}
+
+
+def plan_example(example: Example, solver: Solver, paper: bool, resources: Resources) -> Plan:
+    size = Size.spanning(example.intervals, tuple(map(len, example.steps)))
+    recipe = (Recipe.paper if paper else Recipe.fast)(size.dimensions).adjusted(solver)
+    return Plan(size, size.resolve(solver, resources), recipe, resources.ranks)
+
+
+def solve_example(example: Example, plan: Plan, comm: MPI.Intracomm, monitor: Monitor | None = None) -> Result:
+    """Solve, and read the price and the Greeks off by cubic splines as the paper does. Collective."""
+    plan.check(Resources.of(comm))
+    load(comm, plan.solver.method, plan.size.dimensions)
+    began = perf_counter()
+    with running(comm, plan.solver, plan.recipe, lambda: repr(example), monitor) as run:
+        solved = run.solve(example.problem())
+
+    axes, spot, flat = example.axes, example.spot, plan.size.dimensions == 1
+    values, rates = (u.reshape([len(x) for x in axes]) for u in (solved.final, solved.rate))
+
+    def line(u: Array, order: int = 0) -> Array:
+        """u, or a derivative by the second variable, along the first axis."""
+        if flat:
+            return u
+        near = abs(axes[1] - spot[1]) < _SPLINE_REACH * axes[1][1]
+        return np.asarray(CubicSpline(axes[1][near], u[:, near], axis=1)(spot[1], order))
+
+    splines = [CubicSpline(axes[0], line(values, order)) for order in range(1 if flat else 3)]
+    greeks = {name: float(splines[b](spot[0], a)) for name, (a, b) in _GREEKS.items() if b < len(splines)}
+    greeks["theta"] = -float(CubicSpline(axes[0], line(rates))(spot[0]))
+    price, (first, *second) = float(splines[0](spot[0])), np.meshgrid(*axes, indexing="ij", copy=False)
+    surface = Surface(
+        spot=first, second=None if flat else second[0], value=values, line_spot=axes[0], line_value=line(values)
+    )
+    return Result(
+        contract=example.contract(),
+        model=example.model(),
+        price=price,
+        error_estimate=None,
+        greeks=greeks,
+        method=plan.solver.method,
+        ranks=comm.size,
+        layout=record.layout(plan),
+        levels=record.levels(solved, [price]),
+        surface=surface,
+        boundary=None,
+        seconds=perf_counter() - began,
+    )

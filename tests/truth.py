@@ -1,0 +1,108 @@
+"""Prices by methods that share nothing with mpipint."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+import QuantLib as ql
+from scipy.integrate import quad
+from scipy.interpolate import CubicSpline
+from scipy.signal import fftconvolve
+from scipy.special import ndtr
+
+TODAY = ql.Date(1, 1, 2025)
+ql.Settings.instance().evaluationDate = TODAY
+DAYS = ql.Actual365Fixed()
+
+
+def _flat(rate):
+    return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, DAYS))
+
+
+def _vanilla(sign, strike):
+    return ql.PlainVanillaPayoff(ql.Option.Call if sign > 0 else ql.Option.Put, strike)
+
+
+def black(sign, forward, strike, deviation):
+    """The undiscounted value of a European option. The strike may be negative."""
+    if strike <= 0 or deviation == 0:
+        return max(sign * (forward - strike), 0)
+    d = math.log(forward / strike) / deviation + deviation / 2
+    return sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - deviation)))
+
+
+def european(sign, spot, strike, maturity, rate, dividend_yield, vol):
+    forward = spot * math.exp((rate - dividend_yield) * maturity)
+    return math.exp(-rate * maturity) * black(sign, forward, strike, vol * math.sqrt(maturity))
+
+
+def american(sign, spot, strike, maturity, rate, dividend_yield, vol):
+    """QuantLib's integral-equation engine, with time rescaled to a maturity of one year."""
+    vols = ql.BlackConstantVol(TODAY, ql.NullCalendar(), vol * math.sqrt(maturity), DAYS)
+    process = ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(spot)),
+        _flat(dividend_yield * maturity),
+        _flat(rate * maturity),
+        ql.BlackVolTermStructureHandle(vols),
+    )
+    option = ql.VanillaOption(_vanilla(sign, strike), ql.AmericanExercise(TODAY, TODAY + 365))
+    option.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
+    return option.NPV()
+
+
+def heston_european(sign, strike, maturity, m):
+    """QuantLib's Fourier integral, with time rescaled likewise."""
+    t = maturity
+    spot = ql.QuoteHandle(ql.SimpleQuote(m.spot))
+    process = ql.HestonProcess(
+        _flat(m.rate * t), _flat(m.dividend_yield * t), spot, m.v0 * t, m.kappa * t, m.eta * t, m.xi * t, m.rho
+    )
+    option = ql.VanillaOption(_vanilla(sign, strike), ql.EuropeanExercise(TODAY + 365))
+    option.setPricingEngine(ql.AnalyticHestonEngine(ql.HestonModel(process), 1e-11, 1000000))
+    return option.NPV()
+
+
+def two_asset_european(contract, m):
+    """Black's formula for the first asset given the second, integrated over the second."""
+    t, sign, strike = contract.maturity, contract.sign, contract.strike
+    first, second = m.vol * math.sqrt(t), m.vol2 * math.sqrt(t)
+    rest = first * math.sqrt(1 - m.rho**2)
+
+    def given(z):
+        f = m.spot * math.exp((m.rate - m.dividend_yield) * t + m.rho * first * (z - m.rho * first / 2))
+        s2 = m.spot2 * math.exp((m.rate - m.dividend_yield2) * t + second * (z - second / 2))
+        if contract.underlying in ("spread", "basket"):
+            w1, w2 = contract.weights or (1, -1)
+            return black(sign, w1 * f, strike - w2 * s2, rest)
+        level = max(s2, strike) if sign > 0 else min(s2, strike)
+        best = sign * (level - strike) + black(sign, f, level, rest)
+        if contract.payoff in ("max-call", "min-put"):
+            return best
+        return black(sign, f, strike, rest) + max(sign * (s2 - strike), 0) - best
+
+    pieces = pairwise(np.linspace(-9, 9 + first + second, 37))
+    total = sum(quad(lambda z: given(z) * math.exp(-z * z / 2), *ends, epsabs=1e-11)[0] for ends in pieces)
+    return math.exp(-m.rate * t) * total / math.sqrt(2 * math.pi)
+
+
+def by_quadrature(sign, strike, maturity, m, exercise_times=()):
+    """Black-Scholes with cash dividends, and exercise on either side of some dates.
+
+    The value goes from date to date by convolution with the normal density on a fine grid.
+    """
+    reach = 7 * m.vol * math.sqrt(maturity) + 0.5
+    x = np.linspace(-reach - 3, reach, 2**16)
+    s, h, dividends = m.spot * np.exp(x), x[1] - x[0], dict(m.cash_dividends)
+    gain = np.maximum(sign * (s - strike), 0)
+    value, later = gain, maturity
+    for time in sorted({0, maturity, *dividends, *exercise_times}, reverse=True):
+        if dt := later - time:
+            deviation, mean = m.vol * math.sqrt(dt), (m.rate - m.dividend_yield - m.vol**2 / 2) * dt
+            half = int((8 * deviation + abs(mean)) / h)
+            density = np.exp(-0.5 * ((h * np.arange(half, -half - 1, -1) - mean) / deviation) ** 2)
+            padded = np.pad(value, half, "edge")
+            value = math.exp(-m.rate * dt) * fftconvolve(padded, density / density.sum(), "valid")
+        floor = gain if time in exercise_times else 0
+        value = np.maximum(np.interp(s - dividends.get(time, 0), s, np.maximum(value, floor)), floor)
+        later = time
+    return float(CubicSpline(x, value)(0))
