@@ -1,0 +1,20 @@
+#!/usr/bin/env bash
+# One pricing run, which outlives the time limit through a checkpoint. From the checkout:
+#     sbatch [-n RANKS] jobs/price.sbatch [price ARGS... | example ARGS...]
+# The result goes to $RESULTS/price-JOBID.json.
+#SBATCH --job-name=mpipint-price
+#SBATCH --ntasks=64
+#SBATCH --cpus-per-task=1
+#SBATCH --time=01:00:00
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
+source "${MPIPINT_HOME:-$SLURM_SUBMIT_DIR}/jobs/common.sh"
+
+(($#)) || set -- example heston --ns 512 --nv 256 --nt 512
+name=$RESULTS/price-$SLURM_JOB_ID
+
+# shellcheck disable=SC2086
+run_or_requeue $LAUNCHER -n "$SLURM_NTASKS" "$PYTHON" -m mpipint "$@" \
+    --checkpoint "$name.checkpoint" --json >"$name.json"
+rm "$name.checkpoint"

@@ -1,0 +1,20 @@
+# shellcheck shell=bash
+# All that depends on your cluster. The job scripts source this; so can you, before sbatch:
+#     source jobs/site.sh && sbatch jobs/price.sbatch
+
+# Where jobs go. sbatch reads these variables.
+# export SBATCH_ACCOUNT=my-project SBATCH_PARTITION=compute
+
+# What makes MPI and petsc4py available.
+# module load python openmpi petsc
+
+# A Python with mpipint and its dependencies. scripts/setup makes this one.
+PYTHON=${PYTHON:-${MPIPINT_HOME:-${SLURM_SUBMIT_DIR:-$PWD}}/.venv/bin/python}
+
+# Starts ranks, each pinned to a core. With Open MPI's own launcher: mpiexec --bind-to core
+LAUNCHER=${LAUNCHER:-srun --mpi=pmix --cpu-bind=cores}
+
+# Results and checkpoints. All nodes must see it.
+RESULTS=${RESULTS:-${SLURM_SUBMIT_DIR:-$PWD}/results}
+
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1

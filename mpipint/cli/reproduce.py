@@ -1,0 +1,107 @@
+"""The `reproduce` command: the paper's tables, ours beside its own."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+from mpi4py import MPI
+
+from mpipint import files
+from mpipint.cli import paper_figures
+from mpipint.cli.progress import Progress
+from mpipint.cli.tables import markdown
+from mpipint.parallel.failure import on_root
+from mpipint.pricing.result import Result
+from mpipint.solver.settings import Solver
+from mpipint.solver.sizing import Resources
+from mpipint.studies import paper
+from mpipint.studies.example_run import plan_example, solve_example
+from mpipint.studies.examples import EXAMPLES, Example
+
+
+class _Extent(NamedTuple):
+    nt: int
+    direct_nt: int
+    vols: tuple[float, ...]
+
+
+_EXTENTS = {
+    "quick": _Extent(20, 10, (0.05, 0.15)),
+    "default": _Extent(160, 40, (0.01, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0)),
+    "full": _Extent(1280, 320, (0.01, 0.02, 0.05, *(n / 10 for n in range(1, 11)))),
+}
+_TITLES = {"bs": "Table 1: Black-Scholes, Ns = 1280", "spread": "Table 3: spread, 64 x 64", "heston": "Table 4: Heston, 80 x 40"}
+
+
+def reproduce(comm: MPI.Intracomm, directory: Path, size: str, out: TextIO) -> None:
+    """Print the tables, and write them and the figures into `directory`. Collective."""
+    extent, sections = _EXTENTS[size], ["# The paper's tables\n\nEach pair is ours, with the paper's in brackets."]
+    on_root(comm, partial(_make, directory))
+
+    def add(title: str, table: str) -> None:
+        sections.append(f"## {title}\n\n{table}")
+        if comm.rank == 0:
+            print("\n\n".join(sections if len(sections) == 2 else sections[-1:]), end="\n\n", file=out, flush=True)
+
+    add(_TITLES["bs"], _price_table(comm, "bs", extent))
+    add("Table 2: policy iterations and GMRES iterations for each, Black-Scholes", _count_table(comm, extent))
+    for name in ("spread", "heston"):
+        add(_TITLES[name], _price_table(comm, name, extent))
+    by_vol = {vol: _solve(comm, replace(EXAMPLES["bs"], nt=min(80, extent.nt), vol=vol)) for vol in extent.vols}  # type: ignore[call-arg]
+    surfaces = {name: _solve(comm, EXAMPLES[name], on_papers_route=False) for name in ("spread", "heston")}
+
+    def write() -> None:
+        with files.replacing(directory / "tables.md") as file:
+            file.write("\n\n".join(sections).encode() + b"\n")
+        paper_figures.draw_all(directory, by_vol, surfaces)
+        print(f"The tables and figures are in {directory}.", file=out)
+
+    on_root(comm, write)
+
+
+def _make(directory: Path) -> None:
+    with files.refusing(directory, "create"):
+        directory.mkdir(parents=True, exist_ok=True)
+
+
+def _solve(comm: MPI.Intracomm, example: Example, method: str = "pint", *, on_papers_route: bool = True) -> Result:
+    plan = plan_example(example, Solver(method), on_papers_route, Resources.of(comm))
+    return solve_example(example, plan, comm, Progress(comm))
+
+
+def _price_table(comm: MPI.Intracomm, name: str, extent: _Extent) -> str:
+    rows = []
+    for theirs in paper.TABLES[name]:
+        if theirs.nt > extent.nt:
+            break
+        example = replace(EXAMPLES[name], nt=theirs.nt)
+        ours, fast = _solve(comm, example), _solve(comm, example, on_papers_route=False)
+        direct = _solve(comm, example, "direct") if theirs.nt <= extent.direct_nt and theirs.direct_policy else None
+        rows.append(
+            [
+                theirs.nt,
+                f"{ours.price:.6f} ({theirs.price:.6f})",
+                f"{abs(ours.price - paper.BETTER_PRICES[name]):.2e}",
+                f"{direct.policy_iterations if direct else '-'} ({theirs.direct_policy or '-'})",
+                f"{direct.seconds:.2f}" if direct else "-",
+                f"{ours.policy_iterations} ({theirs.policy})",
+                f"{ours.gmres_iterations} ({theirs.gmres})",
+                f"{ours.seconds:.2f}",
+                f"{fast.policy_iterations} / {fast.gmres_iterations} / {fast.seconds:.2f}",
+            ]
+        )
+    header = "Nt", "price", "true error", "direct: policy", "seconds", "pint: policy", "GMRES", "seconds", "fast recipe: policy / GMRES / seconds"
+    return markdown(header, rows)
+
+
+def _count_table(comm: MPI.Intracomm, extent: _Extent) -> str:
+    rows = []
+    for nt, averages in paper.GMRES_PER_POLICY.items():
+        if nt <= extent.nt:
+            rows.append([str(nt)])
+            for (ns, policy), average in zip(paper.POLICY_BY_NS.items(), averages, strict=True):
+                ours = _solve(comm, replace(EXAMPLES["bs"], ns=ns, nt=nt))
+                each = ours.gmres_iterations / ours.policy_iterations
+                rows[-1].append(f"{ours.policy_iterations} ({policy}), {each:.2f} ({average:.2f})")
+    return markdown(["Nt", *(f"Ns = {ns}" for ns in paper.POLICY_BY_NS)], rows)

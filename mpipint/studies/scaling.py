@@ -1,0 +1,144 @@
+"""Running a scaling study: one new MPI job for each measurement. This process does not start MPI."""
+
+import contextlib
+import os
+import shlex
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from mpipint import files
+from mpipint.errors import ConvergenceError, InputError, Interrupted, MpipintError
+from mpipint.studies import records
+
+_KEPT_MPI_SETTINGS = "OMPI_ALLOW_", "OMPI_MCA_pml", "OMPI_MCA_btl", "OMPI_MCA_coll", "OMPI_MCA_rmaps"
+
+
+class Measurement(NamedTuple):
+    """A run of `method` on the problem that the study gives to `ranks` ranks."""
+
+    method: str
+    ranks: int
+    repetition: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.method}-{self.ranks:05d}-{self.repetition}"
+
+
+@dataclass(frozen=True)
+class Study:
+    """What all the runs of a study have in common. In a weak study, `grid` is that of one rank."""
+
+    kind: str
+    example: str
+    grid: dict[str, int]
+    grow: str
+    space_ranks: int | None
+    petsc_options: list[str]
+
+    @classmethod
+    def read(cls, directory: Path) -> "Study":
+        stored = records.read(directory / "study.json", "mpipint-study")
+        return cls(**{name: stored[name] for name in cls.__dataclass_fields__})
+
+    def begin(self, directory: Path) -> None:
+        """Claim the directory, or make sure that it holds this very study."""
+        if not (directory / "study.json").exists():
+            with files.refusing(directory, "create"):
+                directory.mkdir(parents=True, exist_ok=True)
+            records.write(directory / "study.json", "mpipint-study", asdict(self))
+        elif (other := self.read(directory)) != self:
+            raise InputError(f"{directory} holds another study: {other}", "directory")
+
+    def grid_for(self, ranks: int) -> dict[str, int]:
+        grown = [name for name in self.grid if (name == "nt") == (self.grow == "time")]
+        factor = ranks ** (1 / len(grown)) if self.kind == "weak" else 1
+        return {name: round(n * factor) if name in grown else n for name, n in self.grid.items()}
+
+    def measurements(self, rank_counts: Sequence[int], repeat: int) -> Iterator[Measurement]:
+        """One rank and stepping are always among them, since the others are compared with them."""
+        for repetition in range(1, repeat + 1):
+            for ranks in sorted({1, *rank_counts}):
+                yield Measurement("pint", ranks, repetition)
+                if ranks == 1 or self.kind == "weak":
+                    yield Measurement("stepping", ranks, repetition)
+
+    def command(self, launcher: str, measurement: Measurement, record: Path) -> list[str]:
+        method, ranks, _ = measurement
+        flags = self.grid_for(ranks) | {"method": method, "record": record.resolve()}
+        if method == "pint" and self.space_ranks and ranks % self.space_ranks == 0:
+            flags["space-ranks"] = self.space_ranks
+        return [
+            *(*shlex.split(launcher), "-n", str(ranks if method == "pint" else 1)),
+            *(sys.executable, "-m", "mpipint", "example", self.example),
+            *(f"--{name}={value}" for name, value in flags.items()),
+            *(self.petsc_options if method == "pint" else ()),
+        ]
+
+
+def conduct(study: Study, directory: Path, wanted: Iterator[Measurement], launcher: str, sbatch: str | None) -> int:
+    """Run or submit the measurements that have no record yet. Returns how many are in the queue."""
+    study.begin(directory)
+    queued = 0
+    for measurement in wanted:
+        record = directory / f"{measurement.name}.json"
+        if record.exists():
+            continue
+        command = study.command(launcher, measurement, record)
+        if sbatch is None:
+            print(f"running {measurement.name}", file=sys.stderr, flush=True)
+            _execute(command)
+        else:
+            _submit(command, measurement.ranks if measurement.method == "pint" else 1, record, sbatch)
+            queued += not record.exists()
+    return queued
+
+
+def _submit(command: list[str], ranks: int, record: Path, options: str) -> None:
+    ticket = record.with_suffix(".job")
+    if ticket.exists() and ticket.read_text().strip() in _execute(["squeue", "--me", "-h", "-o", "%i"]).split():
+        return
+    settings = f"--ntasks={ranks}", f"--job-name=mpipint-{record.stem}", f"--output={record.with_suffix('.out').resolve()}"
+    job = _execute(["sbatch", "--parsable", *settings, *shlex.split(options), "--wrap", shlex.join(command)])
+    ticket.write_text(job.strip().partition(";")[0])
+    print(f"submitted {record.stem} as job {ticket.read_text()}", file=sys.stderr, flush=True)
+
+
+def _execute(command: list[str]) -> str:
+    """Run a command to its end, or end it if this process is told to stop. Returns its output."""
+
+    def stop(number: int, frame: object) -> None:
+        raise Interrupted("the study was stopped; the same command goes on with the runs that are missing")
+
+    for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
+        signal.signal(number, stop)
+    with files.refusing(Path(command[0]), "run"):
+        child = subprocess.Popen(command, env=_environment(), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True)
+    try:
+        output = child.communicate()[0]
+    except Interrupted:
+        child.terminate()
+        child.wait()
+        raise
+    if child.returncode:
+        kind = {2: InputError, 3: ConvergenceError}.get(child.returncode, MpipintError)
+        raise kind(f"this ended with status {child.returncode}: {shlex.join(command)}")
+    return output
+
+
+def _environment() -> dict[str, str]:
+    """Ours, less what makes a child believe that it is a rank of the job that started us."""
+    if "OMPI_COMM_WORLD_RANK" not in os.environ and "PMI_RANK" not in os.environ:
+        return dict(os.environ)
+    with contextlib.suppress(AttributeError, OSError):  # nor is it to inherit our pinning
+        os.sched_setaffinity(0, os.sched_getaffinity(os.getppid()))
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if name.startswith(_KEPT_MPI_SETTINGS) or not name.startswith(("OMPI_", "PMIX_", "PMI_", "ORTE_"))
+    }
