@@ -10,6 +10,7 @@ Box = tuple[range, range]
 
 _FEWEST_ROWS = 4
 _FEWEST_NODES = 256
+_FEW_RANKS, _AMPLE_FREQUENCIES, _AMPLE_ROWS = 8, 32, 32
 
 
 def shares(total: int, parts: int) -> list[range]:
@@ -44,8 +45,10 @@ class Layout:
     def choose(
         cls, ranks: int, frequencies: int, shape: tuple[int, int], space_ranks: int | None
     ) -> "Layout":
-        """The layout asked for, or else the one with the fewest space ranks that idles least.
+        """The layout asked for, or else one that idles least, with as few space ranks as pay.
 
+        More of them pay on many ranks, if the time ranks would have too few frequencies to share
+        the stencil well and the strips stay much wider than the multigrid's overlap.
         A 1D grid is not split unasked: its solves are too cheap to repay the messages.
         """
         if space_ranks is not None:
@@ -55,7 +58,12 @@ class Layout:
         rows, columns = shape
         most = 1 if columns == 1 else min(rows // _FEWEST_ROWS, rows * columns // _FEWEST_NODES)
         layouts = [cls(ranks // s, s) for s in range(1, max(most, 1) + 1) if ranks % s == 0]
-        return max(layouts, key=lambda layout: layout.busy_ranks(frequencies, rows))
+        best = max(layouts, key=lambda layout: layout.busy_ranks(frequencies, rows))
+        for layout in layouts[layouts.index(best) + 1 :]:
+            thin = best.time_ranks > max(_FEW_RANKS, frequencies / _AMPLE_FREQUENCIES)
+            if thin and rows >= _AMPLE_ROWS * layout.space_ranks:
+                best = layout
+        return best
 
     def busy_ranks(self, frequencies: int, rows: int) -> int:
         """The ranks that get a part of some Step (b) system."""

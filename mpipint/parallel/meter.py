@@ -55,6 +55,7 @@ def count(kind: str, messages: int, size: int) -> None:
 
 
 SETUP = Phase("setup")
+COARSEN = Phase("coarsen")
 START = Phase("start")
 POLICY = Phase("policy")
 GMRES = Phase("gmres")

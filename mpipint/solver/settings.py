@@ -60,13 +60,13 @@ class Recipe:
 
     start: str = "nested"
     """"nested" from a coarser grid, or the paper's "payoff" or "european"."""
-    forcing: float | None = 0.05
+    forcing: float | None = 0.025
     """The factor by which each linear solve cuts its residual. None is the paper's route: solve
     to 1e-10 of the right-hand side, and compare Mv − f with v − φ unscaled."""
     preconditioner: str = "dipole"
     dipole_weight: float = 0.35
     """How far a dipole falls short of an opposite charge."""
-    alpha: float = -0.01
+    alpha: float = -0.02
     step_b: str = "auto"
     restart: int = 2
     """Of GMRES. Each unit costs two vectors, and with dipoles a longer one saves next to nothing."""

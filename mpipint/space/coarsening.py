@@ -65,7 +65,7 @@ def coarsen(operator: Stencil) -> Coarsening:
             near = np.zeros((3, 3, *operator.shape))
             near[:, 1, :, 0] = operator.near
         else:
-            near = operator.compact().near.reshape(3, 3, *operator.shape)
+            near = operator.near.reshape(3, 3, *operator.shape)
         for x in operator.axes:
             axes.append(axis := AxisCoarsening.of(x, near))
             coarse = np.zeros((3, 3, len(axis.kept), near.shape[3]))
@@ -105,5 +105,5 @@ def _upwind(near: Array) -> None:
 def smoother_table(operator: Stencil, rows: range, shift: float) -> AnyArray:
     """The stencil and its ILU factors on some grid rows, as `ilu.tabulate` lays them out."""
     table = np.empty((len(rows), operator.shape[1], ilu.WIDTH), np.float32)
-    ilu.tabulate(operator.compact().near, rows.start, shift, _DAMPING, table)
+    ilu.tabulate(operator.near, rows.start, shift, _DAMPING, table)
     return table

@@ -16,11 +16,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """L_h as couplings between neighbours, plus a list of whatever else it holds.
+    """L_h as couplings between neighbours, plus a list of entries for whatever else it holds.
 
     Nodes are numbered row by row, a row being one node of the first axis. `near` is (3, nodes) in
     1D and (9, nodes) in 2D, in the order of `jumps`, and is 0 where a neighbour lies beyond an
     edge. `far` is (2, entries): the other entries' rows, in ascending order, and their columns.
+    Multigrid sees only `near`.
     """
 
     axes: tuple[Array, ...]
@@ -63,17 +64,22 @@ class Stencil:
         ratios = unit[self.far[1]] / unit[self.far[0]]
         return Stencil(self.axes, near, self.far, self.far_values * ratios)
 
-    def compact(self) -> Stencil:
-        """A 2D approximation without far entries, which are extrapolated from the neighbours."""
-        if not len(self.far_values):
-            return self
-        (row, to_row), (column, to_column) = np.divmod(self.far, self.shape[1])
+    @classmethod
+    def folded(cls, axes: tuple[Array, ...], near: Array, far: Indices, values: Array) -> Stencil:
+        """The 2D operator near + far, with `near` changed in place to approximate all of it.
+
+        Each far node is replaced by extrapolation from the neighbour in its direction. What that
+        misses becomes the stencil's far entries.
+        """
+        columns = len(axes[1])
+        (row, to_row), (column, to_column) = np.divmod(far, columns)
+        down, right = np.sign(to_row - row), np.sign(to_column - column)
         distance = np.maximum(abs(to_row - row), abs(to_column - column))
-        towards = 4 + 3 * np.sign(to_row - row) + np.sign(to_column - column)
-        near = self.near.copy()
-        np.add.at(near, (towards, self.far[0]), distance * self.far_values)
-        np.add.at(near[4], self.far[0], (1 - distance) * self.far_values)
-        return Stencil(self.axes, near)
+        np.add.at(near, (4 + 3 * down + right, far[0]), distance * values)
+        np.add.at(near[4], far[0], (1 - distance) * values)
+        targets = np.column_stack([far[1], far[0] + down * columns + right, far[0]])
+        missed = np.column_stack([values, -distance * values, (distance - 1) * values])
+        return cls(axes, near, np.array([np.repeat(far[0], 3), targets.ravel()]), missed.ravel())
 
     def matrix(self) -> sparse.csr_matrix:
         """L_h assembled, with its whole diagonal stored."""
@@ -97,4 +103,5 @@ class Stencil:
         near = np.zeros((3 ** len(axes), matrix.shape[0]))
         near[which[close], where[0, close]] = entries.data[close]
         far = ~close & (entries.data != 0)
-        return cls(axes, near, np.ascontiguousarray(where[:, far]), entries.data[far])
+        build = cls if len(axes) == 1 else cls.folded
+        return build(axes, near, np.ascontiguousarray(where[:, far]), entries.data[far])

@@ -16,7 +16,9 @@ from mpipint.solver.sizing import Plan, Size
 from mpipint.solver.step_b.multigrid import OVERLAP
 from mpipint.studies.records import Record
 
-_ONCE = {"setup", "start", "other"}
+_REPEATED = {"coarsen", "other"}
+"""The phases in which every rank works on the whole spatial grid."""
+_ONCE = {"setup", "start", *_REPEATED}
 _PER_POLICY = {"policy", "dipoles"}
 
 
@@ -113,9 +115,7 @@ class CostModel:
         for grid in grids:
             plan = grid.plan(ranks, space_ranks)
             for phase, rate in self.rates.items():
-                cost = rate * _work(phase, grid, plan)
-                parts["compute"] += cost[2] if phase in _ONCE else cost.sum()
-                parts["repeated"] += cost[:2].sum() if phase in _ONCE else 0
+                parts["repeated" if phase in _REPEATED else "compute"] += rate @ _work(phase, grid, plan)
             sent = traffic(grid, plan)
             last_slices = 2 * 3 * 8 * math.prod(grid.shape) * (ranks > 1)  # reduced to all ranks
             volume = (sent.transposed + sent.halo) / (ranks - plan.idle_ranks) + last_slices
@@ -142,7 +142,7 @@ def _work(phase: str, grid: Grid, plan: Plan) -> Array:
     strip = -(-rows // layout.space_ranks)
     slices = -(-grid.steps // layout.time_ranks)
     if phase in _ONCE:
-        return np.array([1, rows * columns, strip * columns * slices], float)
+        return np.array([1, (rows if phase in _REPEATED else strip) * columns, strip * columns * slices], float)
     if phase == "step_b":
         strip = min(strip + 2 * OVERLAP * (layout.space_ranks > 1), rows)
         slices = 2 * LANES * -(-plan.frequencies // (layout.time_ranks * LANES))

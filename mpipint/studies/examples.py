@@ -219,7 +219,7 @@ class HestonPut(Example):
         near[4] -= self.rate
         near[:, : len(v)] = 0
         floor = np.arange(1, len(s)) * len(v)
-        return Stencil((s, v), near, np.array([floor, floor + 2]), np.full(len(floor), -inflow / 2))
+        return Stencil.folded((s, v), near, np.array([floor, floor + 2]), np.full(len(floor), -inflow / 2))
 
 
 EXAMPLES: dict[str, Example] = {"bs": BlackScholesPut(), "spread": SpreadPut(), "heston": HestonPut()}

@@ -16,6 +16,7 @@ from petsc4py import PETSc
 from mpipint.arrays import AnyArray
 from mpipint.kernels import multigrid
 from mpipint.kernels.lanes import LANES
+from mpipint.parallel import meter
 from mpipint.parallel.exchange import Exchange
 from mpipint.parallel.layout import span
 from mpipint.solver.step_b.base import StepB
@@ -82,7 +83,8 @@ class Multigrid(StepB):
     _operator: Stencil | None = None
 
     def set_operator(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:
-        coarsenings = hierarchy(operator, smallest)
+        with meter.COARSEN:
+            coarsenings = hierarchy(operator, smallest)
         if operator is not self._operator or len(coarsenings) + 1 != len(self._levels):
             self._build(operator, coarsenings)
         for level in self._levels:

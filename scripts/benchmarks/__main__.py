@@ -1,0 +1,30 @@
+"""Measures mpipint beside its peers, and prints Markdown tables."""
+
+import argparse
+from pathlib import Path
+
+import books
+import kernels
+import peers
+import recipe
+import solver
+
+PARTS = {
+    "quantlib": peers.against_quantlib,
+    "recipe": recipe.contributions,
+    "counts": recipe.counts,
+    "solver": solver.ratios,
+    "start-up": solver.start_up,
+    "kernels": kernels.against_bandwidth,
+    "batch": books.throughput,
+}
+
+parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (default all)")
+parser.add_argument("--directory", type=Path, default=Path("results/benchmark"), help="for plots and scratch files")
+args = parser.parse_args()
+if unknown := set(args.parts) - set(PARTS):
+    parser.error(f"no such part: {', '.join(unknown)}")
+args.directory.mkdir(parents=True, exist_ok=True)
+for name in args.parts or PARTS:
+    print(f"## {name}\n\n{PARTS[name](args.directory)}\n", flush=True)

@@ -1,0 +1,64 @@
+"""The paper's three contracts, and any vanilla option, in QuantLib."""
+
+import math
+import time
+
+import QuantLib as ql
+
+TODAY = ql.Date(1, 1, 2025)
+ql.Settings.instance().evaluationDate = TODAY
+_DAYS = ql.Actual365Fixed()
+# Time is rescaled so that every contract runs for exactly one year.
+_EXERCISE = ql.AmericanExercise(TODAY, TODAY + 365)
+
+
+def _flat(rate: float) -> ql.YieldTermStructureHandle:
+    return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, _DAYS))
+
+
+def _process(spot: float, maturity: float, rate: float, vol: float, dividend_yield: float = 0) -> object:
+    vols = ql.BlackConstantVol(TODAY, ql.NullCalendar(), vol * math.sqrt(maturity), _DAYS)
+    return ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(spot)),
+        _flat(dividend_yield * maturity),
+        _flat(rate * maturity),
+        ql.BlackVolTermStructureHandle(vols),
+    )
+
+
+def _timed(option: ql.Instrument, engine: ql.PricingEngine) -> tuple[float, float]:
+    began = time.perf_counter()
+    option.setPricingEngine(engine)
+    return option.NPV(), time.perf_counter() - began
+
+
+def _put(strike: float) -> ql.PlainVanillaPayoff:
+    return ql.PlainVanillaPayoff(ql.Option.Put, strike)
+
+
+def put(grid: tuple[int, ...] | None, strike: float, **market: float) -> tuple[float, float]:
+    """Price and seconds, by finite differences on (steps, nodes), or else by the QdFp engine."""
+    process = _process(**market)
+    if grid:
+        engine = ql.FdBlackScholesVanillaEngine(process, *grid)
+    else:
+        engine = ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())
+    return _timed(ql.VanillaOption(_put(strike), _EXERCISE), engine)
+
+
+def bs(grid: tuple[int, ...] | None) -> tuple[float, float]:
+    return put(grid, 100, spot=100, maturity=1, rate=0.03, vol=0.15)
+
+
+def heston(grid: tuple[int, ...]) -> tuple[float, float]:
+    t, spot = 0.25, ql.QuoteHandle(ql.SimpleQuote(10))
+    process = ql.HestonProcess(_flat(0.1 * t), _flat(0), spot, 0.25 * t, 5 * t, 0.16 * t, 0.9 * t, 0.1)
+    engine = ql.FdHestonVanillaEngine(ql.HestonModel(process), *grid)
+    return _timed(ql.VanillaOption(_put(10), _EXERCISE), engine)
+
+
+def spread(grid: tuple[int, ...]) -> tuple[float, float]:
+    steps, *nodes = grid
+    first, second = (_process(s, 122 / 365, 0.035, vol) for s, vol in ((127.68, 0.35), (99.43, 0.38)))
+    engine = ql.Fd2dBlackScholesVanillaEngine(first, second, 0.6, *nodes, steps)
+    return _timed(ql.BasketOption(ql.SpreadBasketPayoff(_put(25)), _EXERCISE), engine)
