@@ -29,7 +29,12 @@ def number(
 
 
 def numbers(
-    name: str, values: object, low: float = -math.inf, high: float = math.inf, *, above: bool = False
+    name: str,
+    values: object,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    above: bool = False,
 ) -> tuple[float, ...]:
     if not isinstance(values, Iterable) or isinstance(values, str):
         raise InputError(f"must be a sequence of numbers, not {values!r}", name)

@@ -18,14 +18,15 @@ def refusing(path: Path, action: str) -> Iterator[None]:
         raise InputError(f"cannot {action} {path}: {error.strerror or error}") from error
 
 
-def check_writable(path: Path) -> None:
+def check_writable(*paths: Path) -> None:
     """Fail now rather than after a long run."""
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a directory")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no directory {path.parent}")
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"cannot write {path}: permission denied")
+    for path in paths:
+        if path.is_dir():
+            raise InputError(f"cannot write {path}: it is a directory")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no directory {path.parent}")
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(f"cannot write {path}: permission denied")
 
 
 def sync(file: IO[Any]) -> None:
@@ -45,6 +46,6 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             with temporary.open("wb") as file:
                 yield file
                 sync(file)
-            os.replace(temporary, target)
+            temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)

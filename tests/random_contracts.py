@@ -24,7 +24,9 @@ def _basics(rng, longest, vol):
 def vanilla(rng):
     vol = _between(rng, 0.04, 1.2)
     right, strike, maturity, market = _basics(rng, 10, vol)
-    contract = Contract(right, strike, maturity, exercise=str(rng.choice(["american"] * 5 + ["european"])))
+    contract = Contract(
+        right, strike, maturity, exercise=str(rng.choice(["american"] * 5 + ["european"]))
+    )
     formula = truth.american if contract.exercise == "american" else truth.european
     value = formula(contract.sign, strike=strike, maturity=maturity, vol=vol, **market)
     return contract, BlackScholes(vol=vol, **market), value
@@ -61,8 +63,17 @@ def _two_assets(rng):
     vol = _between(rng, 0.1, 0.6)
     right, strike, maturity, market = _basics(rng, 3, vol)
     spot2 = market["spot"] * math.exp(rng.normal(0, 0.6 * vol * math.sqrt(maturity)))
-    second = {"spot2": spot2, "vol2": _between(rng, 0.1, 0.6), "dividend_yield2": rng.uniform(0, 0.08)}
-    return right, strike, maturity, TwoAsset(vol=vol, rho=rng.uniform(-0.95, 0.95), **second, **market)
+    second = {
+        "spot2": spot2,
+        "vol2": _between(rng, 0.1, 0.6),
+        "dividend_yield2": rng.uniform(0, 0.08),
+    }
+    return (
+        right,
+        strike,
+        maturity,
+        TwoAsset(vol=vol, rho=rng.uniform(-0.95, 0.95), **second, **market),
+    )
 
 
 def exchange(rng):
@@ -70,7 +81,9 @@ def exchange(rng):
     right, _, maturity, m = _two_assets(rng)
     contract = Contract(f"spread-{right}", 0, maturity)
     vol = math.sqrt(m.vol**2 + m.vol2**2 - 2 * m.rho * m.vol * m.vol2)
-    value = truth.american(contract.sign, m.spot, m.spot2, maturity, m.dividend_yield2, m.dividend_yield, vol)
+    value = truth.american(
+        contract.sign, m.spot, m.spot2, maturity, m.dividend_yield2, m.dividend_yield, vol
+    )
     return contract, m, value
 
 

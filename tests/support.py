@@ -7,6 +7,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import pytest
 from conftest import ENVIRONMENT
 from mpi4py import MPI
 
@@ -23,7 +24,9 @@ CHILD = {
     "OMPI_MCA_orte_execute_quiet": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     **ENVIRONMENT,
-    "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests"), ENVIRONMENT.get("PYTHONPATH", "")]),
+    "PYTHONPATH": os.pathsep.join(
+        [str(ROOT), str(ROOT / "tests"), ENVIRONMENT.get("PYTHONPATH", "")]
+    ),
 }
 
 
@@ -38,7 +41,12 @@ def solve(problem, method="pint", comm=MPI.COMM_SELF, space_ranks=None, recipe=N
 
 def command_line(arguments, ranks=None, program=("-m", "mpipint")):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks else []
-    return [*launcher, sys.executable, *program, *(arguments.split() if isinstance(arguments, str) else map(str, arguments))]
+    return [
+        *launcher,
+        sys.executable,
+        *program,
+        *(arguments.split() if isinstance(arguments, str) else map(str, arguments)),
+    ]
 
 
 def run(arguments, ranks=None, status=0, program=("-m", "mpipint"), cwd=None):
@@ -59,3 +67,13 @@ def run(arguments, ranks=None, status=0, program=("-m", "mpipint"), cwd=None):
 
 def run_json(arguments, ranks=None):
     return json.loads(run(f"{arguments} --json", ranks).stdout)
+
+
+def on_ranks(ranks, check, *arguments, status=0):
+    """Run a function of collective.py on some ranks."""
+    program = "-m", "mpi4py", str(ROOT / "tests/collective.py")
+    return run([check, *arguments], ranks, status, program)
+
+
+def thorough(*values):
+    return pytest.param(*values, marks=pytest.mark.thorough)

@@ -14,14 +14,31 @@ from mpipint.studies.examples import EXAMPLES
 def hostile(seed):
     rng = np.random.default_rng(seed)
     vol, vol2, xi = np.exp(rng.uniform(math.log(0.01), math.log(2), 3))
-    values = {"vol": vol, "vol2": vol2, "xi": xi, "rate": rng.uniform(-0.05, 0.2), "rho": rng.uniform(-0.95, 0.95)}
-    values |= {"kappa": rng.uniform(0.2, 6), "eta": vol2**2, "v0": vol**2, "dividend_yield": rng.uniform(0, 0.1)}
-    grid = {"ns": int(rng.integers(33, 110)), "nv": int(rng.integers(9, 50)), "nt": int(rng.integers(5, 40))}
+    values = {
+        "vol": vol,
+        "vol2": vol2,
+        "xi": xi,
+        "rate": rng.uniform(-0.05, 0.2),
+        "rho": rng.uniform(-0.95, 0.95),
+    }
+    values |= {
+        "kappa": rng.uniform(0.2, 6),
+        "eta": vol2**2,
+        "v0": vol**2,
+        "dividend_yield": rng.uniform(0, 0.1),
+    }
+    grid = {
+        "ns": int(rng.integers(33, 110)),
+        "nv": int(rng.integers(9, 50)),
+        "nt": int(rng.integers(5, 40)),
+    }
     return rng, values, grid
 
 
 def test_the_sweep_meets_and_violates_the_feller_condition():
-    margins = [2 * v["kappa"] * v["eta"] - v["xi"] ** 2 for _, v, _ in map(hostile, range(1, 60, 3))]
+    margins = [
+        2 * v["kappa"] * v["eta"] - v["xi"] ** 2 for _, v, _ in map(hostile, range(1, 60, 3))
+    ]
     assert min(margins) < 0 < max(margins)
 
 
@@ -35,7 +52,9 @@ def test_contracts(sweep_seed):
     contract = mp.Contract(prefix + rng.choice(["put", "call"]), strike, rng.uniform(0.1, 2))
     grid = mp.Grid(5 * grid["ns"], None, grid["nt"]) if kind is mp.BlackScholes else mp.Grid(**grid)
 
-    pint, stepping = (mp.price(contract, model, grid=grid, solver=mp.Solver(m)) for m in ("pint", "stepping"))
+    pint, stepping = (
+        mp.price(contract, model, grid=grid, solver=mp.Solver(m)) for m in ("pint", "stepping")
+    )
     assert pint.price == pytest.approx(stepping.price, abs=1e-6)
     assert pint.residual <= 1e-6
 
@@ -45,7 +64,9 @@ def test_the_papers_discretisation(sweep_seed):
     _, values, grid = hostile(sweep_seed)
     example = list(EXAMPLES.values())[sweep_seed % 3]
     changes = {name: x for name, x in values.items() if hasattr(example, name)} | grid
-    example = replace(example, **changes | ({"ns": 7 * grid["ns"], "nv": None} if example.nv is None else {}))
+    example = replace(
+        example, **changes | ({"ns": 7 * grid["ns"], "nv": None} if example.nv is None else {})
+    )
 
     pint, stepping = (solve(example.problem(), method) for method in ("pint", "stepping"))
     assert pint.solution.work.residual <= 1e-6

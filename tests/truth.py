@@ -46,7 +46,9 @@ def american(sign, spot, strike, maturity, rate, dividend_yield, vol):
         ql.BlackVolTermStructureHandle(vols),
     )
     option = ql.VanillaOption(_vanilla(sign, strike), ql.AmericanExercise(TODAY, TODAY + 365))
-    option.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
+    option.setPricingEngine(
+        ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())
+    )
     return option.NPV()
 
 
@@ -55,7 +57,14 @@ def heston_european(sign, strike, maturity, m):
     t = maturity
     spot = ql.QuoteHandle(ql.SimpleQuote(m.spot))
     process = ql.HestonProcess(
-        _flat(m.rate * t), _flat(m.dividend_yield * t), spot, m.v0 * t, m.kappa * t, m.eta * t, m.xi * t, m.rho
+        _flat(m.rate * t),
+        _flat(m.dividend_yield * t),
+        spot,
+        m.v0 * t,
+        m.kappa * t,
+        m.eta * t,
+        m.xi * t,
+        m.rho,
     )
     option = ql.VanillaOption(_vanilla(sign, strike), ql.EuropeanExercise(TODAY + 365))
     option.setPricingEngine(ql.AnalyticHestonEngine(ql.HestonModel(process), 1e-11, 1000000))
@@ -69,7 +78,9 @@ def two_asset_european(contract, m):
     rest = first * math.sqrt(1 - m.rho**2)
 
     def given(z):
-        f = m.spot * math.exp((m.rate - m.dividend_yield) * t + m.rho * first * (z - m.rho * first / 2))
+        f = m.spot * math.exp(
+            (m.rate - m.dividend_yield) * t + m.rho * first * (z - m.rho * first / 2)
+        )
         s2 = m.spot2 * math.exp((m.rate - m.dividend_yield2) * t + second * (z - second / 2))
         if contract.underlying in ("spread", "basket"):
             w1, w2 = contract.weights or (1, -1)
@@ -81,7 +92,9 @@ def two_asset_european(contract, m):
         return black(sign, f, strike, rest) + max(sign * (s2 - strike), 0) - best
 
     pieces = pairwise(np.linspace(-9, 9 + first + second, 37))
-    total = sum(quad(lambda z: given(z) * math.exp(-z * z / 2), *ends, epsabs=1e-11)[0] for ends in pieces)
+    total = sum(
+        quad(lambda z: given(z) * math.exp(-z * z / 2), *ends, epsabs=1e-11)[0] for ends in pieces
+    )
     return math.exp(-m.rate * t) * total / math.sqrt(2 * math.pi)
 
 
@@ -103,6 +116,8 @@ def by_quadrature(sign, strike, maturity, m, exercise_times=()):
             padded = np.pad(value, half, "edge")
             value = math.exp(-m.rate * dt) * fftconvolve(padded, density / density.sum(), "valid")
         floor = gain if time in exercise_times else 0
-        value = np.maximum(np.interp(s - dividends.get(time, 0), s, np.maximum(value, floor)), floor)
+        value = np.maximum(
+            np.interp(s - dividends.get(time, 0), s, np.maximum(value, floor)), floor
+        )
         later = time
     return float(CubicSpline(x, value)(0))

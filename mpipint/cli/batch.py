@@ -34,22 +34,34 @@ def price_book(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> in
     work = partial(_price_row, defaults, solver)
     with ExitStack() as stack:
         with together(comm):
-            clerk = _Clerk(args, out, f"{__version__} {defaults} {solver}", stack) if comm.rank == 0 else None
-        load(comm, "stepping" if solver.method == "auto" and not solver.tunes_pint else solver.method, 2)
+            clerk = (
+                _Clerk(args, out, f"{__version__} {defaults} {solver}", stack)
+                if comm.rank == 0
+                else None
+            )
+        load(
+            comm,
+            "stepping" if solver.method == "auto" and not solver.tunes_pint else solver.method,
+            2,
+        )
         if clerk is None:
             farm.serve(comm, work)
             return 0
         try:
             farm.Farm(comm, iter(clerk.book), clerk.recall, clerk.note, clerk.deliver).run(work)
         except (OSError, InputError) as error:  # the other ranks are waiting for rows
-            print(f"mpipint: error: the book was not finished: {error}", file=sys.stderr, flush=True)
+            print(
+                f"mpipint: error: the book was not finished: {error}", file=sys.stderr, flush=True
+            )
             if comm.size > 1:
                 comm.Abort(1)
             return 1
         return clerk.finish()
 
 
-def _price_row(defaults: dict[str, str], solver: Solver, row: Row, poll: Callable[[], None]) -> Outcome:
+def _price_row(
+    defaults: dict[str, str], solver: Solver, row: Row, poll: Callable[[], None]
+) -> Outcome:
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             if row.fault:
@@ -57,28 +69,42 @@ def _price_row(defaults: dict[str, str], solver: Solver, row: Row, poll: Callabl
             request = parameters.request(defaults | row.texts, solver=solver)
             result = fulfil(request, MPI.COMM_SELF, lambda *_: poll(), with_views=False)
         except (InputError, ConvergenceError) as error:
-            return Outcome({}, f"line {row.line}: {error}", 2 if isinstance(error, InputError) else 3)
+            return Outcome(
+                {}, f"line {row.line}: {error}", 2 if isinstance(error, InputError) else 3
+            )
         except (ArithmeticError, ValueError, MemoryError) as error:
             return Outcome({}, f"line {row.line}: internal error: {error!r}", 1)
-    numbers = {"price": result.price, "error_estimate": result.error_estimate or 0.0} | result.greeks
+    numbers = {
+        "price": result.price,
+        "error_estimate": result.error_estimate or 0.0,
+    } | result.greeks
     return Outcome(numbers, warnings=[str(warning.message) for warning in caught or ()])
 
 
 class _Clerk:
     """Rank 0's files and progress bar."""
 
-    def __init__(self, args: argparse.Namespace, out: TextIO, settings: str, stack: ExitStack) -> None:
+    def __init__(
+        self, args: argparse.Namespace, out: TextIO, settings: str, stack: ExitStack
+    ) -> None:
         self.book, self._journal = Book(args.book, args.encoding), None
         if args.output:
             with files.refusing(args.output, "write"), args.book.open("rb") as book:
-                identity = f"{hashlib.file_digest(book, 'sha256').hexdigest()} {self.book.encoding} {settings}"
+                identity = (
+                    f"{hashlib.file_digest(book, 'sha256').hexdigest()} {self.book.encoding} "
+                    f"{settings}"
+                )
                 if args.output.is_file() or not args.output.exists():
-                    self._journal = Journal(args.output.with_name(args.output.name + ".journal"), identity)
+                    self._journal = Journal(
+                        args.output.with_name(args.output.name + ".journal"), identity
+                    )
                 out = stack.enter_context(args.output.open("w", encoding="utf-8", newline=""))
         self._sheet = Sheet(out, self.book.other_titles)
         self._failures: Counter[int] = Counter()
         done = len(self._journal.done) if self._journal else 0
-        self._bar = stack.enter_context(tqdm(total=self.book.size, initial=done, unit="row", mininterval=1))
+        self._bar = stack.enter_context(
+            tqdm(total=self.book.size, initial=done, unit="row", mininterval=1)
+        )
 
     def recall(self, row: Row) -> Outcome | None:
         return self._journal.done.pop(row.line, None) if self._journal else None
@@ -101,5 +127,8 @@ class _Clerk:
         if self._journal:
             self._journal.remove()
         if self._failures:
-            print(f"mpipint: {self._failures.total()} of {self.book.size} rows failed", file=sys.stderr)
+            print(
+                f"mpipint: {self._failures.total()} of {self.book.size} rows failed",
+                file=sys.stderr,
+            )
         return min(self._failures, default=0)

@@ -18,6 +18,7 @@ from mpipint.pricing import record, storage
 from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.pricer import fulfil
 from mpipint.pricing.result import Result
+from mpipint.solver.checkpoint import continuing
 from mpipint.solver.sizing import Plan, Resources
 from mpipint.studies import measurement, records
 
@@ -25,7 +26,7 @@ from mpipint.studies import measurement, records
 def run(args: argparse.Namespace) -> int:
     comm = MPI.COMM_WORLD
     with abort_on_fault(comm):
-        on_root(comm, lambda: [files.check_writable(path) for path in args.written])
+        on_root(comm, lambda: files.check_writable(*args.written))
         machine_readable = vars(args).get("json") or args.command == "batch"
         out = launch.reserve_stdout() if machine_readable else sys.stdout
         return _COMMANDS[args.command](args, comm, out) or 0
@@ -46,13 +47,15 @@ def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None
     from mpipint.studies.examples import sized
 
     example, resources = sized(args.name, args.grid, args.windows), _resources(args, comm)
-    plan = plan_example(example, args.solver, args.paper, resources)
+    plan = plan_example(example, continuing(args.solver, comm), args.paper, resources)
     if args.dry_run is not None:
         _dry_run(args, comm, out, plan, resources)
         return
     _deliver(args, comm, out, solve_example(example, plan, comm, Progress(comm)))
     if args.default and not args.json and comm.rank == 0:
-        print("\nThis was the paper's Heston example. For your own contracts, see --help.", file=out)
+        print(
+            "\nThis was the paper's Heston example. For your own contracts, see --help.", file=out
+        )
 
 
 def _implied_vol(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
@@ -73,7 +76,9 @@ def _reproduce(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> No
 
     if args.full and args.quick:
         raise InputError("and --quick exclude each other", "full")
-    reproduce(comm, args.directory, "full" if args.full else "quick" if args.quick else "default", out)
+    reproduce(
+        comm, args.directory, "full" if args.full else "quick" if args.quick else "default", out
+    )
 
 
 def _info(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
@@ -82,14 +87,17 @@ def _info(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
 
 
 def _resources(args: argparse.Namespace, comm: MPI.Intracomm) -> Resources:
-    """What this run has, or what a dry run on other ranks should assume: memory like this host's."""
+    """What this run has, or what a dry run on other ranks should assume: memory like this
+    host's."""
     own = Resources.of(comm)
     if not args.dry_run or args.dry_run == comm.size:
         return own
     return replace(own, ranks=args.dry_run, cores=args.dry_run, memory_per_rank=own.memory_of_root)
 
 
-def _dry_run(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, plan: Plan, resources: Resources) -> None:
+def _dry_run(
+    args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, plan: Plan, resources: Resources
+) -> None:
     facts = {
         "method": plan.solver.method,
         "ranks": plan.ranks,
@@ -109,7 +117,13 @@ def _deliver(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, result:
         on_root(comm, lambda: records.write(args.record, "mpipint-run", measured))
 
 
-def _report(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, result: Result, extra: dict[str, float]) -> None:
+def _report(
+    args: argparse.Namespace,
+    comm: MPI.Intracomm,
+    out: TextIO,
+    result: Result,
+    extra: dict[str, float],
+) -> None:
     """Print first, so that a file that cannot be written does not cost the price."""
 
     def write_files() -> None:
@@ -124,7 +138,13 @@ def _report(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, result: 
     on_root(comm, write_files)
 
 
-def _print(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, data: dict[str, Any], table: Callable[[], str]) -> None:
+def _print(
+    args: argparse.Namespace,
+    comm: MPI.Intracomm,
+    out: TextIO,
+    data: dict[str, Any],
+    table: Callable[[], str],
+) -> None:
     if comm.rank == 0:
         print(json.dumps(data, allow_nan=False) if args.json else table(), file=out, flush=True)
 

@@ -27,17 +27,23 @@ def main(argv: Sequence[str] | None = None) -> int:
             args, petsc_options = arguments.parse(sys.argv[1:] if argv is None else argv)
         _check(args)
         if args.command == "scaling":  # it starts MPI jobs, and so must not be one
-            return int(import_module("mpipint.cli.scaling").run(args, petsc_options)) if first else 0
+            return (
+                int(import_module("mpipint.cli.scaling").run(args, petsc_options)) if first else 0
+            )
         launch.start(petsc_options)
         status = int(import_module("mpipint.cli.commands").run(args))
         if first and (unused := launch.unused(petsc_options)):
-            launch.warn(f"PETSc did not use {', '.join(unused)}; mpipint's own flags have two dashes")
+            launch.warn(
+                f"PETSc did not use {', '.join(unused)}; mpipint's own flags have two dashes"
+            )
         return status if first else 0
     except MpipintError as error:
         if not first:
             return 0
         print(f"mpipint: error: {_describe(error)}", file=sys.stderr, flush=True)
-        return 2 if isinstance(error, InputError) else 3 if isinstance(error, ConvergenceError) else 1
+        return (
+            2 if isinstance(error, InputError) else 3 if isinstance(error, ConvergenceError) else 1
+        )
     except KeyboardInterrupt:
         print("mpipint: interrupted", file=sys.stderr)
         return 1
@@ -50,7 +56,8 @@ def _describe(error: MpipintError) -> str:
 
 
 def _check(args: argparse.Namespace) -> None:
-    """Refuse all that can be refused without MPI, and add `solver`, `grid` and `request` to args."""
+    """Refuse all that can be refused without MPI, and add `solver`, `grid` and `request` to
+    args."""
     given = vars(args)
     if "method" in given:
         args.solver = arguments.solver(args)
@@ -65,7 +72,11 @@ def _check(args: argparse.Namespace) -> None:
         raise InputError(f"must end in one of {', '.join(_PICTURES)}, unlike {args.plot}", "plot")
     if (given.get("dry_run") or 0) < 0:
         raise InputError(f"must be a number of ranks, not {args.dry_run}", "dry_run")
-    paths = [given[name] for name in ("book", "output", "plot", "record", "checkpoint") if given.get(name)]
+    paths = [
+        given[name]
+        for name in ("book", "output", "plot", "record", "checkpoint")
+        if given.get(name)
+    ]
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError(f"one file would overwrite another among {', '.join(map(str, paths))}")
     args.written = [given[name] for name in ("output", "plot", "record") if given.get(name)]

@@ -25,7 +25,9 @@ _MATRICES = {
 }
 
 
-def draw_all(directory: Path, by_vol: Mapping[float, Result], surfaces: Mapping[str, Result]) -> None:
+def draw_all(
+    directory: Path, by_vol: Mapping[float, Result], surfaces: Mapping[str, Result]
+) -> None:
     problem = replace(EXAMPLES["bs"], ns=128, nt=40).problem()
     policies = spectra.trace(problem).policies
     eigenvalues = spectra.spectra(problem, policies[-1], Recipe.paper(1).alpha)
@@ -40,17 +42,25 @@ def draw_all(directory: Path, by_vol: Mapping[float, Result], surfaces: Mapping[
         surface = surfaces[name].surface
         assert surface
         point = (*EXAMPLES[name].spot, surfaces[name].price)
-        figures[f"surface-{name}"] = _surface(f"The {name} example", label, surface.spot, surface.second, surface.value, point)
+        figures[f"surface-{name}"] = _surface(
+            f"The {name} example", label, surface.spot, surface.second, surface.value, point
+        )
     for name, figure in figures.items():
         save(figure, directory / f"{name}.png")
 
 
 def _policies(policies: list[Mask]) -> Figure:
     figure = Figure((2 * len(policies), 4.5), layout="constrained")
-    figure.suptitle("The policy at each iteration, dark where the option is held (Ns = 128, Nt = 40)")
-    for k, (axes, free) in enumerate(zip(figure.subplots(1, len(policies), sharey=True), policies, strict=True), 1):
+    figure.suptitle(
+        "The policy at each iteration, dark where the option is held (Ns = 128, Nt = 40)"
+    )
+    for k, (axes, free) in enumerate(
+        zip(figure.subplots(1, len(policies), sharey=True), policies, strict=True), 1
+    ):
         interior = free[:, 1:-1].T
-        axes.imshow(interior, cmap="Blues", vmax=1.3, aspect="auto", origin="lower", interpolation="nearest")
+        axes.imshow(
+            interior, cmap="Blues", vmax=1.3, aspect="auto", origin="lower", interpolation="nearest"
+        )
         axes.set(title=f"k = {k}, rank {np.linalg.matrix_rank(interior * 1.0)}", xlabel="time step")
     figure.axes[0].set_ylabel("node")
     return figure
@@ -70,7 +80,9 @@ def _iterations(by_vol: Mapping[float, Result]) -> Figure:
     figure.suptitle("The paper's route on the Black-Scholes example (Ns = 1280)")
     policy, gmres = figure.subplots(1, 2)
     policy.plot(list(by_vol), [r.policy_iterations for r in by_vol.values()], "o-")
-    gmres.plot(list(by_vol), [r.gmres_iterations / r.policy_iterations for r in by_vol.values()], "o-")
+    gmres.plot(
+        list(by_vol), [r.gmres_iterations / r.policy_iterations for r in by_vol.values()], "o-"
+    )
     policy.set(xlabel="volatility", ylabel="policy iterations", ylim=(0, None))
     gmres.set(xlabel="volatility", ylabel="GMRES iterations for each", ylim=(0, None))
     return figure
@@ -79,10 +91,14 @@ def _iterations(by_vol: Mapping[float, Result]) -> Figure:
 def _bs_surface() -> Figure:
     problem = replace(EXAMPLES["bs"], ns=128, nt=80).problem()
     spot, time = np.meshgrid(problem.axes[0], problem.windows[0].times)
-    return _surface("The bs example", "time to maturity", spot, time, spectra.trace(problem).values, None)
+    return _surface(
+        "The bs example", "time to maturity", spot, time, spectra.trace(problem).values, None
+    )
 
 
-def _surface(title: str, label: str, spot: Any, second: Any, value: Any, point: tuple[float, ...] | None) -> Figure:
+def _surface(
+    title: str, label: str, spot: Any, second: Any, value: Any, point: tuple[float, ...] | None
+) -> Figure:
     figure = Figure((6.5, 5), layout="constrained")
     axes: Any = figure.add_subplot(projection="3d", computed_zorder=False)
     axes.plot_surface(spot, second, value, cmap="viridis")

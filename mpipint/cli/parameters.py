@@ -28,23 +28,31 @@ class Parameter(NamedTuple):
 
 PARAMETERS = {
     "model": Parameter("word", "NAME", "bs (default), heston or two-asset"),
-    "payoff": Parameter("word", "NAME", "put or call; with two assets spread-, basket-, min- or max- before either"),
+    "payoff": Parameter(
+        "word", "NAME", "put or call; with two assets spread-, basket-, min- or max- before either"
+    ),
     "exercise": Parameter("word", "STYLE", "american (default), european or bermudan"),
-    "exercise_times": Parameter("times", "TIME", "Bermudan exercise times besides maturity, in years or as dates"),
+    "exercise_times": Parameter(
+        "times", "TIME", "Bermudan exercise times besides maturity, in years or as dates"
+    ),
     "strike": Parameter("amount", "K", "strike"),
     "maturity": Parameter("amount", "YEARS", "time to expiry"),
     "expiry": Parameter("day", "DATE", "expiry as YYYY-MM-DD, in place of --maturity (ACT/365)"),
     "valuation_date": Parameter("day", "DATE", "today, from which dates are counted"),
     "weights": Parameter("fractions", "W", "the two weights of a basket (default 0.5 0.5)"),
     "spot": Parameter("amount", "S", "price of the asset"),
-    "rate": Parameter("term", "R", "continuous rate as a fraction, or a curve of UNTIL:VALUE pairs"),
+    "rate": Parameter(
+        "term", "R", "continuous rate as a fraction, or a curve of UNTIL:VALUE pairs"
+    ),
     "dividend_yield": Parameter("term", "Q", "continuous yield or a curve (default 0)"),
     "vol": Parameter("term", "SIGMA", "volatility as a fraction; under bs also a curve"),
     "cash_dividends": Parameter("pairs", "TIME:AMOUNT", "a cash dividend; repeatable"),
     "spot2": Parameter("amount", "S", "price of the second asset"),
     "dividend_yield2": Parameter("term", "Q", "its yield or a curve (default 0)"),
     "vol2": Parameter("fraction", "SIGMA", "its volatility"),
-    "rho": Parameter("fraction", "RHO", "correlation of the assets, or of the asset and its variance"),
+    "rho": Parameter(
+        "fraction", "RHO", "correlation of the assets, or of the asset and its variance"
+    ),
     "v0": Parameter("fraction", "V", "Heston: initial variance"),
     "kappa": Parameter("amount", "KAPPA", "Heston: speed of mean reversion"),
     "eta": Parameter("fraction", "V", "Heston: long-run variance"),
@@ -67,7 +75,9 @@ def check_each(texts: Mapping[str, str]) -> None:
     checks.number("tol", values.get("tol", 1), 0, above=True)
 
 
-def request(texts: Mapping[str, str], label: Callable[[str], str] = str, **settings: Any) -> Request:
+def request(
+    texts: Mapping[str, str], label: Callable[[str], str] = str, **settings: Any
+) -> Request:
     """The request that some parameters' texts describe. `label` names a parameter in messages."""
     reader = _Reader(texts, label)
     values = {name: reader.read(name) for name in texts}
@@ -80,17 +90,23 @@ def request(texts: Mapping[str, str], label: Callable[[str], str] = str, **setti
         values["maturity"] = reader.years("expiry", values.pop("expiry"))
     settings |= {name: values.pop(name) for name in ("tol", "greeks") if name in values}
 
-    parts, taken = (Contract, MODELS[model_name]), set()
-    for part in parts:
-        taken |= {field.name for field in fields(part)}
+    parts: tuple[Any, Any] = Contract, MODELS[model_name]
+    taken = {field.name for part in parts for field in fields(part)}
     if unused := [name for name in values if name not in taken]:
         own = ", ".join(label(field.name) for field in fields(parts[1]))
         raise InputError(f"is not used by the {model_name} model, which takes {own}", unused[0])
-    needed = [f.name for part in parts for f in fields(part) if f.default is MISSING and f.name not in values]
+    needed = [
+        f.name
+        for part in parts
+        for f in fields(part)
+        if f.default is MISSING and f.name not in values
+    ]
     if needed:
         others = f" (and so are {', '.join(map(label, needed[1:]))})" if needed[1:] else ""
         raise InputError(f"is missing{others}: {PARAMETERS[needed[0]].help}", needed[0])
-    contract, model = (part(**{f.name: values[f.name] for f in fields(part) if f.name in values}) for part in parts)
+    contract, model = (
+        part(**{f.name: values[f.name] for f in fields(part) if f.name in values}) for part in parts
+    )
     return Request(contract, model, **settings)
 
 
@@ -142,7 +158,11 @@ class _Reader:
         return float((day - today).days / 365)
 
     def time(self, name: str, text: str) -> float:
-        return self.years(name, self.day(name, text)) if _DATE.fullmatch(text) else self.amount(name, text)
+        return (
+            self.years(name, self.day(name, text))
+            if _DATE.fullmatch(text)
+            else self.amount(name, text)
+        )
 
     def times(self, name: str, text: str) -> list[float]:
         return [self.time(name, word) for word in text.split()]

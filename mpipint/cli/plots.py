@@ -25,7 +25,10 @@ def draw_result(result: Result, path: Path) -> None:
     figure = Figure((12, 6.6), layout="constrained")
     (value, delta, gamma), (boundary, grids, iterations) = figure.subplots(2, 3)
     contract = result.contract
-    title = f"{contract.exercise.title()} {contract.payoff}, strike {contract.strike:g}, {result.model.name} model"
+    title = (
+        f"{contract.exercise.title()} {contract.payoff}, strike {contract.strike:g}, "
+        f"{result.model.name} model"
+    )
     figure.suptitle(f"{title}: {tables.supported(result.price, result.error_estimate)}")
     _draw_line(result, result.surface, value, delta, gamma)
     _draw_boundary(result, boundary)
@@ -44,7 +47,10 @@ def _draw_line(result: Result, surface: Surface, value: Axes, delta: Axes, gamma
     bend = np.gradient(slope, s)
     # Show where the value is curved, and the spot.
     curved = s[abs(bend * s) >= 0.01 * abs(bend * s).max()]
-    low, high = min(curved[0], spot), max(min(curved[-1], 4 * max(spot, result.contract.strike)), spot)
+    low, high = (
+        min(curved[0], spot),
+        max(min(curved[-1], 4 * max(spot, result.contract.strike)), spot),
+    )
     shown = (s >= low - 0.15 * (high - low)) & (s <= high + 0.05 * (high - low))
     prices = np.vstack([s, np.multiply.outer(result.model.spots[1:], np.ones_like(s))])
     value.plot(s[shown], payoff(result.contract, prices)[shown], "--", color="grey", label="payoff")
@@ -72,8 +78,16 @@ def _draw_boundary(result: Result, axes: Axes) -> None:
 
 
 def _draw_grids(result: Result, axes: Axes) -> None:
-    axes.set(title="Convergence of the grids", xlabel="intervals on the first axis", ylabel="distance from the price")
-    priced = [(level.ns, abs(level.price - result.price)) for level in result.levels if level.price is not None]
+    axes.set(
+        title="Convergence of the grids",
+        xlabel="intervals on the first axis",
+        ylabel="distance from the price",
+    )
+    priced = [
+        (level.ns, abs(level.price - result.price))
+        for level in result.levels
+        if level.price is not None
+    ]
     if not result.error_estimate or not any(distance for _, distance in priced):
         return _note(axes, "a fixed grid" if result.error_estimate is None else "all grids agree")
     axes.loglog(*zip(*priced, strict=True), "o-", label="each grid, before extrapolation")
@@ -87,10 +101,21 @@ def _draw_grids(result: Result, axes: Axes) -> None:
 def _draw_iterations(result: Result, axes: Axes) -> None:
     if residuals := result.levels[-1].residuals:
         axes.semilogy(range(1, len(residuals) + 1), residuals, "o-")
-        axes.set(title="Convergence on the finest grid", xlabel="policy iteration, over all windows", ylabel="residual")
+        axes.set(
+            title="Convergence on the finest grid",
+            xlabel="policy iteration, over all windows",
+            ylabel="residual",
+        )
     else:
-        axes.bar([str(level.ns) for level in result.levels], [level.policy_iterations / level.nt for level in result.levels])
-        axes.set(title="Work of stepping", xlabel="intervals on the first axis", ylabel="iterations per time step")
+        axes.bar(
+            [str(level.ns) for level in result.levels],
+            [level.policy_iterations / level.nt for level in result.levels],
+        )
+        axes.set(
+            title="Work of stepping",
+            xlabel="intervals on the first axis",
+            ylabel="iterations per time step",
+        )
 
 
 def _note(axes: Axes, text: str) -> None:

@@ -27,6 +27,9 @@ class Progress:
             grid = " x ".join(str(n) for n in (*(len(x) - 1 for x in problem.axes), problem.steps))
             line = f"{now - self._began:5.0f} s  grid {grid}: {solution.steps_done} steps done"
             if work.residuals:
-                line += f", {work.policy_iterations} policy and {work.gmres_iterations} GMRES iterations"
+                line += (
+                    f", {work.policy_iterations} policy and {work.gmres_iterations} GMRES "
+                    "iterations"
+                )
                 line += f", residual {work.residuals[-1]:.1e}"
             print(line, file=sys.stderr, flush=True)

@@ -17,7 +17,7 @@ from mpipint.solver.settings import Solver
 from mpipint.solver.sizing import Resources
 from mpipint.studies import paper
 from mpipint.studies.example_run import plan_example, solve_example
-from mpipint.studies.examples import EXAMPLES, Example
+from mpipint.studies.examples import EXAMPLES, BlackScholesPut, Example
 
 
 class _Extent(NamedTuple):
@@ -31,25 +31,44 @@ _EXTENTS = {
     "default": _Extent(160, 40, (0.01, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0)),
     "full": _Extent(1280, 320, (0.01, 0.02, 0.05, *(n / 10 for n in range(1, 11)))),
 }
-_TITLES = {"bs": "Table 1: Black-Scholes, Ns = 1280", "spread": "Table 3: spread, 64 x 64", "heston": "Table 4: Heston, 80 x 40"}
+_TITLES = {
+    "bs": "Table 1: Black-Scholes, Ns = 1280",
+    "spread": "Table 3: spread, 64 x 64",
+    "heston": "Table 4: Heston, 80 x 40",
+}
 
 
 def reproduce(comm: MPI.Intracomm, directory: Path, size: str, out: TextIO) -> None:
     """Print the tables, and write them and the figures into `directory`. Collective."""
-    extent, sections = _EXTENTS[size], ["# The paper's tables\n\nEach pair is ours, with the paper's in brackets."]
+    extent, sections = (
+        _EXTENTS[size],
+        ["# The paper's tables\n\nEach pair is ours, with the paper's in brackets."],
+    )
     on_root(comm, partial(_make, directory))
 
     def add(title: str, table: str) -> None:
         sections.append(f"## {title}\n\n{table}")
         if comm.rank == 0:
-            print("\n\n".join(sections if len(sections) == 2 else sections[-1:]), end="\n\n", file=out, flush=True)
+            print(
+                "\n\n".join(sections if len(sections) == 2 else sections[-1:]),
+                end="\n\n",
+                file=out,
+                flush=True,
+            )
 
     add(_TITLES["bs"], _price_table(comm, "bs", extent))
-    add("Table 2: policy iterations and GMRES iterations for each, Black-Scholes", _count_table(comm, extent))
+    add(
+        "Table 2: policy iterations and GMRES iterations for each, Black-Scholes",
+        _count_table(comm, extent),
+    )
     for name in ("spread", "heston"):
         add(_TITLES[name], _price_table(comm, name, extent))
-    by_vol = {vol: _solve(comm, replace(EXAMPLES["bs"], nt=min(80, extent.nt), vol=vol)) for vol in extent.vols}  # type: ignore[call-arg]
-    surfaces = {name: _solve(comm, EXAMPLES[name], on_papers_route=False) for name in ("spread", "heston")}
+    by_vol = {
+        vol: _solve(comm, BlackScholesPut(nt=min(80, extent.nt), vol=vol)) for vol in extent.vols
+    }
+    surfaces = {
+        name: _solve(comm, EXAMPLES[name], on_papers_route=False) for name in ("spread", "heston")
+    }
 
     def write() -> None:
         with files.replacing(directory / "tables.md") as file:
@@ -65,7 +84,9 @@ def _make(directory: Path) -> None:
         directory.mkdir(parents=True, exist_ok=True)
 
 
-def _solve(comm: MPI.Intracomm, example: Example, method: str = "pint", *, on_papers_route: bool = True) -> Result:
+def _solve(
+    comm: MPI.Intracomm, example: Example, method: str = "pint", *, on_papers_route: bool = True
+) -> Result:
     plan = plan_example(example, Solver(method), on_papers_route, Resources.of(comm))
     return solve_example(example, plan, comm, Progress(comm))
 
@@ -77,7 +98,11 @@ def _price_table(comm: MPI.Intracomm, name: str, extent: _Extent) -> str:
             break
         example = replace(EXAMPLES[name], nt=theirs.nt)
         ours, fast = _solve(comm, example), _solve(comm, example, on_papers_route=False)
-        direct = _solve(comm, example, "direct") if theirs.nt <= extent.direct_nt and theirs.direct_policy else None
+        direct = (
+            _solve(comm, example, "direct")
+            if theirs.nt <= extent.direct_nt and theirs.direct_policy
+            else None
+        )
         rows.append(
             [
                 theirs.nt,
@@ -91,7 +116,17 @@ def _price_table(comm: MPI.Intracomm, name: str, extent: _Extent) -> str:
                 f"{fast.policy_iterations} / {fast.gmres_iterations} / {fast.seconds:.2f}",
             ]
         )
-    header = "Nt", "price", "true error", "direct: policy", "seconds", "pint: policy", "GMRES", "seconds", "fast recipe: policy / GMRES / seconds"
+    header = (
+        "Nt",
+        "price",
+        "true error",
+        "direct: policy",
+        "seconds",
+        "pint: policy",
+        "GMRES",
+        "seconds",
+        "fast recipe: policy / GMRES / seconds",
+    )
     return markdown(header, rows)
 
 

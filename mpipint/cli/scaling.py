@@ -27,15 +27,22 @@ def run(args: argparse.Namespace, petsc_options: list[str]) -> int:
     if args.action == "report" and not args.directory:
         raise InputError("is needed: it names the study to report on", "directory")
     directory = args.directory or Path("results", args.action)
-    launcher = args.launcher or ("mpiexec" if args.sbatch is None else "srun --mpi=pmix --cpu-bind=cores")
+    launcher = args.launcher or (
+        "mpiexec" if args.sbatch is None else "srun --mpi=pmix --cpu-bind=cores"
+    )
 
     if args.action == "model":
         return _model(args, directory, launcher)
     if args.action != "report":
-        study = Study(args.action, args.example, _grid(args), args.grow, args.space_ranks, petsc_options)
+        study = Study(
+            args.action, args.example, _grid(args), args.grow, args.space_ranks, petsc_options
+        )
         wanted = study.measurements(args.ranks or [1, 2], args.repeat)
         if queued := conduct(study, directory, wanted, launcher, args.sbatch):
-            print(f"{queued} jobs are in the queue. Afterwards: python -m mpipint scaling report --directory {directory}")
+            print(
+                f"{queued} jobs are in the queue. Afterwards: python -m mpipint scaling "
+                f"report --directory {directory}"
+            )
             return 0
     from mpipint.cli.scaling_report import report
 
@@ -48,11 +55,15 @@ def _grid(args: argparse.Namespace) -> dict[str, int]:
     if args.nv and "nv" not in usual:
         raise InputError(f"is not used by the {args.example} example, which has one axis", "nv")
     ratio = (args.ns or usual["ns"]) / usual["ns"]
-    return {name: vars(args)[name] or max(round(n * (1 if name == "nt" else ratio)), 4) for name, n in usual.items()}
+    return {
+        name: vars(args)[name] or max(round(n * (1 if name == "nt" else ratio)), 4)
+        for name, n in usual.items()
+    }
 
 
 def _model(args: argparse.Namespace, directory: Path, launcher: str) -> int:
-    """Measure kernel rates on one rank, then project the study in `directory` or else the flags' grid."""
+    """Measure kernel rates on one rank, then project the study in `directory` or else the flags'
+    grid."""
     if (directory / "study.json").exists():
         study = Study.read(directory)
     else:

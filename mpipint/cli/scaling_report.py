@@ -53,22 +53,40 @@ def _unknowns(run: Record) -> int:
 
 def report(directory: Path) -> str:
     """Write report.md and report.png, and return the text."""
-    study, runs, stepping = Study.read(directory), fastest(directory, "pint"), fastest(directory, "stepping")
+    study, runs, stepping = (
+        Study.read(directory),
+        fastest(directory, "pint"),
+        fastest(directory, "stepping"),
+    )
     if 1 not in runs:
-        raise InputError(f"{directory} has no run on one rank yet, with which to compare", "directory")
+        raise InputError(
+            f"{directory} has no run on one rank yet, with which to compare", "directory"
+        )
     points = []
     for ranks, run in runs.items():
         rival = stepping.get(ranks if study.kind == "weak" else 1)
         rate = _unknowns(run) / _seconds(run) / (_unknowns(runs[1]) / _seconds(runs[1]))
         points.append(_Point(run, rate, _seconds(rival) / _seconds(run) if rival else None))
 
-    header = "ranks", "layout", "grid", "policy / GMRES", "seconds", "speed-up", "efficiency", "against stepping", "sent", "memory per rank"
+    header = (
+        "ranks",
+        "layout",
+        "grid",
+        "policy / GMRES",
+        "seconds",
+        "speed-up",
+        "efficiency",
+        "against stepping",
+        "sent",
+        "memory per rank",
+    )
     phases = sorted({name for run in runs.values() for name in run["phases"]})
     shares = [(name, *(_phase(run, name) for run in runs.values())) for name in phases]
     parts = [
         f"# {study.kind.title()} scaling of the {study.example} example",
         markdown(header, map(_row, points)),
-        "Speed-up is unknowns per second, relative to one rank. Against stepping is its time on one rank over ours.",
+        "Speed-up is unknowns per second, relative to one rank. Against stepping is its "
+        "time on one rank over ours.",
         "Seconds in each phase, as minimum / mean / maximum over the ranks:",
         markdown(["phase", *(f"{ranks} ranks" for ranks in runs)], shares),
     ]
@@ -85,10 +103,15 @@ def _row(point: _Point) -> list[object]:
     run, result = point.run, point.run["result"]
     layout, level = result["layout"], result["levels"][-1]
     against = f"{point.over_stepping:.2f}" if point.over_stepping else "-"
-    ratios = ["*"] * 3 if run["oversubscribed"] else [f"{point.speed_up:.2f}", f"{point.efficiency:.0%}", against]
+    ratios = (
+        ["*"] * 3
+        if run["oversubscribed"]
+        else [f"{point.speed_up:.2f}", f"{point.efficiency:.0%}", against]
+    )
     return [
         run["ranks"],
-        f"{layout['time_ranks']} x {layout['space_ranks']}" + (f", {layout['idle_ranks']} idle" if layout["idle_ranks"] else ""),
+        f"{layout['time_ranks']} x {layout['space_ranks']}"
+        + (f", {layout['idle_ranks']} idle" if layout["idle_ranks"] else ""),
         " x ".join(str(level[name]) for name in ("ns", "nv", "nt") if level[name]),
         f"{result['policy_iterations']} / {result['gmres_iterations']}",
         f"{_seconds(run):.3g}",
@@ -129,22 +152,32 @@ def _draw(study: Study, points: list[_Point], path: Path) -> None:
 
 
 def projection(
-    study: Study, directory: Path, probes: Sequence[Path], counts: Sequence[int], latency: float, bandwidth: float
+    study: Study,
+    directory: Path,
+    probes: Sequence[Path],
+    counts: Sequence[int],
+    latency: float,
+    bandwidth: float,
 ) -> str:
     """The cost model's figures for a study, beside whatever of it has been measured."""
     calibration = [fastest(place, "pint")[1] for place in probes]
-    model = cost.CostModel.fitted(calibration, fastest(probes[-1], "stepping")[1], latency, bandwidth)
+    model = cost.CostModel.fitted(
+        calibration, fastest(probes[-1], "stepping")[1], latency, bandwidth
+    )
     runs = fastest(directory, "pint")
 
     def grids(ranks: int) -> list[cost.Grid]:
-        """With the iteration counts of that run, or else of one rank's, or else of the calibration."""
+        """With the iteration counts of that run, or else of one rank's, or else of the
+        calibration."""
         if ranks in runs:
             return cost.grids_of(runs[ranks])
         known, result = cost.grids_of(runs.get(1, calibration[-1])), []
         example: Example | None = sized(study.example, Grid(**study.grid_for(ranks)))
         while example:
             like = known.pop() if len(known) > 1 else known[0]
-            result.append(like._replace(shape=(example.ns + 1, (example.nv or 0) + 1), steps=example.nt))
+            result.append(
+                like._replace(shape=(example.ns + 1, (example.nv or 0) + 1), steps=example.nt)
+            )
             example = example.halved()
         return result[::-1]
 
@@ -168,16 +201,30 @@ def projection(
                 in_bytes(_sent(run, "transpose") + _sent(run, "halo")) if run else "-",
             ]
         )
-    header = "ranks", "layout", "projected s", "measured s", "efficiency", "against stepping", "compute / repeated / messages", "projected bytes", "counted bytes"
+    header = (
+        "ranks",
+        "layout",
+        "projected s",
+        "measured s",
+        "efficiency",
+        "against stepping",
+        "compute / repeated / messages",
+        "projected bytes",
+        "counted bytes",
+    )
     crossover = model.crossover(grids(1))
     grid = " x ".join(map(str, study.grid.values()))
     return "\n\n".join(
         [
             f"# Projection, not measurement: {study.example} {grid}, {study.kind} scaling",
-            f"Kernel rates are those of one rank of this machine. Latency {latency:g} s and bandwidth {bandwidth:g} bytes/s per rank are assumed.",
+            f"Kernel rates are those of one rank of this machine. Latency {latency:g} s and "
+            f"bandwidth {bandwidth:g} bytes/s per rank are assumed.",
             markdown(header, rows),
             f"On the one-rank grid, pint is projected to overtake stepping at {crossover} ranks."
             if crossover
-            else "On the one-rank grid, pint is not projected to overtake stepping on up to 1024 ranks.",
+            else (
+                "On the one-rank grid, pint is not projected to overtake stepping on up to 1024 "
+                "ranks."
+            ),
         ]
     )

@@ -18,7 +18,9 @@ def supported(value: float, error: float | None) -> str:
     return f"{round(value, decimals):.{places}f} +/- {shown:.{places}f}"
 
 
-def result(outcome: Result, implied_vol: float | None = None, implied_vol_error: float | None = None) -> str:
+def result(
+    outcome: Result, implied_vol: float | None = None, implied_vol_error: float | None = None
+) -> str:
     rows = {} if implied_vol is None else {"implied vol": supported(implied_vol, implied_vol_error)}
     rows["price"] = supported(outcome.price, outcome.error_estimate)
     if outcome.error_estimate is None:
@@ -27,13 +29,24 @@ def result(outcome: Result, implied_vol: float | None = None, implied_vol_error:
     if outcome.boundary and outcome.boundary.times[0] == 0:
         edges = {"below": outcome.boundary.below[0], "above": outcome.boundary.above[0]}
         if known := [f"{side} {at:.3g}" for side, at in edges.items() if not math.isnan(at)]:
-            rows["exercise"] = "spot " + (" and " if edges["above"] < edges["below"] else " or ").join(known)
+            rows["exercise"] = "spot " + (
+                " and " if edges["above"] < edges["below"] else " or "
+            ).join(known)
     rows["method"] = _method(outcome.method, outcome.ranks, outcome.layout)
     if outcome.levels:
         rows["grid"] = _grid(vars(outcome.levels[-1]))
         gmres = f", {outcome.gmres_iterations} GMRES" if outcome.method == "pint" else ""
-        rows["iterations"] = f"{outcome.policy_iterations} policy{gmres}; residual {outcome.residual:.1e}"
-    return facts(rows | {"time": f"{outcome.seconds:.2g} s" if outcome.seconds < 10 else f"{outcome.seconds:.0f} s"})
+        rows["iterations"] = (
+            f"{outcome.policy_iterations} policy{gmres}; residual {outcome.residual:.1e}"
+        )
+    return facts(
+        rows
+        | {
+            "time": f"{outcome.seconds:.2g} s"
+            if outcome.seconds < 10
+            else f"{outcome.seconds:.0f} s"
+        }
+    )
 
 
 def dry_run(plan: Mapping[str, Any]) -> str:
@@ -48,10 +61,16 @@ def dry_run(plan: Mapping[str, Any]) -> str:
 
 def facts(rows: Mapping[str, Any]) -> str:
     def text(value: Any) -> str:
-        return ", ".join(f"{k} {v}" for k, v in value.items()) if isinstance(value, dict) else str(value)
+        return (
+            ", ".join(f"{k} {v}" for k, v in value.items())
+            if isinstance(value, dict)
+            else str(value)
+        )
 
     width = max(map(len, rows))
-    return "\n".join(f"{name.replace('_', ' '):{width}}  {text(value)}" for name, value in rows.items())
+    return "\n".join(
+        f"{name.replace('_', ' '):{width}}  {text(value)}" for name, value in rows.items()
+    )
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -71,4 +90,7 @@ def _method(method: str, ranks: int, layout: Mapping[str, int]) -> str:
 
 def _grid(grid: Mapping[str, Any]) -> str:
     space = " x ".join(str(grid[name]) for name in ("ns", "nv") if grid[name])
-    return f"{space} intervals, {grid['nt']} steps in {grid['windows']} window{'s' * (grid['windows'] > 1)}"
+    return (
+        f"{space} intervals, {grid['nt']} steps in {grid['windows']} "
+        f"window{'s' * (grid['windows'] > 1)}"
+    )

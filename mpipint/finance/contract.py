@@ -7,7 +7,9 @@ from mpipint import checks
 from mpipint.errors import InputError
 
 PAYOFFS = tuple(
-    prefix + right for prefix in ("", "spread-", "basket-", "min-", "max-") for right in ("put", "call")
+    prefix + right
+    for prefix in ("", "spread-", "basket-", "min-", "max-")
+    for right in ("put", "call")
 )
 EXERCISES = ("american", "european", "bermudan")
 LARGEST_AMOUNT = 1e15
@@ -43,13 +45,15 @@ class Contract:
         if self.exercise == "bermudan" and not times:
             raise InputError("is needed for Bermudan exercise", "exercise_times")
         if self.exercise != "bermudan" and times:
-            raise InputError(f"is only for Bermudan exercise, not {self.exercise}", "exercise_times")
+            raise InputError(
+                f"is only for Bermudan exercise, not {self.exercise}", "exercise_times"
+            )
         checks.settle(self, strike=strike, maturity=maturity, weights=self._checked_weights())
         checks.settle(self, exercise_times=tuple(sorted(set(times))))
 
     @property
     def underlying(self) -> str:
-        """"spread", "basket", "min" or "max", or "" for one asset."""
+        """ "spread", "basket", "min" or "max", or "" for one asset."""
         return self.payoff.rpartition("-")[0]
 
     @property

@@ -56,4 +56,6 @@ def largest(term: Term) -> float:
 
 
 def shifted(term: Term, by: float) -> Term:
-    return Curve(term.times, [v + by for v in term.values]) if isinstance(term, Curve) else term + by
+    return (
+        Curve(term.times, [v + by for v in term.values]) if isinstance(term, Curve) else term + by
+    )

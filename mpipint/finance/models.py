@@ -48,7 +48,10 @@ class Model:
                 value = check(name, value, *_RANGES.get(kind, (-math.inf, math.inf)))
             if kind in _SUSPECT_ABOVE and (size := curve.largest(value)) > _SUSPECT_ABOVE[kind]:
                 what = "volatility" if kind == "vol" else kind.replace("_", " ")
-                advice = f"{what} is a fraction: {size:g} means {size:.0%}; for {size:g}% give {size / 100:g}"
+                advice = (
+                    f"{what} is a fraction: {size:g} means {size:.0%}; for {size:g}% give "
+                    f"{size / 100:g}"
+                )
                 warnings.warn(advice, stacklevel=3)
             checks.settle(self, **{name: value})
 
@@ -72,8 +75,14 @@ class Model:
     def check(self, contract: Contract) -> None:
         """Refuse a contract on another number of assets."""
         if bool(contract.underlying) != (len(self.spots) == 2):
-            allowed = "put or call" if contract.underlying else "a spread-, basket-, min- or max- put or call"
-            raise InputError(f"must be {allowed} under the {self.name} model, not {contract.payoff}", "payoff")
+            allowed = (
+                "put or call"
+                if contract.underlying
+                else "a spread-, basket-, min- or max- put or call"
+            )
+            raise InputError(
+                f"must be {allowed} under the {self.name} model, not {contract.payoff}", "payoff"
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -32,7 +32,12 @@ def tabulate(near: In2, first_row: int, shift: float, damping: float, table: Sin
             u5 = t[5] + l1 * up[j + 1, 3] + l2 * up[j + 2, 2]
             u6 = t[6] + l3 * here[j, 2]
             u7 = t[7] + l3 * here[j, 3]
-            dropped = abs(l0 * up[j, 1]) + abs(l2 * up[j + 2, 0]) + abs(l2 * up[j + 2, 3]) + abs(l3 * here[j, 1])
+            dropped = (
+                abs(l0 * up[j, 1])
+                + abs(l2 * up[j + 2, 0])
+                + abs(l2 * up[j + 2, 3])
+                + abs(l3 * here[j, 1])
+            )
             centre = t[4] - damping * dropped
             fill = l0 * up[j, 3] + l1 * up[j + 1, 2] + l2 * up[j + 2, 1] + l3 * here[j, 0]
             pivot = 1 / (shift - centre - fill)

@@ -117,9 +117,21 @@ def restrict(
             b0, b1, b2 = column_weights[j, 0], column_weights[j, 1], column_weights[j, 2]
             for k in range(0, fine.shape[2], LANES):
                 f = fine
-                t0 = a0 * load(f, (i0, j0, k)) + a1 * load(f, (i1, j0, k)) + a2 * load(f, (i2, j0, k))
-                t1 = a0 * load(f, (i0, j1, k)) + a1 * load(f, (i1, j1, k)) + a2 * load(f, (i2, j1, k))
-                t2 = a0 * load(f, (i0, j2, k)) + a1 * load(f, (i1, j2, k)) + a2 * load(f, (i2, j2, k))
+                t0 = (
+                    a0 * load(f, (i0, j0, k))
+                    + a1 * load(f, (i1, j0, k))
+                    + a2 * load(f, (i2, j0, k))
+                )
+                t1 = (
+                    a0 * load(f, (i0, j1, k))
+                    + a1 * load(f, (i1, j1, k))
+                    + a2 * load(f, (i2, j1, k))
+                )
+                t2 = (
+                    a0 * load(f, (i0, j2, k))
+                    + a1 * load(f, (i1, j2, k))
+                    + a2 * load(f, (i2, j2, k))
+                )
                 store(coarse, (i, j, k), b0 * t0 + b1 * t1 + b2 * t2)
 
 

@@ -1,15 +1,28 @@
 """Multigrid for one sequential time step in 2D, in single precision.
 
 The smoother is that of `kernels.multigrid`, for one real shift. Exercised nodes have pivot 0,
-which takes them out of the system. Fields have a border of zeros, inside which rows are padded to a multiple of `REAL_LANES`;
-tables are those of `ilu.tabulate`, as (rows, entries, columns). All that depends on another row is vectorised, which leaves one
-multiply-add per node in the recurrence along a row.
+which takes them out of the system. Fields have a border of zeros, inside which rows are padded to
+a multiple of `REAL_LANES`. Tables are those of `ilu.tabulate`, as (rows, entries, columns). All
+that depends on another row is vectorised, which leaves a first-order recurrence along each row.
 """
+
+from typing import Any
 
 import numpy as np
 
 from mpipint.arrays import AnyArray
-from mpipint.kernels.jit import In1, In2, Index1, Index2, Mask2, Out2, Single2, Single3, helper, kernel
+from mpipint.kernels.jit import (
+    In1,
+    In2,
+    Index1,
+    Index2,
+    Mask2,
+    Out2,
+    Single2,
+    Single3,
+    helper,
+    kernel,
+)
 from mpipint.kernels.lanes import REAL_LANES, load, store
 from mpipint.kernels.scalars import fused
 
@@ -32,10 +45,14 @@ def factor(table: Single3, shift: float, free: Mask2, everything: bool, pivots: 
             continue
         for j in range(columns):
             left, right = max(j - 1, 0), min(j + 1, columns - 1)
-            diagonal[j] = shift - s[13, j] - (
-                s[9, j] * above[17, left] * up[j]
-                + s[10, j] * above[16, j] * up[j + 1]
-                + s[11, j] * above[15, right] * up[j + 2]
+            diagonal[j] = (
+                shift
+                - s[13, j]
+                - (
+                    s[9, j] * above[17, left] * up[j]
+                    + s[10, j] * above[16, j] * up[j + 1]
+                    + s[11, j] * above[15, right] * up[j + 2]
+                )
             )
         pivot, unsettled = np.float32(0), False
         for j in range(columns):
@@ -46,7 +63,9 @@ def factor(table: Single3, shift: float, free: Mask2, everything: bool, pivots: 
 
 
 @kernel
-def smooth(table: Single3, shift: float, pivots: Single2, b: Single2, x: Single2, step: Single2) -> None:
+def smooth(
+    table: Single3, shift: float, pivots: Single2, b: Single2, x: Single2, step: Single2
+) -> None:
     """One smoothing step on x."""
     rows, _, width = table.shape
     total, ratio, t = np.empty(width, np.float32), np.empty(width, np.float32), table
@@ -81,7 +100,7 @@ def smooth(table: Single3, shift: float, pivots: Single2, b: Single2, x: Single2
 
 
 @helper
-def _two(ratio: AnyArray, total: AnyArray, j: int, k: int, y: float) -> tuple[float, float]:
+def _two(ratio: AnyArray, total: AnyArray, j: int, k: int, y: Any) -> tuple[Any, Any]:
     """Nodes j and k of the recurrence y ← total + ratio y, each one operation away from y."""
     r0, t0, r1, t1 = ratio[_at(j)], total[_at(j)], ratio[_at(k)], total[_at(k)]
     return fused(r0, y, t0), fused(r0 * r1, y, fused(r1, t0, t1))
@@ -89,7 +108,12 @@ def _two(ratio: AnyArray, total: AnyArray, j: int, k: int, y: float) -> tuple[fl
 
 @kernel
 def restrict(
-    rows: Index2, row_weights: In2, columns: Index2, column_weights: In2, fine: Single2, coarse: Single2
+    rows: Index2,
+    row_weights: In2,
+    columns: Index2,
+    column_weights: In2,
+    fine: Single2,
+    coarse: Single2,
 ) -> None:
     half = np.empty(fine.shape[1] - 2, np.float32)
     for i in range(len(rows)):
@@ -122,7 +146,9 @@ def prolong(
         row = coarse[i + 1, 1:]
         for j in range(len(columns)):
             left = _at(columns[j, 0])
-            half[i, j] = column_weights[j, 0] * row[left] + column_weights[j, 1] * row[left + _at(1)]
+            half[i, j] = (
+                column_weights[j, 0] * row[left] + column_weights[j, 1] * row[left + _at(1)]
+            )
     for i in range(len(rows)):
         c0, c1, out, pivot = half[rows[i, 0]], half[rows[i, 1]], fine[i + 1, 1:], pivots[i + 1, 1:]
         a0, a1 = np.float32(row_weights[i, 0]), np.float32(row_weights[i, 1])

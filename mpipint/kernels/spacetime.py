@@ -59,9 +59,23 @@ def _apply(
             total = s3 * load(x, (n, j - 1)) + s4 * now + s5 * load(x, (n, j + 1))
             if not flat:
                 up, down = j - columns, j + columns
-                total = total + s0 * load(x, (n, up - 1)) + s1 * load(x, (n, up)) + s2 * load(x, (n, up + 1))
-                total = total + s6 * load(x, (n, down - 1)) + s7 * load(x, (n, down)) + s8 * load(x, (n, down + 1))
-            store(y, (n, i), weights[n, 0] * now + weights[n, 1] * before + weights[n, 2] * earlier - total)
+                total = (
+                    total
+                    + s0 * load(x, (n, up - 1))
+                    + s1 * load(x, (n, up))
+                    + s2 * load(x, (n, up + 1))
+                )
+                total = (
+                    total
+                    + s6 * load(x, (n, down - 1))
+                    + s7 * load(x, (n, down))
+                    + s8 * load(x, (n, down + 1))
+                )
+            store(
+                y,
+                (n, i),
+                weights[n, 0] * now + weights[n, 1] * before + weights[n, 2] * earlier - total,
+            )
             earlier, before = before, now
 
     side, end = 0 if flat else 1, x.shape[1] - 1
@@ -102,7 +116,9 @@ def multiply(
         for n in range(len(y)):
             if n % _GROUP == 0:
                 group = n, min(n + _GROUP, len(y))
-                _apply(stencil, columns, far, far_values, weights, x, offset, past, group, (a, b), y)
+                _apply(
+                    stencil, columns, far, far_values, weights, x, offset, past, group, (a, b), y
+                )
             out, now, keep = y[n, a:b], x[n, offset + a :], free[n, a:b]
             for i in range(b - a):
                 product, identity = out[i], now[i]
@@ -142,7 +158,9 @@ def assess(
         for n in range(len(rhs)):
             if n % _GROUP == 0:
                 group = n, min(n + _GROUP, len(rhs))
-                _apply(stencil, columns, far, far_values, weights, x, offset, past, group, (a, b), rhs)
+                _apply(
+                    stencil, columns, far, far_values, weights, x, offset, past, group, (a, b), rhs
+                )
             g, phi = source[min(n, len(source) - 1), a:b], obstacle[min(n, len(obstacle) - 1), a:b]
             out, now, keep, w0 = rhs[n, a:b], x[n, offset + a :], free[n, a:b], weights[n, 0]
             for i in range(b - a):

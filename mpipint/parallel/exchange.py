@@ -14,7 +14,9 @@ _Index = tuple[slice, slice]
 
 
 def overlap(a: Box, b: Box) -> Box | None:
-    rows, columns = (range(max(p.start, q.start), min(p.stop, q.stop)) for p, q in zip(a, b, strict=True))
+    rows, columns = (
+        range(max(p.start, q.start), min(p.stop, q.stop)) for p, q in zip(a, b, strict=True)
+    )
     return (rows, columns) if rows and columns else None
 
 
@@ -27,7 +29,7 @@ class Exchange:
     """Rank p holds the box have[p] and gets want[p]. What no rank holds is left as it was."""
 
     def __init__(
-        self, comm: MPI.Intracomm, have: Sequence[Box], want: Sequence[Box], kind: str = "halo"
+        self, comm: MPI.Comm, have: Sequence[Box], want: Sequence[Box], kind: str = "halo"
     ) -> None:
         self.comm, self.kind = comm, kind
         self._sends = self._parts(have[comm.rank], want)
@@ -63,7 +65,7 @@ class Distributed:
     boxes: list[Box]
     local: Array
 
-    def fetch(self, comm: MPI.Intracomm, want: Sequence[Box]) -> Array:
+    def fetch(self, comm: MPI.Comm, want: Sequence[Box]) -> Array:
         """This rank's box of `want`. Collective."""
         wanted = np.empty([len(share) for share in want[comm.rank]])
         Exchange(comm, self.boxes, want, "transfer")(self.local, wanted)

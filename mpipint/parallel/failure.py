@@ -58,6 +58,10 @@ def abort_on_fault(comm: MPI.Intracomm) -> Iterator[None]:
         raise
     except Exception:
         if comm.size > 1:
-            print(f"mpipint: rank {comm.rank} failed\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+            print(
+                f"mpipint: rank {comm.rank} failed\n{traceback.format_exc()}",
+                file=sys.stderr,
+                flush=True,
+            )
             comm.Abort(1)
         raise

@@ -53,7 +53,9 @@ class Layout:
         """
         if space_ranks is not None:
             if ranks % space_ranks:
-                raise InputError(f"must divide the {ranks} ranks, not be {space_ranks}", "space_ranks")
+                raise InputError(
+                    f"must divide the {ranks} ranks, not be {space_ranks}", "space_ranks"
+                )
             return cls(ranks // space_ranks, space_ranks)
         rows, columns = shape
         most = 1 if columns == 1 else min(rows // _FEWEST_ROWS, rows * columns // _FEWEST_NODES)

@@ -21,7 +21,7 @@ class Transpose:
 
     def __init__(
         self,
-        comm: MPI.Intracomm,
+        comm: MPI.Comm,
         rows: Sequence[range],
         columns: Sequence[range],
         dtype: type,

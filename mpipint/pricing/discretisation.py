@@ -10,7 +10,7 @@ import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.pricing.payoff import moneyness, payoff
-from mpipint.pricing.schemes import Scheme
+from mpipint.pricing.schemes.base import Scheme
 from mpipint.pricing.timeline import Span
 from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Window, steady
 from mpipint.space.interpolation import lagrange
@@ -62,7 +62,11 @@ class Discretisation:
 
     def obstacle(self, period: int) -> Field:
         """The payoff within a period. No node is exercised for nothing."""
-        scheme, prices, unit = self.scheme, self.prices.reshape(len(self.prices), 1, -1), self.unit.ravel()
+        scheme, prices, unit = (
+            self.scheme,
+            self.prices.reshape(len(self.prices), 1, -1),
+            self.unit.ravel(),
+        )
 
         def field(times: Array, nodes: slice) -> Array:
             frame = scheme.frame(period, scheme.contract.maturity - times)
@@ -98,12 +102,14 @@ class Discretisation:
         values = u.reshape(self.unit.shape) * self.unit
         before, after = (self._prices_at(p, date.time) for p in (period, period + 1))
         if date.dividend:
-            nodes, targets = (prices[0].reshape(len(values), -1)[:, 0] for prices in (after, before))
+            nodes, targets = (
+                prices[0].reshape(len(values), -1)[:, 0] for prices in (after, before)
+            )
             targets = np.maximum(targets - date.dividend, 0)
             inside = np.clip(targets, nodes[0], nodes[-1])
             beyond = lagrange(nodes, targets, 2)(values) - lagrange(nodes, inside, 2)(values)
             values = lagrange(nodes, inside, 4)(values) + beyond
-        # A call is best exercised before a dividend and a put after it, as an American one has been.
+        # Calls are best exercised before a dividend and puts after it, as American ones are.
         if date.exercisable and not (self.scheme.american and contract.sign < 0):
             prices = np.maximum(before - date.dividend, 0) if contract.sign < 0 else before
             values = smooth_maximum(values, moneyness(contract, prices, smooth_maximum))

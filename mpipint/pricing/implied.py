@@ -43,7 +43,9 @@ def invert(request: Request, quote: float, comm: MPI.Intracomm) -> tuple[float, 
     if not isinstance(request.model, BlackScholes):
         raise InputError(f"must be bs for an implied volatility, not {request.model.name}", "model")
     if request.contract.maturity == 0:
-        raise InputError("must be above 0: an expired option does not depend on the volatility", "maturity")
+        raise InputError(
+            "must be above 0: an expired option does not depend on the volatility", "maturity"
+        )
     if request.solver.checkpoint is not None:
         raise InputError("is not available for an implied volatility", "checkpoint")
     with warnings.catch_warnings(action="ignore"):  # about the large volatilities that are tried
@@ -57,12 +59,17 @@ class _Inversion:
         self.highest = min(max(6 / math.sqrt(request.contract.maturity), 3), 100)
 
     def solve(self) -> tuple[float, float, Result]:
-        """Bracket at a tolerance that resolves the time value, then polish at one that suits vega."""
+        """Bracket at a tolerance that resolves the time value, then polish at one that suits
+        vega."""
         floor = self._result(0.0, min(self.request.tolerance, 10 * self.finest))
         began = perf_counter() - floor.seconds
         time_value = self.quote - floor.price
         if time_value <= 10 * self.finest:
-            fits = "every low enough volatility gives" if time_value > -10 * self.finest else "no volatility gives"
+            fits = (
+                "every low enough volatility gives"
+                if time_value > -10 * self.finest
+                else "no volatility gives"
+            )
             raise self._refusal(fits, floor.price)
         tol = max(min(self.request.tolerance, 0.01 * time_value), self.finest)
 
@@ -88,7 +95,9 @@ class _Inversion:
 
     def _result(self, vol: float, tol: float, *, final: bool = False) -> Result:
         model, greeks = replace(self.request.model, vol=vol), final and self.request.greeks  # type: ignore[call-arg]
-        request = replace(self.request, model=model, tol=None if self.request.grid else tol, greeks=greeks)
+        request = replace(
+            self.request, model=model, tol=None if self.request.grid else tol, greeks=greeks
+        )
         return fulfil(request, self.comm, with_views=final)
 
     def _excess(self, vol: float, tol: float) -> float:
@@ -97,7 +106,8 @@ class _Inversion:
     def _refusal(self, what: str, lowest: float) -> InputError:
         highest = self._result(self.highest, self.request.tolerance).price
         return InputError(
-            f"has no single implied volatility: {what} {self.quote:.10g}. The attainable range is above "
+            f"has no single implied volatility: {what} {self.quote:.10g}. The attainable "
+            "range is above "
             f"{lowest:.8g} (at volatility 0) up to {highest:.6g} (at {self.highest:.3g})",
             "price",
         )

@@ -28,7 +28,10 @@ class Ladder:
         self.request, self.resources = request, resources
         contract, model, grid = request.contract, request.model, request.grid
         self.scheme = SCHEMES[model.name](contract, model, request.tolerance)
-        self.spans = timeline.spans(contract, self.scheme.dates, request.windows)
+        windows = request.windows or timeline.usual_windows(
+            contract, request.tolerance / model.spot
+        )
+        self.spans = timeline.spans(contract, self.scheme.dates, windows)
         if grid and grid.nt and grid.nt < len(self.spans) and not request.windows:
             self.spans = timeline.spans(contract, self.scheme.dates, 1)
         self._intervals = tuple(axis.base for axis in self.scheme.axes)
@@ -38,7 +41,10 @@ class Ladder:
 
         doublings = math.log(_TYPICAL_ERROR * model.spot / request.tolerance, _TYPICAL_GAIN)
         self.fewest = 1 if grid else 4 if len(self._intervals) == 1 else 3
-        """Three grids give an error estimate. In 1D a fourth costs little, and guards against luck."""
+        """Three grids give an error estimate.
+
+        In 1D a fourth costs little, and guards against luck.
+        """
         self.expected = 0 if grid else max(2 + round(doublings), self.fewest - 1)
         """The level at which an easy contract meets the tolerance."""
         self.solver = self._size(self.expected).resolve(request.solver, resources)
@@ -54,7 +60,10 @@ class Ladder:
         if reason := plan.obstacle(self.resources):
             return reason
         if not self.request.grid and plan.size.unknowns > _MOST_UNKNOWNS_PER_CORE * cores:
-            return f"{plan.needs}, and refinement stops at {_MOST_UNKNOWNS_PER_CORE:.1e} unknowns per working core"
+            return (
+                f"{plan.needs}, and refinement stops at {_MOST_UNKNOWNS_PER_CORE:.1e} unknowns "
+                "per working core"
+            )
         return None
 
     def check(self) -> None:
@@ -65,7 +74,10 @@ class Ladder:
         elif reason := self.obstacle(self.expected):
             raise InputError(f"{tol:g} is out of reach: {reason}", "tol")
         elif tol < least:
-            raise InputError(f"must be at least {least:.1e} for this contract in double precision, not {tol:g}", "tol")
+            raise InputError(
+                f"must be at least {least:.1e} for this contract in double precision, not {tol:g}",
+                "tol",
+            )
 
     @property
     def other_errors(self) -> float:
@@ -91,6 +103,9 @@ class Ladder:
         own = {"ns": self._intervals[0], "nv": self._intervals[-1], "nt": sum(self._steps)}
         ratio = next(getattr(grid, name) / n for name, n in own.items() if getattr(grid, name))
         least = {"ns": FEWEST_INTERVALS, "nv": FEWEST_INTERVALS, "nt": len(self.spans)}
-        counts = {name: getattr(grid, name) or max(round(ratio * n), least[name]) for name, n in own.items()}
+        counts = {
+            name: getattr(grid, name) or max(round(ratio * n), least[name])
+            for name, n in own.items()
+        }
         self._intervals = (counts["ns"], counts["nv"])[: len(self._intervals)]
         self._steps = timeline.share_steps(self.spans, counts["nt"])

@@ -33,6 +33,8 @@ def payoff(contract: Contract, prices: Array, maximum: Maximum = np.maximum) -> 
 def slopes(contract: Contract, spots: Sequence[float]) -> Array:
     """The derivative of `moneyness` by each asset."""
     if contract.underlying in ("min", "max"):
-        first = 0.5 + 0.5 * np.sign(spots[0] - spots[1]) * (1 if contract.underlying == "max" else -1)
+        first = 0.5 + 0.5 * np.sign(spots[0] - spots[1]) * (
+            1 if contract.underlying == "max" else -1
+        )
         return contract.sign * np.array([first, 1 - first])
     return contract.sign * np.array(contract.weights or (1.0, -1.0)[: len(spots)])

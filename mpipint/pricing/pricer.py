@@ -1,6 +1,7 @@
 """Pricing a contract: refine the grid until the error estimate meets the tolerance."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from time import perf_counter
 
@@ -17,6 +18,7 @@ from mpipint.pricing.request import Grid, Request
 from mpipint.pricing.result import Result
 from mpipint.pricing.sensitivities import vega_and_rho
 from mpipint.pricing.today import Today
+from mpipint.solver.checkpoint import continuing
 from mpipint.solver.run import Monitor, Run, load, running
 from mpipint.solver.settings import Solver
 from mpipint.solver.sizing import Resources
@@ -51,9 +53,14 @@ def price(
 
 
 def fulfil(
-    request: Request, comm: MPI.Intracomm, monitor: Monitor | None = None, *, with_views: bool = True
+    request: Request,
+    comm: MPI.Intracomm,
+    monitor: Monitor | None = None,
+    *,
+    with_views: bool = True,
 ) -> Result:
     """`price`, for callers that show progress or do without the surface and the boundary."""
+    request = replace(request, solver=continuing(request.solver, comm))
     today, resources = Today(request), Resources.of(comm)
     if request.contract.maturity == 0:
         return _expired(request, today, comm.size)
@@ -64,7 +71,9 @@ def fulfil(
     load(comm, ladder.solver.method, len(ladder.scheme.axes))
 
     began = perf_counter() - planning
-    with running(comm, ladder.solver, ladder.recipe, lambda: f"{request}, views={with_views}", monitor) as run:
+    with running(
+        comm, ladder.solver, ladder.recipe, lambda: f"{request}, views={with_views}", monitor
+    ) as run:
         readings: list[Reading] = []
         solved = estimate = None
         while not readings or not (request.grid or _accepts(ladder, len(readings), estimate)):
@@ -82,7 +91,9 @@ def fulfil(
         greeks = _without_noise(reading.greeks, ladder)
         if request.greeks:
             levels = range(len(readings))[-2:]
-            greeks |= vega_and_rho(ladder.scheme, greeks, partial(_price_under, run, ladder, today, levels))
+            greeks |= vega_and_rho(
+                ladder.scheme, greeks, partial(_price_under, run, ladder, today, levels)
+            )
 
     return Result(
         contract=request.contract,
@@ -116,7 +127,9 @@ def _accepts(ladder: Ladder, grids: int, estimate: float | None) -> bool:
     return False
 
 
-def _price_under(run: Run, ladder: Ladder, today: Today, levels: Iterable[int], model: Model) -> float:
+def _price_under(
+    run: Run, ladder: Ladder, today: Today, levels: Iterable[int], model: Model
+) -> float:
     readings, solved = [], None
     for level in levels:
         grid = ladder.grid(level, model)
@@ -137,13 +150,14 @@ def _without_noise(greeks: dict[str, float], ladder: Ladder) -> dict[str, float]
 
 def _expired(request: Request, today: Today, ranks: int) -> Result:
     reading = today.reading(None)
-    names = ("vega", "vega2")[: len(request.model.spots)] + ("rho",) if request.greeks else ()
+    names = (*("vega", "vega2")[: len(request.model.spots)], "rho") if request.greeks else ()
     return Result(
         contract=request.contract,
         model=request.model,
         price=reading.price,
         error_estimate=None if request.grid else 0.0,
-        greeks={name: float(x) + 0.0 for name, x in reading.greeks.items()} | dict.fromkeys(names, 0.0),
+        greeks={name: float(x) + 0.0 for name, x in reading.greeks.items()}
+        | dict.fromkeys(names, 0.0),
         method="stepping" if request.solver.method == "auto" else request.solver.method,
         ranks=ranks,
         layout={"time_ranks": 1, "space_ranks": 1, "idle_ranks": ranks - 1},

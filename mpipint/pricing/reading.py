@@ -30,7 +30,9 @@ def exercise_now(contract: Contract, spots: tuple[float, ...], two_dimensional: 
     price = float(payoff(contract, np.array(spots)))
     deltas = [*slopes(contract, spots) * (price > 0), 0.0]
     second = {"delta2": deltas[1], "gamma2": 0.0, "cross_gamma": 0.0} if two_dimensional else {}
-    return Reading(price, {"delta": deltas[0], "gamma": 0.0, **second, "theta": 0.0}, exercised=True)
+    return Reading(
+        price, {"delta": deltas[0], "gamma": 0.0, **second, "theta": 0.0}, exercised=True
+    )
 
 
 def read(grid: Discretisation, solved: Solved) -> Reading:
@@ -38,7 +40,10 @@ def read(grid: Discretisation, solved: Solved) -> Reading:
     scheme, shape, spots = grid.scheme, solved.problem.shape, grid.scheme.model.spots
     axes = scheme.readable(grid.axes)
     point = [float(x[0]) for x in scheme.readable(list(scheme.locate(np.array(spots)[:, None])))]
-    cells = [min(max(int(x.searchsorted(p, "right")) - 1, 0), len(x) - 2) for x, p in zip(axes, point, strict=True)]
+    cells = [
+        min(max(int(x.searchsorted(p, "right")) - 1, 0), len(x) - 2)
+        for x, p in zip(axes, point, strict=True)
+    ]
     u, unit = solved.final.reshape(shape), grid.unit.reshape(shape)
     last = solved.problem.windows[-1]
     premium = u - last.fields(slice(-1, None), slice(0, u.size))[1].reshape(shape)
@@ -66,9 +71,13 @@ def read(grid: Discretisation, solved: Solved) -> Reading:
         return Reading(derivatives[0, 0], greeks)
 
     now = exercise_now(scheme.contract, spots, len(axes) == 2)
-    corners = held[cells[0] : cells[0] + 2, slice(cells[1], cells[1] + 2) if len(axes) == 2 else columns]
+    corners = held[
+        cells[0] : cells[0] + 2, slice(cells[1], cells[1] + 2) if len(axes) == 2 else columns
+    ]
     past_contact = not corners.all() and side * (along[1] @ premium[rows, columns] @ across[0]) < 0
-    exercised = now.price > 0 and (not corners.any() or past_contact or derivatives[0, 0] <= now.price)
+    exercised = now.price > 0 and (
+        not corners.any() or past_contact or derivatives[0, 0] <= now.price
+    )
     if exercised:
         return Reading(now.price, now.greeks, True, True, doubt)
     return Reading(derivatives[0, 0], greeks, False, True, doubt)

@@ -16,7 +16,7 @@ def levels(solved: Solved, prices: Sequence[float]) -> tuple[Level, ...]:
         Level(
             **grid(plan.size),
             price=price,
-            **vars(work) | {"residuals": tuple(work.residuals)},
+            **dict[str, Any](vars(work), residuals=tuple(work.residuals)),
         )
         for (plan, work), price in zip(solved.grids, priced, strict=True)
     )
@@ -28,4 +28,9 @@ def layout(plan: Plan) -> dict[str, int]:
 
 def grid(size: Size) -> dict[str, Any]:
     rows, columns = size.shape
-    return {"ns": rows - 1, "nv": columns - 1 or None, "nt": sum(size.steps), "windows": len(size.steps)}
+    return {
+        "ns": rows - 1,
+        "nv": columns - 1 or None,
+        "nt": sum(size.steps),
+        "windows": len(size.steps),
+    }

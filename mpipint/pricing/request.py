@@ -1,6 +1,7 @@
 """A request for a price, checked before anything is computed."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from mpipint import checks
 from mpipint.errors import InputError
@@ -45,9 +46,14 @@ class Request:
     solver: Solver = field(default_factory=Solver, repr=False)
 
     def __post_init__(self) -> None:
-        kinds = {"contract": Contract, "model": Model, "grid": Grid | None, "solver": Solver}
+        kinds: dict[str, Any] = {
+            "contract": Contract,
+            "model": Model,
+            "grid": Grid | None,
+            "solver": Solver,
+        }
         for name, kind in kinds.items():
-            if not isinstance(value := getattr(self, name), kind):  # type: ignore[arg-type]
+            if not isinstance(value := getattr(self, name), kind):
                 raise InputError(f"must be an mpipint {name}, not {value!r}", name)
         self.model.check(self.contract)
         if self.windows is not None:

@@ -8,7 +8,7 @@ from typing import Any
 from mpipint.finance import curve
 from mpipint.finance.curve import Curve
 from mpipint.finance.models import Model
-from mpipint.pricing.schemes import Scheme
+from mpipint.pricing.schemes.base import Scheme
 
 _RELATIVE_VOL_BUMP = 0.01
 _RATE_BUMP = 5e-4
@@ -22,7 +22,10 @@ def vega_and_rho(
 
     def slope(name: str, down: float, up: float) -> float:
         with warnings.catch_warnings(action="ignore"):  # the model's own have been given
-            ends = [replace(model, **{name: curve.shifted(getattr(model, name), by)}) for by in (-down, up)]
+            ends = [
+                replace(model, **{name: curve.shifted(getattr(model, name), by)})
+                for by in (-down, up)
+            ]
         return (price_under(ends[1]) - price_under(ends[0])) / (up + down)
 
     result = scheme.vega_from(greeks)
@@ -33,6 +36,8 @@ def vega_and_rho(
         result[greek] = slope(name, min(bump, lowest), bump)
     # With little volatility, a full bump would move the forward out of the grid.
     maturity = scheme.contract.maturity
-    bump = min(_RATE_BUMP, 0.02 * min(axis.width for axis in scheme.axes[: len(model.spots)]) / maturity)
+    bump = min(
+        _RATE_BUMP, 0.02 * min(axis.width for axis in scheme.axes[: len(model.spots)]) / maturity
+    )
     result["rho"] = slope("rate", bump, bump)
     return result

@@ -23,7 +23,10 @@ _PARTS: dict[str, Any] = {"surface": Surface, "boundary": Boundary}
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a result, replacing any file at `path` only once the new one is complete."""
-    inputs = {"contract": asdict(result.contract), "model": {"name": result.model.name, **asdict(result.model)}}
+    inputs = {
+        "contract": asdict(result.contract),
+        "model": {"name": result.model.name, **asdict(result.model)},
+    }
     arrays: dict[str, Any] = {
         f"{part}_{name}": values
         for part in _PARTS
@@ -33,7 +36,11 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     }
     with files.replacing(Path(path)) as file:
         np.savez(
-            file, format_version=VERSION, inputs=json.dumps(inputs), result=json.dumps(result.summary()), **arrays
+            file,
+            format_version=VERSION,
+            inputs=json.dumps(inputs),
+            result=json.dumps(result.summary()),
+            **arrays,
         )
 
 
@@ -41,10 +48,12 @@ def load(path: str | os.PathLike[str]) -> Result:
     """Read a result that `save` or `--output` wrote."""
     with files.refusing(Path(path), "read"), Path(path).open("rb") as file:
         try:
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            with np.load(file, allow_pickle=False) as archive:
                 stored = dict(archive)
             if (version := int(stored["format_version"])) != VERSION:
-                raise InputError(f"{path} has format version {version}, but this mpipint reads {VERSION}")
+                raise InputError(
+                    f"{path} has format version {version}, but this mpipint reads {VERSION}"
+                )
             return _result(stored)
         except InputError:
             raise
@@ -55,8 +64,10 @@ def load(path: str | os.PathLike[str]) -> Result:
 def _result(stored: dict[str, Any]) -> Result:
     inputs, summary = (json.loads(str(stored[name])) for name in ("inputs", "result"))
     kind = MODELS[inputs["model"].pop("name")]
-    terms = {name: Curve(**x) if isinstance(x, dict) else x for name, x in inputs["model"].items()}
-    parts = {}
+    terms: dict[str, Any] = {
+        name: Curve(**x) if isinstance(x, dict) else x for name, x in inputs["model"].items()
+    }
+    parts: dict[str, Any] = {}
     for part, container in _PARTS.items():
         arrays = {field.name: stored.get(f"{part}_{field.name}") for field in fields(container)}
         parts[part] = container(**arrays) if any(a is not None for a in arrays.values()) else None
@@ -64,7 +75,9 @@ def _result(stored: dict[str, Any]) -> Result:
     return Result(
         contract=Contract(**inputs["contract"]),
         model=kind(**terms),
-        levels=tuple(Level(**level | {"residuals": tuple(level["residuals"])}) for level in summary["levels"]),
+        levels=tuple(
+            Level(**level | {"residuals": tuple(level["residuals"])}) for level in summary["levels"]
+        ),
         **{name: summary[name] for name in plain},
         **parts,
     )

@@ -14,15 +14,16 @@ from mpipint.errors import InputError
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model
 
-_GRADING = 2.5
-"""Window j of W ends a share (j/W)^_GRADING of the way from expiry, where the boundary moves fast."""
-_BASE_STEPS = 8
-_AMERICAN_WINDOWS = 4
+_GRADING = 3
+"""Window j of W ends a share (j/W)^_GRADING of the way from expiry, where the boundary moves
+fast."""
+_BASE_STEPS = 12
 
 
 @dataclass(frozen=True)
 class Date:
-    """What happens at a date: the spot drops by `dividend`, with exercise allowed on either side."""
+    """What happens at a date: the spot drops by `dividend`, with exercise allowed on either
+    side."""
 
     time: float
     dividend: float
@@ -50,25 +51,38 @@ def dates(contract: Contract, model: Model) -> list[Date]:
     for time, amount in model.dividends:
         if amount:
             amounts[snapped(time)] += amount
-    exercises = {*map(snapped, contract.exercise_times), maturity} if contract.exercise_times else set()
+    exercises = (
+        {*map(snapped, contract.exercise_times), maturity} if contract.exercise_times else set()
+    )
     times = sorted({0.0, maturity, *amounts, *exercises, *map(snapped, model.knots)})
     american = contract.exercise == "american"
     return [Date(t, amounts[t], american or t in exercises) for t in times if t <= maturity]
 
 
-def spans(contract: Contract, dates: list[Date], windows: int | None) -> list[Span]:
+def usual_windows(contract: Contract, relative_tol: float) -> int:
+    """Few, to leave much to run in parallel.
+
+    The first one's lower order shows at tight tolerances.
+    """
+    return 1 if contract.exercise != "american" else 3 if relative_tol >= 5e-8 else 6
+
+
+def spans(contract: Contract, dates: list[Date], windows: int) -> list[Span]:
     """The windows, from maturity back to today.
 
     An American option's are graded towards expiry and again towards each dividend.
     """
     maturity, american = contract.maturity, contract.exercise == "american"
-    windows = windows or (_AMERICAN_WINDOWS if american else 1)
     steps = max(2, math.ceil(_BASE_STEPS / windows))
     restarts = [0.0, *(d.time for d in dates[1:-1] if d.dividend and american), maturity]
     times, result = [date.time for date in dates], []
     for start, end in pairwise(restarts):
         count = max(math.ceil(windows * math.sqrt((end - start) / maturity)), min(windows, 2))
-        edges = [start, *(end - (end - start) * (j / count) ** _GRADING for j in range(count - 1, 0, -1)), end]
+        edges = [
+            start,
+            *(end - (end - start) * (j / count) ** _GRADING for j in range(count - 1, 0, -1)),
+            end,
+        ]
         for left, right in pairwise(edges):
             inside = [t for t in times if left < t < right]
             for a, b in pairwise([left, *inside, right]):

@@ -23,13 +23,14 @@ class Today:
         self._date = timeline.dates(original.contract, original.model)[0]
         self._wiped_out = self._date.dividend >= original.model.spot
         if self._date.dividend:
-            # An asset worth nothing stays so. One worth next to nothing has a grid, and that price.
+            # An asset worth nothing has no grid. One worth next to nothing has the same price.
             spot = max(original.model.spot - self._date.dividend, 1e-3 * original.tolerance)
             tol = None if original.grid else original.tolerance
             self.request = replace(original, model=replace(original.model, spot=spot), tol=tol)
 
     def reading(self, after: Reading | None) -> Reading:
-        """The best of holding on, which is worth `after`, and of exercising where that is allowed."""
+        """The best of holding on, which is worth `after`, and of exercising where that is
+        allowed."""
         contract, model = self._original.contract, self._original.model
         flat = isinstance(model, BlackScholes)
         dropped = (max(model.spot - self._date.dividend, 0), *model.spots[1:])

@@ -30,7 +30,9 @@ class _Line:
         probe = np.tile(spots / frame, (2, 1)).T
         probe[0, 1] *= math.e
         origin, further = scheme.locate(probe).T
-        moves = (grid.axes[0][_inner(len(grid.axes[0]))] - origin[0]) / ((further - origin)[0] or math.inf)
+        moves = (grid.axes[0][_inner(len(grid.axes[0]))] - origin[0]) / (
+            (further - origin)[0] or math.inf
+        )
         places = origin[:, None] + (further - origin)[:, None] * moves
         if len(spots) == 2:
             low, high = grid.axes[1][_inner(len(grid.axes[1]))][[0, -1]]
@@ -40,11 +42,15 @@ class _Line:
         self.prices = np.repeat(spots[:, None], len(order), axis=1)
         self.prices[0] *= np.exp(moves[order])
 
-        transfers = [lagrange(x, at[order], points) for x, at in zip(grid.axes, places, strict=True)]
+        transfers = [
+            lagrange(x, at[order], points) for x, at in zip(grid.axes, places, strict=True)
+        ]
         self.nodes, self.weights = transfers[0]
         for indices, weights in transfers[1:]:
             flat = len(order), self.nodes.shape[1] * indices.shape[1]
-            self.nodes = (self.nodes[:, :, None] * len(grid.axes[1]) + indices[:, None]).reshape(flat)
+            self.nodes = (self.nodes[:, :, None] * len(grid.axes[1]) + indices[:, None]).reshape(
+                flat
+            )
             self.weights = (self.weights[:, :, None] * weights[:, None]).reshape(flat)
 
 
@@ -63,7 +69,8 @@ def surface(grid: Discretisation, solved: Solved) -> Surface:
 
 
 class BoundaryTracer:
-    """Says what to sample of a solve, in `probe`, and finds the exercise boundary in the samples."""
+    """Says what to sample of a solve, in `probe`, and finds the exercise boundary in the
+    samples."""
 
     def __init__(self, grid: Discretisation) -> None:
         self.grid, scheme = grid, grid.scheme
@@ -73,32 +80,43 @@ class BoundaryTracer:
         else:
             dates = {date.time for date in scheme.dates if date.exercisable}
             steps = (ends - 1)[[span.start in dates for span in grid.spans]]
-        self._moments, self._lines = [], {}
+        self._moments, lines = [], dict[bytes, _Line]()
         for step, index in zip(steps, np.searchsorted(ends, steps, side="right"), strict=True):
             span = grid.spans[index]
-            time = span.start + (span.end - span.start) * (ends[index] - 1 - step) / grid.steps[index]
+            time = (
+                span.start + (span.end - span.start) * (ends[index] - 1 - step) / grid.steps[index]
+            )
             frame = scheme.frame(span.period, np.array([time]))[:, 0]
-            if (key := frame.tobytes()) not in self._lines:
-                self._lines[key] = _Line(grid, frame, 2)
-            self._moments.append((time, span.period, frame, self._lines[key]))
-        nodes = reduce(np.union1d, (line.nodes for line in self._lines.values()), np.empty(0, int))
+            if (key := frame.tobytes()) not in lines:
+                lines[key] = _Line(grid, frame, 2)
+            self._moments.append((time, span.period, frame, lines[key]))
+        nodes = reduce(np.union1d, (line.nodes for line in lines.values()), np.empty(0, int))
         self.probe = Probe(steps, nodes)
 
     def boundary(self, solved: Solved) -> Boundary | None:
         if not self._moments:
             return None
         scheme, nodes = self.grid.scheme, self.probe.nodes
-        prices, unit = self.grid.prices.reshape(len(self.grid.prices), -1)[:, nodes], self.grid.unit.take(nodes)
+        prices, unit = (
+            self.grid.prices.reshape(len(self.grid.prices), -1)[:, nodes],
+            self.grid.unit.take(nodes),
+        )
         rows = []
-        for (time, period, frame, line), u in zip(self._moments, solved.solution.samples, strict=True):
+        for (time, period, frame, line), u in zip(
+            self._moments, solved.solution.samples, strict=True
+        ):
             gain = moneyness(scheme.contract, prices * frame[:, None])
             premium = u * unit - gain
             premium[abs(premium) <= 1e-13 * (abs(gain) + scheme.scale)] = 0
             along = (line.weights * premium[nodes.searchsorted(line.nodes)]).sum(axis=1)
-            exercised = (along <= 1e-13 * scheme.scale) & (moneyness(scheme.contract, line.prices) > 0)
+            exercised = (along <= 1e-13 * scheme.scale) & (
+                moneyness(scheme.contract, line.prices) > 0
+            )
             if scheme.american:
                 exercised &= self._costly_to_hold(period, line.prices)
-            rows.append((time, *self._edges(line.prices[0], along, np.flatnonzero(exercised), exercised)))
+            rows.append(
+                (time, *self._edges(line.prices[0], along, np.flatnonzero(exercised), exercised))
+            )
         times, below, above = np.array(rows[::-1]).T
         return Boundary(times=times, below=below, above=above)
 
@@ -109,7 +127,9 @@ class BoundaryTracer:
         loss = moneyness(scheme.contract, prices) - math.exp(-moment * scheme.rate(period)) * later
         return np.asarray(loss > 1e-12 * (scheme.scale + prices.sum(axis=0)))
 
-    def _edges(self, s: Array, premium: Array, inside: Indices, exercised: Array) -> tuple[float, float]:
+    def _edges(
+        self, s: Array, premium: Array, inside: Indices, exercised: Array
+    ) -> tuple[float, float]:
         """The first end of an exercise region, and the last beginning of one."""
         ends = [i for i in inside[~exercised[np.minimum(inside + 1, len(s) - 1)]] if i + 3 < len(s)]
         starts = [i for i in inside[~exercised[np.maximum(inside - 1, 0)]] if i >= 3]

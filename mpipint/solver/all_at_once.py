@@ -69,7 +69,9 @@ class AllAtOnce:
             if solution.iterate:
                 v = solution.iterate.fetch(self.comm, boxes)
             elif coarse:
-                v = nested.refine(system, coarse.problem.windows[index], coarse.solution.history[index])
+                v = nested.refine(
+                    system, coarse.problem.windows[index], coarse.solution.history[index]
+                )
             else:
                 v = self._cold_start(system, linear, problem.tolerance, solution)
         solution.iterate = Distributed(boxes, v)
@@ -79,11 +81,14 @@ class AllAtOnce:
 
     def _keep(self, solution: Solution, probe: Probe, first: int) -> None:
         """Make the converged iterate, which began at step `first`, part of the solution."""
-        assert solution.iterate and self._linear
+        assert solution.iterate
+        assert self._linear
         team, v = self._linear.team, solution.iterate.local
         rows, steps = probe.among(first, team.steps)
         solution.samples[rows] = _gather(team, v, steps, probe.nodes)
-        solution.append(_gather(team, v, np.arange(team.steps)[-3:], np.arange(solution.tail.shape[1])))
+        solution.append(
+            _gather(team, v, np.arange(team.steps)[-3:], np.arange(solution.tail.shape[1]))
+        )
         solution.history.append(solution.iterate)
         solution.steps_done, solution.iterate = first + team.steps, None
 
@@ -106,7 +111,12 @@ class AllAtOnce:
         """The window's initial slice at all times, or the solution without obstacle; at least φ."""
         v = np.repeat(system.tail[-1:], len(system.team.slices), axis=0)
         if self.recipe.start != "payoff" and system.window.obstacle is not None:
-            european = System(system.team, replace(system.window, obstacle=None), system.weights, solution.tail[-2:])
+            european = System(
+                system.team,
+                replace(system.window, obstacle=None),
+                system.weights,
+                solution.tail[-2:],
+            )
             linear.load(european)
             spent = Work()
             policy.iterate(european, v, linear, self.recipe.forcing, tolerance, spent)

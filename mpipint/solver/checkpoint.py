@@ -6,15 +6,18 @@ A run is a fixed sequence of solves. To resume, it starts over, and each solve i
 
 import signal
 import threading
+from dataclasses import replace
 from pathlib import Path
 from time import monotonic
 from typing import Self
 
 from mpi4py import MPI
 
-from mpipint.errors import Interrupted
+from mpipint.errors import InputError, Interrupted
 from mpipint.parallel import meter
+from mpipint.parallel.failure import on_root
 from mpipint.solver import checkpoint_file
+from mpipint.solver.settings import Solver
 from mpipint.solver.solution import Solution
 
 
@@ -40,7 +43,14 @@ class Signals:
 class Checkpoint:
     """The solutions of the run that `identity` describes, kept at `path`. Collective."""
 
-    def __init__(self, comm: MPI.Intracomm, path: Path, interval: float, identity: str, signals: Signals) -> None:
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        path: Path,
+        interval: float,
+        identity: checkpoint_file.Identity,
+        signals: Signals,
+    ) -> None:
         self.comm, self.path, self.interval, self.identity = comm, path, interval, identity
         with meter.CHECKPOINT:
             self._solutions = checkpoint_file.read(comm, path, identity)
@@ -53,7 +63,10 @@ class Checkpoint:
         if self._handed_out == len(self._solutions):
             self._solutions.append(empty)
         self._handed_out += 1
-        return self._solutions[self._handed_out - 1]
+        saved = self._solutions[self._handed_out - 1]
+        if saved.tail.shape != empty.tail.shape or saved.samples.shape != empty.samples.shape:
+            raise InputError(f"checkpoint {self.path} was made on other grids than this run's")
+        return saved
 
     def offer(self) -> None:
         """Save if it is time to, and stop if any rank has had a signal."""
@@ -72,3 +85,11 @@ class Checkpoint:
         with meter.CHECKPOINT:
             checkpoint_file.write(self.comm, self.path, self.identity, self._solutions)
         self._saved_at = monotonic()
+
+
+def continuing(solver: Solver, comm: MPI.Intracomm) -> Solver:
+    """`solver`, with "auto" held to its checkpoint's method, whatever the ranks now. Collective."""
+    if solver.method != "auto" or solver.checkpoint is None:
+        return solver
+    path = Path(solver.checkpoint)
+    return replace(solver, method=on_root(comm, lambda: checkpoint_file.method_in(path)) or "auto")

@@ -1,12 +1,11 @@
 """The checkpoint file, which all ranks write and read together. docs/formats.md describes it."""
 
 import json
-import os
 import struct
 import zlib
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -25,7 +24,14 @@ _PREAMBLE = struct.Struct(f"<{len(_MAGIC)}sIQQI")  # magic, version; the index's
 _PAGE = 4096
 
 
-def write(comm: MPI.Intracomm, path: Path, identity: str, solutions: list[Solution]) -> None:
+class Identity(NamedTuple):
+    """The run that a checkpoint belongs to."""
+
+    problem: str
+    method: str
+
+
+def write(comm: MPI.Intracomm, path: Path, identity: Identity, solutions: list[Solution]) -> None:
     """Replace the file atomically. Each rank writes its own blocks, on pages of their own."""
     arrays = [array for solution in solutions for array in _arrays(comm, solution)]
     blocks = [np.ascontiguousarray(array.local, "<f8") for array in arrays]
@@ -39,7 +45,7 @@ def write(comm: MPI.Intracomm, path: Path, identity: str, solutions: list[Soluti
         file.seek(place)
         for array, block in zip(arrays, blocks, strict=True):
             ends = [end for share in array.boxes[comm.rank] for end in (share.start, share.stop)]
-            pieces.append([*map(int, ends), file.tell(), zlib.crc32(block)])
+            pieces.append([*map(int, ends), file.tell(), zlib.crc32(block.reshape(-1).data)])
             file.write(block.reshape(-1).data)
         files.sync(file)
 
@@ -47,7 +53,8 @@ def write(comm: MPI.Intracomm, path: Path, identity: str, solutions: list[Soluti
     with together(comm), files.refusing(path, "write"):
         if every is not None:
             index = {
-                "identity": identity,
+                "identity": identity.problem,
+                "method": identity.method,
                 "solutions": [_describe(solution) for solution in solutions],
                 "arrays": list(zip(*every, strict=True)),
             }
@@ -57,14 +64,21 @@ def write(comm: MPI.Intracomm, path: Path, identity: str, solutions: list[Soluti
                 file.seek(place)
                 file.write(text)
                 files.sync(file)
-            os.replace(partial, path)
+            partial.replace(path)
 
 
-def read(comm: MPI.Intracomm, path: Path, identity: str) -> list[Solution]:
-    """The solutions in the file, on any number of ranks. There are none if the file does not exist."""
-    index = on_root(comm, lambda: _index(path, identity))
+def read(comm: MPI.Intracomm, path: Path, identity: Identity) -> list[Solution]:
+    """The solutions in the file, on any number of ranks.
+
+    There are none if the file does not exist.
+    """
+    index = on_root(comm, lambda: _index(path))
     if index is None:
         return []
+    if (found := Identity(index["identity"], index["method"])) != identity:
+        raise InputError(
+            f"checkpoint {path} belongs to another problem: {found.problem}, by {found.method}"
+        )
     solutions, arrays = [], iter(index["arrays"])
     with together(comm), files.refusing(path, "read"), path.open("rb") as file:
         for entry in index["solutions"]:
@@ -74,6 +88,12 @@ def read(comm: MPI.Intracomm, path: Path, identity: str) -> list[Solution]:
             work = Work(**entry["work"])
             solutions.append(Solution(tail, samples, entry["steps_done"], work, blocks, iterate))
     return solutions
+
+
+def method_in(path: Path) -> str | None:
+    """The method that wrote the file, if there is one."""
+    index = _index(path)
+    return index["method"] if index else None
 
 
 def _arrays(comm: MPI.Intracomm, solution: Solution) -> list[Distributed]:
@@ -96,7 +116,7 @@ def _describe(solution: Solution) -> dict[str, Any]:
     }
 
 
-def _index(path: Path, identity: str) -> dict[str, Any] | None:
+def _index(path: Path) -> dict[str, Any] | None:
     if not path.exists():
         files.check_writable(path)
         return None
@@ -106,12 +126,12 @@ def _index(path: Path, identity: str) -> dict[str, Any] | None:
             raise InputError(f"{path} is damaged, or is not an mpipint checkpoint")
         _, version, place, size, checksum = _PREAMBLE.unpack(preamble)
         if version != VERSION:
-            raise InputError(f"checkpoint {path} has format version {version}, but this mpipint reads {VERSION}")
+            raise InputError(
+                f"checkpoint {path} has format version {version}, but this mpipint reads {VERSION}"
+            )
         if place + size != path.stat().st_size:
             raise _damaged(path)
         index: dict[str, Any] = json.loads(_verified(file, path, place, size, checksum))
-    if index["identity"] != identity:
-        raise InputError(f"checkpoint {path} belongs to another problem: {index['identity']}")
     return index
 
 
@@ -146,7 +166,9 @@ def _whole(file: BinaryIO, path: Path, pieces: list[list[int]]) -> Array:
     return _box(file, path, pieces, _extent(pieces))
 
 
-def _shared(comm: MPI.Intracomm, file: BinaryIO, path: Path, pieces: list[list[int]]) -> Distributed:
+def _shared(
+    comm: MPI.Intracomm, file: BinaryIO, path: Path, pieces: list[list[int]]
+) -> Distributed:
     """An array shared out by slices, or by nodes if the ranks outnumber the slices."""
     slices, nodes = _extent(pieces)
     if len(slices) >= comm.size:

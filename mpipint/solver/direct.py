@@ -27,7 +27,9 @@ class Direct:
         earlier, before = np.zeros((2, v.shape[1]))
         factored = None
         with meter.DIRECT:
-            for n, (free, weights) in enumerate(zip(self._system.free, self._system.weights, strict=True)):
+            for n, (free, weights) in enumerate(
+                zip(self._system.free, self._system.weights, strict=True)
+            ):
                 if factored != (key := (weights[0], free.tobytes())):
                     block = weights[0] * sparse.identity(free.sum()) - self._operator[free][:, free]
                     factored, factors = key, _factorise(block)

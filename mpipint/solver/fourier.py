@@ -7,6 +7,8 @@ delay by one slice into a factor ρ. A real series needs only one root of each c
 real and imaginary parts in turn, for at most `tile` nodes at a time.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.fft
 
@@ -50,10 +52,16 @@ class SkewFourier:
         first = ((roots[:, 0] ** radix) ** np.arange(length)[:, None]).view(float).T
         powers = roots[:, None, :] ** np.arange(radix)[:, None]
         second = np.concatenate([powers, 1j * powers], axis=1).view(float)
-        self._first, self._second, self._undo_first, self._undo_second = (
+        matrices: Iterator[AnyArray] = (
             np.ascontiguousarray(matrix, dtype)
-            for matrix in (first, second, np.linalg.inv(first), np.linalg.inv(second).swapaxes(1, 2))
+            for matrix in (
+                first,
+                second,
+                np.linalg.inv(first),
+                np.linalg.inv(second).swapaxes(1, 2),
+            )
         )
+        self._first, self._second, self._undo_first, self._undo_second = matrices
         self._middle: AnyArray = np.empty((length, radix, self.tile), dtype)
 
     def forward(self, series: AnyArray, spectra: AnyArray) -> None:
@@ -86,4 +94,6 @@ class SkewFourier:
 
 def fourier_for(steps: int, alpha: float, dtype: type) -> RealFourier | SkewFourier:
     radix = skew_radix(steps, alpha)
-    return SkewFourier(steps, alpha, dtype, radix) if radix else RealFourier(steps, abs(alpha), dtype)
+    return (
+        SkewFourier(steps, alpha, dtype, radix) if radix else RealFourier(steps, abs(alpha), dtype)
+    )

@@ -46,7 +46,9 @@ class Krylov:
         if self._circulant is None:
             kind = choose_step_b(recipe, system.window.operator, self.team.space.size)
             self._circulant = Circulant(self.team, recipe.alpha, kind)
-        self._preconditioner = PRECONDITIONERS[recipe.preconditioner](system, self._circulant, recipe)
+        self._preconditioner = PRECONDITIONERS[recipe.preconditioner](
+            system, self._circulant, recipe
+        )
         self._fresh = True
         self._matrix.setPythonContext(SimpleNamespace(mult=self._callback(system.multiply)))
         self._matrix.setUp()
@@ -72,12 +74,18 @@ class Krylov:
         return self._ksp.getIterationNumber(), reason > 0
 
     def strengthen(self) -> bool:
-        """Switch to a longer restart, or after that to exact Step (b) solves. False if both are on."""
+        """Switch to a longer restart, or after that to exact Step (b) solves.
+
+        False if both are on.
+        """
         if self.recipe.restart < _STURDY_RESTART:
             self.recipe = replace(self.recipe, restart=_STURDY_RESTART)
         elif self.recipe.step_b != "lu" and self._circulant:
             self._circulant.destroy()
-            self._circulant, self.recipe = None, replace(self.recipe, step_b="lu", restart=LONG_RESTART)
+            self._circulant, self.recipe = (
+                None,
+                replace(self.recipe, step_b="lu", restart=LONG_RESTART),
+            )
             self.load(self._system)
         else:
             return False
@@ -92,7 +100,9 @@ class Krylov:
     def _restart(self) -> None:
         """Apply the recipe's restart, and then the user's PETSc options."""
         self._ksp.setGMRESRestart(self.recipe.restart)
-        self._ksp.setTolerances(rtol=0.0, max_it=30 if self.recipe.restart < _STURDY_RESTART else 200)
+        self._ksp.setTolerances(
+            rtol=0.0, max_it=30 if self.recipe.restart < _STURDY_RESTART else 200
+        )
         self._ksp.setFromOptions()
 
     def _callback(self, function: Callable[[Array, Array], None]) -> Callable[..., None]:

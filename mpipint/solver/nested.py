@@ -14,7 +14,10 @@ _LINEAR, _CUBIC = 2, 4
 
 
 def refine(system: System, coarse_window: Window, coarse_values: Distributed) -> Array:
-    """Cubic interpolation, clipped to φ, and equal to φ where all coarse neighbours are. Collective."""
+    """Cubic interpolation, clipped to φ, and equal to φ where all coarse neighbours are.
+
+    Collective.
+    """
     team, fine, coarse = system.team, system.window, coarse_window
     grids = [
         (coarse.times, fine.times),
@@ -45,6 +48,8 @@ def refine(system: System, coarse_window: Window, coarse_values: Distributed) ->
         linear = [lagrange(*pair, _LINEAR) for pair in grids]
         linear[0] = Transfer(linear[0].indices, abs(linear[0].weights))
         free = (values > coarse.fields(span(slices), span(nodes))[1]).astype(float)
-        np.logical_and(spread(linear, free, np.empty_like(v)) > 1e-9, v > system.obstacle, out=system.free)
+        np.logical_and(
+            spread(linear, free, np.empty_like(v)) > 1e-9, v > system.obstacle, out=system.free
+        )
         system.project(v)
     return v

@@ -14,6 +14,7 @@ from scipy import sparse
 from mpipint import checks
 from mpipint.arrays import Array
 from mpipint.errors import InputError
+from mpipint.solver.checkpoint import continuing
 from mpipint.solver.problem import NO_OBSTACLE, Problem, Window, steady
 from mpipint.solver.run import load, running
 from mpipint.solver.settings import Recipe, Solver
@@ -69,7 +70,10 @@ def solve_obstacle(
     floor = _vector("obstacle", np.maximum(obstacle, NO_OBSTACLE), size)
     if initial is None and floor.min() == NO_OBSTACLE:
         raise InputError("is needed when the obstacle has gaps", "initial")
-    start, g = _vector("initial", floor if initial is None else initial, size), _vector("source", source, size)
+    start, g = (
+        _vector("initial", floor if initial is None else initial, size),
+        _vector("source", source, size),
+    )
     edges = _windows(times)
     duration = edges[-1][1] - edges[0][0]
     scale = max(floor.max(), abs(start).max(), duration * abs(g).max()) or 1.0
@@ -79,7 +83,7 @@ def solve_obstacle(
 
     problem = _problem(stencil, np.array([floor, start, g]), edges, order, tol)
     resources, extent = Resources.of(comm), Size.of(problem)
-    solver = extent.resolve(solver or Solver(), resources)
+    solver = extent.resolve(continuing(solver or Solver(), comm), resources)
     recipe = Recipe.fast(extent.dimensions).adjusted(solver)
     Plan(extent, solver, recipe, comm.size).check(resources)
     load(comm, solver.method, extent.dimensions)
@@ -108,11 +112,15 @@ def _stencil(operator: Any, shape: tuple[int, int] | None) -> Stencil:
     matrix = sparse.csr_matrix(operator)
     size = matrix.shape[0]
     if matrix.shape != (size, size) or size < 3:
-        raise InputError(f"must be square with at least 3 rows, not of shape {matrix.shape}", "operator")
+        raise InputError(
+            f"must be square with at least 3 rows, not of shape {matrix.shape}", "operator"
+        )
     if np.iscomplexobj(matrix.data) or not np.isfinite(matrix.data).all():
         raise InputError("must be real and finite", "operator")
     if shape is not None and (len(shape) != 2 or min(shape) < 3 or shape[0] * shape[1] != size):
-        raise InputError(f"must be two numbers of at least 3 with product {size}, not {shape}", "shape")
+        raise InputError(
+            f"must be two numbers of at least 3 with product {size}, not {shape}", "shape"
+        )
     return Stencil.from_matrix(matrix, tuple(np.arange(float(n)) for n in shape or [size]))
 
 
@@ -141,13 +149,20 @@ def _problem(
 ) -> Problem:
     """`data` holds φ, the initial values and g. Coarser grids take the Galerkin operator."""
     floor, start, g = data
-    windows = [Window(*edge, operator, steady(floor), steady(g), smooth=n > 0) for n, edge in enumerate(edges)]
+    windows = [
+        Window(*edge, operator, steady(floor), steady(g), smooth=n > 0)
+        for n, edge in enumerate(edges)
+    ]
 
     def coarser() -> Problem | None:
-        if max(operator.shape) <= _COARSEST or (len(operator.axes) == 1 and len(operator.far_values)):
+        if max(operator.shape) <= _COARSEST or (
+            len(operator.axes) == 1 and len(operator.far_values)
+        ):
             return None
         coarse = coarsen(operator)
-        kept = reduce(lambda a, b: np.add.outer(a * operator.shape[1], b), (axis.kept for axis in coarse.axes))
+        kept = reduce(
+            lambda a, b: np.add.outer(a * operator.shape[1], b), (axis.kept for axis in coarse.axes)
+        )
         return _problem(coarse.operator, data.take(kept.ravel(), axis=1), edges, order, tol)
 
     return Problem(start, tuple(windows), order, tol, coarser)

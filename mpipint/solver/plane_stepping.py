@@ -20,7 +20,10 @@ _PATIENCE = 12
 class _Level:
     def __init__(self, operator: Stencil, shift: float) -> None:
         rows, columns = operator.shape
-        table, width = smoother_table(operator, range(rows), shift), -(-columns // REAL_LANES) * REAL_LANES
+        table, width = (
+            smoother_table(operator, range(rows), shift),
+            -(-columns // REAL_LANES) * REAL_LANES,
+        )
         self.table = np.zeros((rows, table.shape[2], width), np.float32)
         self.table[:, :, :columns] = table.swapaxes(1, 2)
         self.free = np.ones((rows, columns), bool)
@@ -38,7 +41,9 @@ class Plane:
         self.window, self.weights, self.tolerance, self.work = window, weights, tolerance, work
         operator = window.operator
         coarsenings = hierarchy(operator, 2 * weights[-1, 0])
-        self._levels = [_Level(grid, weights[-1, 0]) for grid in (operator, *(c.operator for c in coarsenings))]
+        self._levels = [
+            _Level(grid, weights[-1, 0]) for grid in (operator, *(c.operator for c in coarsenings))
+        ]
         self._links = [
             (
                 fine,
@@ -47,7 +52,9 @@ class Plane:
                 (*rows.restriction, *columns.restriction),
                 (*rows.prolongation, *columns.prolongation),
             )
-            for fine, coarse, (rows, columns) in zip(self._levels, self._levels[1:], (c.axes for c in coarsenings), strict=False)
+            for fine, coarse, (rows, columns) in zip(
+                self._levels, self._levels[1:], (c.axes for c in coarsenings), strict=False
+            )
         ]
         self._rows = operator.near, operator.shape[1], operator.far, operator.far_values
         self._free = self._levels[0].free.reshape(1, -1)
@@ -70,7 +77,9 @@ class Plane:
         shift, best, stalled = weights[0, 0], math.inf, 0
         limit = _PATIENCE + sum(self._levels[0].free.shape)  # the boundary may move a cell a cycle
         while stalled < limit:
-            residual, defect, changes, squares = spacetime.assess(*system, True, self._free, self._rhs)
+            residual, defect, changes, squares = spacetime.assess(
+                *system, True, self._free, self._rhs
+            )
             if not math.isfinite(squares):
                 break
             if changes or shift != self._shift:
@@ -82,7 +91,11 @@ class Plane:
                 spacetime.assess(*system, False, self._free, self._rhs)
             self._cycle(defect, u)
             self.work.policy_iterations += 1
-            best, stalled = (defect, 0) if defect < 0.5 * best else (best, stalled + (1 if changes else limit // _PATIENCE))
+            best, stalled = (
+                (defect, 0)
+                if defect < 0.5 * best
+                else (best, stalled + (1 if changes else limit // _PATIENCE))
+            )
         for level in self._levels:
             level.x[:] = level.step[:] = 0
         return False

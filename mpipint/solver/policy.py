@@ -73,7 +73,12 @@ class _Guard:
     """
 
     def __init__(
-        self, system: System, linear: LinearSolver, forcing: float | None, tolerance: float, work: Work
+        self,
+        system: System,
+        linear: LinearSolver,
+        forcing: float | None,
+        tolerance: float,
+        work: Work,
     ) -> None:
         self.system, self.linear, self.work = system, linear, work
         self.forcing, self.tolerance = forcing, tolerance

@@ -88,7 +88,9 @@ class NearestKronecker(Projected):
         psi[span(team.nodes)] = system.free.sum(axis=0)
         team.comm.Allreduce(MPI.IN_PLACE, psi)
         psi /= team.steps
-        psi = np.maximum(psi > 0.5 if self.recipe.preconditioner == "nkpa-mode" else psi, self._LEAST)
+        psi = np.maximum(
+            psi > 0.5 if self.recipe.preconditioner == "nkpa-mode" else psi, self._LEAST
+        )
         self._psi = psi[span(team.nodes)]
         operator = system.window.operator.plus_diagonal(1 - 1 / psi)
         self.circulant.set_operator(operator, system.weights[-1])

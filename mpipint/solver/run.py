@@ -17,6 +17,7 @@ from mpipint.parallel.failure import abort_on_fault, on_root
 from mpipint.parallel.layout import Layout
 from mpipint.solver import stepping
 from mpipint.solver.checkpoint import Checkpoint, Signals
+from mpipint.solver.checkpoint_file import Identity
 from mpipint.solver.problem import Problem
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.sizing import Plan, Size
@@ -49,13 +50,17 @@ class Run:
     "stepping" and "direct" are sequential: rank 0 solves, and the others wait for its result.
     """
 
-    def __init__(self, comm: MPI.Intracomm, solver: Solver, recipe: Recipe, monitor: Monitor | None) -> None:
+    def __init__(
+        self, comm: MPI.Intracomm, solver: Solver, recipe: Recipe, monitor: Monitor | None
+    ) -> None:
         self.comm, self.solver, self.recipe, self._monitor = comm, solver, recipe, monitor
         self._workers = comm if solver.method == "pint" else MPI.COMM_SELF
         self._nested = solver.method != "stepping" and recipe.start == "nested"
         self._checkpoint: Checkpoint | None = None
 
-    def solve(self, problem: Problem, probe: Probe | None = None, coarse: Solved | None = None) -> Solved:
+    def solve(
+        self, problem: Problem, probe: Probe | None = None, coarse: Solved | None = None
+    ) -> Solved:
         """Solve `problem`, starting from `coarse` if that is given. This uses up its history."""
         if coarse is None and self._nested:
             starts = [problem]
@@ -69,7 +74,9 @@ class Run:
         """Go on from the checkpoint at `path` if there is one, and keep it from now on."""
 
         def open_checkpoint() -> None:
-            described = f"{identity}, by {self.solver.method} from the {self.recipe.start} start"
+            described = Identity(
+                f"{identity}, from the {self.recipe.start} start", self.solver.method
+            )
             interval = self.solver.checkpoint_interval
             self._checkpoint = Checkpoint(self._workers, path, interval, described, signals)
 
@@ -83,11 +90,14 @@ class Run:
 
     def _solve(self, problem: Problem, probe: Probe, coarse: Solved | None) -> Solved:
         plan = Plan(Size.of(problem), self.solver, self.recipe, self.comm.size)
-        solution = Solution(np.tile(problem.initial, (3, 1)), np.zeros((len(probe.steps), len(probe.nodes))))
-        if self._checkpoint:
-            solution = self._checkpoint.next(solution)
+        solution = Solution(
+            np.tile(problem.initial, (3, 1)), np.zeros((len(probe.steps), len(probe.nodes)))
+        )
 
         def march() -> Solution:
+            nonlocal solution
+            if self._checkpoint:
+                solution = self._checkpoint.next(solution)
             self._march(problem, solution, probe, coarse if self._nested else None, plan.layout)
             return Solution(solution.tail, solution.samples, solution.steps_done, solution.work)
 
@@ -98,7 +108,12 @@ class Run:
         return Solved(problem, solution if solution.steps_done else outcome, grids)
 
     def _march(
-        self, problem: Problem, solution: Solution, probe: Probe, coarse: Solved | None, layout: Layout
+        self,
+        problem: Problem,
+        solution: Solution,
+        probe: Probe,
+        coarse: Solved | None,
+        layout: Layout,
     ) -> None:
         began = perf_counter() - solution.work.seconds
 
@@ -114,7 +129,9 @@ class Run:
         else:
             from mpipint.solver.all_at_once import AllAtOnce  # see `load`
 
-            marcher = AllAtOnce(self._workers, layout, self.recipe, direct=self.solver.method == "direct")
+            marcher = AllAtOnce(
+                self._workers, layout, self.recipe, direct=self.solver.method == "direct"
+            )
             marcher.march(problem, solution, probe, coarse, between)
 
 
@@ -129,7 +146,7 @@ def running(
     """A run of the problems that `identity` describes. Its checkpoint ends up complete."""
     with ExitStack() as stack:
         if comm.size > 1:
-            comm = comm.Dup()  # so that no message of the caller's can be taken for one of ours
+            comm = MPI.Intracomm(comm.Dup())  # so that no message of the caller's is taken for ours
             stack.callback(comm.Free)
         stack.enter_context(abort_on_fault(comm))
         run = Run(comm, solver, recipe, monitor)

@@ -69,7 +69,10 @@ class Recipe:
     alpha: float = -0.02
     step_b: str = "auto"
     restart: int = 2
-    """Of GMRES. Each unit costs two vectors, and with dipoles a longer one saves next to nothing."""
+    """Of GMRES.
+
+    Each unit costs two vectors, and with dipoles a longer one saves next to nothing.
+    """
 
     @classmethod
     def fast(cls, dimensions: int) -> "Recipe":
@@ -83,7 +86,8 @@ class Recipe:
         return cls("european", None, "projected", alpha=1e-8, restart=LONG_RESTART)
 
     def step_b_for(self, dimensions: int, space_ranks: int) -> str:
-        """"tuned" where the kernels apply and nothing else was asked for, and else "mg" or "lu"."""
+        """ "tuned" where the kernels apply and nothing else was asked for, and else "mg" or
+        "lu"."""
         if self.step_b != "auto":
             return self.step_b
         if dimensions == 1:
@@ -97,7 +101,10 @@ class Recipe:
         name = solver.preconditioner or self.preconditioner
         base = Recipe.paper(1) if name.startswith("nkpa") else self
         step_b = self.step_b if solver.step_b == "auto" else solver.step_b
-        alpha, restart = solver.alpha or base.alpha, base.restart if name == "dipole" else LONG_RESTART
+        alpha, restart = (
+            solver.alpha or base.alpha,
+            base.restart if name == "dipole" else LONG_RESTART,
+        )
         return replace(base, preconditioner=name, alpha=alpha, step_b=step_b, restart=restart)
 
 

@@ -37,7 +37,9 @@ class Resources:
         hosts = comm.allgather((MPI.Get_processor_name(), machine.cores(), machine.host_memory()))
         crowds = {host: hosts.count(host) for host in set(hosts)}
         cores = sum(min(crowd, host[1]) for host, crowd in crowds.items())
-        return cls(comm.size, cores, min(host[2] / crowd for host, crowd in crowds.items()), hosts[0][2])
+        return cls(
+            comm.size, cores, min(host[2] / crowd for host, crowd in crowds.items()), hosts[0][2]
+        )
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,10 @@ class Size:
         return 1 if self.shape[1] == 1 else 2
 
     def resolve(self, solver: Solver, resources: Resources) -> Solver:
-        """`solver` with "auto" replaced by the method expected to be faster. In 1D that is stepping."""
+        """`solver` with "auto" replaced by the method expected to be faster.
+
+        In 1D that is stepping.
+        """
         if solver.method != "auto":
             return solver
         share = self.unknowns / len(self.steps) / resources.ranks
@@ -137,7 +142,8 @@ class Plan:
         window, widest = size.nodes * max(size.steps), np.iinfo(PETSc.IntType).max
         if parallel and window > widest:
             return (
-                f"a window of {window:.3g} unknowns is past the 32-bit indices of this PETSc; use more "
+                f"a window of {window:.3g} unknowns is past the 32-bit indices of this "
+                "PETSc; use more "
                 "windows, or a PETSc configured --with-64-bit-indices"
             )
         assembled = self.recipe.step_b_for(size.dimensions, self.layout.space_ranks) != "tuned"

@@ -60,15 +60,26 @@ class _Line:
         fields = self.window.fields(steps, slice(0, values.shape[1]))
         while n < len(weights):
             if not len(operator.far_values):
-                n, solves, residual = line.advance(operator.near, weights, *fields, self.tolerance, n, values[1:])
+                n, solves, residual = line.advance(
+                    operator.near, weights, *fields, self.tolerance, n, values[1:]
+                )
                 self.work.policy_iterations += solves
                 self.work.residual = max(self.work.residual, residual)
             if n < len(weights):
-                step_by_lu(self.window, self.weights, steps.start + n, values[n + 1 : n + 4], self.tolerance, self.work)
+                step_by_lu(
+                    self.window,
+                    self.weights,
+                    steps.start + n,
+                    values[n + 1 : n + 4],
+                    self.tolerance,
+                    self.work,
+                )
                 n += 1
 
 
-def step_by_lu(window: Window, weights: Array, n: int, slices: Array, tolerance: float, work: Work) -> None:
+def step_by_lu(
+    window: Window, weights: Array, n: int, slices: Array, tolerance: float, work: Work
+) -> None:
     """Fill slices[2] as step n, by policy iteration with sparse LU: slow, but for any operator."""
     # Only the rare step that needs SciPy's sparse package should wait for it.
     from mpipint.kernels import jit

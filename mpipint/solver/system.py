@@ -1,11 +1,11 @@
 """The all-at-once system of one window: M = B ⊗ I − I ⊗ L_h, applied without being assembled."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpipint.arrays import Array, Mask
+from mpipint.arrays import AnyArray, Array, Mask
 from mpipint.kernels import spacetime
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Exchange
@@ -61,9 +61,9 @@ class System:
         want = [(slices, nodes_of(share, columns)) for share in ghosted]
         self._space_halo = Exchange(team.space, have, want)
         self.ghosted_nodes = want[team.space.rank][1]
-        self._ghosted: dict[np.dtype, Array] = {}
+        self._ghosted: dict[object, AnyArray] = {}
 
-    def with_ghosts(self, x: Array) -> Array:
+    def with_ghosts(self, x: AnyArray) -> AnyArray:
         """x on `ghosted_nodes`, valid until the next call. Collective over the space ranks."""
         if self.team.space.size == 1:
             return x
@@ -82,10 +82,12 @@ class System:
 
         Each rank updates its own part of the policy. One reduction brings the figures together.
         """
-        rule = scaled, slack or 0.0, slack is not None
+        rule: tuple[Any, ...] = scaled, slack or 0.0, slack is not None
         operand = self._operand(v, self.tail)
         fields = self.source, self.obstacle
-        mine = np.array(spacetime.assess(*self._rows, *operand, *fields, *rule, self.free, rhs))
+        mine: Array = np.array(
+            spacetime.assess(*self._rows, *operand, *fields, *rule, self.free, rhs)
+        )
         every = np.empty((self.team.comm.size, 4))
         self.team.comm.Allgather(mine, every)
         (residual, defect), (changes, squares) = every[:, :2].max(axis=0), every[:, 2:].sum(axis=0)

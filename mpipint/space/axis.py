@@ -23,7 +23,10 @@ class Axis:
     base: int
 
     def nodes(self, intervals: int) -> Array:
-        down, up = (math.asinh(max(side / self.width, 1)) for side in (self.centre - self.low, self.high - self.centre))
+        down, up = (
+            math.asinh(max(side / self.width, 1))
+            for side in (self.centre - self.low, self.high - self.centre)
+        )
         share = min(max(round(self.base * down / (down + up)), 1), self.base - 1) / self.base
         below = min(max(round(share * intervals), 1), intervals - 1)
         step = max(down / below, up / (intervals - below))
@@ -41,6 +44,8 @@ class SquaredAxis:
 
     def nodes(self, intervals: int) -> Array:
         ends = (math.asinh((end - self.centre) / self.width) for end in (0, self.high))
-        roots = self.centre + self.width * np.sinh(np.linspace(next(ends), next(ends), intervals + 1))
+        roots = self.centre + self.width * np.sinh(
+            np.linspace(next(ends), next(ends), intervals + 1)
+        )
         roots[0] = 0
         return roots**2

@@ -74,7 +74,9 @@ def coarsen(operator: Stencil) -> Coarsening:
             near = np.ascontiguousarray(coarse.transpose(1, 0, 3, 2))
         near = near[1] if len(axes) == 1 else near
         nodes = tuple(x[axis.kept] for x, axis in zip(operator.axes, axes, strict=True))
-        _known[operator] = Coarsening(tuple(axes), Stencil(nodes, near.reshape(len(operator.near), -1)))
+        _known[operator] = Coarsening(
+            tuple(axes), Stencil(nodes, near.reshape(len(operator.near), -1))
+        )
     return _known[operator]
 
 

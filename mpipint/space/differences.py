@@ -26,9 +26,10 @@ def drift_diffusion(x: Array, drift: Array, diffusion: Array, *, monotone: bool)
     """diffusion u'' + drift u' along the last axis of the coefficients: (3, ..., nodes).
 
     u' is the slope between the two neighbours, which is of second order on a smoothly stretched
-    axis and, unlike the three-point formula, cannot turn the diagonal's sign. At the ends u is taken to be linear, and drift counts only if it points inwards, so that no
-    boundary data is needed. `monotone` adds the least diffusion that keeps the neighbours' weights
-    non-negative. That is none once the cell Péclet number is below 1.
+    axis and, unlike the three-point formula, cannot turn the diagonal's sign. At the ends u is
+    taken to be linear, and drift counts only if it points inwards, so that no boundary data is
+    needed. `monotone` adds the least diffusion that keeps the neighbours' weights non-negative.
+    That is none once the cell Péclet number is below 1.
     """
     drift, diffusion = np.broadcast_arrays(drift, diffusion)
     h = x[1:] - x[:-1]

@@ -40,12 +40,19 @@ class Grid(NamedTuple):
         return Recipe.fast(1 if self.shape[1] == 1 else 2)
 
     def plan(self, ranks: int, space_ranks: int | None) -> Plan:
-        return Plan(Size(self.shape, (self.steps,)), Solver("pint", space_ranks=space_ranks), self.recipe, ranks)
+        return Plan(
+            Size(self.shape, (self.steps,)),
+            Solver("pint", space_ranks=space_ranks),
+            self.recipe,
+            ranks,
+        )
 
     @property
     def products(self) -> float:
         """About how often M is applied: by GMRES and at its restarts, and twice for each policy."""
-        restarts = max(self.gmres / self.recipe.restart - self.policy * (1 - 0.5 / self.recipe.restart), 0)
+        restarts = max(
+            self.gmres / self.recipe.restart - self.policy * (1 - 0.5 / self.recipe.restart), 0
+        )
         return self.gmres + restarts + 2 * self.policy + 1
 
 
@@ -73,7 +80,10 @@ def traffic(grid: Grid, plan: Plan) -> Traffic:
     depth = max(math.ceil(math.log2(rows / 4)), 1) if space_ranks > 1 and columns > 1 else 0
     in_time = 8 * (np.count_nonzero(slices) - 1) * rows * columns * grid.products
     cuts = 2 * (space_ranks - 1) * columns
-    in_space = cuts * (8 * grid.steps * (grid.products + grid.gmres) + 3 * OVERLAP * item * widths.sum() * grid.gmres)
+    in_space = cuts * (
+        8 * grid.steps * (grid.products + grid.gmres)
+        + 3 * OVERLAP * item * widths.sum() * grid.gmres
+    )
 
     reduction = math.ceil(math.log2(plan.ranks))
     per_iteration = 4 * (time_ranks - 1) + 2 * reduction + (2 * depth + 1) * 2 * (space_ranks > 1)
@@ -98,24 +108,39 @@ class CostModel:
     bandwidth: float
 
     @classmethod
-    def fitted(cls, runs: Sequence[Record], stepping: Record, latency: float, bandwidth: float) -> "CostModel":
+    def fitted(
+        cls, runs: Sequence[Record], stepping: Record, latency: float, bandwidth: float
+    ) -> "CostModel":
         """From the records of one-rank runs of different shapes, by least relative error."""
         rates = {}
         for phase in runs[0]["phases"]:
             times = np.array([max(run["phases"][phase]["max"], 1e-6) for run in runs])
-            work = np.array([sum(_work(phase, g, g.plan(1, None)) for g in grids_of(run)) for run in runs])
+            work = np.array(
+                [sum(_work(phase, g, g.plan(1, None)) for g in grids_of(run)) for run in runs]
+            )
             scaled = work / times[:, None]
-            rates[phase] = nnls(scaled / scaled.max(axis=0), np.ones(len(runs)))[0] / scaled.max(axis=0)
+            rates[phase] = nnls(scaled / scaled.max(axis=0), np.ones(len(runs)))[0] / scaled.max(
+                axis=0
+            )
         (grid,) = grids_of(stepping)
-        return cls(rates, stepping["result"]["seconds"] / (math.prod(grid.shape) * grid.steps), latency, bandwidth)
+        return cls(
+            rates,
+            stepping["result"]["seconds"] / (math.prod(grid.shape) * grid.steps),
+            latency,
+            bandwidth,
+        )
 
-    def seconds(self, grids: Sequence[Grid], ranks: int, space_ranks: int | None = None) -> dict[str, float]:
+    def seconds(
+        self, grids: Sequence[Grid], ranks: int, space_ranks: int | None = None
+    ) -> dict[str, float]:
         """The time in computing, in set-up that every rank repeats, and in messages."""
         parts = dict.fromkeys(("compute", "repeated", "messages"), 0.0)
         for grid in grids:
             plan = grid.plan(ranks, space_ranks)
             for phase, rate in self.rates.items():
-                parts["repeated" if phase in _REPEATED else "compute"] += rate @ _work(phase, grid, plan)
+                parts["repeated" if phase in _REPEATED else "compute"] += float(
+                    rate @ _work(phase, grid, plan)
+                )
             sent = traffic(grid, plan)
             last_slices = 2 * 3 * 8 * math.prod(grid.shape) * (ranks > 1)  # reduced to all ranks
             volume = (sent.transposed + sent.halo) / (ranks - plan.idle_ranks) + last_slices
@@ -142,10 +167,14 @@ def _work(phase: str, grid: Grid, plan: Plan) -> Array:
     strip = -(-rows // layout.space_ranks)
     slices = -(-grid.steps // layout.time_ranks)
     if phase in _ONCE:
-        return np.array([1, (rows if phase in _REPEATED else strip) * columns, strip * columns * slices], float)
+        return np.array(
+            [1, (rows if phase in _REPEATED else strip) * columns, strip * columns * slices], float
+        )
     if phase == "step_b":
         strip = min(strip + 2 * OVERLAP * (layout.space_ranks > 1), rows)
         slices = 2 * LANES * -(-plan.frequencies // (layout.time_ranks * LANES))
     # The transforms work on whole series, so what they cost per node is shared out as well.
     nodes = strip * columns / (layout.time_ranks if phase in ("step_a", "step_c") else 1)
-    return (grid.policy if phase in _PER_POLICY else grid.gmres) * np.array([1, nodes, strip * columns * slices], float)
+    return (grid.policy if phase in _PER_POLICY else grid.gmres) * np.array(
+        [1, nodes, strip * columns * slices], float
+    )

@@ -16,7 +16,13 @@ from mpipint.studies.examples import Example
 
 _SPLINE_REACH = 20
 """A node this many cells away has a weight below 1e-11 in a cubic spline."""
-_GREEKS = {"delta": (1, 0), "gamma": (2, 0), "delta2": (0, 1), "gamma2": (0, 2), "cross_gamma": (1, 1)}
+_GREEKS = {
+    "delta": (1, 0),
+    "gamma": (2, 0),
+    "delta2": (0, 1),
+    "gamma2": (0, 2),
+    "cross_gamma": (1, 1),
+}
 
 
 def plan_example(example: Example, solver: Solver, paper: bool, resources: Resources) -> Plan:
@@ -25,8 +31,13 @@ def plan_example(example: Example, solver: Solver, paper: bool, resources: Resou
     return Plan(size, size.resolve(solver, resources), recipe, resources.ranks)
 
 
-def solve_example(example: Example, plan: Plan, comm: MPI.Intracomm, monitor: Monitor | None = None) -> Result:
-    """Solve, and read the price and the Greeks off by cubic splines as the paper does. Collective."""
+def solve_example(
+    example: Example, plan: Plan, comm: MPI.Intracomm, monitor: Monitor | None = None
+) -> Result:
+    """Solve, and read the price and the Greeks off by cubic splines as the paper does.
+
+    Collective.
+    """
     plan.check(Resources.of(comm))
     load(comm, plan.solver.method, plan.size.dimensions)
     began = perf_counter()
@@ -44,11 +55,20 @@ def solve_example(example: Example, plan: Plan, comm: MPI.Intracomm, monitor: Mo
         return np.asarray(CubicSpline(axes[1][near], u[:, near], axis=1)(spot[1], order))
 
     splines = [CubicSpline(axes[0], line(values, order)) for order in range(1 if flat else 3)]
-    greeks = {name: float(splines[b](spot[0], a)) for name, (a, b) in _GREEKS.items() if b < len(splines)}
+    greeks = {
+        name: float(splines[b](spot[0], a)) for name, (a, b) in _GREEKS.items() if b < len(splines)
+    }
     greeks["theta"] = -float(CubicSpline(axes[0], line(rates))(spot[0]))
-    price, (first, *second) = float(splines[0](spot[0])), np.meshgrid(*axes, indexing="ij", copy=False)
+    price, (first, *second) = (
+        float(splines[0](spot[0])),
+        np.meshgrid(*axes, indexing="ij", copy=False),
+    )
     surface = Surface(
-        spot=first, second=None if flat else second[0], value=values, line_spot=axes[0], line_value=line(values)
+        spot=first,
+        second=None if flat else second[0],
+        value=values,
+        line_spot=axes[0],
+        line_value=line(values),
     )
     return Result(
         contract=example.contract(),

@@ -36,6 +36,7 @@ class Example(ABC):
     rate: float
     windows: int = 1
 
+    paper_strike: ClassVar[float]
     extent: ClassVar[tuple[float, ...]]
     """The ends of the axes."""
     spot: ClassVar[tuple[float, ...]]
@@ -47,7 +48,9 @@ class Example(ABC):
 
     @property
     def axes(self) -> tuple[Array, ...]:
-        return tuple(np.linspace(0, end, n + 1) for end, n in zip(self.extent, self.intervals, strict=True))
+        return tuple(
+            np.linspace(0, end, n + 1) for end, n in zip(self.extent, self.intervals, strict=True)
+        )
 
     @property
     def steps(self) -> list[range]:
@@ -64,7 +67,7 @@ class Example(ABC):
         obstacle = np.where((payoff > 0) & ~self.dirichlet().ravel(), payoff, NO_OBSTACLE)
         parts, step = (self.operator(), steady(obstacle), self.source()), self.maturity / self.nt
         windows = tuple(Window(s.start * step, s.stop * step, len(s), *parts) for s in self.steps)
-        return Problem(payoff, windows, 1, 1e-6 * self.strike / type(self).strike, self._coarser)
+        return Problem(payoff, windows, 1, 1e-6 * self.strike / self.paper_strike, self._coarser)
 
     def halved(self) -> Self | None:
         """Coarser in space only: longer Euler steps would move the early boundary by many cells."""
@@ -78,7 +81,9 @@ class Example(ABC):
         return smaller.problem() if smaller else None
 
     def contract(self) -> Contract:
-        return Contract("put" if len(self.model().spots) == 1 else "spread-put", self.strike, self.maturity)
+        return Contract(
+            "put" if len(self.model().spots) == 1 else "spread-put", self.strike, self.maturity
+        )
 
     def payoff(self) -> Array:
         s = np.meshgrid(*self.axes, indexing="ij")[0]
@@ -106,6 +111,7 @@ class BlackScholesPut(Example):
     maturity: float = 1.0
     rate: float = 0.03
     vol: float = 0.15
+    paper_strike = strike
     extent = (300.0,)
     spot = (100.0,)
 
@@ -118,7 +124,7 @@ class BlackScholesPut(Example):
     def operator(self) -> Stencil:
         (s,) = self.axes
         first, second = central(s)
-        near = 0.5 * (self.vol * s) ** 2 * second + self.rate * s * first
+        near: Array = 0.5 * (self.vol * s) ** 2 * second + self.rate * s * first
         near[1, 1:-1] -= self.rate
         return Stencil(self.axes, near)
 
@@ -136,6 +142,7 @@ class SpreadPut(Example):
     vol: float = 0.35
     vol2: float = 0.38
     rho: float = 0.6
+    paper_strike = strike
     extent = (300.0, 300.0)
     spot = (127.68, 99.43)
 
@@ -195,12 +202,15 @@ class HestonPut(Example):
     eta: float = 0.16
     xi: float = 0.9
     rho: float = 0.1
+    paper_strike = strike
     extent = (20.0, 1.0)
     spot = (10.0, 0.25)
 
     def model(self) -> Model:
         s, v = self.spot
-        return Heston(spot=s, v0=v, rate=self.rate, kappa=self.kappa, eta=self.eta, xi=self.xi, rho=self.rho)
+        return Heston(
+            spot=s, v0=v, rate=self.rate, kappa=self.kappa, eta=self.eta, xi=self.xi, rho=self.rho
+        )
 
     def dirichlet(self) -> Mask:
         edge = np.zeros([n + 1 for n in self.intervals], bool)
@@ -211,18 +221,26 @@ class HestonPut(Example):
         s, v = self.axes
         (s1, s2), (v1, v2) = central(s), central(v)
         s2[:, -1], v2[:, -1] = np.outer([1 / s[1] ** 2, 1 / v[1] ** 2], [2, -2, 0])
-        along_s = (0.5 * s**2 * s2)[:, :, None] * v + (self.rate * s * s1)[:, :, None]
-        along_v = 0.5 * self.xi**2 * v * v2 + self.kappa * (self.eta - v) * v1
+        along_s: Array = (0.5 * s**2 * s2)[:, :, None] * v + (self.rate * s * s1)[:, :, None]
+        along_v: Array = 0.5 * self.xi**2 * v * v2 + self.kappa * (self.eta - v) * v1
         inflow = self.kappa * self.eta / v[1]
         along_v[:, 0] = 0, -1.5 * inflow, 2 * inflow
-        near = plane((s, v), along_s, along_v[:, None, :], (self.rho * self.xi * s * s1, v * v1)).near
+        near = plane(
+            (s, v), along_s, along_v[:, None, :], (self.rho * self.xi * s * s1, v * v1)
+        ).near
         near[4] -= self.rate
         near[:, : len(v)] = 0
         floor = np.arange(1, len(s)) * len(v)
-        return Stencil.folded((s, v), near, np.array([floor, floor + 2]), np.full(len(floor), -inflow / 2))
+        return Stencil.folded(
+            (s, v), near, np.array([floor, floor + 2]), np.full(len(floor), -inflow / 2)
+        )
 
 
-EXAMPLES: dict[str, Example] = {"bs": BlackScholesPut(), "spread": SpreadPut(), "heston": HestonPut()}
+EXAMPLES: dict[str, Example] = {
+    "bs": BlackScholesPut(),
+    "spread": SpreadPut(),
+    "heston": HestonPut(),
+}
 
 
 def sized(name: str, grid: Grid | None, windows: int | None = None) -> Example:
@@ -234,4 +252,6 @@ def sized(name: str, grid: Grid | None, windows: int | None = None) -> Example:
         ns = grid.ns or example.ns
         nv = grid.nv or (example.nv and max(ns * example.nv // example.ns, FEWEST_INTERVALS))
         example = replace(example, ns=ns, nv=nv, nt=grid.nt or example.nt)
-    return replace(example, windows=checks.count("windows", 1 if windows is None else windows, 1, example.nt))
+    return replace(
+        example, windows=checks.count("windows", 1 if windows is None else windows, 1, example.nt)
+    )

@@ -40,13 +40,19 @@ def surroundings(comm: MPI.Intracomm) -> dict[str, Any]:
 def of(result: Result, comm: MPI.Intracomm) -> dict[str, Any]:
     """The record of the run that has just given `result`. Collective."""
     phases = meter.seconds | {"other": result.seconds - sum(meter.seconds.values())}
-    memory = {"peak": machine.peak_memory(), "solver": machine.peak_memory() - meter.memory_at_start[0]}
+    memory = {
+        "peak": machine.peak_memory(),
+        "solver": machine.peak_memory() - meter.memory_at_start[0],
+    }
     every = comm.allgather((phases, meter.traffic, memory))
 
     def over_ranks(part: int) -> dict[str, dict[str, float]]:
         names = sorted({name for rank in every for name in rank[part]})
         columns = {name: [rank[part].get(name, 0) for rank in every] for name in names}
-        return {name: {"min": min(x), "mean": sum(x) / len(x), "max": max(x)} for name, x in columns.items()}
+        return {
+            name: {"min": min(x), "mean": sum(x) / len(x), "max": max(x)}
+            for name, x in columns.items()
+        }
 
     return {
         "problem": f"{result.contract} under {result.model}",

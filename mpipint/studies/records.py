@@ -32,4 +32,6 @@ def read(path: Path, kind: str) -> Record:
 
 def write(path: Path, kind: str, content: Record) -> None:
     with files.replacing(path) as file:
-        file.write(json.dumps({"format": kind, "format_version": VERSION} | content, indent=1).encode())
+        file.write(
+            json.dumps({"format": kind, "format_version": VERSION} | content, indent=1).encode()
+        )

@@ -1,4 +1,7 @@
-"""Running a scaling study: one new MPI job for each measurement. This process does not start MPI."""
+"""Running a scaling study: one new MPI job for each measurement.
+
+This process does not start MPI.
+"""
 
 import contextlib
 import os
@@ -15,7 +18,13 @@ from mpipint import files
 from mpipint.errors import ConvergenceError, InputError, Interrupted, MpipintError
 from mpipint.studies import records
 
-_KEPT_MPI_SETTINGS = "OMPI_ALLOW_", "OMPI_MCA_pml", "OMPI_MCA_btl", "OMPI_MCA_coll", "OMPI_MCA_rmaps"
+_KEPT_MPI_SETTINGS = (
+    "OMPI_ALLOW_",
+    "OMPI_MCA_pml",
+    "OMPI_MCA_btl",
+    "OMPI_MCA_coll",
+    "OMPI_MCA_rmaps",
+)
 
 
 class Measurement(NamedTuple):
@@ -81,7 +90,9 @@ class Study:
         ]
 
 
-def conduct(study: Study, directory: Path, wanted: Iterator[Measurement], launcher: str, sbatch: str | None) -> int:
+def conduct(
+    study: Study, directory: Path, wanted: Iterator[Measurement], launcher: str, sbatch: str | None
+) -> int:
     """Run or submit the measurements that have no record yet. Returns how many are in the queue."""
     study.begin(directory)
     queued = 0
@@ -94,17 +105,28 @@ def conduct(study: Study, directory: Path, wanted: Iterator[Measurement], launch
             print(f"running {measurement.name}", file=sys.stderr, flush=True)
             _execute(command)
         else:
-            _submit(command, measurement.ranks if measurement.method == "pint" else 1, record, sbatch)
+            _submit(
+                command, measurement.ranks if measurement.method == "pint" else 1, record, sbatch
+            )
             queued += not record.exists()
     return queued
 
 
 def _submit(command: list[str], ranks: int, record: Path, options: str) -> None:
     ticket = record.with_suffix(".job")
-    if ticket.exists() and ticket.read_text().strip() in _execute(["squeue", "--me", "-h", "-o", "%i"]).split():
+    if (
+        ticket.exists()
+        and ticket.read_text().strip() in _execute(["squeue", "--me", "-h", "-o", "%i"]).split()
+    ):
         return
-    settings = f"--ntasks={ranks}", f"--job-name=mpipint-{record.stem}", f"--output={record.with_suffix('.out').resolve()}"
-    job = _execute(["sbatch", "--parsable", *settings, *shlex.split(options), "--wrap", shlex.join(command)])
+    settings = (
+        f"--ntasks={ranks}",
+        f"--job-name=mpipint-{record.stem}",
+        f"--output={record.with_suffix('.out').resolve()}",
+    )
+    job = _execute(
+        ["sbatch", "--parsable", *settings, *shlex.split(options), "--wrap", shlex.join(command)]
+    )
     ticket.write_text(job.strip().partition(";")[0])
     print(f"submitted {record.stem} as job {ticket.read_text()}", file=sys.stderr, flush=True)
 
@@ -113,12 +135,16 @@ def _execute(command: list[str]) -> str:
     """Run a command to its end, or end it if this process is told to stop. Returns its output."""
 
     def stop(number: int, frame: object) -> None:
-        raise Interrupted("the study was stopped; the same command goes on with the runs that are missing")
+        raise Interrupted(
+            "the study was stopped; the same command goes on with the runs that are missing"
+        )
 
     for number in (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT):
         signal.signal(number, stop)
     with files.refusing(Path(command[0]), "run"):
-        child = subprocess.Popen(command, env=_environment(), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True)
+        child = subprocess.Popen(
+            command, env=_environment(), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True
+        )
     try:
         output = child.communicate()[0]
     except Interrupted:
@@ -140,5 +166,6 @@ def _environment() -> dict[str, str]:
     return {
         name: value
         for name, value in os.environ.items()
-        if name.startswith(_KEPT_MPI_SETTINGS) or not name.startswith(("OMPI_", "PMIX_", "PMI_", "ORTE_"))
+        if name.startswith(_KEPT_MPI_SETTINGS)
+        or not name.startswith(("OMPI_", "PMIX_", "PMI_", "ORTE_"))
     }

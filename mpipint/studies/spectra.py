@@ -47,7 +47,10 @@ def spectra(problem: Problem, free: Mask, alpha: float) -> dict[str, AnyArray]:
     back = sparse.eye(steps, k=-1)
     identity = sparse.identity(free.size)
     m, m_alpha = (
-        (sparse.kron(sparse.identity(steps), block) - sparse.kron(b, sparse.identity(nodes)) / window.step).tocsc()
+        (
+            sparse.kron(sparse.identity(steps), block)
+            - sparse.kron(b, sparse.identity(nodes)) / window.step
+        ).tocsc()
         for b in (back, back + alpha * sparse.eye(steps, k=steps - 1))
     )
     reduced = np.concatenate([np.linalg.eigvals(block[np.ix_(row, row)]) for row in free])

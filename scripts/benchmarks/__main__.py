@@ -21,7 +21,9 @@ PARTS = {
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)} (default all)")
-parser.add_argument("--directory", type=Path, default=Path("results/benchmark"), help="for plots and scratch files")
+parser.add_argument(
+    "--directory", type=Path, default=Path("results/benchmark"), help="for plots and scratch files"
+)
 args = parser.parse_args()
 if unknown := set(args.parts) - set(PARTS):
     parser.error(f"no such part: {', '.join(unknown)}")

@@ -16,7 +16,9 @@ def _flat(rate: float) -> ql.YieldTermStructureHandle:
     return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, _DAYS))
 
 
-def _process(spot: float, maturity: float, rate: float, vol: float, dividend_yield: float = 0) -> object:
+def _process(
+    spot: float, maturity: float, rate: float, vol: float, dividend_yield: float = 0
+) -> object:
     vols = ql.BlackConstantVol(TODAY, ql.NullCalendar(), vol * math.sqrt(maturity), _DAYS)
     return ql.BlackScholesMertonProcess(
         ql.QuoteHandle(ql.SimpleQuote(spot)),
@@ -52,13 +54,17 @@ def bs(grid: tuple[int, ...] | None) -> tuple[float, float]:
 
 def heston(grid: tuple[int, ...]) -> tuple[float, float]:
     t, spot = 0.25, ql.QuoteHandle(ql.SimpleQuote(10))
-    process = ql.HestonProcess(_flat(0.1 * t), _flat(0), spot, 0.25 * t, 5 * t, 0.16 * t, 0.9 * t, 0.1)
+    process = ql.HestonProcess(
+        _flat(0.1 * t), _flat(0), spot, 0.25 * t, 5 * t, 0.16 * t, 0.9 * t, 0.1
+    )
     engine = ql.FdHestonVanillaEngine(ql.HestonModel(process), *grid)
     return _timed(ql.VanillaOption(_put(10), _EXERCISE), engine)
 
 
 def spread(grid: tuple[int, ...]) -> tuple[float, float]:
     steps, *nodes = grid
-    first, second = (_process(s, 122 / 365, 0.035, vol) for s, vol in ((127.68, 0.35), (99.43, 0.38)))
+    first, second = (
+        _process(s, 122 / 365, 0.035, vol) for s, vol in ((127.68, 0.35), (99.43, 0.38))
+    )
     engine = ql.Fd2dBlackScholesVanillaEngine(first, second, 0.6, *nodes, steps)
     return _timed(ql.BasketOption(ql.SpreadBasketPayoff(_put(25)), _EXERCISE), engine)

@@ -15,15 +15,26 @@ _PLAIN = re.compile(r"[-+]?\d*([.,])\d+(?:e[-+]?\d+)? ?%?", re.IGNORECASE)
 
 def decimal_marks(words: Iterable[str]) -> set[str]:
     """The marks that these numbers show to be decimal marks beyond doubt."""
-    return {found[1] for word in words if (found := _PLAIN.fullmatch(word)) and not _EITHER.fullmatch(word)}
+    return {
+        found[1]
+        for word in words
+        if (found := _PLAIN.fullmatch(word)) and not _EITHER.fullmatch(word)
+    }
 
 
 def plain(name: str, text: str, mark: str | None) -> str:
-    """One number with a decimal point and no grouping. `mark` is the book's decimal mark, if known."""
+    """One number with a decimal point and no grouping.
+
+    `mark` is the book's decimal mark, if known.
+    """
     if _EITHER.fullmatch(text):
         if text[-4] != mark:
             whole, decimal = text[:-4] + text[-3:], text.replace(",", ".")
-            raise InputError(f"is ambiguous: {text!r} could mean {whole} or {decimal}; write it without grouping", name)
+            raise InputError(
+                f"is ambiguous: {text!r} could mean {whole} or {decimal}; write it without "
+                "grouping",
+                name,
+            )
     else:
         for decimal, pattern in _GROUPED.items():
             if pattern.fullmatch(text):
@@ -35,5 +46,7 @@ def plain(name: str, text: str, mark: str | None) -> str:
 def plain_list(name: str, text: str, mark: str | None) -> str:
     """Several numbers, with spaces or colons between them. A comma there might part two numbers."""
     if "," in text and mark != ",":
-        raise InputError(f"must be separated by spaces and have decimal points, unlike {text!r}", name)
+        raise InputError(
+            f"must be separated by spaces and have decimal points, unlike {text!r}", name
+        )
     return re.sub(r"[^\s:]+", lambda word: plain(name, word[0], mark), text)

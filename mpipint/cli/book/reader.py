@@ -49,14 +49,19 @@ class Book:
             if path.exists() and not path.is_file():
                 raise InputError(f"cannot read {path}: a book must be a regular file")
             if (size := path.stat().st_size) > LARGEST_FILE:
-                raise InputError(f"{path} has {size} bytes, and a book may have {LARGEST_FILE} (256 MiB); split it")
+                raise InputError(
+                    f"{path} has {size} bytes, and a book may have {LARGEST_FILE} (256 MiB); "
+                    "split it"
+                )
             self.encoding = text.encoding_of(path, encoding)
             self._header_line, self._delimiter, self._titles = self._find_header()
         self._names = [_name(title) for title in self._titles]
         for name in {"id", *PARAMETERS}:
             if self._names.count(name) > 1:
                 raise InputError(f"{path} has two columns for {name}")
-        self._others = [i for i, name in enumerate(self._names) if name not in ("id", *PARAMETERS) and name]
+        self._others = [
+            i for i, name in enumerate(self._names) if name not in ("id", *PARAMETERS) and name
+        ]
         self.other_titles = [self._titles[i].strip() for i in self._others]
         for title in self.other_titles:
             self._suspect(title)
@@ -85,7 +90,8 @@ class Book:
                             titles.pop()
                         return number, delimiter, titles
         raise InputError(
-            f"{self.path} has no header in its first {_HEADER_WITHIN} lines: one that names columns such as "
+            f"{self.path} has no header in its first {_HEADER_WITHIN} lines: one that names "
+            "columns such as "
             "payoff, spot, strike, maturity, rate and vol, between commas, semicolons or tabs"
         )
 
@@ -94,22 +100,30 @@ class Book:
         close = difflib.get_close_matches(name, PARAMETERS.keys() - self._names, 1, 0.75)
         meant = _SYNONYMS.get(name, close[0] if close else None)
         if meant and meant not in self._names:
-            warnings.warn(f"column {title!r} is not a parameter and only passes through; did you mean {meant}?", stacklevel=1)
+            warnings.warn(
+                f"column {title!r} is not a parameter and only passes through; did you mean "
+                f"{meant}?",
+                stacklevel=1,
+            )
 
     def _survey(self) -> tuple[int, str | None]:
         """The number of rows, and the decimal mark if the numbers agree on one."""
-        size, marks = 0, set()
+        size, marks = 0, set[str]()
         for _, cells, _ in self._cells():
             size += 1
             if len(marks) < 2:
                 filled = self._filled(cells)
-                marks |= numbers.decimal_marks(x for name, x in filled if PARAMETERS[name].kind in _SCALARS)
+                marks |= numbers.decimal_marks(
+                    x for name, x in filled if PARAMETERS[name].kind in _SCALARS
+                )
         marks = marks or ({"."} if self._delimiter == "," else set())
         return size, marks.pop() if len(marks) == 1 else None
 
     def _cells(self) -> Iterator[text.Cells]:
         with files.refusing(self.path, "read"), self.path.open(encoding=self.encoding) as file:
-            yield from text.rows(islice(text.lines(file), self._header_line, None), self._delimiter, len(self._names))
+            yield from text.rows(
+                islice(text.lines(file), self._header_line, None), self._delimiter, len(self._names)
+            )
 
     def _filled(self, cells: list[str]) -> Iterator[tuple[str, str]]:
         for name, cell in zip(self._names, cells, strict=False):
@@ -126,7 +140,9 @@ class Book:
 def _tidy(cell: str) -> str:
     """Without look-alike spaces, digits and minus signs, or invisible characters."""
     if not cell.isascii():
-        cell = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-")
+        cell = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", cell)).replace(
+            "\u2212", "-"
+        )
     return cell.strip()
 
 

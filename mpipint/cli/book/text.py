@@ -42,7 +42,10 @@ def encoding_of(path: Path, chosen: str | None) -> str:
     if known:
         raise InputError(f"{path} is not valid {known} text; give its --encoding")
     guess = "cp1252" if _decodes(path, "cp1252") else "latin-1"
-    warnings.warn(f"{path} is not UTF-8 and is read as {guess}; if its text comes out wrong, give --encoding", stacklevel=1)
+    warnings.warn(
+        f"{path} is not UTF-8 and is read as {guess}; if its text comes out wrong, give --encoding",
+        stacklevel=1,
+    )
     return guess
 
 
@@ -52,7 +55,9 @@ def _decodes(path: Path, encoding: str) -> bool:
             while file.read(2**20):
                 pass
     except LookupError:
-        raise InputError(f"must be the name of a text encoding, not {encoding!r}", "encoding") from None
+        raise InputError(
+            f"must be the name of a text encoding, not {encoding!r}", "encoding"
+        ) from None
     except UnicodeError:
         return False
     return True
@@ -70,7 +75,9 @@ def lines(file: TextIO) -> Iterator[tuple[int, str]]:
 
 def split(text: str, delimiter: str) -> list[str] | None:
     """The cells of one row, or None if a quote is left open."""
-    rows = csv.reader([text.removesuffix("\n") + "\n", "\n"], delimiter=delimiter, skipinitialspace=True)
+    rows = csv.reader(
+        [text.removesuffix("\n") + "\n", "\n"], delimiter=delimiter, skipinitialspace=True
+    )
     cells = next(rows)
     return cells if rows.line_num == 1 else None
 
@@ -84,18 +91,31 @@ def rows(numbered: Iterator[tuple[int, str]], delimiter: str, width: int) -> Ite
         if cells is None:
             cells = _continued(text, ahead, numbered, delimiter, width)
         if cells is None:
-            yield Cells(number, text.rstrip("\n").split(delimiter), "a quote is opened and never closed")
+            yield Cells(
+                number, text.rstrip("\n").split(delimiter), "a quote is opened and never closed"
+            )
         elif any(len(cell) > LONGEST_FIELD for cell in cells):
             short = [cell if len(cell) <= LONGEST_FIELD else "" for cell in cells]
-            yield Cells(number, short, f"a field is over {LONGEST_FIELD} characters, or the line over {_LONGEST_LINE}")
+            yield Cells(
+                number,
+                short,
+                f"a field is over {LONGEST_FIELD} characters, or the line over {_LONGEST_LINE}",
+            )
         elif any(cell.strip() for cell in cells):
             yield Cells(number, cells)
 
 
 def _continued(
-    text: str, ahead: deque[tuple[int, str]], numbered: Iterator[tuple[int, str]], delimiter: str, width: int
+    text: str,
+    ahead: deque[tuple[int, str]],
+    numbered: Iterator[tuple[int, str]],
+    delimiter: str,
+    width: int,
 ) -> list[str] | None:
-    """A row with a quoted line break, if the next lines complete one. Only then are they used up."""
+    """A row with a quoted line break, if the next lines complete one.
+
+    Only then are they used up.
+    """
     for count in range(_MOST_LINES_IN_A_ROW):
         if count == len(ahead):
             if (line := next(numbered, None)) is None:

@@ -38,7 +38,7 @@ class Sheet:
         titles = list(COLUMNS)
         for title in other_titles:
             while title.lower() in map(str.lower, titles):
-                title = f"input_{title}"  # noqa: PLW2901
+                title = f"input_{title}"
             titles.append(title)
         self._write(list(map(inert, titles)))
 
@@ -56,7 +56,11 @@ class Journal:
 
     def __init__(self, path: Path, identity: str) -> None:
         self.path = path
-        header = {"format": "mpipint-journal", "format_version": _JOURNAL_VERSION, "identity": identity}
+        header = {
+            "format": "mpipint-journal",
+            "format_version": _JOURNAL_VERSION,
+            "identity": identity,
+        }
         self.done: dict[int, Outcome] = {}
         intact = self._recover(header) if path.exists() else 0
         self._file = path.open("ab")

@@ -55,7 +55,9 @@ class Scheme(ABC, Generic[SomeModel]):
         self.lengths = np.diff([date.time for date in self.dates])
         self.american = contract.exercise == "american"
 
-        rates = np.array([[value_at(t, m) for t in (model.rate, *model.yields)] for m in self.middles])
+        rates = np.array(
+            [[value_at(t, m) for t in (model.rate, *model.yields)] for m in self.middles]
+        )
         growth = np.exp(self.lengths @ np.maximum(-rates, 0)).max()
         amounts = np.multiply(contract.weights or 1, model.spots).sum()
         self.scale = float(growth * max(amounts, abs(contract.strike)))
@@ -79,7 +81,8 @@ class Scheme(ABC, Generic[SomeModel]):
 
     @abstractmethod
     def locate(self, prices: Array) -> Array:
-        """(axes, points): where today's asset prices (assets, points) lie, all else as it is now."""
+        """(axes, points): where today's asset prices (assets, points) lie, all else as it is
+        now."""
 
     @abstractmethod
     def operator(self, axes: tuple[Array, ...], period: int) -> Stencil: ...

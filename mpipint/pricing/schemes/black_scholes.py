@@ -14,7 +14,9 @@ class BlackScholesScheme(OneAssetScheme[BlackScholes]):
     vols = ("vol",)
 
     def design(self) -> None:
-        self.variance = float(self.lengths @ [value_at(self.model.vol, t) ** 2 for t in self.middles])
+        self.variance = float(
+            self.lengths @ [value_at(self.model.vol, t) ** 2 for t in self.middles]
+        )
         self.axes = [self.asset_axis(self.variance, crowding=0.8, base=48)]
 
     def log_moments(self, powers: Array) -> Array:

@@ -54,11 +54,15 @@ class HestonScheme(OneAssetScheme[Heston]):
         return np.outer(np.ones_like(axes[0]), axes[1])
 
     def locate(self, prices: Array) -> Array:
-        return np.array([np.log(prices[0] / self.model.spot), np.full(prices.shape[1], self.model.v0)])
+        return np.array(
+            [np.log(prices[0] / self.model.spot), np.full(prices.shape[1], self.model.v0)]
+        )
 
     def operator(self, axes: tuple[Array, ...], period: int) -> Stencil:
         m, s, v = self.model, np.exp(axes[0]), axes[1]
-        along_s = drift_diffusion(s, self.drift(period) * s, np.outer(v, 0.5 * s**2), monotone=False)
+        along_s = drift_diffusion(
+            s, self.drift(period) * s, np.outer(v, 0.5 * s**2), monotone=False
+        )
         along_v = drift_diffusion(v, m.kappa * (m.eta - v), 0.5 * m.xi**2 * v, monotone=False)
         along_v[1] -= self.rate(period)
         mixed = m.rho * m.xi * s * central(s)[0], v * central(v)[0]

@@ -24,7 +24,8 @@ class OneAssetScheme(Scheme[SomeModel]):
         """ln E[(S_T / forward)^p], or infinity."""
 
     def asset_axis(self, variance: float, crowding: float, base: int) -> Axis:
-        """Choose the frame, and an axis with cells of `crowding` standard deviations at the strike."""
+        """Choose the frame, and an axis with cells of `crowding` standard deviations at the
+        strike."""
         spot, contract = self.model.spot, self.contract
         carries = np.array([self.carry(period)[0] for period in range(len(self.lengths))])
         drift, deviation = carries @ self.lengths, max(math.sqrt(variance), self.narrowest)
@@ -50,7 +51,9 @@ class OneAssetScheme(Scheme[SomeModel]):
                     frame *= math.exp(-self.drops[period + 1, 0])
                 low, high = min(low, path[0] / frame), max(high, path[2] / frame)
 
-        kink = contract.strike / spot + (0 if contract.sign > 0 and self.american else dividends[-1])
+        kink = contract.strike / spot + (
+            0 if contract.sign > 0 and self.american else dividends[-1]
+        )
         centre = math.log(kink / frame) if low < kink / frame < high else 0.0
         width = crowding * deviation
         if still and drift:
@@ -64,7 +67,9 @@ class OneAssetScheme(Scheme[SomeModel]):
         top and the asset's price at the bottom.
         """
         least = math.sqrt(2 * self.rarity) * self.narrowest
-        down, up = (((self.log_moments(p) + self.rarity) / _POWERS).min() for p in (1 - _POWERS, _POWERS))
+        down, up = (
+            ((self.log_moments(p) + self.rarity) / _POWERS).min() for p in (1 - _POWERS, _POWERS)
+        )
         return max(down, least), max(up, least)
 
     def may_exercise(self, period: int) -> bool:

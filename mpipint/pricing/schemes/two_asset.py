@@ -24,7 +24,10 @@ class TwoAssetScheme(Scheme[TwoAsset]):
     vols = "vol", "vol2"
 
     def design(self) -> None:
-        self.spots, self.ridged = np.array(self.model.spots), self.contract.underlying in ("min", "max")
+        self.spots, self.ridged = (
+            np.array(self.model.spots),
+            self.contract.underlying in ("min", "max"),
+        )
         total = self._covariance() * self.contract.maturity
         widened = total + self.narrowest**2 * np.eye(2)
         normal, curvature = self._kink()
@@ -65,14 +68,18 @@ class TwoAssetScheme(Scheme[TwoAsset]):
         if self.ridged:
             return np.array([1, -1]) / math.sqrt(2), 0.0
         # The kink is where the positive terms of w₁S₁ + w₂S₂ − K balance the negative ones.
-        terms = np.append(np.multiply(self.contract.weights or (1, -1), self.spots), -self.contract.strike)
+        terms = np.append(
+            np.multiply(self.contract.weights or (1, -1), self.spots), -self.contract.strike
+        )
         sides = np.where(terms > 0, terms[terms > 0].sum(), -terms[terms < 0].sum() or 1)
         shares = (terms / sides)[:2]
         return shares / np.hypot(*shares), float((abs(shares) * (1 - abs(shares))).sum())
 
     def _still(self, drifts: Array, variances: Array) -> Array:
         """For each axis, whether the frame is at rest along it."""
-        adverse = drifts * ((slopes(self.contract, self.model.spots) * self.spots) @ self.matrix) <= 0
+        adverse = (
+            drifts * ((slopes(self.contract, self.model.spots) * self.spots) @ self.matrix) <= 0
+        )
         if self.ridged:
             adverse[0] = True  # the ridge can be exercised, and then has to stay on the nodes
         else:
@@ -92,7 +99,9 @@ class TwoAssetScheme(Scheme[TwoAsset]):
         return float(min(roots, key=abs, default=0.0))
 
     def prices(self, axes: tuple[Array, ...]) -> Array:
-        along_x, along_y = (np.exp(np.outer(a, z)) for a, z in zip(self.matrix.T, axes, strict=True))
+        along_x, along_y = (
+            np.exp(np.outer(a, z)) for a, z in zip(self.matrix.T, axes, strict=True)
+        )
         return self.spots[:, None, None] * along_x[:, :, None] * along_y[:, None, :]
 
     def second_variable(self, axes: tuple[Array, ...]) -> Array:

@@ -98,6 +98,8 @@ class AssembledMultigrid(AssembledLU):
 def _interleaved(matrix: sparse.csr_matrix, copies: int) -> sparse.csr_matrix:
     """matrix ⊗ I, with its stored zeros."""
     entries, lane = matrix.tocoo(), np.arange(copies)
-    where = [np.add.outer(copies * i.astype(np.int64), lane).ravel() for i in (entries.row, entries.col)]
+    where = [
+        np.add.outer(copies * i.astype(np.int64), lane).ravel() for i in (entries.row, entries.col)
+    ]
     shape = copies * matrix.shape[0], copies * matrix.shape[1]
     return sparse.csr_matrix((np.repeat(entries.data, copies), tuple(where)), shape=shape)

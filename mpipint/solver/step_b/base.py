@@ -56,9 +56,13 @@ class StepB(ABC):
     def wrap(self, array: AnyArray) -> PETSc.Vec:
         """A vector over the memory of `array`."""
         doubles = array.reshape(-1).view(np.float64)
-        return self.own(PETSc.Vec().createWithArray(doubles, (len(doubles), None), comm=self.team.space))
+        return self.own(
+            PETSc.Vec().createWithArray(doubles, (len(doubles), None), comm=self.team.space)
+        )
 
-    def shell(self, rows: PETSc.Vec, columns: PETSc.Vec, **operations: Callable[..., None]) -> PETSc.Mat:
+    def shell(
+        self, rows: PETSc.Vec, columns: PETSc.Vec, **operations: Callable[..., None]
+    ) -> PETSc.Mat:
         """A matrix from vectors like `columns` to vectors like `rows`."""
         sizes, context = (rows.getSizes(), columns.getSizes()), SimpleNamespace(**operations)
         matrix = self.own(PETSc.Mat().createPython(sizes, context, comm=self.team.space))

@@ -14,7 +14,11 @@ def choose_step_b(recipe: Recipe, operator: Stencil, space_ranks: int) -> type[S
     """The recipe's solver. PETSc options for Step (b) need assembled matrices to act on."""
     flat = len(operator.axes) == 1
     name = recipe.step_b_for(len(operator.axes), space_ranks)
-    configured = any(key.startswith(PREFIX) and key != PREFIX + "ksp_view" for key in PETSc.Options().getAll())
+    configured = any(
+        key.startswith(PREFIX) and key != PREFIX + "ksp_view" for key in PETSc.Options().getAll()
+    )
     if name == "tuned" and (configured or (flat and len(operator.far_values))):
         name = "lu" if flat else "mg"
-    return {"tuned": Thomas if flat else Multigrid, "mg": AssembledMultigrid, "lu": AssembledLU}[name]
+    return {"tuned": Thomas if flat else Multigrid, "mg": AssembledMultigrid, "lu": AssembledLU}[
+        name
+    ]

@@ -1,0 +1,159 @@
+"""Checks that need several ranks. `support.on_ranks` starts them, and any failure ends the job."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+from support import solve
+
+import mpipint as mp
+from mpipint.cli.main import main
+from mpipint.parallel.layout import Layout, shares, span
+from mpipint.parallel.team import Team
+from mpipint.parallel.transpose import Transpose
+from mpipint.solver.circulant import Circulant
+from mpipint.solver.preconditioners import PRECONDITIONERS
+from mpipint.solver.run import load
+from mpipint.solver.settings import Recipe
+from mpipint.solver.step_b.choice import choose_step_b
+from mpipint.solver.system import System
+from mpipint.studies.examples import EXAMPLES
+
+WORLD = MPI.COMM_WORLD
+
+
+def transposes():
+    for height, width in ((7, 11), (1, 2), (2, 40)):
+        matrix = np.arange(1.0, height * width + 1).reshape(height, width)
+        rows, columns = shares(height, WORLD.size), shares(width, WORLD.size)
+        transpose, mine = (
+            Transpose(WORLD, rows, columns, np.float64, 4),
+            matrix[span(rows[WORLD.rank])],
+        )
+        transpose.put(mine)
+        transpose.forward()
+        expected = matrix[:, span(columns[WORLD.rank])]
+        np.testing.assert_array_equal(transpose.columns[:, : expected.shape[1]], expected)
+        transpose.columns *= 2
+        transpose.backward()
+        transpose.take(back := np.empty_like(mine))
+        np.testing.assert_array_equal(back, 2 * mine)
+
+
+def dense_formula(name, operator, weights, alpha, free, dipole_weight, step):
+    """The preconditioner's inverse, straight from its definition."""
+    steps, nodes = free.shape
+    delay = np.eye(steps, k=-1) + alpha * np.eye(steps, k=steps - 1)
+    b = sum(w * np.linalg.matrix_power(delay, n) for n, w in enumerate(weights))
+    identity, theta = np.eye(free.size), np.diag(free.ravel() * 1.0)
+    m = np.kron(b, np.eye(nodes)) - np.kron(np.eye(steps), operator.matrix().toarray())
+    if name.startswith("nkpa"):
+        psi = free.mean(axis=0) if name == "nkpa" else free.mean(axis=0) > 0.5
+        return np.linalg.inv(identity + np.diag(np.tile(psi * 1.0, steps)) @ (m - identity))
+    if name == "projected":
+        return theta @ np.linalg.inv(m)
+    near = np.kron(
+        np.eye(steps),
+        replace(operator, far=operator.far[:, :0], far_values=np.empty(0)).matrix().toarray(),
+    )
+    across = theta @ near @ (identity - theta)
+    w = abs(across).sum(axis=1)
+    c = np.divide(1, w + dipole_weight * np.sqrt(w / step), out=0 * w, where=w > 0)
+    diffusive = theta @ np.maximum(np.minimum(near, near.T), 0) @ (identity - theta)
+    return theta @ np.linalg.inv(m) @ (identity - diffusive.T * c)
+
+
+def preconditioners(space_ranks):
+    """M and each preconditioner against dense matrices, under a random policy."""
+    layout = Layout(WORLD.size // int(space_ranks), int(space_ranks))
+    small = {"bs": {"ns": 12}, "heston": {"ns": 6, "nv": 4}}
+    for name, steps, alpha, order in (
+        ("bs", 5, 0.01, 1),
+        ("bs", 36, -0.1, 2),
+        ("heston", 4, -0.02, 2),
+        ("heston", 1, 0.3, 1),
+    ):
+        problem = replace(replace(EXAMPLES[name], nt=steps, **small[name]).problem(), order=order)
+        (window,), weights, rng = problem.windows, problem.weights(0), np.random.default_rng(steps)
+        free = rng.random((steps, len(problem.initial))) > 0.4
+        r = rng.normal(size=free.shape) * free
+        team = Team(WORLD, layout, steps, problem.shape)
+        mine = span(team.slices), span(team.nodes)
+        system = System(team, window, weights, np.zeros((2, free.shape[1])))
+        system.free[:], z = free[mine], np.empty(team.block_shape)
+
+        b = sum(np.diag(weights[n:, n], -n) for n in range(min(3, steps)))
+        system.multiply(r[mine].copy(), z)
+        np.testing.assert_allclose(
+            z, ((b @ r - r @ window.operator.matrix().T) * free)[mine], atol=1e-9
+        )
+        for kind, preconditioner in PRECONDITIONERS.items():
+            recipe = Recipe(
+                preconditioner=kind, alpha=alpha, step_b="auto" if name == "bs" else "lu"
+            )
+            circulant = Circulant(
+                team, alpha, choose_step_b(recipe, window.operator, layout.space_ranks)
+            )
+            applied = preconditioner(system, circulant, recipe)
+            applied.update()
+            applied.apply(r[mine].copy(), z)
+            inverse = dense_formula(
+                kind, window.operator, weights[-1], alpha, free, recipe.dipole_weight, window.step
+            )
+            np.testing.assert_allclose(
+                z, (inverse @ r.ravel()).reshape(r.shape)[mine], atol=1e-9, err_msg=kind
+            )
+            circulant.destroy()
+        team.destroy()
+
+
+def same_as_one_rank(space_ranks):
+    """Uneven shares, odd Nt, Nt = 1 and more ranks than slices, on every kind of Step (b)."""
+    cases = [("bs", 200, None, nt, {}) for nt in (1, 2, 13, 40)]
+    cases += [("heston", 45, 21, nt, {}) for nt in (1, 5, 34)]
+    cases += [("spread", 40, 37, 9, {"step_b": kind}) for kind in ("auto", "mg", "lu")]
+    cases += [("heston", 4, 4, 3, {}), ("bs", 80, None, 7, {"recipe": Recipe.paper(1)})]
+    for name, ns, nv, nt, changes in cases:
+        problem = replace(EXAMPLES[name], ns=ns, nv=nv, nt=nt).problem()
+        alone, shared = (
+            solve(problem, **changes),
+            solve(problem, "pint", WORLD, int(space_ranks) or None, **changes),
+        )
+        np.testing.assert_allclose(
+            shared.solution.samples, alone.solution.samples, rtol=0, atol=1e-7
+        )
+        ours, theirs = shared.solution.work, alone.solution.work
+        assert abs(ours.policy_iterations - theirs.policy_iterations) <= 1, (name, nt, ours, theirs)
+        allowed = (
+            1 if shared.grids[-1][0].layout.space_ranks == 1 else 0.5 * theirs.gmres_iterations
+        )
+        assert ours.gmres_iterations - theirs.gmres_iterations <= allowed, (name, nt, ours, theirs)
+
+
+def api_on_halves():
+    """Two communicators price different contracts at once, by every method."""
+    half, strike = WORLD.Split(WORLD.rank % 2), 95 + 10 * (WORLD.rank % 2)
+    contract = mp.Contract("put", strike, 1)
+    model = mp.BlackScholes(spot=100, rate=0.05, vol=0.2, cash_dividends=[(0.4, 2)])
+    alone = mp.price(contract, model, tol=1e-2, comm=MPI.COMM_SELF)
+    for method in ("pint", "stepping", "direct"):
+        shared = mp.price(contract, model, tol=1e-2, solver=mp.Solver(method), comm=half)
+        assert (shared.method, shared.ranks) == (method, half.size)
+        assert abs(shared.price - alone.price) < 1e-4
+        assert len(set(half.allgather(shared.price))) == 1
+        assert len(shared.boundary.times) == len(alone.boundary.times)
+
+
+def fault_on_last_rank(where):
+    owner = {"policy": System, "preconditioner": Circulant}[where]
+    if WORLD.rank == WORLD.size - 1:
+        setattr(
+            owner, {"policy": "assess", "preconditioner": "solve"}[where], lambda *_, **__: 1 / 0
+        )
+    sys.exit(main(["example", "heston"]))
+
+
+if __name__ == "__main__":
+    load(WORLD, "pint", 2)
+    globals()[sys.argv[1]](*sys.argv[2:])

@@ -1,0 +1,58 @@
+"""The paper's route gives the paper's tables."""
+
+from dataclasses import replace
+
+import pytest
+from mpi4py import MPI
+from support import run, thorough
+
+from mpipint import Solver
+from mpipint.solver.sizing import Resources
+from mpipint.studies import paper
+from mpipint.studies.example_run import plan_example, solve_example
+from mpipint.studies.examples import EXAMPLES
+
+ROWS = [
+    (name, row) if row.nt <= 40 else thorough(name, row)
+    for name, rows in paper.TABLES.items()
+    for row in rows
+]
+
+
+def on_papers_route(name, method="pint", **grid):
+    example = replace(EXAMPLES[name], **grid)
+    return solve_example(
+        example,
+        plan_example(example, Solver(method), True, Resources.of(MPI.COMM_SELF)),
+        MPI.COMM_SELF,
+    )
+
+
+@pytest.mark.parametrize(("name", "row"), ROWS)
+def test_prices_and_counts(name, row):
+    result = on_papers_route(name, nt=row.nt)
+    assert result.price == pytest.approx(row.price, abs=2.5e-3 if name == "spread" else 2e-6)
+    assert (
+        result.policy_iterations == row.policy if name == "bs" else result.policy_iterations <= 10
+    )
+    assert result.gmres_iterations <= 1.6 * row.gmres
+    assert result.residual <= 1e-6
+
+
+@pytest.mark.parametrize("nt", [20, 80, *map(thorough, (40, 160, 320, 640, 1280))])
+def test_table_2(nt):
+    assert {
+        ns: on_papers_route("bs", ns=ns, nt=nt).policy_iterations for ns in paper.POLICY_BY_NS
+    } == paper.POLICY_BY_NS
+
+
+def test_the_direct_method_needs_the_papers_68_iterations():
+    result = on_papers_route("bs", "direct", nt=20)
+    assert (result.policy_iterations, result.gmres_iterations) == (68, 0)
+
+
+def test_reproduce(tmp_path):
+    printed = run(f"reproduce --quick --directory {tmp_path}", ranks=2).stdout
+    assert printed.count("0.780152 (0.780152)") == 1
+    assert all(f"Table {n}" in (tmp_path / "tables.md").read_text() for n in "1234")
+    assert len(list(tmp_path.glob("*.png"))) == 7

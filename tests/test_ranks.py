@@ -1,0 +1,109 @@
+"""Real MPI jobs. More ranks than cores prove correctness only."""
+
+import json
+import subprocess
+
+import pytest
+from support import CHILD, PUT, ROOT, on_ranks, run, run_json, thorough
+
+from mpipint.parallel.layout import Layout
+from mpipint.studies import cost
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_transpose(ranks):
+    on_ranks(ranks, "transposes")
+
+
+@pytest.mark.parametrize(("ranks", "space_ranks"), [(1, 1), (3, 1), (4, 2)])
+def test_each_preconditioner_equals_its_dense_formula(ranks, space_ranks):
+    on_ranks(ranks, "preconditioners", space_ranks)
+
+
+@pytest.mark.parametrize(("ranks", "space_ranks"), [(2, 1), (3, 1), (7, 1), (7, 0), (4, 2), (6, 2)])
+def test_every_slice_is_that_of_one_rank(ranks, space_ranks):
+    on_ranks(ranks, "same_as_one_rank", space_ranks)
+
+
+def test_the_api_on_subcommunicators():
+    on_ranks(4, "api_on_halves")
+
+
+@pytest.mark.parametrize("where", ["policy", "preconditioner"])
+def test_a_fault_on_one_rank_ends_all(where):
+    assert "ZeroDivisionError" in on_ranks(3, "fault_on_last_rank", where, status=1).stderr
+
+
+def test_non_convergence_is_status_3_and_gives_no_price():
+    done = run("example heston -pc_type none -ksp_max_it 1 --json", ranks=2, status=3)
+    assert not done.stdout
+    assert done.stderr.count("mpipint: error") == 1
+    assert "residual" in done.stderr
+
+
+@pytest.mark.parametrize("arguments", [f"price {PUT} --vol -1", "example heston --space-ranks 2"])
+def test_bad_input_is_reported_once(arguments):
+    done = run(arguments, ranks=3, status=2)
+    assert done.stderr.count("mpipint: error") == 1
+    assert "Traceback" not in done.stderr
+
+
+def predicted_transposes(record, space_ranks):
+    return sum(
+        cost.traffic(g, g.plan(record["ranks"], space_ranks)).transposed
+        for g in cost.grids_of(record)
+    )
+
+
+@pytest.mark.parametrize(("space_ranks", "layout"), [(None, (16, 4)), thorough(1, (64, 1))])
+def test_64_ranks_through_the_run_script(tmp_path, space_ranks, layout):
+    grid, path = "example heston --nt 32", tmp_path / "record.json"
+    split = f"--space-ranks {space_ranks}" if space_ranks else ""
+    command = [ROOT / "scripts/run", *f"-n 64 {grid} {split} --json --record {path}".split()]
+    crowd = json.loads(
+        subprocess.run(command, env=CHILD, stdout=subprocess.PIPE, check=True, timeout=600).stdout
+    )
+    alone, record = run_json(grid), json.loads(path.read_text())
+
+    assert crowd["price"] == pytest.approx(alone["price"], abs=1e-7)
+    assert crowd["gmres_iterations"] <= 1.5 * alone["gmres_iterations"]
+    assert crowd["layout"] == {
+        "time_ranks": layout[0],
+        "space_ranks": layout[1],
+        "idle_ranks": 64 - 16 * layout[1],
+    }
+    counted = {
+        kind: 64 * record["traffic"][f"{kind}_bytes"]["mean"] for kind in ("transpose", "halo")
+    }
+    assert counted["transpose"] == predicted_transposes(record, space_ranks)
+    modelled = [cost.traffic(g, g.plan(64, space_ranks)) for g in cost.grids_of(record)]
+    assert sum(t.transposed + t.halo for t in modelled) == pytest.approx(
+        sum(counted.values()), rel=0.05
+    )
+
+
+def test_memory_is_shared_out_and_the_dry_run_foresees_it(tmp_path):
+    grid, used = "example heston --ns 192 --nv 96 --nt 128", {}
+    for ranks in (1, 8):
+        run(f"{grid} --record {tmp_path / 'record.json'}", ranks)
+        used[ranks] = json.loads((tmp_path / "record.json").read_text())["memory"]["solver"]["max"]
+        assert run_json(f"{grid} --dry-run {ranks}")["memory_per_rank"] == pytest.approx(
+            used[ranks], rel=0.35
+        )
+    assert used[8] <= used[1] / 5
+    assert used[1] <= 300 * 193 * 97 * 128
+
+
+@pytest.mark.parametrize(
+    ("ranks", "frequencies", "shape", "expected"),
+    [
+        (2, 16, (81, 41), (2, 1)),
+        (16, 16, (81, 41), (8, 2)),
+        (64, 16, (81, 41), (16, 4)),
+        (64, 17, (1281, 1), (64, 1)),
+        (64, 256, (513, 257), (8, 8)),
+        (7, 1, (5, 5), (7, 1)),
+    ],
+)
+def test_the_automatic_layout(ranks, frequencies, shape, expected):
+    assert Layout.choose(ranks, frequencies, shape, None) == Layout(*expected)

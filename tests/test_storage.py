@@ -1,0 +1,103 @@
+"""Saved results and their pictures."""
+
+import json
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from support import PUT, ROOT, run, run_json
+
+import mpipint as mp
+from mpipint.cli.plots import draw_result
+
+CASES = {
+    "curves": (
+        mp.Contract("put", 100, 1),
+        mp.BlackScholes(
+            spot=100, rate=mp.Curve([0.5, 1], [0.02, 0.05]), vol=0.2, cash_dividends=[(0.3, 1)]
+        ),
+    ),
+    "bermudan": (
+        mp.Contract("put", 10, 1, exercise="bermudan", exercise_times=[0.5]),
+        mp.Heston(spot=10, rate=0.1, v0=0.1, kappa=3, eta=0.1, xi=0.3, rho=0),
+    ),
+    "basket": (
+        mp.Contract("basket-call", 100, 1, exercise="european", weights=(0.3, 0.7)),
+        mp.TwoAsset(spot=100, spot2=99, rate=0, vol=0.2, vol2=0.3, rho=0),
+    ),
+    "expired": (mp.Contract("call", 90, 0), mp.BlackScholes(spot=100, rate=0, vol=0.2)),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_round_trip(tmp_path, name):
+    result = mp.price(*CASES[name], tol=0.01, solver=mp.Solver("pint"))
+    mp.save(result, tmp_path / "result")
+    np.testing.assert_equal(asdict(mp.load(tmp_path / "result")), asdict(result))
+    assert [path.name for path in tmp_path.iterdir()] == ["result"]
+    if result.surface:
+        draw_result(result, tmp_path / "picture.png")
+        assert imread(tmp_path / "picture.png").std() > 0.05
+
+
+def test_numpy_opens_what_the_command_line_saves(tmp_path):
+    printed = run_json(
+        f"price {PUT} --vol 0.15 --output {tmp_path}/r.npz --plot {tmp_path}/r.svg", ranks=2
+    )
+    with np.load(tmp_path / "r.npz", allow_pickle=False) as archive:
+        assert archive["format_version"] == 1
+        assert json.loads(str(archive["result"])) == printed
+        assert np.interp(100, archive["surface_spot"], archive["surface_value"]) == pytest.approx(
+            printed["price"], abs=2e-3
+        )
+    assert "Exercise boundary" in (tmp_path / "r.svg").read_text()
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
+    path, result = tmp_path / "r.npz", mp.price(*CASES["expired"])
+    mp.save(result, path)
+
+    def full_disk(file, **_):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(np, "savez", full_disk)
+    with pytest.raises(mp.InputError, match="No space left"):
+        mp.save(result, path)
+    assert mp.load(path).price == 10
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_other_files_are_refused_by_name(tmp_path):
+    mp.save(mp.price(*CASES["curves"]), tmp_path / "good")
+    data = (tmp_path / "good").read_bytes()
+    for name, content in {
+        "short": data[:-99],
+        "flipped": data[:5000] + b"!!" + data[5002:],
+        "empty": b"",
+        "text": b"a,b",
+    }.items():
+        (tmp_path / name).write_bytes(content)
+        with pytest.raises(mp.InputError, match=f"{name} is damaged"):
+            mp.load(tmp_path / name)
+    np.savez(tmp_path / "future.npz", format_version=99)
+    with pytest.raises(mp.InputError, match="format version 99"):
+        mp.load(tmp_path / "future.npz")
+
+
+def test_a_result_of_format_1_opens():
+    result = mp.load(ROOT / "tests/data/stored/result-1.npz")
+    assert result.model == mp.BlackScholes(
+        spot=100, rate=mp.Curve([0.5, 1], [0.03, 0.03]), vol=0.15
+    )
+    assert result.price == pytest.approx(4.8206438, abs=result.error_estimate)
+    assert result.boundary.below[0] == pytest.approx(83.8, abs=0.3)
+    assert result.surface.value.shape == result.surface.spot.shape
+    assert result.levels[-1].residuals
+
+
+def test_a_study_of_format_1_opens(tmp_path):
+    for path in (ROOT / "tests/data/stored/study-1").iterdir():
+        (tmp_path / path.name).write_bytes(path.read_bytes())
+    assert "2 x 1" in run(f"scaling report --directory {tmp_path}").stdout
