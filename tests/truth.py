@@ -104,7 +104,7 @@ def by_quadrature(sign, strike, maturity, m, exercise_times=()):
     The value goes from date to date by convolution with the normal density on a fine grid.
     """
     reach = 7 * m.vol * math.sqrt(maturity) + 0.5
-    x = np.linspace(-reach - 3, reach, 2**16)
+    x = np.linspace(-reach - 8, reach, 2**17)
     s, h, dividends = m.spot * np.exp(x), x[1] - x[0], dict(m.cash_dividends)
     gain = np.maximum(sign * (s - strike), 0)
     value, later = gain, maturity
@@ -116,8 +116,8 @@ def by_quadrature(sign, strike, maturity, m, exercise_times=()):
             padded = np.pad(value, half, "edge")
             value = math.exp(-m.rate * dt) * fftconvolve(padded, density / density.sum(), "valid")
         floor = gain if time in exercise_times else 0
-        value = np.maximum(
-            np.interp(s - dividends.get(time, 0), s, np.maximum(value, floor)), floor
-        )
+        value, dropped = np.maximum(value, floor), np.maximum(s - dividends.get(time, 0), 0)
+        below_grid = np.minimum(dropped - s[0], 0) * (value[5000] - value[0]) / (s[5000] - s[0])
+        value = np.maximum(np.interp(dropped, s, value) + below_grid, floor)
         later = time
     return float(CubicSpline(x, value)(0))

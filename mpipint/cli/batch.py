@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import json
 import sys
 import warnings
 from collections import Counter
@@ -13,7 +14,7 @@ from typing import TextIO
 from mpi4py import MPI
 from tqdm import tqdm
 
-from mpipint import __version__, files
+from mpipint import files
 from mpipint.cli import arguments, parameters
 from mpipint.cli.book.reader import Book, Row
 from mpipint.cli.book.writer import Journal, Outcome, Sheet
@@ -35,7 +36,7 @@ def price_book(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> in
     with ExitStack() as stack:
         with together(comm):
             clerk = (
-                _Clerk(args, out, f"{__version__} {defaults} {solver}", stack)
+                _Clerk(args, out, json.dumps(defaults, sort_keys=True), stack)
                 if comm.rank == 0
                 else None
             )

@@ -45,12 +45,14 @@ def _draw_line(result: Result, surface: Surface, value: Axes, delta: Axes, gamma
         return _note(value, "the grid is too coarse to draw")
     slope = np.gradient(v, s)
     bend = np.gradient(slope, s)
-    # Show where the value is curved, and the spot.
-    curved = s[abs(bend * s) >= 0.01 * abs(bend * s).max()]
+    # Show the spot and where the value is curved, but not for where dividends wipe the asset out.
+    interest = abs(bend * s) * (s > min(2 * sum(d for _, d in result.model.dividends), spot / 2))
+    curved = s[interest >= 0.01 * interest.max()]
     low, high = (
         min(curved[0], spot),
         max(min(curved[-1], 4 * max(spot, result.contract.strike)), spot),
     )
+    low = max(low, min(spot, result.contract.strike or spot) / 3)
     shown = (s >= low - 0.15 * (high - low)) & (s <= high + 0.05 * (high - low))
     prices = np.vstack([s, np.multiply.outer(result.model.spots[1:], np.ones_like(s))])
     value.plot(s[shown], payoff(result.contract, prices)[shown], "--", color="grey", label="payoff")

@@ -9,13 +9,14 @@ WIDTH = 18
 
 
 @kernel
-def tabulate(near: In2, first_row: int, shift: float, damping: float, table: Single3) -> None:
+def tabulate(near: In2, first_row: int, shift: float, table: Single3) -> None:
     """Fill table[i, j] with the stencil of L_h (0..8) and the factors of shift − L_h (9..17).
 
     ILU(0) gives (D − lower) D⁻¹ (D − upper). Entries 9..12 are `lower` and 14..17 `upper`, in the
     stencil's order. Entry 13 stands in for L_h's diagonal when D is recomputed for another shift
-    or policy. It includes `damping` times the size of the dropped fill, without which ILU
-    amplifies some rough modes under oblique anisotropy (Wittum's ILU_β).
+    or policy. It includes the size of the dropped fill, without which ILU amplifies some rough
+    modes under oblique anisotropy (Wittum's ILU_β). As the diffusion nears a correlation of ±1,
+    up to three times that is needed for the factors to stay stable under other shifts.
     """
     rows, columns = table.shape[:2]
     scaled = np.zeros((2, columns + 2, 4))  # D⁻¹ upper, in this row and the one before
@@ -38,7 +39,9 @@ def tabulate(near: In2, first_row: int, shift: float, damping: float, table: Sin
                 + abs(l2 * up[j + 2, 3])
                 + abs(l3 * here[j, 1])
             )
-            centre = t[4] - damping * dropped
+            corners, mixed = t[0] + t[2] + t[6] + t[8], t[0] - t[2] - t[6] + t[8]
+            axes = abs((corners + t[1] + t[7]) * 1.0 * (corners + t[3] + t[5])) + 1e-300
+            centre = t[4] - (1 + 2 * min(mixed * 1.0 * mixed / axes, 1.0) ** 4) * dropped
             fill = l0 * up[j, 3] + l1 * up[j + 1, 2] + l2 * up[j + 2, 1] + l3 * here[j, 0]
             pivot = 1 / (shift - centre - fill)
             t[9], t[10], t[11], t[12], t[13] = l0, l1, l2, l3, centre

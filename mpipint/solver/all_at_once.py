@@ -10,24 +10,23 @@ from mpipint.arrays import Array, Indices
 from mpipint.errors import MpipintError
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Distributed
-from mpipint.parallel.layout import Layout
 from mpipint.parallel.team import Team
 from mpipint.solver import nested, policy
 from mpipint.solver.direct import Direct
 from mpipint.solver.krylov import Krylov
 from mpipint.solver.problem import Problem
 from mpipint.solver.settings import Recipe
+from mpipint.solver.sizing import Plan, Resources
 from mpipint.solver.solution import Probe, Solution, Solved, Work
 from mpipint.solver.system import System
 
 
 class AllAtOnce:
-    """Policy iteration on each window in turn, by GMRES or, if `direct`, by LU. Collective."""
+    """Policy iteration on each window in turn, by GMRES or by LU as the plan says. Collective."""
 
-    def __init__(
-        self, comm: MPI.Intracomm, layout: Layout, recipe: Recipe, *, direct: bool = False
-    ) -> None:
-        self.comm, self.layout, self.recipe, self.direct = comm, layout, recipe, direct
+    def __init__(self, comm: MPI.Intracomm, plan: Plan, resources: Resources) -> None:
+        self.comm, self.plan, self.resources = comm, plan, resources
+        self.layout, self.recipe = plan.layout, plan.recipe
         self._linear: Krylov | Direct | None = None
 
     def march(
@@ -96,8 +95,12 @@ class AllAtOnce:
         if self._linear is None or self._linear.team.steps != steps:
             self._release()
             team = Team(self.comm, self.layout, steps, shape)
-            self._linear = Direct(team) if self.direct else Krylov(team, self.recipe)
+            direct = self.plan.solver.method == "direct"
+            self._linear = Direct(team) if direct else Krylov(team, self.recipe, self._affordable)
         return self._linear
+
+    def _affordable(self, recipe: Recipe) -> bool:
+        return not replace(self.plan, recipe=recipe).obstacle(self.resources)
 
     def _release(self) -> None:
         if self._linear is not None:

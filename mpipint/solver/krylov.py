@@ -22,8 +22,8 @@ _STURDY_RESTART = 10
 class Krylov:
     """Solves for corrections in the windows of one team, which share its memory. Collective."""
 
-    def __init__(self, team: Team, recipe: Recipe) -> None:
-        self.team, self.recipe = team, recipe
+    def __init__(self, team: Team, recipe: Recipe, affordable: Callable[[Recipe], bool]) -> None:
+        self.team, self.recipe, self._affordable = team, recipe, affordable
         self.reduced = PRECONDITIONERS[recipe.preconditioner].reduced
         self.rhs = np.zeros(team.block_shape)
         self._correction = np.zeros(team.block_shape)
@@ -74,21 +74,18 @@ class Krylov:
         return self._ksp.getIterationNumber(), reason > 0
 
     def strengthen(self) -> bool:
-        """Switch to a longer restart, or after that to exact Step (b) solves.
-
-        False if both are on.
-        """
+        """Switch to a longer restart, or after that to exact Step (b) solves, if memory allows."""
         if self.recipe.restart < _STURDY_RESTART:
-            self.recipe = replace(self.recipe, restart=_STURDY_RESTART)
-        elif self.recipe.step_b != "lu" and self._circulant:
-            self._circulant.destroy()
-            self._circulant, self.recipe = (
-                None,
-                replace(self.recipe, step_b="lu", restart=LONG_RESTART),
-            )
-            self.load(self._system)
+            recipe = replace(self.recipe, restart=_STURDY_RESTART)
         else:
+            recipe = replace(self.recipe, step_b="lu", restart=LONG_RESTART)
+        if recipe == self.recipe or not self._affordable(recipe):
             return False
+        previous, self.recipe = self.recipe, recipe
+        if recipe.step_b != previous.step_b and self._circulant:
+            self._circulant.destroy()
+            self._circulant = None
+            self.load(self._system)
         self._restart()
         return True
 

@@ -14,13 +14,12 @@ from mpi4py import MPI
 from mpipint.kernels import jit
 from mpipint.parallel import meter
 from mpipint.parallel.failure import abort_on_fault, on_root
-from mpipint.parallel.layout import Layout
 from mpipint.solver import stepping
 from mpipint.solver.checkpoint import Checkpoint, Signals
 from mpipint.solver.checkpoint_file import Identity
 from mpipint.solver.problem import Problem
 from mpipint.solver.settings import Recipe, Solver
-from mpipint.solver.sizing import Plan, Size
+from mpipint.solver.sizing import Plan, Resources, Size
 from mpipint.solver.solution import Probe, Solution, Solved
 
 Monitor = Callable[[Problem, Solution], None]
@@ -56,6 +55,7 @@ class Run:
         self.comm, self.solver, self.recipe, self._monitor = comm, solver, recipe, monitor
         self._workers = comm if solver.method == "pint" else MPI.COMM_SELF
         self._nested = solver.method != "stepping" and recipe.start == "nested"
+        self._resources = Resources.of(comm)
         self._checkpoint: Checkpoint | None = None
 
     def solve(
@@ -98,7 +98,7 @@ class Run:
             nonlocal solution
             if self._checkpoint:
                 solution = self._checkpoint.next(solution)
-            self._march(problem, solution, probe, coarse if self._nested else None, plan.layout)
+            self._march(problem, solution, probe, coarse if self._nested else None, plan)
             return Solution(solution.tail, solution.samples, solution.steps_done, solution.work)
 
         outcome = self._as_workers(march)
@@ -113,7 +113,7 @@ class Run:
         solution: Solution,
         probe: Probe,
         coarse: Solved | None,
-        layout: Layout,
+        plan: Plan,
     ) -> None:
         began = perf_counter() - solution.work.seconds
 
@@ -129,9 +129,7 @@ class Run:
         else:
             from mpipint.solver.all_at_once import AllAtOnce  # see `load`
 
-            marcher = AllAtOnce(
-                self._workers, layout, self.recipe, direct=self.solver.method == "direct"
-            )
+            marcher = AllAtOnce(self._workers, plan, self._resources)
             marcher.march(problem, solution, probe, coarse, between)
 
 

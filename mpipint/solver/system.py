@@ -1,7 +1,7 @@
 """The all-at-once system of one window: M = B ⊗ I − I ⊗ L_h, applied without being assembled."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,8 @@ class System:
 
         rows, columns = team.shape
         have = [(slices, nodes_of(share, columns)) for share in team.row_shares]
-        ghosted = [widened(share, operator.reach, rows) for share in team.row_shares]
+        reach = max(operator.reach, 2)  # a ghost's dipoles depend on its own neighbours
+        ghosted = [widened(share, reach, rows) for share in team.row_shares]
         want = [(slices, nodes_of(share, columns)) for share in ghosted]
         self._space_halo = Exchange(team.space, have, want)
         self.ghosted_nodes = want[team.space.rank][1]
@@ -82,14 +83,10 @@ class System:
 
         Each rank updates its own part of the policy. One reduction brings the figures together.
         """
-        rule: tuple[Any, ...] = scaled, slack or 0.0, slack is not None
-        operand = self._operand(v, self.tail)
-        fields = self.source, self.obstacle
-        mine: Array = np.array(
-            spacetime.assess(*self._rows, *operand, *fields, *rule, self.free, rhs)
-        )
+        inputs = *self._rows, *self._operand(v, self.tail), self.source, self.obstacle
+        figures = spacetime.assess(*inputs, scaled, slack or 0.0, slack is not None, self.free, rhs)
         every = np.empty((self.team.comm.size, 4))
-        self.team.comm.Allgather(mine, every)
+        self.team.comm.Allgather(np.array(figures), every)
         (residual, defect), (changes, squares) = every[:, :2].max(axis=0), every[:, 2:].sum(axis=0)
         if not math.isfinite(squares):
             residual = defect = squares = math.inf

@@ -12,7 +12,6 @@ from mpipint.space.interpolation import Transfer, lagrange
 from mpipint.space.stencil import Stencil
 
 _FEWEST_NODES = 5
-_DAMPING = 0.5
 
 
 @dataclass(frozen=True)
@@ -107,5 +106,5 @@ def _upwind(near: Array) -> None:
 def smoother_table(operator: Stencil, rows: range, shift: float) -> AnyArray:
     """The stencil and its ILU factors on some grid rows, as `ilu.tabulate` lays them out."""
     table = np.empty((len(rows), operator.shape[1], ilu.WIDTH), np.float32)
-    ilu.tabulate(operator.near, rows.start, shift, _DAMPING, table)
+    ilu.tabulate(operator.near, rows.start, shift, table)
     return table

@@ -14,7 +14,8 @@ def smooth_maximum(a: Array, b: Array | float) -> Array:
     rise = np.full(difference.shape, 1e-300)
     for axis in range(difference.ndim):
         line, steepest = difference.swapaxes(0, axis), rise.swapaxes(0, axis)
-        crossing = np.where(line[1:] * line[:-1] <= 0, abs(line[1:] - line[:-1]), 0)
+        change = abs(line[1:] - line[:-1])
+        crossing = change * (line[1:] * line[:-1] <= 1e-9 * change**2)  # a node on it counts too
         np.maximum(steepest[1:], crossing, out=steepest[1:])
         np.maximum(steepest[:-1], crossing, out=steepest[:-1])
     smoothed: Array = np.maximum(a, b) + np.maximum(rise / 2 - abs(difference), 0) ** 2 / (2 * rise)

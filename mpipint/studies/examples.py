@@ -124,7 +124,7 @@ class BlackScholesPut(Example):
     def operator(self) -> Stencil:
         (s,) = self.axes
         first, second = central(s)
-        near: Array = 0.5 * (self.vol * s) ** 2 * second + self.rate * s * first
+        near = 0.5 * np.square(self.vol * s) * second + self.rate * s * first
         near[1, 1:-1] -= self.rate
         return Stencil(self.axes, near)
 
@@ -177,8 +177,8 @@ class SpreadPut(Example):
     def operator(self) -> Stencil:
         s, v = self.axes
         (s1, s2), (v1, v2) = central(s), central(v)
-        along_s = 0.5 * (self.vol * s) ** 2 * s2 + self.rate * s * s1
-        along_v = 0.5 * (self.vol2 * v) ** 2 * v2 + self.rate * v * v1
+        along_s = 0.5 * np.square(self.vol * s) * s2 + self.rate * s * s1
+        along_v = 0.5 * np.square(self.vol2 * v) * v2 + self.rate * v * v1
         near = plane((s, v), along_s[:, :, None], along_v[:, None, :]).near
         mixed = abs(self.rho) * self.vol * self.vol2 * np.outer(s / s[1], v / v[1]).ravel() / 2
         near[[0, 8] if self.rho > 0 else [2, 6]] += mixed

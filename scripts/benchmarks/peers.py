@@ -118,9 +118,9 @@ def against_quantlib(directory: Path) -> str:
         "stepping: seconds",
         "ratio",
     )
-    integral, stepping = _quantlib("bs", None, 3), _ours("bs", "stepping", 1e-7)
+    integral, stepping = _quantlib("bs", None, 3), _ours("bs", "stepping", 5e-7)
     return (
         f"{markdown(header, rows)}\n\nQuantLib's QdFp engine gives bs to seven digits in "
         f"{integral.seconds:.3f} s; "
-        f"stepping with --tol 1e-7 takes {stepping.seconds:.3f} s."
+        f"stepping with --tol 5e-7 takes {stepping.seconds:.3f} s."
     )
