@@ -9,12 +9,12 @@
 # module load python openmpi petsc
 
 # A Python with mpipint and its dependencies. scripts/setup makes this one.
-PYTHON=${PYTHON:-${MPIPINT_HOME:-${SLURM_SUBMIT_DIR:-$PWD}}/.venv/bin/python}
+PYTHON=${MPIPINT_VENV:-${MPIPINT_HOME:-${SLURM_SUBMIT_DIR:-$PWD}}/.venv}/bin/python
 
 # Starts ranks, each pinned to a core. With Open MPI's own launcher: mpiexec --bind-to core
-LAUNCHER=${LAUNCHER:-srun --mpi=pmix --cpu-bind=cores}
+LAUNCHER=${MPIPINT_LAUNCHER:-srun --mpi=pmix --cpu-bind=cores}
 
 # Results and checkpoints. All nodes must see it.
-RESULTS=${RESULTS:-${SLURM_SUBMIT_DIR:-$PWD}/results}
+RESULTS=${MPIPINT_RESULTS:-${SLURM_SUBMIT_DIR:-$PWD}/results}
 
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1

@@ -25,7 +25,7 @@ def check_writable(*paths: Path) -> None:
             raise InputError(f"cannot write {path}: it is a directory")
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no directory {path.parent}")
-        if not os.access(path if path.exists() else path.parent, os.W_OK):
+        if not os.access(path if path.is_char_device() else path.parent, os.W_OK):
             raise InputError(f"cannot write {path}: permission denied")
 
 

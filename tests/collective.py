@@ -146,11 +146,11 @@ def api_on_halves():
 
 
 def fault_on_last_rank(where):
-    owner = {"policy": System, "preconditioner": Circulant}[where]
+    def fail(*_, **__):
+        raise KeyboardInterrupt if where == "interrupt" else ZeroDivisionError
+
     if WORLD.rank == WORLD.size - 1:
-        setattr(
-            owner, {"policy": "assess", "preconditioner": "solve"}[where], lambda *_, **__: 1 / 0
-        )
+        setattr(*((Circulant, "solve") if where == "preconditioner" else (System, "assess")), fail)
     sys.exit(main(["example", "heston"]))
 
 

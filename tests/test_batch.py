@@ -73,20 +73,18 @@ def test_a_killed_run_keeps_its_rows_and_goes_on(tmp_path):
     assert not journal.exists()
 
 
-def test_the_journal_of_another_book_is_not_used(tmp_path):
-    (tmp_path / "book.csv").write_text(puts(2))
-    (tmp_path / "out.csv.journal").write_bytes((ROOT / "tests/data/stored/journal-1").read_bytes())
-    run(f"batch {tmp_path / 'book.csv'} --output {tmp_path / 'out.csv'} --greeks --tol 1e-4")
-    row = table((tmp_path / "out.csv").read_text())[0]
-    assert float(row["error_estimate"]) <= 1e-4
-    assert float(row["vega"]) > 0
-
-
-def test_a_journal_of_format_1_is_used(tmp_path):
-    (tmp_path / "book.csv").write_text(puts(2))
-    (tmp_path / "out.csv.journal").write_bytes((ROOT / "tests/data/stored/journal-1").read_bytes())
-    assert "1/2" in run(f"batch {tmp_path / 'book.csv'} --output {tmp_path / 'out.csv'}").stderr
-    assert len(table((tmp_path / "out.csv").read_text())) == 2
+def test_a_journal_of_format_1_serves_the_rows_that_have_not_changed(tmp_path):
+    """Its one entry is the first row's, with a theta of 123 to know it by."""
+    (tmp_path / "book.csv").write_text(puts(3))
+    for flags, reused in (("", True), ("--greeks --tol 1e-4", False)):
+        (tmp_path / "out.csv.journal").write_bytes(
+            (ROOT / "tests/data/stored/journal-1").read_bytes()
+        )
+        run(f"batch {tmp_path / 'book.csv'} --output {tmp_path / 'out.csv'} {flags}")
+        first, _, last = table((tmp_path / "out.csv").read_text())
+        assert (first["theta"] == "123.0") == reused
+    assert float(last["error_estimate"]) <= 1e-4
+    assert float(last["vega"]) > 0
 
 
 def test_nothing_is_overwritten_for_a_book_that_cannot_be_read(tmp_path):

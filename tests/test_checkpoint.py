@@ -146,3 +146,10 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     assert run_json(f"{command} --checkpoint {tmp_path / 'state'}", 2)["price"] == pytest.approx(
         4.8206438, abs=1e-3
     )
+
+
+def test_a_save_that_fails_does_not_cost_the_price(tmp_path):
+    (tmp_path / "state.partial").mkdir()
+    done = run(f"example heston --nt 10 --checkpoint {tmp_path / 'state'} --json", ranks=2)
+    assert json.loads(done.stdout)["price"] == pytest.approx(0.780152, abs=2e-6)
+    assert done.stderr.count("going on without this checkpoint") == 1

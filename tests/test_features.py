@@ -1,5 +1,4 @@
-"""Greeks, exercise boundaries, curves, dividends and degenerate models, against independent
-values."""
+"""Greeks, boundaries, curves, dividends and degenerate models, against independent values."""
 
 import math
 from dataclasses import replace

@@ -29,9 +29,9 @@ def test_the_api_on_subcommunicators():
     on_ranks(4, "api_on_halves")
 
 
-@pytest.mark.parametrize("where", ["policy", "preconditioner"])
+@pytest.mark.parametrize("where", ["policy", "preconditioner", "interrupt"])
 def test_a_fault_on_one_rank_ends_all(where):
-    assert "ZeroDivisionError" in on_ranks(3, "fault_on_last_rank", where, status=1).stderr
+    assert "rank 2 failed" in on_ranks(3, "fault_on_last_rank", where, status=1).stderr
 
 
 def test_non_convergence_is_status_3_and_gives_no_price():

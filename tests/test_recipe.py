@@ -148,3 +148,12 @@ def test_every_phase_is_a_log_event():
         "Setup",
     ):
         assert f"Pint{event} " in log
+
+
+@pytest.mark.parametrize("method", ["pint", "stepping", "direct"])
+@pytest.mark.parametrize("name", ["bs", "heston"])
+def test_a_nan_is_never_taken_for_convergence(name, method):
+    problem = small(name)
+    problem.initial[len(problem.initial) // 4] = np.nan
+    with pytest.raises(mp.ConvergenceError):
+        solve(problem, method)

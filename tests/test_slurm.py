@@ -57,8 +57,8 @@ class Cluster:
         self.home, self.results = home, home / "results"
         self.environment = CHILD | {
             "SLURM_CONF": f"{home}/slurm.conf",
-            "RESULTS": str(self.results),
-            "PYTHON": sys.executable,
+            "MPIPINT_RESULTS": str(self.results),
+            "MPIPINT_VENV": sys.prefix,
         }
 
     def __call__(self, *command):

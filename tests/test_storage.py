@@ -1,12 +1,13 @@
 """Saved results and their pictures."""
 
 import json
+import subprocess
 from dataclasses import asdict
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from support import PUT, ROOT, run, run_json
+from support import CHILD, PUT, ROOT, command_line, run, run_json
 
 import mpipint as mp
 from mpipint.cli.plots import draw_result
@@ -101,3 +102,10 @@ def test_a_study_of_format_1_opens(tmp_path):
     for path in (ROOT / "tests/data/stored/study-1").iterdir():
         (tmp_path / path.name).write_bytes(path.read_bytes())
     assert "2 x 1" in run(f"scaling report --directory {tmp_path}").stdout
+
+
+def test_a_closed_pipe_does_not_cost_the_file(tmp_path):
+    command = command_line(f"price {PUT} --vol 0.15 --output {tmp_path / 'r.npz'}")
+    with subprocess.Popen(command, env=CHILD, stdout=subprocess.PIPE) as job:
+        job.stdout.close()
+    assert mp.load(tmp_path / "r.npz").price == pytest.approx(4.8206438, abs=1e-3)

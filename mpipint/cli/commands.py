@@ -5,6 +5,7 @@ import json
 import sys
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, TextIO
 
 from mpi4py import MPI
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _price(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
     if args.dry_run is None:
-        _deliver(args, comm, out, fulfil(args.request, comm, Progress(comm)))
+        _report(args, comm, out, fulfil(args.request, comm, Progress(comm)))
     elif args.request.contract.maturity == 0:
         raise InputError("has nothing to plan: the option has expired", "dry_run")
     else:
@@ -51,7 +52,7 @@ def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None
     if args.dry_run is not None:
         _dry_run(args, comm, out, plan, resources)
         return
-    _deliver(args, comm, out, solve_example(example, plan, comm, Progress(comm)))
+    _report(args, comm, out, solve_example(example, plan, comm, Progress(comm)))
     if args.default and not args.json and comm.rank == 0:
         print(
             "\nThis was the paper's Heston example. For your own contracts, see --help.", file=out
@@ -62,7 +63,7 @@ def _implied_vol(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> 
     from mpipint.pricing.implied import invert
 
     vol, error, result = invert(args.request, args.price, comm)
-    _report(args, comm, out, result, {"implied_vol": vol, "implied_vol_error": error})
+    _report(args, comm, out, result, implied_vol=vol, implied_vol_error=error)
 
 
 def _batch(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:
@@ -87,8 +88,7 @@ def _info(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
 
 
 def _resources(args: argparse.Namespace, comm: MPI.Intracomm) -> Resources:
-    """What this run has, or what a dry run on other ranks should assume: memory like this
-    host's."""
+    """What this run has. A dry run for other ranks assumes this host's memory for each."""
     own = Resources.of(comm)
     if not args.dry_run or args.dry_run == comm.size:
         return own
@@ -110,32 +110,32 @@ def _dry_run(
     _print(args, comm, out, facts, lambda: tables.dry_run(facts))
 
 
-def _deliver(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, result: Result) -> None:
-    measured = measurement.of(result, comm) if args.record else None
-    _report(args, comm, out, result, {})
-    if measured:
-        on_root(comm, lambda: records.write(args.record, "mpipint-run", measured))
-
-
 def _report(
     args: argparse.Namespace,
     comm: MPI.Intracomm,
     out: TextIO,
     result: Result,
-    extra: dict[str, float],
+    **extra: float,
 ) -> None:
-    """Print first, so that a file that cannot be written does not cost the price."""
+    """Neither a closed pipe nor a file that cannot be written costs the other its result."""
 
-    def write_files() -> None:
-        if args.output:
-            storage.save(result, args.output)
-        if args.plot:
-            from mpipint.cli.plots import draw_result
+    def deliver() -> None:
+        try:
+            _print(
+                args, comm, out, extra | result.summary(), lambda: tables.result(result, **extra)
+            )
+        finally:
+            if args.output:
+                storage.save(result, args.output)
+            if measured:
+                records.write(args.record, "mpipint-run", measured)
+            if args.plot:
+                from mpipint.cli.plots import draw_result
 
-            draw_result(result, args.plot)
+                draw_result(result, args.plot)
 
-    _print(args, comm, out, extra | result.summary(), lambda: tables.result(result, **extra))
-    on_root(comm, write_files)
+    measured = measurement.of(result, comm) if vars(args).get("record") else None
+    on_root(comm, deliver)
 
 
 def _print(
@@ -146,7 +146,8 @@ def _print(
     table: Callable[[], str],
 ) -> None:
     if comm.rank == 0:
-        print(json.dumps(data, allow_nan=False) if args.json else table(), file=out, flush=True)
+        with files.refusing(Path("standard output"), "write to"):
+            print(json.dumps(data, allow_nan=False) if args.json else table(), file=out, flush=True)
 
 
 _COMMANDS: dict[str, Callable[[argparse.Namespace, MPI.Intracomm, TextIO], int | None]] = {

@@ -12,12 +12,20 @@ _READ_AT_EXIT = "-options_", "-memory_view", "-log_", "-malloc_", "-objects_dump
 
 
 def is_first_rank() -> bool:
-    """From the launcher's variables, so that a bad argument is reported without starting MPI."""
+    """Before MPI has started, by the launcher's variables: a bad argument need not wait for it."""
+    if "mpi4py.MPI" in sys.modules:
+        return bool(sys.modules["mpi4py.MPI"].COMM_WORLD.rank == 0)
     return next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0") == "0"
 
 
+def say(message: str) -> None:
+    """On standard error, once for all ranks."""
+    if is_first_rank():
+        print(f"mpipint: {message}", file=sys.stderr, flush=True)
+
+
 def warn(message: object) -> None:
-    print(f"mpipint: warning: {message}", file=sys.stderr, flush=True)
+    say(f"warning: {message}")
 
 
 def start(petsc_options: Sequence[str]) -> None:

@@ -6,13 +6,13 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
 
 from mpipint.cli import arguments, launch, parameters
 from mpipint.errors import ConvergenceError, InputError, MpipintError
 from mpipint.pricing.request import Grid
 
 _PICTURES = ".png", ".pdf", ".svg"
+_STATUSES = {InputError: 2, ConvergenceError: 3}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -20,33 +20,33 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     A launcher ends the job at the first bad status, which could cut the message short.
     """
-    first = launch.is_first_rank()
-    warnings.showwarning = lambda message, *_, **__: launch.warn(message) if first else None
+    warnings.showwarning = lambda message, *_, **__: launch.warn(message)
     try:
-        with contextlib.redirect_stdout(sys.stdout if first else io.StringIO()):
-            args, petsc_options = arguments.parse(sys.argv[1:] if argv is None else argv)
-        _check(args)
-        if args.command == "scaling":  # it starts MPI jobs, and so must not be one
-            return (
-                int(import_module("mpipint.cli.scaling").run(args, petsc_options)) if first else 0
-            )
-        launch.start(petsc_options)
-        status = int(import_module("mpipint.cli.commands").run(args))
-        if first and (unused := launch.unused(petsc_options)):
-            launch.warn(
-                f"PETSc did not use {', '.join(unused)}; mpipint's own flags have two dashes"
-            )
-        return status if first else 0
+        status = _run(sys.argv[1:] if argv is None else argv)
     except MpipintError as error:
-        if not first:
-            return 0
-        print(f"mpipint: error: {_describe(error)}", file=sys.stderr, flush=True)
-        return (
-            2 if isinstance(error, InputError) else 3 if isinstance(error, ConvergenceError) else 1
-        )
+        launch.say(f"error: {_describe(error)}")
+        status = _STATUSES.get(type(error), 1)
     except KeyboardInterrupt:
-        print("mpipint: interrupted", file=sys.stderr)
-        return 1
+        launch.say("interrupted")
+        status = 1
+    return status if launch.is_first_rank() else 0
+
+
+def _run(argv: Sequence[str]) -> int:
+    with contextlib.redirect_stdout(sys.stdout if launch.is_first_rank() else io.StringIO()):
+        args, petsc_options = arguments.parse(argv)
+    _check(args)
+    if args.command == "scaling":  # it starts MPI jobs, and so must not be one
+        from mpipint.cli import scaling
+
+        return scaling.run(args, petsc_options) if launch.is_first_rank() else 0
+    launch.start(petsc_options)
+    from mpipint.cli import commands
+
+    status = commands.run(args)
+    if unused := launch.unused(petsc_options):
+        launch.warn(f"PETSc did not use {', '.join(unused)}; mpipint's own flags have two dashes")
+    return status
 
 
 def _describe(error: MpipintError) -> str:
@@ -56,11 +56,14 @@ def _describe(error: MpipintError) -> str:
 
 
 def _check(args: argparse.Namespace) -> None:
-    """Refuse all that can be refused without MPI, and add `solver`, `grid` and `request` to
-    args."""
+    """Refuse what can be refused without MPI, and add `solver`, `grid` and `request` to args."""
     given = vars(args)
     if "method" in given:
         args.solver = arguments.solver(args)
+        if args.method in ("stepping", "direct") and args.solver.tunes_pint:
+            launch.warn(f"--method {args.method} ignores the flags that tune pint")
+    if given.get("checkpoint_interval") is not None and not args.checkpoint:
+        raise InputError("needs --checkpoint", "checkpoint_interval")
     if "ns" in given:
         fixed = any(count is not None for count in (args.ns, args.nv, args.nt))
         args.grid = Grid(args.ns, args.nv, args.nt) if fixed else None

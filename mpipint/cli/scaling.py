@@ -62,8 +62,7 @@ def _grid(args: argparse.Namespace) -> dict[str, int]:
 
 
 def _model(args: argparse.Namespace, directory: Path, launcher: str) -> int:
-    """Measure kernel rates on one rank, then project the study in `directory` or else the flags'
-    grid."""
+    """Measure kernel rates on one rank, then project the study in `directory`, or the flags'."""
     if (directory / "study.json").exists():
         study = Study.read(directory)
     else:

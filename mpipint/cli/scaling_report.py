@@ -167,8 +167,7 @@ def projection(
     runs = fastest(directory, "pint")
 
     def grids(ranks: int) -> list[cost.Grid]:
-        """With the iteration counts of that run, or else of one rank's, or else of the
-        calibration."""
+        """With the iteration counts of that run, or else of one rank, or of the calibration."""
         if ranks in runs:
             return cost.grids_of(runs[ranks])
         known, result = cost.grids_of(runs.get(1, calibration[-1])), []

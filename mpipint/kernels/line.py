@@ -5,7 +5,7 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.kernels.jit import In2, Out2, helper, kernel
 from mpipint.kernels.scalars import fused, larger
-from mpipint.kernels.spacetime import ROUND_OFF
+from mpipint.kernels.spacetime import ROUND_OFF, SLACK
 
 
 @kernel
@@ -49,7 +49,7 @@ def advance(
                 break
             if attempt == size:
                 return n, solves, largest
-            _improve(stencil, w0, b, phi, r, 0.1 * tolerance, work, u)
+            _improve(stencil, w0, b, phi, r, SLACK * tolerance, work, u)
         largest = max(largest, residual)
     return len(weights), solves, largest
 

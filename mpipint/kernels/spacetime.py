@@ -18,6 +18,8 @@ from mpipint.kernels.jit import In1, In2, Index2, Mask2, Out2, helper, kernel
 from mpipint.kernels.lanes import REAL_LANES, load, store
 from mpipint.kernels.scalars import larger
 
+SLACK = 0.1
+"""A residual below this part of the tolerance exercises no node, so noise cannot flip policies."""
 _TILE = 1024
 _GROUP = 4
 ROUND_OFF = 32 * 2.0**-53
@@ -149,9 +151,9 @@ def assess(
     and 1 otherwise. `source` and `obstacle` have one row if they are constant in time.
 
     Returns max |min(r, x − φ)|; max |min(r, d (x − φ))| less round-off; the number of nodes that
-    changed sides; and the sum of r² over the free nodes.
+    changed sides; and the sum of r² over the free nodes, which is not finite if any r is not.
     """
-    residual = defect = changes = squares = 0.0
+    residual = defect = changes = squares = total = 0.0
     for a in range(0, rhs.shape[1], _TILE):
         b = min(a + _TILE, rhs.shape[1])
         centre = stencil[len(stencil) // 2, a:b]
@@ -168,13 +170,14 @@ def assess(
                 push = diagonal * gap if scaled else gap
                 residual = larger(residual, abs(min(r, gap)))
                 defect = larger(defect, abs(min(r, push)) - ROUND_OFF * diagonal * abs(now[i]))
+                total += r
                 was_free = keep[i]
                 is_free = r - slack <= push if choose else was_free
                 changes += 1.0 if is_free != was_free else 0.0
                 r = r if is_free else 0.0
                 keep[i], out[i] = is_free, -r
                 squares += r * r
-    return residual, defect, changes, squares
+    return residual, defect, changes, squares + 1e-300 * abs(total)
 
 
 @kernel

@@ -56,12 +56,9 @@ def abort_on_fault(comm: MPI.Intracomm) -> Iterator[None]:
         yield
     except MpipintError:
         raise
-    except Exception:
+    except (Exception, KeyboardInterrupt):
         if comm.size > 1:
-            print(
-                f"mpipint: rank {comm.rank} failed\n{traceback.format_exc()}",
-                file=sys.stderr,
-                flush=True,
-            )
+            report = f"mpipint: rank {comm.rank} failed\n{traceback.format_exc()}"
+            print(report, file=sys.stderr, flush=True)
             comm.Abort(1)
         raise

@@ -10,7 +10,8 @@ from mpipint.parallel.failure import wait_quietly
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
-Worker = Callable[[Task, Callable[[], None]], Answer]
+Poll = Callable[..., None]
+Worker = Callable[[Task, Poll], Answer]
 """Does a task, and calls its second argument now and then so that rank 0 can serve the others."""
 
 _IN_HAND = 2
@@ -25,7 +26,7 @@ def serve(comm: MPI.Intracomm, work: Worker[Task, Answer]) -> None:
         wait_quietly(lambda: comm.iprobe(0))
         if (message := comm.recv(source=0)) is None:
             return
-        comm.send((message[0], work(message[1], lambda: None)), 0)
+        comm.send((message[0], work(message[1], lambda *_: None)), 0)
 
 
 class Farm(Generic[Task, Answer]):
@@ -49,12 +50,16 @@ class Farm(Generic[Task, Answer]):
         self._vacancies = deque(rank for _ in range(_IN_HAND) for rank in range(1, comm.size))
         self._sends: deque[MPI.Request] = deque()
         self._delivered = 0
+        self._trouble: Exception | None = None
 
     def run(self, work: Worker[Task, Answer]) -> None:
         while (mine := self._take()) or self._waiting:
             self._poll()
             if mine:
-                self._accept(mine[0], work(mine[1], self._poll))
+                answer = work(mine[1], self._poll_aside)
+                if self._trouble:
+                    raise self._trouble
+                self._accept(mine[0], answer)
             elif self._waiting:
                 wait_quietly(self.comm.iprobe)
         for rank in range(1, self.comm.size):
@@ -68,6 +73,14 @@ class Farm(Generic[Task, Answer]):
                 return entry
             self._accept(entry[0], answer, fresh=False)
         return None
+
+    def _poll_aside(self, *_: object) -> None:
+        """Poll from within a task, which is not to blame for what goes wrong here."""
+        try:
+            if not self._trouble:
+                self._poll()
+        except Exception as error:
+            self._trouble = error
 
     def _poll(self) -> None:
         status = MPI.Status()

@@ -59,8 +59,7 @@ class _Inversion:
         self.highest = min(max(6 / math.sqrt(request.contract.maturity), 3), 100)
 
     def solve(self) -> tuple[float, float, Result]:
-        """Bracket at a tolerance that resolves the time value, then polish at one that suits
-        vega."""
+        """Bracket at a tolerance that resolves the time value, then polish at one set by vega."""
         floor = self._result(0.0, min(self.request.tolerance, 10 * self.finest))
         began = perf_counter() - floor.seconds
         time_value = self.quote - floor.price

@@ -58,10 +58,11 @@ def fulfil(
     monitor: Monitor | None = None,
     *,
     with_views: bool = True,
+    resources: Resources | None = None,
 ) -> Result:
-    """`price`, for callers that show progress or do without the surface and the boundary."""
+    """`price`, for callers that show progress or do without the views, or share a host."""
     request = replace(request, solver=continuing(request.solver, comm))
-    today, resources = Today(request), Resources.of(comm)
+    today, resources = Today(request), resources or Resources.of(comm)
     if request.contract.maturity == 0:
         return _expired(request, today, comm.size)
     began = perf_counter()
@@ -114,7 +115,7 @@ def fulfil(
 def _accepts(ladder: Ladder, grids: int, estimate: float | None) -> bool:
     """Whether so many grids have met the tolerance. Raises if no grid within reach can."""
     tol = ladder.request.tolerance
-    if estimate is None or estimate <= tol:
+    if estimate is None or not estimate > tol:  # `Result` refuses a NaN
         return estimate is not None
     level, hoped = grids, estimate / _BEST_GAIN
     while hoped > tol and not ladder.obstacle(level):

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from mpipint.arrays import Array
+from mpipint.errors import ConvergenceError
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model
 
@@ -70,6 +71,12 @@ class Result:
     levels: tuple[Level, ...]
     surface: Surface | None
     boundary: Boundary | None
+
+    def __post_init__(self) -> None:
+        if not all(
+            map(math.isfinite, (self.price, self.error_estimate or 0, *self.greeks.values()))
+        ):
+            raise ConvergenceError("the price or a Greek has overflowed")
 
     @property
     def policy_iterations(self) -> int:

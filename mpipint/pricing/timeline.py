@@ -15,15 +15,13 @@ from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model
 
 _GRADING = 3
-"""Window j of W ends a share (j/W)^_GRADING of the way from expiry, where the boundary moves
-fast."""
+"""Window j of W ends (j/W)^_GRADING of the way from expiry, where the boundary moves fast."""
 _BASE_STEPS = 12
 
 
 @dataclass(frozen=True)
 class Date:
-    """What happens at a date: the spot drops by `dividend`, with exercise allowed on either
-    side."""
+    """The spot drops by `dividend`. If `exercisable`, that holds before and after the drop."""
 
     time: float
     dividend: float

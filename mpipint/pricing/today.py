@@ -29,8 +29,7 @@ class Today:
             self.request = replace(original, model=replace(original.model, spot=spot), tol=tol)
 
     def reading(self, after: Reading | None) -> Reading:
-        """The best of holding on, which is worth `after`, and of exercising where that is
-        allowed."""
+        """The best of holding on, which is worth `after`, and of exercising if allowed."""
         contract, model = self._original.contract, self._original.model
         flat = isinstance(model, BlackScholes)
         dropped = (max(model.spot - self._date.dividend, 0), *model.spots[1:])

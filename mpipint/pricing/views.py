@@ -69,8 +69,7 @@ def surface(grid: Discretisation, solved: Solved) -> Surface:
 
 
 class BoundaryTracer:
-    """Says what to sample of a solve, in `probe`, and finds the exercise boundary in the
-    samples."""
+    """Says in `probe` what to sample of a solve, and finds the exercise boundary in that."""
 
     def __init__(self, grid: Discretisation) -> None:
         self.grid, scheme = grid, grid.scheme

@@ -6,6 +6,7 @@ A run is a fixed sequence of solves. To resume, it starts over, and each solve i
 
 import signal
 import threading
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from time import monotonic
@@ -74,16 +75,22 @@ class Checkpoint:
         received = self._signals.received
         urge = self.comm.allreduce(received + 1 if received else int(due), MPI.MAX)
         if urge:
-            self.save()
+            self.save(must=urge > 1)
         if urge > 1:
             raise Interrupted(
                 f"stopped by {signal.Signals(urge - 1).name}; the state is saved in {self.path}, "
                 "and the same command resumes from it"
             )
 
-    def save(self) -> None:
-        with meter.CHECKPOINT:
-            checkpoint_file.write(self.comm, self.path, self.identity, self._solutions)
+    def save(self, *, must: bool = False) -> None:
+        """A disk that fails is no reason to throw away a healthy run, unless that is stopping."""
+        try:
+            with meter.CHECKPOINT:
+                checkpoint_file.write(self.comm, self.path, self.identity, self._solutions)
+        except InputError as error:
+            if must:
+                raise
+            warnings.warn(f"{error}; going on without this checkpoint", stacklevel=1)
         self._saved_at = monotonic()
 
 

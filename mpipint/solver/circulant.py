@@ -62,8 +62,7 @@ class Circulant:
             self._step_b.destroy()
 
     def _tiles(self) -> Iterator[tuple[int, AnyArray, AnyArray]]:
-        """The nodes in pieces that fit in cache: where each begins, its series, room for
-        spectra."""
+        """The nodes in pieces that fit in cache: the first, their series, room for spectra."""
         for first in range(0, self.slices.columns.shape[1], self.fourier.tile):
             series = self.slices.columns[:, first : first + self.fourier.tile]
             yield first, series, self._room[: series.shape[1]]

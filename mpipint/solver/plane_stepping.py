@@ -73,7 +73,17 @@ class Plane:
 
     def _solve(self, weights: Array, source: Array, obstacle: Array, past: Array, u: Array) -> bool:
         """Improve u in place. False if the cycles stall."""
-        system = *self._rows, weights, u, 0, past, source, obstacle, True, 0.1 * self.tolerance
+        system = (
+            *self._rows,
+            weights,
+            u,
+            0,
+            past,
+            source,
+            obstacle,
+            True,
+            spacetime.SLACK * self.tolerance,
+        )
         shift, best, stalled = weights[0, 0], math.inf, 0
         limit = _PATIENCE + sum(self._levels[0].free.shape)  # the boundary may move a cell a cycle
         while stalled < limit:

@@ -8,12 +8,11 @@ import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
+from mpipint.kernels.spacetime import SLACK
 from mpipint.parallel import meter
 from mpipint.solver.solution import Work
 from mpipint.solver.system import Assessment, System
 
-SLACK = 0.1
-"""A residual below this part of the tolerance exercises no node, so noise cannot flip policies."""
 _PAPER_RTOL = 1e-10
 _PATIENCE = 6
 
@@ -47,6 +46,7 @@ def iterate(
     with meter.POLICY:
         state = system.assess(v, linear.rhs, scaled=scaled, slack=slack)
         while state.defect > tolerance:
+            guard.check_finite(state)
             norm = state.norm
             if not linear.reduced:
                 np.copyto(linear.rhs, system.obstacle - v, where=~system.free)
@@ -100,6 +100,10 @@ class _Guard:
             return norm * max(enough, self.forcing**2)
         return norm * self.forcing
 
+    def check_finite(self, state: Assessment) -> None:
+        if not math.isfinite(state.defect):
+            self._give_up("the iterate has overflowed", state)
+
     def review(self, state: Assessment, reached: bool) -> None:
         if state.defect <= self.tolerance:
             return
@@ -112,7 +116,7 @@ class _Guard:
                 self._give_up("GMRES makes no progress", state)
         if self.forcing is not None and self.stalled and self.stalled % _PATIENCE == 0:
             self.forcing = max(0.03 * self.forcing, 1e-5)
-        if self.stalled > self.limit or not math.isfinite(state.defect):
+        if self.stalled > self.limit:
             self._give_up("the policy does not settle", state)
 
     def _give_up(self, cause: str, state: Assessment) -> None:

@@ -86,8 +86,7 @@ class Recipe:
         return cls("european", None, "projected", alpha=1e-8, restart=LONG_RESTART)
 
     def step_b_for(self, dimensions: int, space_ranks: int) -> str:
-        """ "tuned" where the kernels apply and nothing else was asked for, and else "mg" or
-        "lu"."""
+        """The tuned kernels where they apply and nothing else was asked for, or "mg" or "lu"."""
         if self.step_b != "auto":
             return self.step_b
         if dimensions == 1:

@@ -56,5 +56,4 @@ GMRES_PER_POLICY = {
 """Table 2, by Nt and then in the order of `POLICY_BY_NS`."""
 
 BETTER_PRICES = {"bs": 4.8206438, "spread": 6.93222, "heston": 0.795982}
-"""The contracts' true prices. The paper's own references are off by 4e-5, 7e-4 and 1e-5; see
-docs/accuracy.md."""
+"""The contracts' true prices, which the paper's references miss; see docs/accuracy.md."""

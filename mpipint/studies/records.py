@@ -24,7 +24,7 @@ def read(path: Path, kind: str) -> Record:
     except (ValueError, KeyError, TypeError):
         found = version = None
     if found == kind and version != VERSION:
-        raise InputError(f"{path} has format version {version}, but this mpipint reads {VERSION}")
+        raise InputError(f"{path} has format version {version!r}, but this mpipint reads {VERSION}")
     if found != kind or not _KEYS[kind] <= record.keys():
         raise InputError(f"{path} is damaged, or is not an {kind} file")
     return record

@@ -1,17 +1,19 @@
 """The priced book, and the journal that lets an interrupted run go on."""
 
 import csv
+import hashlib
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
 from mpipint.cli.book.reader import Row
+from mpipint.errors import InputError
 
 GREEKS = "delta", "gamma", "theta", "vega", "rho", "delta2", "gamma2", "cross_gamma", "vega2"
 COLUMNS = "id", "price", "error_estimate", *GREEKS, "error"
-_JOURNAL_VERSION = 1
+_JOURNAL_HEADER = {"format": "mpipint-journal", "format_version": 1}
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?%?")
 
 
@@ -52,24 +54,25 @@ class Sheet:
 
 
 class Journal:
-    """Every priced row, in the order of finishing. `done` holds those of an earlier, equal run."""
+    """Every priced row as it finishes, under a digest of its parameters.
 
-    def __init__(self, path: Path, identity: str) -> None:
+    A later run can so use it whatever else in the book has changed.
+    """
+
+    def __init__(self, path: Path) -> None:
         self.path = path
-        header = {
-            "format": "mpipint-journal",
-            "format_version": _JOURNAL_VERSION,
-            "identity": identity,
-        }
-        self.done: dict[int, Outcome] = {}
-        intact = self._recover(header) if path.exists() else 0
+        self._done: dict[str, Outcome] = {}
+        intact = self._recover() if path.exists() else 0
         self._file = path.open("ab")
         self._file.truncate(intact)
         if not intact:
-            self._append(header)
+            self._append(_JOURNAL_HEADER)
 
-    def add(self, line: int, outcome: Outcome) -> None:
-        self._append([line, *outcome])
+    def get(self, parameters: Mapping[str, str]) -> Outcome | None:
+        return self._done.get(_digest(parameters))
+
+    def add(self, parameters: Mapping[str, str], outcome: Outcome) -> None:
+        self._append([_digest(parameters), outcome.numbers, outcome.warnings])
 
     def remove(self) -> None:
         self._file.close()
@@ -79,18 +82,24 @@ class Journal:
         self._file.write(json.dumps(entry).encode() + b"\n")
         self._file.flush()
 
-    def _recover(self, header: object) -> int:
+    def _recover(self) -> int:
         """Read the entries up to any that was cut short, and return the bytes that they take."""
-        intact = 0
         with self.path.open("rb") as file:
+            header = file.readline()
+            if header and header.strip() != json.dumps(_JOURNAL_HEADER).encode():
+                raise InputError(
+                    f"{self.path} is not a journal that this mpipint reads; move it away"
+                )
+            intact = len(header)
             for text in file:
                 try:
-                    entry = json.loads(text)
-                    if not text.endswith(b"\n") or (not intact and entry != header):
-                        break
-                    if intact:
-                        self.done[entry[0]] = Outcome(*entry[1:])
-                except (ValueError, TypeError, LookupError):
+                    digest, numbers, warnings = json.loads(text if text.endswith(b"\n") else b"")
+                except (ValueError, TypeError):
                     break
+                self._done[digest] = Outcome(numbers, warnings=warnings)
                 intact += len(text)
         return intact
+
+
+def _digest(parameters: Mapping[str, str]) -> str:
+    return hashlib.sha256(json.dumps(parameters, sort_keys=True).encode()).hexdigest()[:32]

@@ -81,8 +81,7 @@ class Scheme(ABC, Generic[SomeModel]):
 
     @abstractmethod
     def locate(self, prices: Array) -> Array:
-        """(axes, points): where today's asset prices (assets, points) lie, all else as it is
-        now."""
+        """(axes, points): where asset prices (assets, points) lie today, all else unchanged."""
 
     @abstractmethod
     def operator(self, axes: tuple[Array, ...], period: int) -> Stencil: ...

@@ -24,8 +24,7 @@ class OneAssetScheme(Scheme[SomeModel]):
         """ln E[(S_T / forward)^p], or infinity."""
 
     def asset_axis(self, variance: float, crowding: float, base: int) -> Axis:
-        """Choose the frame, and an axis with cells of `crowding` standard deviations at the
-        strike."""
+        """Choose the frame, and an axis dense within `crowding` deviations of the strike."""
         spot, contract = self.model.spot, self.contract
         carries = np.array([self.carry(period)[0] for period in range(len(self.lengths))])
         drift, deviation = carries @ self.lengths, max(math.sqrt(variance), self.narrowest)
