@@ -28,7 +28,7 @@ PAIR = mp.TwoAsset(
 )
 
 
-def differences(value, contract, model, first, second=None):
+def differences(value, contract, model, first, second=None, vols=("vol", "vol2")):
     """Greeks by central differences of an independent price."""
 
     def moved(**steps):
@@ -52,9 +52,7 @@ def differences(value, contract, model, first, second=None):
         value(replace(contract, maturity=contract.maturity + h), model) for h in (-1e-3, 1e-3)
     )
     greeks["theta"] = (shorter - longer) / 2e-3
-    return greeks | {
-        f"vega{name[3:]}": slope(name, 1e-3) for name in ("vol", "vol2") if hasattr(model, name)
-    }
+    return greeks | {f"vega{name[3:]}": slope(name, 1e-3) for name in vols if hasattr(model, name)}
 
 
 def american(contract, m):
@@ -273,3 +271,50 @@ def test_a_fixed_grid_is_kept_and_has_no_estimate():
     result = mp.price(PUT, HESTON, grid=mp.Grid(51, 17, 11))
     assert [getattr(result.levels[-1], name) for name in ("ns", "nv", "nt")] == [51, 17, 11]
     assert result.error_estimate is None
+
+
+@pytest.mark.parametrize(
+    ("payoff", "changes"),
+    [("spread-call", {"rho": 1}), ("basket-put", {"rho": -1}), ("basket-put", {"vol2": 0})],
+    ids=str,
+)
+def test_greeks_of_two_assets_with_one_source_of_risk(payoff, changes):
+    contract = mp.Contract(payoff, 5 if payoff == "spread-call" else 100, 1, exercise="european")
+    expected = differences(
+        truth.two_asset_european,
+        contract,
+        replace(PAIR, **changes),
+        ("spot", 0.3),
+        ("spot2", 0.3),
+        vols=["vol"],
+    )
+    greeks = mp.price(contract, replace(PAIR, **changes), greeks=True).greeks
+    assert {name: greeks[name] for name in expected} == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize(("maturity", "vol"), [(10, 1.5), (30, 0.8)])
+def test_rho_of_a_call_at_a_huge_variance(maturity, vol):
+    up, down = (truth.european(1, 100, 100, maturity, rate, 0, vol) for rate in (0.0501, 0.0499))
+    result = mp.price(
+        mp.Contract("call", 100, maturity),
+        mp.BlackScholes(spot=100, rate=0.05, vol=vol),
+        greeks=True,
+    )
+    assert result.greeks["rho"] == pytest.approx((up - down) / 2e-4, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("maturity", "rate", "vol", "boundary"), [(1, 0.03, 0.15, 83.8), (10, 0.1, 0.2, 83.41)]
+)
+@pytest.mark.parametrize("distance", [0.001, 0.003, 0.01])
+def test_greeks_next_to_the_boundary(maturity, rate, vol, boundary, distance):
+    contract, model = (
+        mp.Contract("put", 100, maturity),
+        mp.BlackScholes(spot=boundary * (1 + distance), rate=rate, vol=vol),
+    )
+    expected, greeks = (
+        differences(american, contract, model, ("spot", 0.04)),
+        mp.price(contract, model).greeks,
+    )
+    assert greeks["delta"] == pytest.approx(expected["delta"], abs=1e-3)
+    assert greeks["gamma"] == pytest.approx(expected["gamma"], rel=0.01)

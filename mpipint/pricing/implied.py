@@ -63,13 +63,13 @@ class _Inversion:
         floor = self._result(0.0, min(self.request.tolerance, 10 * self.finest))
         began = perf_counter() - floor.seconds
         time_value = self.quote - floor.price
+        if floor.price < self.finest:  # out of the money, errors shrink with the price
+            self.finest /= 500
+        if time_value <= -10 * self.finest:
+            raise self._refusal("no volatility gives", floor.price)
         if time_value <= 10 * self.finest:
-            fits = (
-                "every low enough volatility gives"
-                if time_value > -10 * self.finest
-                else "no volatility gives"
-            )
-            raise self._refusal(fits, floor.price)
+            what = f"every low enough volatility gives, to within {10 * self.finest:.0e},"
+            raise self._refusal(what, floor.price)
         tol = max(min(self.request.tolerance, 0.01 * time_value), self.finest)
 
         low, high = 0.0, 0.25

@@ -40,11 +40,9 @@ class Ladder:
             self._fix(grid)
 
         doublings = math.log(_TYPICAL_ERROR * model.spot / request.tolerance, _TYPICAL_GAIN)
-        self.fewest = 1 if grid else 4 if len(self._intervals) == 1 else 3
-        """Three grids give an error estimate.
-
-        In 1D a fourth costs little, and guards against luck.
-        """
+        self.fewest = 1 if grid else 3 if len(self._intervals) == 2 else 6 if request.greeks else 4
+        """Three grids give an error estimate. In 1D more cost little: they guard against luck, and
+        steady the differences that give vega and rho."""
         self.expected = 0 if grid else max(2 + round(doublings), self.fewest - 1)
         """The level at which an easy contract meets the tolerance."""
         self.solver = self._size(self.expected).resolve(request.solver, resources)

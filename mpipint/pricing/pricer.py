@@ -23,6 +23,7 @@ from mpipint.solver.run import Monitor, Run, load, running
 from mpipint.solver.settings import Solver
 from mpipint.solver.sizing import Resources
 
+_GRIDS_FOR_GREEKS = 7
 _BEST_GAIN = 16
 """No doubling of the grid is counted on to cut the error by more than this."""
 
@@ -72,35 +73,30 @@ def fulfil(
     load(comm, ladder.solver.method, len(ladder.scheme.axes))
 
     began = perf_counter() - planning
-    with running(
-        comm, ladder.solver, ladder.recipe, lambda: f"{request}, views={with_views}", monitor
-    ) as run:
+    identity = partial("{}, views={}".format, request, with_views)
+    with running(comm, ladder.solver, ladder.recipe, identity, monitor) as run:
         readings: list[Reading] = []
-        solved = estimate = None
-        while not readings or not (request.grid or _accepts(ladder, len(readings), estimate)):
+        solved = None
+        while not _enough(ladder, readings):
             grid = ladder.grid(len(readings))
-            last = len(readings) + 1 >= ladder.fewest
-            tracer = views.BoundaryTracer(grid) if with_views and last else None
+            may_be_last = len(readings) + 1 >= ladder.fewest
+            tracer = views.BoundaryTracer(grid) if with_views and may_be_last else None
             solved = run.solve(grid.problem, tracer.probe if tracer else None, solved)
             readings.append(read(grid, solved))
-            if last and not request.grid:
-                estimate = float(discretisation_error(readings) + ladder.other_errors)
         assert solved
         solved.solution.history.clear()
 
         reading = today.reading(extrapolate(readings))
         greeks = _without_noise(reading.greeks, ladder)
         if request.greeks:
-            levels = range(len(readings))[-2:]
-            greeks |= vega_and_rho(
-                ladder.scheme, greeks, partial(_price_under, run, ladder, today, levels)
-            )
+            reprice = partial(_price_under, run, ladder, today, range(len(readings))[-2:])
+            greeks |= vega_and_rho(ladder.scheme, greeks, reprice)
 
     return Result(
         contract=request.contract,
         model=request.model,
         price=float(reading.price),
-        error_estimate=estimate,
+        error_estimate=None if request.grid else _estimate(ladder, readings),
         greeks={name: float(value) + 0.0 for name, value in greeks.items()},
         method=ladder.solver.method,
         ranks=comm.size,
@@ -112,11 +108,23 @@ def fulfil(
     )
 
 
-def _accepts(ladder: Ladder, grids: int, estimate: float | None) -> bool:
-    """Whether so many grids have met the tolerance. Raises if no grid within reach can."""
-    tol = ladder.request.tolerance
-    if estimate is None or not estimate > tol:  # `Result` refuses a NaN
-        return estimate is not None
+def _estimate(ladder: Ladder, readings: list[Reading]) -> float:
+    return float(discretisation_error(readings) + ladder.other_errors)
+
+
+def _enough(ladder: Ladder, readings: list[Reading]) -> bool:
+    """Whether these grids meet the tolerance. Raises if no grid within reach can.
+
+    In 1D, where grids are cheap, a few more are taken while the boundary spoils the Greeks.
+    """
+    grids, tol = len(readings), ladder.request.tolerance
+    if grids < ladder.fewest or ladder.request.grid:
+        return grids >= ladder.fewest
+    if not (estimate := _estimate(ladder, readings)) > tol:  # `Result` refuses a NaN
+        blurred = readings[-1].doubt > 0 or (
+            readings[-2].near_boundary and not readings[-1].exercised
+        )
+        return not (blurred and len(ladder.scheme.axes) == 1 and grids < _GRIDS_FOR_GREEKS)
     level, hoped = grids, estimate / _BEST_GAIN
     while hoped > tol and not ladder.obstacle(level):
         level, hoped = level + 1, hoped / _BEST_GAIN

@@ -7,7 +7,7 @@ import numpy as np
 from mpipint.arrays import Array, Mask
 from mpipint.finance.contract import Contract
 from mpipint.pricing.discretisation import Discretisation
-from mpipint.pricing.payoff import payoff, slopes
+from mpipint.pricing.payoff import moneyness, payoff, slopes
 from mpipint.solver.solution import Solved
 from mpipint.space.interpolation import derivative_weights
 
@@ -36,51 +36,67 @@ def exercise_now(contract: Contract, spots: tuple[float, ...], two_dimensional: 
 
 
 def read(grid: Discretisation, solved: Solved) -> Reading:
-    """Fit a polynomial around the spot, from the continuation side if the boundary is near."""
+    """Fit a polynomial around the spot, from the side that is held if the boundary is near."""
     scheme, shape, spots = grid.scheme, solved.problem.shape, grid.scheme.model.spots
-    axes = scheme.readable(grid.axes)
-    point = [float(x[0]) for x in scheme.readable(list(scheme.locate(np.array(spots)[:, None])))]
-    cells = [
-        min(max(int(x.searchsorted(p, "right")) - 1, 0), len(x) - 2)
-        for x, p in zip(axes, point, strict=True)
-    ]
     u, unit = solved.final.reshape(shape), grid.unit.reshape(shape)
-    last = solved.problem.windows[-1]
-    premium = u - last.fields(slice(-1, None), slice(0, u.size))[1].reshape(shape)
-    held = premium > 0
+    obstacle = solved.problem.windows[-1].fields(slice(-1, None), slice(0, u.size))[1]
+    patch = _Patch(grid, u > obstacle.reshape(shape))
 
-    rows = _around(cells[0], _POINTS, shape[0])
-    columns = _around(cells[1], _POINTS, shape[1]) if len(axes) == 2 else slice(0, 1)
-    near, doubt, side = not held[rows, columns].all(), 0.0, 0
-    if near:
-        columns = _around(cells[1], _ONE_SIDED_POINTS, shape[1]) if len(axes) == 2 else columns
-        closest = _around(cells[0], _ONE_SIDED_POINTS, shape[0]), columns
-        if not held[closest].all():
-            doubt = _doubt(np.minimum(premium, u)[closest] * unit[closest])
-        rows, side = _held_rows(held[:, columns].all(axis=1), cells[0])
-    along = derivative_weights(axes[0][rows], point[0])
-    across = derivative_weights(axes[1][columns], point[1]) if len(axes) == 2 else np.ones((1, 1))
-    derivatives = along @ (u[rows, columns] * unit[rows, columns]) @ across.T
-    greeks = scheme.greeks(derivatives)
-
+    derivatives = patch.fit(u * unit)
+    value, greeks = derivatives[0, 0], scheme.greeks(derivatives)
     # The grid's own rate of change includes the frame's motion.
-    rate = along[0] @ (solved.rate.reshape(shape)[rows, columns] * unit[rows, columns]) @ across[0]
     deltas = [greeks[name] for name in ("delta", "delta2")[: len(spots)]]
+    rate = patch.fit(solved.rate.reshape(shape) * unit)[0, 0]
     greeks["theta"] = -rate - scheme.velocities[0] @ np.multiply(spots, deltas)
-    if not near:
-        return Reading(derivatives[0, 0], greeks)
+    if not patch.near_boundary:
+        return Reading(value, greeks)
 
-    now = exercise_now(scheme.contract, spots, len(axes) == 2)
-    corners = held[
-        cells[0] : cells[0] + 2, slice(cells[1], cells[1] + 2) if len(axes) == 2 else columns
-    ]
-    past_contact = not corners.all() and side * (along[1] @ premium[rows, columns] @ across[0]) < 0
-    exercised = now.price > 0 and (
-        not corners.any() or past_contact or derivatives[0, 0] <= now.price
-    )
-    if exercised:
+    # The premium touches 0 at the boundary, so its slope tells the side better than its size.
+    premium = u * unit - moneyness(scheme.contract, grid.prices).reshape(shape)
+    now = exercise_now(scheme.contract, spots, len(grid.axes) == 2)
+    beyond = patch.side * patch.fit(premium)[1, 0] < 0 if patch.side else not patch.any_held
+    doubt = 0.0 if patch.clear else _doubt(premium[patch.closest])
+    if beyond and now.price > 0:
         return Reading(now.price, now.greeks, True, True, doubt)
-    return Reading(derivatives[0, 0], greeks, False, True, doubt)
+    return Reading(max(value, now.price), greeks, False, True, doubt)
+
+
+class _Patch:
+    """The nodes that the spot is read from.
+
+    `side` is the way along the first axis in which they were moved to avoid exercised nodes.
+    `closest` are the nodes around the spot, and `clear` says that all of those are on one side.
+    """
+
+    def __init__(self, grid: Discretisation, held: Mask) -> None:
+        scheme = grid.scheme
+        axes = scheme.readable(grid.axes)
+        point = np.ravel(
+            scheme.readable(list(scheme.locate(np.array(scheme.model.spots)[:, None])))
+        )
+        cells = [int(x.searchsorted(p, "right")) - 1 for x, p in zip(axes, point, strict=True)]
+
+        def around(points: int) -> tuple[slice, slice]:
+            return _around(cells[0], points, held.shape[0]), _around(
+                cells[-1], points, held.shape[1]
+            )
+
+        (rows, columns), self.closest, self.side = around(_POINTS), around(_ONE_SIDED_POINTS), 0
+        self.near_boundary = not held[rows, columns].all()
+        if self.near_boundary:
+            columns = self.closest[1]
+            rows, self.side = _held_rows(held[:, columns].all(axis=1), cells[0])
+            self.any_held = held[around(2)].any()
+            self.clear = held[self.closest].all() or not held[self.closest].any()
+        self._nodes = rows, columns
+        self._along = derivative_weights(axes[0][rows], point[0])
+        self._across = (
+            derivative_weights(axes[1][columns], point[1]) if axes[1:] else np.ones((1, 1))
+        )
+
+    def fit(self, values: Array) -> Array:
+        """Entry [a, b] is the derivative of order a and b along the axes, at the spot."""
+        return self._along @ values[self._nodes] @ self._across.T
 
 
 def _around(cell: int, points: int, size: int) -> slice:
@@ -90,7 +106,7 @@ def _around(cell: int, points: int, size: int) -> slice:
 
 def _held_rows(held: Mask, cell: int) -> tuple[slice, int]:
     """The nearest rows without exercise, and the way they were moved; else the nearest rows."""
-    for shift in (0, 1, -1, 2, -2):
+    for shift in (0, 1, -1, 2, -2, 3, -3):
         rows = _around(cell + shift, _ONE_SIDED_POINTS, len(held))
         if held[rows].all():
             return rows, int(np.sign(shift))

@@ -131,7 +131,9 @@ class Plan:
     @property
     def needs(self) -> str:
         memory = machine.in_bytes(self.memory)
-        return f"{self.size.unknowns:.2g} unknowns need about {memory} of memory per rank"
+        return (
+            f"{self.size.unknowns:.2g} unknowns are needed, with about {memory} of memory per rank"
+        )
 
     def obstacle(self, resources: Resources) -> str | None:
         """Why this cannot run, if it cannot."""

@@ -11,12 +11,13 @@ def smooth_maximum(a: Array, b: Array | float) -> Array:
     The difference a − b is taken as linear along the axis on which it is steepest.
     """
     difference = a - b
-    rise = np.full(difference.shape, 1e-300)
+    rise, near_kink = np.full(difference.shape, 1e-300), np.zeros(difference.shape, bool)
     for axis in range(difference.ndim):
-        line, steepest = difference.swapaxes(0, axis), rise.swapaxes(0, axis)
-        change = abs(line[1:] - line[:-1])
-        crossing = change * (line[1:] * line[:-1] <= 1e-9 * change**2)  # a node on it counts too
-        np.maximum(steepest[1:], crossing, out=steepest[1:])
-        np.maximum(steepest[:-1], crossing, out=steepest[:-1])
-    smoothed: Array = np.maximum(a, b) + np.maximum(rise / 2 - abs(difference), 0) ** 2 / (2 * rise)
-    return smoothed
+        line, steepest, near = (x.swapaxes(0, axis) for x in (difference, rise, near_kink))
+        np.maximum(steepest[1:-1], abs(line[2:] - line[:-2]) / 2, out=steepest[1:-1])
+        crossing = line[1:] * line[:-1] <= 0
+        near[1:] |= crossing
+        near[:-1] |= crossing
+    return np.maximum(a, b) + near_kink * np.maximum(rise / 2 - abs(difference), 0) ** 2 / (
+        2 * rise
+    )

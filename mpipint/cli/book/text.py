@@ -87,7 +87,9 @@ def rows(numbered: Iterator[tuple[int, str]], delimiter: str, width: int) -> Ite
     ahead: deque[tuple[int, str]] = deque()
     while first := (ahead.popleft() if ahead else next(numbered, None)):
         number, text = first
-        cells = split(text, delimiter) if len(text) <= _LONGEST_LINE else [text]
+        cells = (
+            split(text, delimiter) if len(text) <= _LONGEST_LINE else [*text.split(delimiter), text]
+        )
         if cells is None:
             cells = _continued(text, ahead, numbered, delimiter, width)
         if cells is None:

@@ -6,7 +6,6 @@ from mpipint.arrays import Array
 from mpipint.finance.curve import value_at
 from mpipint.finance.models import BlackScholes
 from mpipint.pricing.schemes.one_asset import OneAssetScheme
-from mpipint.space.differences import drift_diffusion
 from mpipint.space.stencil import Stencil
 
 
@@ -30,7 +29,7 @@ class BlackScholesScheme(OneAssetScheme[BlackScholes]):
 
     def operator(self, axes: tuple[Array, ...], period: int) -> Stencil:
         s, vol = np.exp(axes[0]), value_at(self.model.vol, self.middles[period])
-        near = drift_diffusion(s, self.drift(period) * s, 0.5 * (vol * s) ** 2, monotone=True)
+        near = self.along_asset(s, 0.5 * (vol * s) ** 2, period, monotone=True)
         near[1] -= self.rate(period)
         return Stencil(axes, near)
 

@@ -60,9 +60,7 @@ class HestonScheme(OneAssetScheme[Heston]):
 
     def operator(self, axes: tuple[Array, ...], period: int) -> Stencil:
         m, s, v = self.model, np.exp(axes[0]), axes[1]
-        along_s = drift_diffusion(
-            s, self.drift(period) * s, np.outer(v, 0.5 * s**2), monotone=False
-        )
+        along_s = self.along_asset(s, np.outer(v, 0.5 * s**2), period, monotone=False)
         along_v = drift_diffusion(v, m.kappa * (m.eta - v), 0.5 * m.xi**2 * v, monotone=False)
         along_v[1] -= self.rate(period)
         mixed = m.rho * m.xi * s * central(s)[0], v * central(v)[0]

@@ -14,6 +14,7 @@ from mpipint.arrays import Array
 from mpipint.finance.curve import value_at
 from mpipint.pricing.schemes.base import Scheme, SomeModel
 from mpipint.space.axis import Axis
+from mpipint.space.differences import drift_diffusion
 
 _POWERS = 1 + np.append(0, np.geomspace(1e-2, 1e7, 120))
 
@@ -78,9 +79,15 @@ class OneAssetScheme(Scheme[SomeModel]):
         given_up, earned = (dividend_yield, rate)[:: self.contract.sign]
         return self.american and given_up > min(earned, 0)
 
-    def drift(self, period: int) -> float:
-        """What the frame leaves of r − q."""
-        return float(self.carry(period)[0] - self.velocities[period, 0])
+    def along_asset(self, s: Array, diffusion: Array, period: int, *, monotone: bool) -> Array:
+        """diffusion u_SS + b S u_S, where b is what the frame leaves of r − q.
+
+        Where b points out of the top edge, S u_S is taken as u for a call and as 0 for a put.
+        """
+        drift = self.carry(period)[0] - self.velocities[period, 0]
+        weights = drift_diffusion(s, drift * s, diffusion, monotone=monotone)
+        weights[1, ..., -1] += max(drift, 0) * (self.contract.sign > 0)
+        return weights
 
     def readable(self, coordinates: Sequence[Array]) -> Sequence[Array]:
         return self.model.spot * np.exp(coordinates[0]), *coordinates[1:]

@@ -35,6 +35,8 @@ class TwoAssetScheme(Scheme[TwoAsset]):
         self.matrix = np.column_stack([across, [-normal[1], normal[0]]])
         self.inverse = np.linalg.inv(self.matrix)
         deviations = np.sqrt(np.diag(self.inverse @ widened @ self.inverse.T))
+        # Even without diffusion along it, y must be wide enough to take Greeks.
+        deviations[1] = max(deviations[1], (0.2 if self.ridged else 1.0) * deviations[0])
 
         drifts = np.array([self.inverse @ self._log_drift(p) for p in range(len(self.lengths))])
         moving = ~self._still(self.lengths @ drifts, np.diag(self.inverse @ total @ self.inverse.T))
