@@ -80,7 +80,7 @@ def _model(args: argparse.Namespace, directory: Path, launcher: str) -> int:
             print(f"Run this again when the jobs for {place} have ended.")
     if not all((place / "stepping-00001-1.json").exists() for place in places):
         return 0
-    from mpipint.cli.scaling_report import projection
+    from mpipint.cli.projection import projection
 
     counts = args.ranks or [1, 2, 4, 8, 16, 32, 64, 256, 1024]
     print(projection(study, directory, places, counts, args.latency, args.bandwidth))

@@ -1,6 +1,5 @@
-"""Tables and plots of a scaling study, and of the cost model."""
+"""Tables and plots of a scaling study."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,9 +10,7 @@ from mpipint.cli import plots
 from mpipint.cli.tables import markdown
 from mpipint.errors import InputError
 from mpipint.parallel.machine import in_bytes
-from mpipint.pricing.request import Grid
 from mpipint.studies import cost, records
-from mpipint.studies.examples import Example, sized
 from mpipint.studies.records import Record
 from mpipint.studies.scaling import Study
 
@@ -28,24 +25,6 @@ class _Point(NamedTuple):
         return self.speed_up / self.run["ranks"]
 
 
-def fastest(directory: Path, method: str) -> dict[int, Record]:
-    """The fastest repetition at each rank count."""
-    best: dict[int, Record] = {}
-    for path in sorted(directory.glob(f"{method}-[0-9][0-9][0-9][0-9][0-9]-*.json")):
-        run, ranks = records.read(path, "mpipint-run"), int(path.name.split("-")[1])
-        best[ranks] = min(best.get(ranks, run), run, key=_seconds)
-    return best
-
-
-def _seconds(run: Record) -> float:
-    return run["result"]["seconds"]
-
-
-def _sent(run: Record, kind: str) -> float:
-    """Bytes that all ranks together sent."""
-    return run["traffic"].get(f"{kind}_bytes", {"mean": 0})["mean"] * run["ranks"]
-
-
 def _unknowns(run: Record) -> int:
     grid = cost.grids_of(run)[-1]
     return grid.shape[0] * grid.shape[1] * grid.steps
@@ -55,8 +34,8 @@ def report(directory: Path) -> str:
     """Write report.md and report.png, and return the text."""
     study, runs, stepping = (
         Study.read(directory),
-        fastest(directory, "pint"),
-        fastest(directory, "stepping"),
+        records.fastest(directory, "pint"),
+        records.fastest(directory, "stepping"),
     )
     if 1 not in runs:
         raise InputError(
@@ -65,8 +44,12 @@ def report(directory: Path) -> str:
     points = []
     for ranks, run in runs.items():
         rival = stepping.get(ranks if study.kind == "weak" else 1)
-        rate = _unknowns(run) / _seconds(run) / (_unknowns(runs[1]) / _seconds(runs[1]))
-        points.append(_Point(run, rate, _seconds(rival) / _seconds(run) if rival else None))
+        rate = (
+            _unknowns(run) / records.seconds(run) / (_unknowns(runs[1]) / records.seconds(runs[1]))
+        )
+        points.append(
+            _Point(run, rate, records.seconds(rival) / records.seconds(run) if rival else None)
+        )
 
     header = (
         "ranks",
@@ -114,9 +97,9 @@ def _row(point: _Point) -> list[object]:
         + (f", {layout['idle_ranks']} idle" if layout["idle_ranks"] else ""),
         " x ".join(str(level[name]) for name in ("ns", "nv", "nt") if level[name]),
         f"{result['policy_iterations']} / {result['gmres_iterations']}",
-        f"{_seconds(run):.3g}",
+        f"{records.seconds(run):.3g}",
         *ratios,
-        in_bytes(sum(_sent(run, kind) for kind in ("transpose", "halo", "transfer"))),
+        in_bytes(sum(records.sent_bytes(run, kind) for kind in ("transpose", "halo", "transfer"))),
         in_bytes(run["memory"]["solver"]["max"]),
     ]
 
@@ -149,81 +132,3 @@ def _draw(study: Study, points: list[_Point], path: Path) -> None:
         axes.set_xticks([], minor=True)
         axes.grid(alpha=0.3)
     plots.save(figure, path)
-
-
-def projection(
-    study: Study,
-    directory: Path,
-    probes: Sequence[Path],
-    counts: Sequence[int],
-    latency: float,
-    bandwidth: float,
-) -> str:
-    """The cost model's figures for a study, beside whatever of it has been measured."""
-    calibration = [fastest(place, "pint")[1] for place in probes]
-    model = cost.CostModel.fitted(
-        calibration, fastest(probes[-1], "stepping")[1], latency, bandwidth
-    )
-    runs = fastest(directory, "pint")
-
-    def grids(ranks: int) -> list[cost.Grid]:
-        """With the iteration counts of that run, or else of one rank, or of the calibration."""
-        if ranks in runs:
-            return cost.grids_of(runs[ranks])
-        known, result = cost.grids_of(runs.get(1, calibration[-1])), []
-        example: Example | None = sized(study.example, Grid(**study.grid_for(ranks)))
-        while example:
-            like = known.pop() if len(known) > 1 else known[0]
-            result.append(
-                like._replace(shape=(example.ns + 1, (example.nv or 0) + 1), steps=example.nt)
-            )
-            example = example.halved()
-        return result[::-1]
-
-    rows = []
-    for ranks in sorted({*counts, *runs}):
-        split = study.space_ranks if study.space_ranks and ranks % study.space_ranks == 0 else None
-        mine = grids(ranks)
-        parts, layout = model.seconds(mine, ranks, split), mine[-1].plan(ranks, split).layout
-        total, run = sum(parts.values()), runs.get(ranks)
-        sent = [cost.traffic(grid, grid.plan(ranks, split)) for grid in mine]
-        rows.append(
-            [
-                ranks,
-                f"{layout.time_ranks} x {layout.space_ranks}",
-                f"{total:.3g}",
-                f"{_seconds(run):.3g}" if run and not run["oversubscribed"] else "-",
-                f"{sum(model.seconds(mine, 1).values()) / total / ranks:.0%}",
-                f"{model.stepping_seconds(mine[-1]) / total:.2f}",
-                " / ".join(f"{part / total:.0%}" for part in parts.values()),
-                in_bytes(sum(t.transposed + t.halo for t in sent)),
-                in_bytes(_sent(run, "transpose") + _sent(run, "halo")) if run else "-",
-            ]
-        )
-    header = (
-        "ranks",
-        "layout",
-        "projected s",
-        "measured s",
-        "efficiency",
-        "against stepping",
-        "compute / repeated / messages",
-        "projected bytes",
-        "counted bytes",
-    )
-    crossover = model.crossover(grids(1))
-    grid = " x ".join(map(str, study.grid.values()))
-    return "\n\n".join(
-        [
-            f"# Projection, not measurement: {study.example} {grid}, {study.kind} scaling",
-            f"Kernel rates are those of one rank of this machine. Latency {latency:g} s and "
-            f"bandwidth {bandwidth:g} bytes/s per rank are assumed.",
-            markdown(header, rows),
-            f"On the one-rank grid, pint is projected to overtake stepping at {crossover} ranks."
-            if crossover
-            else (
-                "On the one-rank grid, pint is not projected to overtake stepping on up to 1024 "
-                "ranks."
-            ),
-        ]
-    )

@@ -1,13 +1,21 @@
 """The linear solve of a policy iteration by sparse LU, on one rank."""
 
+from dataclasses import replace
+
 import numpy as np
+from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
+from mpipint.kernels import jit
 from mpipint.parallel import meter
+from mpipint.parallel.layout import Layout
 from mpipint.parallel.team import Team
+from mpipint.solver import policy
+from mpipint.solver.problem import Window
+from mpipint.solver.solution import Work
 from mpipint.solver.system import System
 
 
@@ -44,6 +52,22 @@ class Direct:
 
     def destroy(self) -> None:
         """Nothing is held outside Python."""
+
+
+def single_step(window: Window, weights: Array, n: int, slices: Array, tolerance: float) -> Work:
+    """Fill slices[2] as step n of a window, from the two slices before it."""
+    jit.load(MPI.COMM_SELF)
+    end, work = float(window.times[n]), Work()
+    step = replace(window, start=end - window.step, end=end, steps=1)
+    team = Team(MPI.COMM_SELF, Layout(1, 1), 1, window.operator.shape)
+    try:
+        system, direct = System(team, step, weights[n : n + 1], slices[:2]), Direct(team)
+        direct.load(system)
+        slices[2] = slices[1]
+        policy.iterate(system, slices[2:], direct, 0.0, tolerance, work)
+    finally:
+        team.destroy()
+    return work
 
 
 def _factorise(block: sparse.spmatrix) -> sparse.linalg.SuperLU:

@@ -67,9 +67,9 @@ def iterate(
 class _Guard:
     """Sets the accuracy of each linear solve, and steps in when the iteration gets nowhere.
 
-    A stall first tightens the solves, then makes the linear solver sturdier. Even exact solves may
-    move the free boundary by a single cell, so the iteration is given up only after as many
-    iterations without progress as the boundary has cells and slices to cross.
+    A stall tightens the solves, and a failed solve makes the linear solver sturdier. Even exact
+    solves may move the free boundary by a single cell, so the iteration is given up only after as
+    many iterations without progress as the boundary has cells and slices to cross.
     """
 
     def __init__(

@@ -14,13 +14,13 @@ from mpi4py import MPI
 from mpipint.kernels import jit
 from mpipint.parallel import meter
 from mpipint.parallel.failure import abort_on_fault, on_root
-from mpipint.solver import stepping
 from mpipint.solver.checkpoint import Checkpoint, Signals
 from mpipint.solver.checkpoint_file import Identity
 from mpipint.solver.problem import Problem
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.sizing import Plan, Resources, Size
 from mpipint.solver.solution import Probe, Solution, Solved
+from mpipint.solver.stepping import march as stepping
 
 Monitor = Callable[[Problem, Solution], None]
 """Called on each working rank after every policy iteration, window or chunk of steps."""
@@ -35,10 +35,10 @@ def load(comm: MPI.Intracomm, method: str, dimensions: int) -> None:
 
     What is measured of a run begins after this.
     """
-    if method != "stepping":
+    if method == "stepping":
+        stepping.stepper_for(dimensions)
+    else:
         import_module("mpipint.solver.all_at_once")
-    elif dimensions > 1:
-        import_module("mpipint.solver.plane_stepping")
     jit.load(comm)
     meter.reset()
 

@@ -35,3 +35,21 @@ def write(path: Path, kind: str, content: Record) -> None:
         file.write(
             json.dumps({"format": kind, "format_version": VERSION} | content, indent=1).encode()
         )
+
+
+def fastest(directory: Path, method: str) -> dict[int, Record]:
+    """The fastest repetition at each rank count."""
+    best: dict[int, Record] = {}
+    for path in sorted(directory.glob(f"{method}-[0-9][0-9][0-9][0-9][0-9]-*.json")):
+        run, ranks = read(path, "mpipint-run"), int(path.name.split("-")[1])
+        best[ranks] = min(best.get(ranks, run), run, key=seconds)
+    return best
+
+
+def seconds(run: Record) -> float:
+    return run["result"]["seconds"]
+
+
+def sent_bytes(run: Record, kind: str) -> float:
+    """Bytes that all ranks together sent."""
+    return run["traffic"].get(f"{kind}_bytes", {"mean": 0})["mean"] * run["ranks"]

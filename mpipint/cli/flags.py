@@ -1,0 +1,279 @@
+"""The commands and their flags."""
+
+import argparse
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, NoReturn
+
+from mpipint import __version__
+from mpipint.cli.parameters import LISTS, PARAMETERS, flag
+from mpipint.errors import InputError
+from mpipint.solver.settings import METHODS, PRECONDITIONERS, STEP_B_SOLVERS
+
+COMMANDS = "example", "price", "implied-vol", "batch", "reproduce", "scaling", "info"
+EXAMPLES = "bs", "spread", "heston"
+_PUT = "--payoff put --spot 100 --strike 100 --maturity 1 --rate 0.03"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *, example: str, **settings: Any) -> None:
+        lines = "\n".join(f"  python -m mpipint {line}" for line in example.splitlines())
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(
+            epilog=f"example:\n{lines}", formatter_class=formatter, allow_abbrev=False, **settings
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(message.replace("' -", "'-"))
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="python -m mpipint",
+        description="Prices American options in parallel in time.\n"
+        "With no command, it prices the paper's Heston example.\n"
+        "Options with a single dash, such as -log_view, go to PETSc.",
+        example=f"price {_PUT} --vol 0.15",
+    )
+    top.add_argument("--version", action="version", version=f"mpipint {__version__}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, purpose: str, example: str) -> argparse.ArgumentParser:
+        parser: argparse.ArgumentParser = commands.add_parser(
+            name, help=purpose, description=purpose, example=example
+        )
+        parser.set_defaults(parser=parser)
+        return parser
+
+    price = command("price", "Price any contract, to a tolerance.", f"price {_PUT} --vol 0.15")
+    _add_contract(price, PARAMETERS)
+    _add_grid(price, "a fixed grid, in place of --tol")
+    _add_run(price, _add_solver(price, "auto"))
+
+    implied = command(
+        "implied-vol",
+        "Find the Black-Scholes volatility that gives a price.",
+        f"implied-vol {_PUT} --price 4.82",
+    )
+    implied.add_argument("--price", type=float, required=True, help="the quoted price")
+    other_models = {
+        "vol",
+        "spot2",
+        "dividend_yield2",
+        "vol2",
+        "rho",
+        "v0",
+        "kappa",
+        "eta",
+        "xi",
+        "weights",
+    }
+    _add_contract(implied, [name for name in PARAMETERS if name not in other_models])
+    _add_grid(implied, "a fixed grid, in place of --tol")
+    _add_solver(implied, "auto")
+    _add_output(implied)
+
+    batch = command(
+        "batch",
+        "Price a CSV book. Its columns are named like the flags of price.",
+        "batch book.csv --output prices.csv",
+    )
+    batch.add_argument("book", type=Path, help="the CSV file")
+    batch.add_argument(
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="write here, and resume if interrupted (default: standard output)",
+    )
+    batch.add_argument(
+        "--encoding", metavar="NAME", help="the book's encoding, if it is not detected"
+    )
+    _add_contract(batch, ["valuation_date", "tol", "greeks"], "for rows that do not say")
+    _add_solver(batch, "auto")
+
+    example = command(
+        "example",
+        "Solve one of the paper's examples on the paper's grid.",
+        "example heston --ns 160 --nv 80 --nt 64",
+    )
+    example.add_argument("name", choices=EXAMPLES)
+    example.add_argument(
+        "--paper",
+        action="store_true",
+        help="the paper's start, preconditioner, alpha and tolerances",
+    )
+    _add_grid(example, "grid")
+    _add_run(example, _add_solver(example, "pint"))
+
+    reproduce = command(
+        "reproduce",
+        "Make the paper's tables and figures, ours beside its own.",
+        "reproduce --directory results/paper",
+    )
+    reproduce.add_argument(
+        "--directory",
+        type=Path,
+        default=Path("results/paper"),
+        help="where to write (default %(default)s)",
+    )
+    reproduce.add_argument(
+        "--full", action="store_true", help="all the paper's sizes, which takes much longer"
+    )
+    reproduce.add_argument("--quick", action="store_true", help="only the smallest sizes")
+
+    _add_scaling(
+        command(
+            "scaling",
+            "Strong and weak scaling studies, and the cost model.",
+            "scaling strong --ranks 1 2 4 --directory results/strong\nscaling model --ranks "
+            "64 1024 --ns 512 --nv 256 --nt 512",
+        )
+    )
+    info = command(
+        "info",
+        "Show versions, the MPI library, the PETSc build, ranks, hosts and threads.",
+        "info --json",
+    )
+    info.add_argument("--json", action="store_true", help="print one JSON object")
+    return top
+
+
+def _add_contract(
+    parser: argparse.ArgumentParser, names: Collection[str], title: str = "contract and model"
+) -> None:
+    group = parser.add_argument_group(title)
+    for name in names:
+        kind, metavar, text = PARAMETERS[name]
+        flags = [flag(name), *(["--theta"] if name == "eta" else [])]
+        if kind == "switch":
+            group.add_argument(*flags, dest=name, action="store_const", const="yes", help=text)
+        elif kind in LISTS:
+            action = "extend" if kind in ("pairs", "times") else "store"
+            group.add_argument(
+                *flags, dest=name, action=action, nargs="+", metavar=metavar, help=text
+            )
+        else:
+            group.add_argument(*flags, dest=name, metavar=metavar, help=text)
+
+
+def _add_grid(parser: argparse.ArgumentParser, title: str) -> None:
+    group = parser.add_argument_group(title)
+    group.add_argument("--ns", type=int, metavar="N", help="intervals on the first axis")
+    group.add_argument("--nv", type=int, metavar="N", help="intervals on the second axis")
+    group.add_argument("--nt", type=int, metavar="N", help="time steps")
+    parser.add_argument(
+        "--windows", type=int, metavar="N", help="how many all-at-once windows the steps form"
+    )
+
+
+def _add_solver(parser: argparse.ArgumentParser, method: str) -> Any:
+    group = parser.add_argument_group("solver")
+    group.add_argument("--method", choices=METHODS, default=method, help="default %(default)s")
+    group.add_argument("--preconditioner", choices=PRECONDITIONERS, help="default dipole")
+    group.add_argument("--alpha", type=float, help="corner entry of the circulant (default -0.02)")
+    group.add_argument(
+        "--step-b", choices=STEP_B_SOLVERS, help="mg and lu are PETSc's own solvers (default auto)"
+    )
+    group.add_argument(
+        "--space-ranks", type=int, metavar="N", help="ranks that share each time slice"
+    )
+    return group
+
+
+def _add_output(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print one JSON object")
+    group.add_argument(
+        "--output", type=Path, metavar="FILE", help="save the result as a NumPy archive"
+    )
+    group.add_argument(
+        "--plot",
+        type=Path,
+        nargs="?",
+        const=Path("mpipint.png"),
+        metavar="FILE",
+        help="draw it (default %(const)s)",
+    )
+    return group
+
+
+def _add_run(parser: argparse.ArgumentParser, solver_group: Any) -> None:
+    solver_group.add_argument(
+        "--checkpoint", type=Path, metavar="FILE", help="save the state here, and resume from it"
+    )
+    solver_group.add_argument(
+        "--checkpoint-interval", type=float, metavar="SECONDS", help="default 600"
+    )
+    output = _add_output(parser)
+    output.add_argument(
+        "--record", type=Path, metavar="FILE", help="write phases, traffic and memory as JSON"
+    )
+    output.add_argument(
+        "--dry-run",
+        type=int,
+        nargs="?",
+        const=0,
+        metavar="RANKS",
+        help="print unknowns, layout and memory without solving",
+    )
+
+
+def _add_scaling(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("action", choices=("strong", "weak", "report", "model"))
+    parser.add_argument(
+        "--directory", type=Path, help="the study's records and report (default results/ACTION)"
+    )
+    parser.add_argument(
+        "--ranks",
+        type=int,
+        nargs="+",
+        metavar="N",
+        help="rank counts (default 1 2; for model, up to 1024)",
+    )
+    parser.add_argument("--example", choices=EXAMPLES, default="heston", help="default %(default)s")
+    _add_grid(parser, "grid; in a weak study, that of one rank")
+    parser.add_argument(
+        "--grow",
+        choices=("time", "space"),
+        default="time",
+        help="what a weak study enlarges (default %(default)s)",
+    )
+    parser.add_argument(
+        "--space-ranks",
+        type=int,
+        metavar="N",
+        help="ranks that share each time slice, where that divides the count",
+    )
+    parser.add_argument(
+        "--repeat",
+        type=int,
+        default=1,
+        metavar="N",
+        help="runs of each size; the report takes the fastest",
+    )
+    parser.add_argument(
+        "--launcher",
+        metavar="COMMAND",
+        help="starts a run, given -n RANKS (default mpiexec, or srun with --sbatch)",
+    )
+    parser.add_argument(
+        "--sbatch",
+        nargs="?",
+        const="",
+        metavar="OPTIONS",
+        help="submit each run as a SLURM job, as in --sbatch='-p short'",
+    )
+    parser.add_argument(
+        "--latency",
+        type=float,
+        default=2e-6,
+        metavar="SECONDS",
+        help="model: per message (default %(default)s)",
+    )
+    parser.add_argument(
+        "--bandwidth",
+        type=float,
+        default=4e9,
+        metavar="BYTES/S",
+        help="model: per rank (default %(default).0e)",
+    )

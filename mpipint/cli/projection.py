@@ -1,0 +1,91 @@
+"""The cost model's table."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpipint.cli.tables import markdown
+from mpipint.parallel.machine import in_bytes
+from mpipint.pricing.request import Grid
+from mpipint.studies import cost, records
+from mpipint.studies.examples import Example, sized
+from mpipint.studies.scaling import Study
+
+
+def projection(
+    study: Study,
+    directory: Path,
+    probes: Sequence[Path],
+    counts: Sequence[int],
+    latency: float,
+    bandwidth: float,
+) -> str:
+    """The cost model's figures for a study, beside whatever of it has been measured."""
+    calibration = [records.fastest(place, "pint")[1] for place in probes]
+    model = cost.CostModel.fitted(
+        calibration, records.fastest(probes[-1], "stepping")[1], latency, bandwidth
+    )
+    runs = records.fastest(directory, "pint")
+
+    def grids(ranks: int) -> list[cost.Grid]:
+        """With the iteration counts of that run, or else of one rank, or of the calibration."""
+        if ranks in runs:
+            return cost.grids_of(runs[ranks])
+        known, result = cost.grids_of(runs.get(1, calibration[-1])), []
+        example: Example | None = sized(study.example, Grid(**study.grid_for(ranks)))
+        while example:
+            like = known.pop() if len(known) > 1 else known[0]
+            result.append(
+                like._replace(shape=(example.ns + 1, (example.nv or 0) + 1), steps=example.nt)
+            )
+            example = example.halved()
+        return result[::-1]
+
+    rows = []
+    for ranks in sorted({*counts, *runs}):
+        split = study.space_ranks if study.space_ranks and ranks % study.space_ranks == 0 else None
+        mine = grids(ranks)
+        parts, layout = model.seconds(mine, ranks, split), mine[-1].plan(ranks, split).layout
+        total, run = sum(parts.values()), runs.get(ranks)
+        sent = [cost.traffic(grid, grid.plan(ranks, split)) for grid in mine]
+        rows.append(
+            [
+                ranks,
+                f"{layout.time_ranks} x {layout.space_ranks}",
+                f"{total:.3g}",
+                f"{records.seconds(run):.3g}" if run and not run["oversubscribed"] else "-",
+                f"{sum(model.seconds(mine, 1).values()) / total / ranks:.0%}",
+                f"{model.stepping_seconds(mine[-1]) / total:.2f}",
+                " / ".join(f"{part / total:.0%}" for part in parts.values()),
+                in_bytes(sum(t.transposed + t.halo for t in sent)),
+                in_bytes(records.sent_bytes(run, "transpose") + records.sent_bytes(run, "halo"))
+                if run
+                else "-",
+            ]
+        )
+    header = (
+        "ranks",
+        "layout",
+        "projected s",
+        "measured s",
+        "efficiency",
+        "against stepping",
+        "compute / repeated / messages",
+        "projected bytes",
+        "counted bytes",
+    )
+    crossover = model.crossover(grids(1))
+    grid = " x ".join(map(str, study.grid.values()))
+    return "\n\n".join(
+        [
+            f"# Projection, not measurement: {study.example} {grid}, {study.kind} scaling",
+            f"Kernel rates are those of one rank of this machine. Latency {latency:g} s and "
+            f"bandwidth {bandwidth:g} bytes/s per rank are assumed.",
+            markdown(header, rows),
+            f"On the one-rank grid, pint is projected to overtake stepping at {crossover} ranks."
+            if crossover
+            else (
+                "On the one-rank grid, pint is not projected to overtake stepping on up to 1024 "
+                "ranks."
+            ),
+        ]
+    )

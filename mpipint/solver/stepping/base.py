@@ -1,0 +1,34 @@
+"""What the steppers have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from mpipint.arrays import Array
+from mpipint.solver.problem import Window
+from mpipint.solver.solution import Work
+
+
+@dataclass
+class Stepper(ABC):
+    """Takes the steps of a window, and adds what they cost to `work`."""
+
+    window: Window
+    weights: Array
+    tolerance: float
+    work: Work
+
+    @abstractmethod
+    def advance(self, steps: slice, values: Array) -> None:
+        """Fill `values` after its first three rows, which are the slices before `steps`."""
+
+    def note(self, iterations: int, residual: float) -> None:
+        self.work.policy_iterations += iterations
+        self.work.residual = max(self.work.residual, residual)
+
+    def step_by_lu(self, n: int, slices: Array) -> None:
+        """Fill slices[2] as step n. This is slow, but takes any operator."""
+        from mpipint.solver.direct import single_step  # few runs should wait for SciPy's solvers
+
+        spent = single_step(self.window, self.weights, n, slices, self.tolerance)
+        self.note(spent.policy_iterations, spent.residual)
+        self.work.fallbacks += 1
