@@ -9,6 +9,7 @@ from support import solve
 
 import mpipint as mp
 from mpipint.cli.main import main
+from mpipint.parallel import transpose as transposing
 from mpipint.parallel.layout import Layout, shares, span
 from mpipint.parallel.team import Team
 from mpipint.parallel.transpose import Transpose
@@ -23,7 +24,8 @@ from mpipint.studies.examples import EXAMPLES
 WORLD = MPI.COMM_WORLD
 
 
-def transposes():
+def transposes(shared):
+    transposing.SHARED_FROM = 0 if shared == "True" else 10**9
     for height, width in ((7, 11), (1, 2), (2, 40)):
         matrix = np.arange(1.0, height * width + 1).reshape(height, width)
         rows, columns = shares(height, WORLD.size), shares(width, WORLD.size)
@@ -39,6 +41,7 @@ def transposes():
         transpose.backward()
         transpose.take(back := np.empty_like(mine))
         np.testing.assert_array_equal(back, 2 * mine)
+        transpose.destroy()
 
 
 def dense_formula(name, operator, weights, alpha, free, dipole_weight, step):
@@ -108,8 +111,9 @@ def preconditioners(space_ranks):
         team.destroy()
 
 
-def same_as_one_rank(space_ranks):
+def same_as_one_rank(space_ranks, shared):
     """Uneven shares, odd Nt, Nt = 1 and more ranks than slices, on every kind of Step (b)."""
+    transposing.SHARED_FROM = 0 if shared == "True" else 10**9
     cases = [("bs", 200, None, nt, {}) for nt in (1, 2, 13, 40)]
     cases += [("heston", 45, 21, nt, {}) for nt in (1, 5, 34)]
     cases += [("spread", 40, 37, 9, {"step_b": kind}) for kind in ("auto", "mg", "lu")]

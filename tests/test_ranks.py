@@ -10,9 +10,9 @@ from mpipint.parallel.layout import Layout
 from mpipint.studies import cost
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
-def test_transpose(ranks):
-    on_ranks(ranks, "transposes")
+@pytest.mark.parametrize(("ranks", "shared"), [(1, False), (3, False), (3, True)])
+def test_transpose(ranks, shared):
+    on_ranks(ranks, "transposes", shared)
 
 
 @pytest.mark.parametrize(("ranks", "space_ranks"), [(1, 1), (3, 1), (4, 2)])
@@ -22,7 +22,7 @@ def test_each_preconditioner_equals_its_dense_formula(ranks, space_ranks):
 
 @pytest.mark.parametrize(("ranks", "space_ranks"), [(2, 1), (3, 1), (7, 1), (7, 0), (4, 2), (6, 2)])
 def test_every_slice_is_that_of_one_rank(ranks, space_ranks):
-    on_ranks(ranks, "same_as_one_rank", space_ranks)
+    on_ranks(ranks, "same_as_one_rank", space_ranks, ranks in (3, 4))  # these through shared memory
 
 
 def test_the_api_on_subcommunicators():

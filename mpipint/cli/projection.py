@@ -37,7 +37,7 @@ def projection(
             result.append(
                 like._replace(shape=(example.ns + 1, (example.nv or 0) + 1), steps=example.nt)
             )
-            example = example.halved()
+            example = example.coarsened()
         return result[::-1]
 
     rows = []

@@ -2,6 +2,7 @@
 
 import os
 import resource
+import shutil
 from functools import cache
 from pathlib import Path
 
@@ -18,6 +19,11 @@ def host_memory() -> int:
     if megabytes := int(os.environ.get("SLURM_MEM_PER_NODE", 0)):
         limits.append(megabytes * 2**20)
     return min(limits)
+
+
+def free_shared_memory() -> int:
+    """Bytes. Containers often allow very few."""
+    return shutil.disk_usage("/dev/shm").free if Path("/dev/shm").is_dir() else 0
 
 
 def cores() -> int:

@@ -1,13 +1,17 @@
 """The distributed transpose."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from mpipint.arrays import AnyArray, Array, Indices, Mask
 from mpipint.kernels import packing
-from mpipint.parallel import meter
+from mpipint.parallel import machine, meter
+
+SHARED_FROM = 2**19
+"""The entries per rank from which a window of shared memory repays its set-up."""
 
 
 class Transpose:
@@ -17,6 +21,9 @@ class Transpose:
     a multiple of `multiple`. The first side is kept in the order in which it is sent, and is
     reached through `put` and `take`. The second is the array `columns`. A rank's own block is
     shared by both sides, so that it is never copied and one rank needs no exchange at all.
+
+    Ranks on one host share all their blocks in that way, if they are large: the exchange is then
+    only a barrier. Creating and destroying a transpose is collective.
     """
 
     def __init__(
@@ -36,10 +43,19 @@ class Transpose:
         block_sizes[me] = column_sizes[me] = 0
         block_starts = np.cumsum(block_sizes) - block_sizes
 
-        self._buffer: AnyArray = np.zeros(size + block_sizes.sum(), dtype)
-        self._starts = size + block_starts
-        self._starts[me] = column_starts[me]
-        self.columns = self._buffer[:size].reshape(heights.sum(), self._pitches[me])
+        ends = np.cumsum(heights.sum() * self._pitches)
+        self._window = _shared_window(comm, int(ends[-1]), np.dtype(dtype).itemsize)
+        if self._window is None:
+            self._buffer: AnyArray = np.zeros(size + block_sizes.sum(), dtype)
+            self._starts, first = size + block_starts, 0
+            self._starts[me] = column_starts[me]
+        else:
+            memory: Any = self._window.Shared_query(0)[0]
+            self._buffer = np.frombuffer(memory, dtype)
+            self._starts, first = ends - heights[me:].sum() * self._pitches, ends[me] - size
+            self._buffer[first : first + size] = 0
+            self._window.Fence()
+        self.columns = self._buffer[first : first + size].reshape(heights.sum(), self._pitches[me])
         self._blocks = self._buffer[size:], (block_sizes, block_starts)
         self._columns = self._buffer[:size], (column_sizes, column_starts)
         self._map = self._starts, self._edges, self._pitches, self._buffer
@@ -72,6 +88,10 @@ class Transpose:
         """Columns to rows. Collective."""
         self._exchange(self._columns, self._blocks)
 
+    def destroy(self) -> None:
+        if self._window is not None:
+            self._window.Free()
+
     def _exchange(
         self,
         send: tuple[AnyArray, tuple[AnyArray, AnyArray]],
@@ -79,6 +99,21 @@ class Transpose:
     ) -> None:
         if self.comm.size > 1:
             with meter.TRANSPOSE:
-                self.comm.Alltoallv(send, receive)
+                if self._window is None:
+                    self.comm.Alltoallv(send, receive)
+                else:
+                    self._window.Fence()
             sizes = send[1][0]
             meter.count("transpose", int((sizes > 0).sum()), int(sizes.sum()) * send[0].itemsize)
+
+
+def _shared_window(comm: MPI.Comm, entries: int, itemsize: int) -> MPI.Win | None:
+    """Memory for all the ranks, if they are on one host that has ample room for it."""
+    if comm.size == 1 or entries < SHARED_FROM * comm.size:
+        return None
+    host = MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))
+    fits = host.size == comm.size and machine.free_shared_memory() > 8 * entries * itemsize
+    host.Free()
+    if not comm.allreduce(fits, MPI.LAND):
+        return None
+    return MPI.Win.Allocate_shared(entries * itemsize * (comm.rank == 0), comm=MPI.Intracomm(comm))

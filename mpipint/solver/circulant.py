@@ -60,6 +60,8 @@ class Circulant:
     def destroy(self) -> None:
         if self._step_b:
             self._step_b.destroy()
+        self.slices.destroy()
+        self._spectra.destroy()
 
     def _tiles(self) -> Iterator[tuple[int, AnyArray, AnyArray]]:
         """The nodes in pieces that fit in cache: the first, their series, room for spectra."""

@@ -62,7 +62,7 @@ class Problem:
     """A problem on one grid, by backward Euler (`order` 1) or BDF2 (2).
 
     It counts as solved when the residual is at most `tolerance`. `coarser` makes the same problem,
-    with the same windows, on about half the nodes per axis, or gives None if there are too few.
+    with the same windows, on fewer nodes, or gives None if there are too few already.
     """
 
     initial: Array

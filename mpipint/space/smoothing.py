@@ -13,7 +13,8 @@ def smooth_maximum(a: Array, b: Array | float) -> Array:
     difference = a - b
     rise, near_kink = np.full(difference.shape, 1e-300), np.zeros(difference.shape, bool)
     for axis in range(difference.ndim):
-        line, steepest, near = (x.swapaxes(0, axis) for x in (difference, rise, near_kink))
+        line, steepest = difference.swapaxes(0, axis), rise.swapaxes(0, axis)
+        near = near_kink.swapaxes(0, axis)
         np.maximum(steepest[1:-1], abs(line[2:] - line[:-2]) / 2, out=steepest[1:-1])
         crossing = line[1:] * line[:-1] <= 0
         near[1:] |= crossing

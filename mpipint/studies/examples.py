@@ -21,7 +21,7 @@ from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Window, steady
 from mpipint.space.differences import central, plane
 from mpipint.space.stencil import Stencil
 
-_COARSEST = 16
+_COARSEST = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,15 +69,19 @@ class Example(ABC):
         windows = tuple(Window(s.start * step, s.stop * step, len(s), *parts) for s in self.steps)
         return Problem(payoff, windows, 1, 1e-6 * self.strike / self.paper_strike, self._coarser)
 
-    def halved(self) -> Self | None:
-        """Coarser in space only: longer Euler steps would move the early boundary by many cells."""
-        if self.ns < 2 * _COARSEST:
+    def coarsened(self) -> Self | None:
+        """Coarser in space only: longer Euler steps would move the early boundary by many cells.
+
+        In 1D a grid half as fine would still cost half as much, so it is a quarter as fine.
+        """
+        factor = 4 if self.nv is None else 2
+        if self.ns < factor**2 * _COARSEST:
             return None
         nv = self.nv and max((self.nv + 1) // 2, min(self.nv, FEWEST_INTERVALS))
-        return replace(self, ns=(self.ns + 1) // 2, nv=nv)
+        return replace(self, ns=-(-self.ns // factor), nv=nv)
 
     def _coarser(self) -> Problem | None:
-        smaller = self.halved()
+        smaller = self.coarsened()
         return smaller.problem() if smaller else None
 
     def contract(self) -> Contract:

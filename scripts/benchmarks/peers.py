@@ -24,7 +24,7 @@ CONTRACTS = {
 }
 TARGETS = {"bs": 3e-5, "heston": 1e-4, "spread": 5e-4}
 TOLERANCES = {
-    "bs": (1e-3, 3e-5, 1e-5, 2e-6),
+    "bs": (1e-3, 1e-4, 3e-5, 2e-6),
     "heston": (1e-4, 3e-5, 1e-5),
     "spread": (2e-3, 5e-4, 5e-5),
 }
@@ -44,10 +44,11 @@ GRIDS = {
         (25, 50, 50),
         (50, 100, 100),
         *product((50, 100, 200), (200, 300), (150, 200, 300)),
+        (200, 400, 400),
         (300, 400, 400),
     ],
 }
-"""QuantLib's: time steps first. The cheapest that meets the target counts, even if by luck."""
+"""QuantLib's: time steps first."""
 
 
 class Point(NamedTuple):
@@ -70,34 +71,45 @@ def _ours(name: str, method: str, tol: float) -> Point:
     )
 
 
+def _cheapest(name: str, points: list[Point]) -> tuple[Point, Point]:
+    """The cheapest grid that meets the target, and the cheapest that also does at twice the steps.
+
+    They differ where errors in space and in time cancel, which takes the true price to arrange.
+    """
+    meeting = sorted(p for p in points if p.error <= TARGETS[name])
+    sound = next(
+        p
+        for p in meeting
+        if _quantlib(name, (2 * p.setting[0], *p.setting[1:])).error <= TARGETS[name]
+    )
+    return _quantlib(name, meeting[0].setting, 2), sound
+
+
 def against_quantlib(directory: Path) -> str:
     figure, rows = Figure((12, 3.9), layout="constrained"), []
     for axes, (name, target) in zip(figure.subplots(1, 3), TARGETS.items(), strict=True):
         theirs = [_quantlib(name, grid) for grid in GRIDS[name]]
-        rival = _quantlib(name, min(p for p in theirs if p.error <= target).setting, 3)
-        rows.append(
-            [
-                name,
-                f"{target:.0e}",
-                " x ".join(map(str, rival.setting)),
-                f"{rival.error:.1e}",
-                f"{rival.seconds:.2f}",
-            ]
-        )
+        ours = {m: [_ours(name, m, tol) for tol in TOLERANCES[name]] for m in ("pint", "stepping")}
+        lucky, sound = _cheapest(name, theirs)
+        for rival in [sound] if lucky.setting == sound.setting else [sound, lucky]:
+            pint, stepping = (
+                min(p for p in points if p.error <= rival.error) for points in ours.values()
+            )
+            grid = " x ".join(map(str, rival.setting)) + (
+                "" if rival is sound else " (errors cancel)"
+            )
+            rows.append(
+                [f"{name}, {target:.0e}", grid, f"{rival.error:.1e}", f"{rival.seconds:.2f}"]
+            )
+            rows[-1] += [f"{pint.setting:.0e}", f"{pint.error:.1e}", f"{pint.seconds:.2g}"]
+            rows[-1] += [f"{rival.seconds / point.seconds:.3g}" for point in (pint, stepping)]
+
         axes.loglog(
-            [p.seconds for p in theirs],
-            [p.error for p in theirs],
-            "x",
-            color="grey",
-            label="QuantLib, finite differences",
+            *zip(*(p[:2] for p in theirs), strict=True), "x", color="grey", label="QuantLib"
         )
-        for method in ("pint", "stepping"):
-            ours = [_ours(name, method, tol) for tol in TOLERANCES[name]]
-            best = min(p for p in ours if p.error <= rival.error)
-            rows[-1] += [f"{best.setting:.0e}", f"{best.error:.1e}"] * (method == "pint")
-            rows[-1] += [f"{best.seconds:.3f}", f"{rival.seconds / best.seconds:.0f}"]
+        for method, points in ours.items():
             axes.loglog(
-                [p.seconds for p in ours], [p.error for p in ours], "o-", label=f"mpipint, {method}"
+                *zip(*(p[:2] for p in points), strict=True), "o-", label=f"mpipint, {method}"
             )
         axes.axhline(target, linestyle=":", color="black", label="target")
         axes.set(title=name, xlabel="seconds on one core", ylabel="true error")
@@ -106,21 +118,12 @@ def against_quantlib(directory: Path) -> str:
     figure.savefig(directory / "error-against-time.png", dpi=100)
 
     header = (
-        "contract",
-        "target",
-        "QuantLib's grid",
-        "error",
-        "seconds",
-        "our --tol",
-        "error",
-        "pint: seconds",
-        "ratio",
-        "stepping: seconds",
-        "ratio",
+        "contract, target|QuantLib's grid|error|seconds|our --tol|error|pint's seconds|QuantLib "
+        "/ pint|QuantLib / stepping"
     )
     integral, stepping = _quantlib("bs", None, 3), _ours("bs", "stepping", 5e-7)
     return (
-        f"{markdown(header, rows)}\n\nQuantLib's QdFp engine gives bs to seven digits in "
-        f"{integral.seconds:.3f} s; "
+        f"{markdown(header.split('|'), rows)}\n\n"
+        f"QuantLib's QdFp engine gives bs to seven digits in {integral.seconds:.3f} s; "
         f"stepping with --tol 5e-7 takes {stepping.seconds:.3f} s."
     )
