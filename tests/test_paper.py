@@ -32,9 +32,7 @@ def on_papers_route(name, method="pint", **grid):
 def test_prices_and_counts(name, row):
     result = on_papers_route(name, nt=row.nt)
     assert result.price == pytest.approx(row.price, abs=2.5e-3 if name == "spread" else 2e-6)
-    assert (
-        result.policy_iterations == row.policy if name == "bs" else result.policy_iterations <= 10
-    )
+    assert result.policy_iterations in ([row.policy] if name == "bs" else range(11))
     assert result.gmres_iterations <= 1.6 * row.gmres
     assert result.residual <= 1e-6
 

@@ -5,7 +5,7 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.kernels.jit import In2, Out2, helper, kernel
 from mpipint.kernels.scalars import fused, larger
-from mpipint.kernels.spacetime import ROUND_OFF, SLACK
+from mpipint.kernels.spacetime import SLACK, beyond_round_off
 
 
 @kernel
@@ -97,7 +97,7 @@ def _residual(
         r[i] = (w0 - centre[i]) * u[i] - r[i] - b[i]
         gap, diagonal = u[i] - phi[i], max(w0 - centre[i], 1.0)
         residual = larger(residual, abs(min(r[i], gap)))
-        defect = larger(defect, abs(min(r[i], diagonal * gap)) - ROUND_OFF * diagonal * abs(u[i]))
+        defect = larger(defect, beyond_round_off(min(r[i], diagonal * gap), diagonal * u[i]))
     return residual, defect
 
 

@@ -22,8 +22,12 @@ SLACK = 0.1
 """A residual below this part of the tolerance exercises no node, so noise cannot flip policies."""
 _TILE = 1024
 _GROUP = 4
-ROUND_OFF = 32 * 2.0**-53
-"""The part of diag(M)·|v| below which a residual is indistinguishable from zero."""
+
+
+@helper
+def beyond_round_off(residual: float, term: float) -> float:
+    """The size of a residual, or 0 if it is within 32 units in the last place of its main term."""
+    return abs(residual) if abs(residual) > 32 * 2.0**-53 * abs(term) else 0.0
 
 
 @helper
@@ -150,7 +154,7 @@ def assess(
     With r = M x − f, a node is free if r − slack ≤ d (x − φ), where d is M's diagonal if `scaled`
     and 1 otherwise. `source` and `obstacle` have one row if they are constant in time.
 
-    Returns max |min(r, x − φ)|; max |min(r, d (x − φ))| less round-off; the number of nodes that
+    Returns max |min(r, x − φ)|; max |min(r, d (x − φ))| beyond round-off; the number of nodes that
     changed sides; and the sum of r² over the free nodes, which is not finite if any r is not.
     """
     residual = defect = changes = squares = total = 0.0
@@ -169,7 +173,7 @@ def assess(
                 r, gap, diagonal = out[i] - g[i], now[i] - phi[i], max(w0 - centre[i], 1.0)
                 push = diagonal * gap if scaled else gap
                 residual = larger(residual, abs(min(r, gap)))
-                defect = larger(defect, abs(min(r, push)) - ROUND_OFF * diagonal * abs(now[i]))
+                defect = larger(defect, beyond_round_off(min(r, push), diagonal * now[i]))
                 total += r
                 was_free = keep[i]
                 is_free = r - slack <= push if choose else was_free

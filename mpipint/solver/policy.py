@@ -53,7 +53,9 @@ def iterate(
             elif state.changes:
                 system.project(v)
                 norm = system.assess(v, linear.rhs, scaled=scaled, slack=None).norm
-            steps, reached = linear.correct(v, guard.target(state, norm), state.changes > 0)
+            target = guard.target(state, norm)
+            steps, reached = linear.correct(v, target, state.changes > 0)
+            slack = slack if scaled else target  # what the solve leaves must not flip the policy
             state = system.assess(v, linear.rhs, scaled=scaled, slack=slack)
 
             work.policy_iterations += 1
