@@ -55,10 +55,11 @@ def iterate(
                 norm = system.assess(v, linear.rhs, scaled=scaled, slack=None).norm
             target = guard.target(state, norm)
             steps, reached = linear.correct(v, target, state.changes > 0)
+            # On the paper's route, a second solve under one policy only finishes the first.
+            work.policy_iterations += scaled or state.changes > 0 or not work.residuals
             slack = slack if scaled else target  # what the solve leaves must not flip the policy
             state = system.assess(v, linear.rhs, scaled=scaled, slack=slack)
 
-            work.policy_iterations += 1
             work.gmres_iterations += steps
             work.residuals.append(state.residual)
             guard.review(state, reached)

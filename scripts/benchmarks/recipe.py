@@ -36,7 +36,7 @@ def contributions(directory: Path) -> str:
         dimensions = 2 if grid.nv else 1
         fast, paper = Recipe.fast(dimensions), Recipe.paper(dimensions)
         inexact = replace(fast, preconditioner="projected", restart=LONG_RESTART)
-        nested = replace(paper, start="nested", preconditioner="projected")
+        nested = replace(inexact, forcing=1e-9)  # every solve goes all the way
         results = [_solve(name, grid, recipe=recipe) for recipe in (paper, nested, inexact, fast)]
         rows.append(
             [
