@@ -57,7 +57,7 @@ _known: "WeakKeyDictionary[Stencil, Coarsening]" = WeakKeyDictionary()
 
 
 def coarsen(operator: Stencil) -> Coarsening:
-    """The Galerkin operator R L_h P, upwinded where drift dominates. Remembered for each stencil."""
+    """The Galerkin operator R L_h P, upwinded where drift dominates. Kept for each stencil."""
     if operator not in _known:
         axes = []
         if len(operator.axes) == 1:
