@@ -48,18 +48,19 @@ class Dipole(Projected):
     def _prepare(self) -> None:
         super()._prepare()
         near = self.system.window.operator.near
-        self._stencil = np.ascontiguousarray(near[:, span(self.system.ghosted_nodes)])
+        self._stencil = np.ascontiguousarray(near[:, span(self.system.policy_nodes)])
 
     def update(self) -> None:
         system, nodes, ghosted = self.system, self.system.team.nodes, self.system.ghosted_nodes
         with meter.DIPOLES:
-            free, jumps = system.with_ghosts(system.free), system.window.operator.jumps
+            free, jumps = system.policy_with_ghosts(), system.window.operator.jumps
             rate, weight = 1 / system.window.step, self.recipe.dipole_weight
             pairs, strengths = dipoles.find(self._stencil, jumps, free, rate, weight)
-            targets = pairs[:, 2] + ghosted.start - nodes.start
+            pairs[:, 1:] += system.policy_nodes.start
+            targets = pairs[:, 2] - nodes.start
             mine = (targets >= 0) & (targets < len(nodes))
             slices = pairs[mine, 0]
-            self._sources = slices * len(ghosted) + pairs[mine, 1]
+            self._sources = slices * len(ghosted) + pairs[mine, 1] - ghosted.start
             self._targets = self.circulant.slices.locate(slices, targets[mine])
             self._charges = -strengths[mine]
 

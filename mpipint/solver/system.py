@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpipint.arrays import AnyArray, Array, Mask
+from mpipint.arrays import Array, Mask
 from mpipint.kernels import spacetime
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Exchange
@@ -55,23 +55,34 @@ class System:
         self._past, self._depth = np.zeros((2, len(nodes))), depth
         self._time_halo = Exchange(team.time, have, want)
 
-        rows, columns = team.shape
-        have = [(slices, nodes_of(share, columns)) for share in team.row_shares]
-        reach = max(operator.reach, 2)  # a ghost's dipoles depend on its own neighbours
-        ghosted = [widened(share, reach, rows) for share in team.row_shares]
-        want = [(slices, nodes_of(share, columns)) for share in ghosted]
-        self._space_halo = Exchange(team.space, have, want)
-        self.ghosted_nodes = want[team.space.rank][1]
-        self._ghosted: dict[object, AnyArray] = {}
+        # A ghost's dipoles depend on its own neighbours, so the policy needs two rows of ghosts.
+        self._space_halo, self.ghosted_nodes = self._halo(operator.reach)
+        self._policy_halo, self.policy_nodes = self._halo(2)
+        self._ghosted = np.empty((len(slices), len(self.ghosted_nodes) * (team.space.size > 1)))
 
-    def with_ghosts(self, x: AnyArray) -> AnyArray:
+    def _halo(self, reach: int) -> tuple[Exchange, range]:
+        """The exchange that adds so many grid rows on either side, and the nodes that it gives."""
+        team, (rows, columns) = self.team, self.team.shape
+        have, want = (
+            [(team.slices, nodes_of(widened(s, by, rows), columns)) for s in team.row_shares]
+            for by in (0, reach)
+        )
+        return Exchange(team.space, have, want), want[team.space.rank][1]
+
+    def with_ghosts(self, x: Array) -> Array:
         """x on `ghosted_nodes`, valid until the next call. Collective over the space ranks."""
         if self.team.space.size == 1:
             return x
-        if x.dtype not in self._ghosted:
-            self._ghosted[x.dtype] = np.empty((len(x), len(self.ghosted_nodes)), x.dtype)
-        self._space_halo(x, self._ghosted[x.dtype])
-        return self._ghosted[x.dtype]
+        self._space_halo(x, self._ghosted)
+        return self._ghosted
+
+    def policy_with_ghosts(self) -> Mask:
+        """The policy on `policy_nodes`. Collective over the space ranks."""
+        if self.team.space.size == 1:
+            return self.free
+        free = np.empty((len(self.free), len(self.policy_nodes)), bool)
+        self._policy_halo(self.free, free)
+        return free
 
     def multiply(self, x: Array, y: Array) -> None:
         """y = (I + Θ(M − I)) x. Collective."""

@@ -81,7 +81,7 @@ def traffic(grid: Grid, plan: Plan) -> Traffic:
     in_time = 8 * (np.count_nonzero(slices) - 1) * rows * columns * grid.products
     cuts = 2 * (space_ranks - 1) * columns
     in_space = cuts * (
-        2 * 8 * grid.steps * (grid.products + grid.gmres)
+        8 * grid.steps * (grid.products + grid.gmres)
         + 3 * OVERLAP * item * widths.sum() * grid.gmres
     )
 
