@@ -96,7 +96,7 @@ class Cluster:
 def slurm(request):
     if os.geteuid() or not all(map(shutil.which, ("slurmctld", "slurmd", "munged", "sbatch"))):
         (pytest.fail if request.config.getoption("require_slurm") else pytest.skip)(
-            "needs root, slurm-wlm and munge"
+            "needs root, slurm-wlm, munge and libpmix-dev"
         )
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         home, host = Path(folder), socket.gethostname().partition(".")[0]
