@@ -13,12 +13,12 @@ from mpipint.parallel import transpose as transposing
 from mpipint.parallel.layout import Layout, shares, span
 from mpipint.parallel.team import Team
 from mpipint.parallel.transpose import Transpose
-from mpipint.solver.circulant import Circulant
-from mpipint.solver.preconditioners import PRECONDITIONERS
-from mpipint.solver.run import load
+from mpipint.solver.pint.circulant import Circulant
+from mpipint.solver.pint.preconditioners import PRECONDITIONERS
+from mpipint.solver.pint.step_b.choice import choose_step_b
+from mpipint.solver.pint.system import System
+from mpipint.solver.running.run import load
 from mpipint.solver.settings import Recipe
-from mpipint.solver.step_b.choice import choose_step_b
-from mpipint.solver.system import System
 from mpipint.studies.examples import EXAMPLES
 
 WORLD = MPI.COMM_WORLD

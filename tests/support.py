@@ -11,7 +11,7 @@ import pytest
 from conftest import ENVIRONMENT
 from mpi4py import MPI
 
-from mpipint.solver.run import load, running
+from mpipint.solver.running.run import load, running
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import Probe
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mpipint.solver.fourier import fourier_for
+from mpipint.solver.pint.fourier import fourier_for
 from mpipint.solver.settings import frequency_count
 
 

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from mpipint.parallel.layout import Layout
 from mpipint.parallel.team import Team
-from mpipint.solver.run import load
-from mpipint.solver.step_b.multigrid import Multigrid
+from mpipint.solver.pint.step_b.multigrid import Multigrid
+from mpipint.solver.running.run import load
 from mpipint.space.axis import Axis
 from mpipint.space.coarsening import coarsen
 from mpipint.space.differences import drift_diffusion, plane

@@ -20,9 +20,9 @@ from mpipint.errors import ConvergenceError, InputError
 from mpipint.parallel import farm
 from mpipint.parallel.failure import together
 from mpipint.pricing.pricer import fulfil
-from mpipint.solver.run import load
+from mpipint.solver.running.run import load
+from mpipint.solver.running.sizing import Resources
 from mpipint.solver.settings import Solver
-from mpipint.solver.sizing import Resources
 
 
 def price_book(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:

@@ -19,8 +19,8 @@ from mpipint.pricing import record, storage
 from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.pricer import fulfil
 from mpipint.pricing.result import Result
-from mpipint.solver.checkpoint import continuing
-from mpipint.solver.sizing import Plan, Resources
+from mpipint.solver.running.checkpoint import continuing
+from mpipint.solver.running.sizing import Plan, Resources
 from mpipint.studies import measurement, records
 
 

@@ -9,8 +9,8 @@ from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
 from mpipint.pricing.schemes import SCHEMES
 from mpipint.pricing.schemes.base import TRUNCATION_SHARE
+from mpipint.solver.running.sizing import Plan, Resources, Size
 from mpipint.solver.settings import Recipe
-from mpipint.solver.sizing import Plan, Resources, Size
 
 ALGEBRAIC_SHARE = 0.03
 """The part of the tolerance that stopping the iterations early may cost."""

@@ -18,10 +18,10 @@ from mpipint.pricing.request import Grid, Request
 from mpipint.pricing.result import Result
 from mpipint.pricing.sensitivities import vega_and_rho
 from mpipint.pricing.today import Today
-from mpipint.solver.checkpoint import continuing
-from mpipint.solver.run import Monitor, Run, load, running
+from mpipint.solver.running.checkpoint import continuing
+from mpipint.solver.running.run import Monitor, Run, load, running
+from mpipint.solver.running.sizing import Resources
 from mpipint.solver.settings import Solver
-from mpipint.solver.sizing import Resources
 
 _GRIDS_FOR_GREEKS = 7
 _BEST_GAIN = 16

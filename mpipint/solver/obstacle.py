@@ -14,11 +14,11 @@ from scipy import sparse
 from mpipint import checks
 from mpipint.arrays import Array
 from mpipint.errors import InputError
-from mpipint.solver.checkpoint import continuing
 from mpipint.solver.problem import NO_OBSTACLE, Problem, Window, steady
-from mpipint.solver.run import load, running
+from mpipint.solver.running.checkpoint import continuing
+from mpipint.solver.running.run import load, running
+from mpipint.solver.running.sizing import Plan, Resources, Size
 from mpipint.solver.settings import Recipe, Solver
-from mpipint.solver.sizing import Plan, Resources, Size
 from mpipint.solver.solution import Probe
 from mpipint.space.coarsening import coarsen
 from mpipint.space.stencil import Stencil

@@ -7,7 +7,7 @@ import numpy as np
 from mpipint.arrays import Array, Indices
 from mpipint.parallel.exchange import Distributed
 from mpipint.solver.problem import Problem
-from mpipint.solver.sizing import Plan
+from mpipint.solver.running.sizing import Plan
 
 
 @dataclass(frozen=True)

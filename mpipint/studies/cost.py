@@ -11,9 +11,9 @@ from scipy.optimize import nnls
 from mpipint.arrays import Array
 from mpipint.kernels.lanes import LANES
 from mpipint.parallel.layout import shares
+from mpipint.solver.pint.step_b.multigrid import OVERLAP
+from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
-from mpipint.solver.sizing import Plan, Size
-from mpipint.solver.step_b.multigrid import OVERLAP
 from mpipint.studies.records import Record
 
 _REPEATED = {"coarsen", "other"}

@@ -9,9 +9,9 @@ from scipy.interpolate import CubicSpline
 from mpipint.arrays import Array
 from mpipint.pricing import record
 from mpipint.pricing.result import Result, Surface
-from mpipint.solver.run import Monitor, load, running
+from mpipint.solver.running.run import Monitor, load, running
+from mpipint.solver.running.sizing import Plan, Resources, Size
 from mpipint.solver.settings import Recipe, Solver
-from mpipint.solver.sizing import Plan, Resources, Size
 from mpipint.studies.examples import Example
 
 _SPLINE_REACH = 20

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from mpipint import __version__
 from mpipint.parallel import machine, meter
 from mpipint.pricing.result import Result
-from mpipint.solver.sizing import Resources
+from mpipint.solver.running.sizing import Resources
 
 
 def surroundings(comm: MPI.Intracomm) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from mpipint.arrays import AnyArray, Array, Mask
 from mpipint.solver.problem import Problem
-from mpipint.solver.run import load, running
+from mpipint.solver.running.run import load, running
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import Solution
 

@@ -16,11 +16,11 @@ def against_bandwidth(directory: Path) -> str:
     from mpipint.parallel import meter
     from mpipint.parallel.layout import Layout
     from mpipint.parallel.team import Team
-    from mpipint.solver.circulant import Circulant
-    from mpipint.solver.run import load
-    from mpipint.solver.step_b.assembled import AssembledMultigrid
-    from mpipint.solver.step_b.multigrid import Multigrid
-    from mpipint.solver.system import System
+    from mpipint.solver.pint.circulant import Circulant
+    from mpipint.solver.pint.step_b.assembled import AssembledMultigrid
+    from mpipint.solver.pint.step_b.multigrid import Multigrid
+    from mpipint.solver.pint.system import System
+    from mpipint.solver.running.run import load
     from mpipint.studies.examples import sized
 
     load(MPI.COMM_SELF, "pint", 2)

@@ -1,1 +1,1 @@
-"""The sequential baseline."""
+"""The sequential methods: time stepping, and the direct solve."""

@@ -27,7 +27,9 @@ class Stepper(ABC):
 
     def step_by_lu(self, n: int, slices: Array) -> None:
         """Fill slices[2] as step n. This is slow, but takes any operator."""
-        from mpipint.solver.direct import single_step  # few runs should wait for SciPy's solvers
+        from mpipint.solver.stepping.direct import (
+            single_step,  # few runs should wait for SciPy's solvers
+        )
 
         spent = single_step(self.window, self.weights, n, slices, self.tolerance)
         self.note(spent.policy_iterations, spent.residual)

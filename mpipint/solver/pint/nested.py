@@ -6,8 +6,8 @@ from mpipint.arrays import Array
 from mpipint.kernels.transfer import interpolate
 from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.layout import nodes_of, span
+from mpipint.solver.pint.system import System
 from mpipint.solver.problem import Window
-from mpipint.solver.system import System
 from mpipint.space.interpolation import Transfer, lagrange
 
 _LINEAR, _CUBIC = 2, 4

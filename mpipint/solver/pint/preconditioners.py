@@ -7,9 +7,9 @@ from mpipint.arrays import Array
 from mpipint.kernels import dipoles
 from mpipint.parallel import meter
 from mpipint.parallel.layout import span
-from mpipint.solver.circulant import Circulant
+from mpipint.solver.pint.circulant import Circulant
+from mpipint.solver.pint.system import System
 from mpipint.solver.settings import Recipe
-from mpipint.solver.system import System
 
 
 class Projected:

@@ -13,10 +13,10 @@ from mpipint.kernels import jit
 from mpipint.parallel import meter
 from mpipint.parallel.layout import Layout
 from mpipint.parallel.team import Team
-from mpipint.solver import policy
+from mpipint.solver.pint import policy
+from mpipint.solver.pint.system import System
 from mpipint.solver.problem import Window
 from mpipint.solver.solution import Work
-from mpipint.solver.system import System
 
 
 class Direct:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from mpipint.arrays import AnyArray
 from mpipint.parallel.layout import nodes_of, span
-from mpipint.solver.step_b.base import StepB
+from mpipint.solver.pint.step_b.base import StepB
 from mpipint.space.coarsening import coarse_shares, hierarchy
 from mpipint.space.interpolation import Transfer
 from mpipint.space.stencil import Stencil

@@ -14,11 +14,11 @@ from mpi4py import MPI
 from mpipint.kernels import jit
 from mpipint.parallel import meter
 from mpipint.parallel.failure import abort_on_fault, on_root
-from mpipint.solver.checkpoint import Checkpoint, Signals
-from mpipint.solver.checkpoint_file import Identity
 from mpipint.solver.problem import Problem
+from mpipint.solver.running.checkpoint import Checkpoint, Signals
+from mpipint.solver.running.checkpoint_file import Identity
+from mpipint.solver.running.sizing import Plan, Resources, Size
 from mpipint.solver.settings import Recipe, Solver
-from mpipint.solver.sizing import Plan, Resources, Size
 from mpipint.solver.solution import Probe, Solution, Solved
 from mpipint.solver.stepping import march as stepping
 
@@ -38,7 +38,7 @@ def load(comm: MPI.Intracomm, method: str, dimensions: int) -> None:
     if method == "stepping":
         stepping.stepper_for(dimensions)
     else:
-        import_module("mpipint.solver.all_at_once")
+        import_module("mpipint.solver.pint.march")
     jit.load(comm)
     meter.reset()
 
@@ -127,7 +127,7 @@ class Run:
         if self.solver.method == "stepping":
             stepping.march(problem, solution, probe, between)
         else:
-            from mpipint.solver.all_at_once import AllAtOnce  # see `load`
+            from mpipint.solver.pint.march import AllAtOnce  # see `load`
 
             marcher = AllAtOnce(self._workers, plan, self._resources)
             marcher.march(problem, solution, probe, coarse, between)

@@ -11,14 +11,14 @@ from mpipint.errors import MpipintError
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.team import Team
-from mpipint.solver import nested, policy
-from mpipint.solver.direct import Direct
-from mpipint.solver.krylov import Krylov
+from mpipint.solver.pint import nested, policy
+from mpipint.solver.pint.krylov import Krylov
+from mpipint.solver.pint.system import System
 from mpipint.solver.problem import Problem
+from mpipint.solver.running.sizing import Plan, Resources
 from mpipint.solver.settings import Recipe
-from mpipint.solver.sizing import Plan, Resources
 from mpipint.solver.solution import Probe, Solution, Solved, Work
-from mpipint.solver.system import System
+from mpipint.solver.stepping.direct import Direct
 
 
 class AllAtOnce:

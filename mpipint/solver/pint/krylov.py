@@ -10,11 +10,11 @@ from petsc4py import PETSc
 from mpipint.arrays import Array
 from mpipint.parallel import meter
 from mpipint.parallel.team import Team
-from mpipint.solver.circulant import Circulant
-from mpipint.solver.preconditioners import PRECONDITIONERS
+from mpipint.solver.pint.circulant import Circulant
+from mpipint.solver.pint.preconditioners import PRECONDITIONERS
+from mpipint.solver.pint.step_b.choice import choose_step_b
+from mpipint.solver.pint.system import System
 from mpipint.solver.settings import LONG_RESTART, Recipe
-from mpipint.solver.step_b.choice import choose_step_b
-from mpipint.solver.system import System
 
 _STURDY_RESTART = 10
 

@@ -2,11 +2,11 @@
 
 from petsc4py import PETSc
 
+from mpipint.solver.pint.step_b.assembled import AssembledLU, AssembledMultigrid
+from mpipint.solver.pint.step_b.base import PREFIX, StepB
+from mpipint.solver.pint.step_b.multigrid import Multigrid
+from mpipint.solver.pint.step_b.thomas import Thomas
 from mpipint.solver.settings import Recipe
-from mpipint.solver.step_b.assembled import AssembledLU, AssembledMultigrid
-from mpipint.solver.step_b.base import PREFIX, StepB
-from mpipint.solver.step_b.multigrid import Multigrid
-from mpipint.solver.step_b.thomas import Thomas
 from mpipint.space.stencil import Stencil
 
 

@@ -9,8 +9,8 @@ from mpipint.parallel import meter
 from mpipint.parallel.layout import shares, span
 from mpipint.parallel.team import Team
 from mpipint.parallel.transpose import Transpose
-from mpipint.solver.fourier import fourier_for
-from mpipint.solver.step_b.base import StepB
+from mpipint.solver.pint.fourier import fourier_for
+from mpipint.solver.pint.step_b.base import StepB
 from mpipint.space.stencil import Stencil
 
 

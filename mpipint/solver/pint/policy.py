@@ -10,8 +10,8 @@ from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.kernels.spacetime import SLACK
 from mpipint.parallel import meter
+from mpipint.solver.pint.system import Assessment, System
 from mpipint.solver.solution import Work
-from mpipint.solver.system import Assessment, System
 
 _PAPER_RTOL = 1e-10
 _PATIENCE = 6

@@ -17,7 +17,7 @@ from mpi4py import MPI
 from mpipint.errors import InputError, Interrupted
 from mpipint.parallel import meter
 from mpipint.parallel.failure import on_root
-from mpipint.solver import checkpoint_file
+from mpipint.solver.running import checkpoint_file
 from mpipint.solver.settings import Solver
 from mpipint.solver.solution import Solution
 

@@ -19,7 +19,7 @@ from mpipint.kernels.lanes import LANES
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Exchange
 from mpipint.parallel.layout import span
-from mpipint.solver.step_b.base import StepB
+from mpipint.solver.pint.step_b.base import StepB
 from mpipint.space.coarsening import Coarsening, coarse_shares, hierarchy, smoother_table
 from mpipint.space.stencil import Stencil
 

@@ -9,7 +9,7 @@ from mpipint.arrays import AnyArray
 from mpipint.kernels import tridiagonal
 from mpipint.kernels.lanes import LANES
 from mpipint.parallel.team import Team
-from mpipint.solver.step_b.base import StepB
+from mpipint.solver.pint.step_b.base import StepB
 from mpipint.space.stencil import Stencil
 
 

@@ -1,0 +1,1 @@
+"""Runs: what they need, how they go from solve to solve, and their checkpoints."""
