@@ -81,7 +81,7 @@ def test_the_coarse_operator_is_galerkins(shape):
 
 
 @pytest.mark.parametrize(
-    ("name", "rho", "bound"), [("spread", 0.6, 0.2), ("heston", 0.1, 0.5), ("heston", -0.8, 0.7)]
+    ("name", "rho", "bound"), [("spread", 0.6, 0.2), ("heston", 0.1, 0.5), ("heston", -0.8, 0.5)]
 )
 @pytest.mark.parametrize("ns", [50, 197])
 def test_a_tuned_cycle_contracts_whatever_the_grid(name, rho, bound, ns):

@@ -18,54 +18,77 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 4
-REAL_LANES = _FLOATS = 2 * LANES
+REAL_LANES = 2 * LANES
 _FUSE = ("contract",)
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.real = getattr(dtype, "underlying_float", dtype)
+    def __init__(self, dtype: Any, floats: int = REAL_LANES) -> None:
+        self.real, self.floats = getattr(dtype, "underlying_float", dtype), floats
         self.is_complex = self.real != dtype
-        super().__init__(name=f"Lanes({dtype})")
+        super().__init__(name=f"Lanes({dtype}, {floats})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         real = manager.lookup(lanes.real).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(real, _FLOATS))
+        super().__init__(manager, lanes, ir.VectorType(real, lanes.floats))
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Any) -> Any:
     kind = signature.args[0]
     data = context.make_array(kind)(context, builder, args[0])
-    index = cgutils.unpack_tuple(builder, args[1])
+    given = zip(cgutils.unpack_tuple(builder, args[1]), signature.args[1], strict=True)
+    index = [context.cast(builder, value, its_type, types.intp) for value, its_type in given]
     item = cgutils.get_item_pointer(context, builder, kind, data, index)
-    vector = context.get_value_type(Lanes(kind.dtype))
     return builder.bitcast(item, vector.as_pointer())
 
 
 def _shuffle(builder: Any, vector: Any, source: Callable[[int], int]) -> Any:
-    order = ir.Constant(ir.VectorType(ir.IntType(32), _FLOATS), list(map(source, range(_FLOATS))))
+    count = vector.type.count
+    order = ir.Constant(ir.VectorType(ir.IntType(32), count), list(map(source, range(count))))
     return builder.shuffle_vector(vector, vector, order)
 
 
 def _alternate(builder: Any, vector: Any, real: float, imaginary: float) -> Any:
-    return builder.fmul(vector, ir.Constant(vector.type, [real, imaginary] * LANES))
+    pairs = vector.type.count // 2
+    return builder.fmul(vector, ir.Constant(vector.type, [real, imaginary] * pairs))
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    vector = context.get_value_type(signature.return_type)
+    return builder.load(_address(context, builder, signature, args, vector), align=4)
 
 
 @intrinsic
 def load(_: Any, data: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
+    return Lanes(data.dtype)(data, index), _emit_load
 
-    return Lanes(data.dtype)(data, index), emit
+
+@intrinsic
+def load_wide(_: Any, data: Any, index: Any) -> Any:
+    """A vector of twice the usual length."""
+    return Lanes(data.dtype, 2 * REAL_LANES)(data, index), _emit_load
+
+
+@intrinsic
+def load_like(_: Any, data: Any, index: Any, model: Any) -> Any:
+    """A vector as long as `model`, so that one helper serves both lengths."""
+    return Lanes(data.dtype, model.floats)(data, index, model), _emit_load
+
+
+@intrinsic
+def length(_: Any, vector: Any) -> Any:
+    count = vector.floats // 2 if vector.is_complex else vector.floats
+    return types.intp(vector), lambda context, *_: context.get_constant(types.intp, count)
 
 
 @intrinsic
 def store(_: Any, data: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
+        address = _address(context, builder, signature, args, args[2].type)
+        builder.store(args[2], address, align=4)
         return context.get_dummy_value()
 
     return types.none(data, index, value), emit
@@ -77,7 +100,8 @@ def plus_real(_: Any, z: Any, x: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pair = builder.insert_element(ir.Constant(args[0].type, None), args[1], ir.IntType(32)(0))
-        return builder.fadd(args[0], _shuffle(builder, pair, lambda i: i % 2))
+        spread = _shuffle(builder, pair, lambda i: i % 2 if z.is_complex else 0)
+        return builder.fadd(args[0], spread)
 
     return z(z, z.real), emit
 
@@ -85,11 +109,23 @@ def plus_real(_: Any, z: Any, x: Any) -> Any:
 @intrinsic
 def reciprocal(_: Any, z: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if not z.is_complex:
+            return builder.fdiv(ir.Constant(args[0].type, [1.0] * z.floats), args[0])
         squares = builder.fmul(args[0], args[0])
         modulus = builder.fadd(squares, _shuffle(builder, squares, lambda i: i ^ 1))
         return builder.fdiv(_alternate(builder, args[0], 1.0, -1.0), modulus)
 
     return z(z), emit
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    """The larger of two real vectors, lane by lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return a(a, a), emit
 
 
 def _product(builder: Any, kind: Lanes, a: Any, b: Any) -> Any:

@@ -1,157 +1,144 @@
 """Multigrid for (λ_k − L_h) x_k = b_k in 2D, on all frequencies at once, in single precision.
 
-Fields are (row, column, frequency), with the frequencies padded to a multiple of `LANES`.
-Tables are those of `ilu.tabulate`. Neighbours beyond an edge are clamped to it: their weight is 0.
+Fields are (row, column, frequency), with the frequencies padded to a multiple of `LANES`. Tables
+are (nodes, 9): the stencil. Neighbours beyond an edge are clamped to it: their weight is 0.
 
-The smoother is ILU with real off-diagonal factors that all frequencies share. Only the diagonal
-is recomputed for each, so it stores one number per node and frequency. It remains an analytic
+The smoother solves whole rows exactly, with each frequency's own shift. It is thus an analytic
 function of λ, and that keeps Step (c) from magnifying its error by 1/α.
 """
 
-from mpipint.kernels.jit import In2, Index2, Single3, SingleComplex1, SingleComplex3, kernel
-from mpipint.kernels.lanes import LANES, load, plus_real, reciprocal, store
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpipint.arrays import AnyArray
+from mpipint.kernels.jit import In2, Single2, SingleComplex1, SingleComplex3, helper, kernel
+from mpipint.kernels.lanes import (
+    LANES,
+    length,
+    load,
+    load_like,
+    load_wide,
+    plus_real,
+    reciprocal,
+    store,
+)
+
+OVERLAP = 2
+"""The rows that `smooth` needs on either side of those it makes, on both its levels."""
+_CHAINS = 4
+"""Recurrences that must run side by side to keep the processor busy."""
+_at = np.uint64  # an index that Numba need not check for a minus sign
+
+
+class Strip(NamedTuple):
+    """Some rows of a level's field, beginning with row `first`."""
+
+    field: SingleComplex3
+    first: int
 
 
 @kernel
-def factor(
-    table: Single3, shifts: SingleComplex1, first: int, last: int, pivots: SingleComplex3
-) -> None:
-    """Fill rows first..last−1 of the zeroed `pivots` with D⁻¹."""
-    columns = table.shape[1]
-    for i in range(first, last):
-        up = max(i - 1, 0)
-        for j in range(columns):
-            left, right = max(j - 1, 0), min(j + 1, columns - 1)
-            c0, c1 = table[i, j, 9] * table[up, left, 17], table[i, j, 10] * table[up, j, 16]
-            c2, c3 = table[i, j, 11] * table[up, right, 15], table[i, j, 12] * table[i, left, 14]
-            for k in range(0, len(shifts), LANES):
-                pivot = (
-                    plus_real(load(shifts, (k,)), -table[i, j, 13])
-                    - c0 * load(pivots, (up, left, k))
-                    - c1 * load(pivots, (up, j, k))
-                    - c2 * load(pivots, (up, right, k))
-                    - c3 * load(pivots, (i, left, k))
-                )
-                store(pivots, (i, j, k), reciprocal(pivot))
+def restrict(weights: In2, fine: Strip, coarse: Strip, start: int, stop: int) -> None:
+    """The coarse rows start..stop−1, each a weighted mean of three fine ones."""
+    source, target = fine.field, coarse.field
+    for c in range(start, stop):
+        i, (w0, w1, w2) = 2 * c - fine.first, weights[c].astype(np.float32)
+        up, down = max(i - 1, 0), min(i + 1, len(source) - 1)
+        for k in range(0, source.shape[1] * source.shape[2], LANES):
+            ends = w0 * load(source, (up, 0, k)) + w2 * load(source, (down, 0, k))
+            store(target, (c - coarse.first, 0, k), ends + w1 * load(source, (i, 0, k)))
 
 
 @kernel
-def smooth(
-    table: Single3,
-    shifts: SingleComplex1,
-    pivots: SingleComplex3,
-    b: SingleComplex3,
-    x: SingleComplex3,
-    into_b: bool,
-) -> None:
-    """One smoothing step from x, which ends up in x or `into_b`. The other is overwritten.
+def smooth(table: Single2, shifts: SingleComplex1, coarse: Strip, fine: Strip) -> None:
+    """Replace the right-hand side in `fine` by a solution, starting from the `coarse` one.
 
-    The forward sweep forms the residual as it goes, and leaves its own result in b.
+    The odd rows are solved between the coarse rows, which also interpolates those. Then come the
+    even rows, and the odd ones again. The three stages follow each other down the grid, a few rows
+    at a time, so that the field passes through the cache only once.
     """
-    rows, columns, width = x.shape
-    for i in range(rows):
-        up, down = max(i - 1, 0), min(i + 1, rows - 1)
-        for j in range(columns):
-            left, right = max(j - 1, 0), min(j + 1, columns - 1)
-            s0, s1, s2 = table[i, j, 0], table[i, j, 1], table[i, j, 2]
-            s3, s4, s5 = table[i, j, 3], table[i, j, 4], table[i, j, 5]
-            s6, s7, s8 = table[i, j, 6], table[i, j, 7], table[i, j, 8]
-            l0, l1, l2, l3 = table[i, j, 9], table[i, j, 10], table[i, j, 11], table[i, j, 12]
-            for k in range(0, width, LANES):
-                here = load(x, (i, j, k))
-                ahead = (
-                    load(b, (i, j, k))
-                    + s4 * here
-                    + s5 * load(x, (i, right, k))
-                    + s6 * load(x, (down, left, k))
-                    + s7 * load(x, (down, j, k))
-                    + s8 * load(x, (down, right, k))
-                )
-                behind = (
-                    s0 * load(x, (up, left, k))
-                    + s1 * load(x, (up, j, k))
-                    + s2 * load(x, (up, right, k))
-                    + s3 * load(x, (i, left, k))
-                    - load(shifts, (k,)) * here
-                )
-                swept = (
-                    l0 * load(b, (up, left, k))
-                    + l1 * load(b, (up, j, k))
-                    + l2 * load(b, (up, right, k))
-                )
-                total = ahead + behind + swept + l3 * load(b, (i, left, k))
-                store(b, (i, j, k), load(pivots, (i, j, k)) * total)
-    step, result = (x, b) if into_b else (b, x)
-    for i in range(rows - 1, -1, -1):
-        down = min(i + 1, rows - 1)
-        for j in range(columns - 1, -1, -1):
-            left, right = max(j - 1, 0), min(j + 1, columns - 1)
-            u5, u6, u7, u8 = table[i, j, 14], table[i, j, 15], table[i, j, 16], table[i, j, 17]
-            for k in range(width - LANES, -1, -LANES):
-                total = (
-                    u6 * load(step, (down, left, k))
-                    + u7 * load(step, (down, j, k))
-                    + u8 * load(step, (down, right, k))
-                    + u5 * load(step, (i, right, k))
-                )
-                change = load(b, (i, j, k)) + load(pivots, (i, j, k)) * total
-                store(result, (i, j, k), load(x, (i, j, k)) + change)
-                store(step, (i, j, k), change)
+    if len(shifts) % (2 * LANES):
+        _smooth(table, shifts, coarse, fine, load(shifts, (0,)))
+    else:
+        _smooth(table, shifts, coarse, fine, load_wide(shifts, (0,)))
 
 
-@kernel
-def restrict(
-    rows: Index2,
-    row_weights: In2,
-    columns: Index2,
-    column_weights: In2,
-    fine: SingleComplex3,
-    coarse: SingleComplex3,
+@helper
+def _smooth(table: AnyArray, shifts: AnyArray, coarse: Strip, fine: Strip, vector: Any) -> None:
+    rows, columns, width = fine.field.shape
+    size, top = columns * width, len(coarse.field) - 1
+    batch = max(_CHAINS * length(vector) // width, 1)
+    ring = batch + 1
+    b, odd = fine.field.reshape(-1), np.zeros(ring * size, np.complex64)
+    guess, pivots = coarse.field.reshape(-1), np.empty(batch * size, np.complex64)
+    lines = np.empty((batch, 5), np.int64)
+    for begin in range(fine.first // 2, (fine.first + rows) // 2 + 1, batch):
+        for stage in range(3):
+            count = 0
+            for c in range(begin, begin + batch):
+                i = 2 * c + 1 - stage - fine.first
+                if not 0 <= i < rows:
+                    continue
+                if stage == 0:
+                    up, down, to = c - coarse.first, c + 1 - coarse.first, c % ring
+                    up, down = min(max(up, 0), top), min(max(down, 0), top)
+                elif stage == 1:
+                    up, down, to = (c - 1) % ring, c % ring, i
+                else:
+                    up, down, to = max(i - 1, 0), min(i + 1, rows - 1), i
+                lines[count, 0], lines[count, 1] = i * columns, i * size
+                lines[count, 2], lines[count, 3], lines[count, 4] = (
+                    up * size,
+                    down * size,
+                    to * size,
+                )
+                count += 1
+            source = guess if stage == 0 else odd if stage == 1 else b
+            x = odd if stage == 0 else b
+            _solve_rows(table, shifts, b, lines[:count], source, x, pivots, columns, vector)
+
+
+@helper
+def _solve_rows(
+    table: AnyArray,
+    shifts: AnyArray,
+    b: AnyArray,
+    lines: AnyArray,
+    source: AnyArray,
+    x: AnyArray,
+    pivots: AnyArray,
+    columns: int,
+    v: Any,
 ) -> None:
-    """coarse = (R₀ ⊗ R₁) fine, where each R has three entries to a row."""
-    for i in range(len(rows)):
-        i0, i1, i2 = rows[i]
-        a0, a1, a2 = row_weights[i]
-        for j in range(len(columns)):
-            j0, j1, j2 = columns[j, 0], columns[j, 1], columns[j, 2]
-            b0, b1, b2 = column_weights[j, 0], column_weights[j, 1], column_weights[j, 2]
-            for k in range(0, fine.shape[2], LANES):
-                f = fine
-                t0 = (
-                    a0 * load(f, (i0, j0, k))
-                    + a1 * load(f, (i1, j0, k))
-                    + a2 * load(f, (i2, j0, k))
-                )
-                t1 = (
-                    a0 * load(f, (i0, j1, k))
-                    + a1 * load(f, (i1, j1, k))
-                    + a2 * load(f, (i2, j1, k))
-                )
-                t2 = (
-                    a0 * load(f, (i0, j2, k))
-                    + a1 * load(f, (i1, j2, k))
-                    + a2 * load(f, (i2, j2, k))
-                )
-                store(coarse, (i, j, k), b0 * t0 + b1 * t1 + b2 * t2)
+    """The Thomas algorithm on some rows, given their neighbours, on vectors like `v`.
 
-
-@kernel
-def prolong(
-    rows: Index2,
-    row_weights: In2,
-    columns: Index2,
-    column_weights: In2,
-    coarse: SingleComplex3,
-    fine: SingleComplex3,
-) -> None:
-    """fine = (P₀ ⊗ P₁) coarse, where each P has two entries to a row."""
-    for i in range(len(rows)):
-        i0, i1 = rows[i]
-        a0, a1 = row_weights[i]
-        for j in range(len(columns)):
-            j0, j1 = columns[j, 0], columns[j, 1]
-            b0, b1 = column_weights[j, 0], column_weights[j, 1]
-            for k in range(0, fine.shape[2], LANES):
-                t0 = a0 * load(coarse, (i0, j0, k)) + a1 * load(coarse, (i1, j0, k))
-                t1 = a0 * load(coarse, (i0, j1, k)) + a1 * load(coarse, (i1, j1, k))
-                store(fine, (i, j, k), b0 * t0 + b1 * t1)
+    The fields are flat. Each of `lines` says where a row begins in the table, in b, in `source`
+    for the rows above and below, and in x.
+    """
+    width, t = len(shifts), table
+    for j in range(columns):
+        left, right = -width if j else 0, width if j < columns - 1 else 0
+        for k in range(0, width, length(v)):
+            shift, here = load_like(shifts, (k,), v), j * width + k
+            for m in range(len(lines)):
+                n, up, down = _at(lines[m, 0] + j), lines[m, 2] + here, lines[m, 3] + here
+                to, own = lines[m, 4] + here, m * columns * width + here
+                above = load_like(b, (lines[m, 1] + here,), v)
+                above = above + t[n, 0] * load_like(source, (up + left,), v)
+                above = above + t[n, 1] * load_like(source, (up,), v)
+                above = above + t[n, 2] * load_like(source, (up + right,), v)
+                below = t[n, 6] * load_like(source, (down + left,), v)
+                below = below + t[n, 7] * load_like(source, (down,), v)
+                below = below + t[n, 8] * load_like(source, (down + right,), v)
+                total, pivot = above + below, plus_real(shift, -t[n, 4])
+                if j:
+                    total = total + t[n, 3] * load_like(x, (to + left,), v)
+                    pivot = pivot - t[n, 3] * load_like(pivots, (own + left,), v)
+                pivot = reciprocal(pivot)
+                store(pivots, (own,), t[n, 5] * pivot)
+                store(x, (to,), pivot * total)
+    for here in range((columns - 1) * width - length(v), -1, -length(v)):
+        for m in range(len(lines)):
+            to, ratio = lines[m, 4] + here, load_like(pivots, (m * columns * width + here,), v)
+            store(x, (to,), load_like(x, (to,), v) + ratio * load_like(x, (to + width,), v))

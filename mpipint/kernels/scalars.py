@@ -1,8 +1,9 @@
-"""Two operations in the form that LLVM needs to make fast loops of them."""
+"""Operations in the form that LLVM needs to make fast and right loops of them."""
 
 from typing import Any
 
 from llvmlite import ir
+from numba import types
 from numba.extending import intrinsic
 
 
@@ -23,3 +24,15 @@ def fused(_: Any, a: Any, x: Any, b: Any) -> Any:
 def larger(_: Any, a: Any, b: Any) -> Any:
     """max(a, b), as a reduction that vectorises."""
     return a(a, a), lambda context, builder, _, args: _call(builder, "llvm.maxnum", args, ("fast",))
+
+
+@intrinsic
+def is_finite(_: Any, x: Any) -> Any:
+    """From the bits of a double, since the kernels' arithmetic assumes that all numbers are."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        exponent = ir.Constant(ir.IntType(64), 0x7FF << 52)
+        bits = builder.and_(builder.bitcast(args[0], exponent.type), exponent)
+        return builder.icmp_unsigned("!=", bits, exponent)
+
+    return types.boolean(types.float64), emit

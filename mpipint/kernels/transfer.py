@@ -9,9 +9,24 @@ import numpy as np
 from numba import float64
 
 from mpipint.arrays import AnyArray
-from mpipint.kernels.jit import In2, Index2, Out2, array, kernel
+from mpipint.kernels.jit import In1, In2, Index2, Out2, array, kernel
 
 _Stencil = Annotated[AnyArray, array(float64, 4)]
+
+
+@kernel
+def lagrange(nodes: In1, targets: In1, points: int) -> tuple[AnyArray, AnyArray]:
+    """The transfer that interpolates through the `points` nodes around each target."""
+    indices, weights = np.empty((len(targets), points), np.int64), np.ones((len(targets), points))
+    for i, target in enumerate(targets):
+        first = np.searchsorted(nodes, target, side="right") - points // 2
+        first = min(max(first, 0), len(nodes) - points)
+        for m in range(points):
+            indices[i, m] = first + m
+            for other in range(first, first + points):
+                if other != first + m:
+                    weights[i, m] *= (target - nodes[other]) / (nodes[first + m] - nodes[other])
+    return indices, weights
 
 
 @kernel

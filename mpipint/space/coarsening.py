@@ -1,12 +1,11 @@
-"""The multigrid hierarchy of a stencil, for a grid of any size."""
+"""Coarser grids of a stencil along all its axes, for PETSc's multigrid and for nested starts."""
 
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from mpipint.arrays import AnyArray, Array, Indices
-from mpipint.kernels import ilu
+from mpipint.arrays import Array, Indices
 from mpipint.kernels.transfer import coarsen_rows
 from mpipint.space.interpolation import Transfer, lagrange
 from mpipint.space.stencil import Stencil
@@ -101,10 +100,3 @@ def _upwind(near: Array) -> None:
     inner[0, 1] += lacking
     inner[2, 1] += lacking
     inner[1, 1] -= 2 * lacking
-
-
-def smoother_table(operator: Stencil, rows: range, shift: float) -> AnyArray:
-    """The stencil and its ILU factors on some grid rows, as `ilu.tabulate` lays them out."""
-    table = np.empty((len(rows), operator.shape[1], ilu.WIDTH), np.float32)
-    ilu.tabulate(operator.near, rows.start, shift, table)
-    return table

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpipint.arrays import Array, Indices
+from mpipint.kernels import transfer
 
 
 class Transfer(NamedTuple):
@@ -31,13 +32,8 @@ class Transfer(NamedTuple):
 
 def lagrange(nodes: Array, targets: Array, points: int) -> Transfer:
     """Interpolation through the `points` nodes around each target."""
-    points = min(points, len(nodes))
-    first = np.searchsorted(nodes, targets, side="right") - points // 2
-    indices = np.minimum(np.maximum(first, 0), len(nodes) - points)[:, None] + np.arange(points)
-    x, diagonal = nodes[indices], np.eye(points, dtype=bool)
-    gaps = np.where(diagonal, 1.0, x[:, :, None] - x[:, None, :])
-    distances = np.where(diagonal, 1.0, targets[:, None, None] - x[:, None, :])
-    return Transfer(indices, (distances / gaps).prod(axis=2))
+    nodes, targets = np.ascontiguousarray(nodes), np.ascontiguousarray(targets)
+    return Transfer(*transfer.lagrange(nodes, targets, min(points, len(nodes))))
 
 
 def derivative_weights(nodes: Array, target: float) -> Array:

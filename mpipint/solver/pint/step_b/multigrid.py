@@ -1,13 +1,15 @@
 """Step (b) in 2D: PETSc's PCMG over shell transfers and smoothers in single precision.
 
 The cycle is a sawtooth, PCMG's "kaskade": restrict the right-hand side all the way down, then
-prolong and smooth on each level going up. In that cycle PETSc does no arithmetic of its own on
-the vectors, so each of their doubles can carry one single-precision complex number.
+smooth on each level going up. In that cycle PETSc does no arithmetic of its own on the vectors.
+They are therefore only placeholders. The callbacks work on single-precision fields, in which a
+level's solution takes the place of its right-hand side.
 
-Space ranks hold their rows of each level with an overlap, smooth all they hold, and then take the
-overlap from its owners: restricted additive Schwarz.
+Space ranks hold their rows of each level with an overlap, which is wide enough that they compute
+just what one rank would.
 """
 
+from collections.abc import Callable
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,125 +18,142 @@ from petsc4py import PETSc
 from mpipint.arrays import AnyArray
 from mpipint.kernels import multigrid
 from mpipint.kernels.lanes import LANES
+from mpipint.kernels.multigrid import OVERLAP, Strip
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Exchange
-from mpipint.parallel.layout import span
+from mpipint.parallel.layout import nodes_of, span
 from mpipint.solver.pint.step_b.base import StepB
-from mpipint.space.coarsening import Coarsening, coarse_shares, hierarchy, smoother_table
+from mpipint.space.semicoarsening import RowLevel, row_levels
 from mpipint.space.stencil import Stencil
 
-OVERLAP = 4
+_SMALL_LEVEL = 2**16
+"""A level with fewer unknowns is left to PCMG's coarse solver, which goes on with the same cycle.
+Setting up a level in PCMG would cost more than all the cycles on it."""
 
 
 class _Level:
-    """One grid's fields, on the rows `held`, of which this rank owns `owned`."""
+    """This rank's strip of one level. The levels below it are made as they are needed."""
 
-    def __init__(self, solver: StepB, operator: Stencil, shares: list[range]) -> None:
-        comm, (rows, columns) = solver.team.space, operator.shape
-        held = [range(max(s.start - OVERLAP, 0), min(s.stop + OVERLAP, rows)) for s in shares]
-        self.shares, self.owned, self.held = shares, shares[comm.rank], held[comm.rank]
-        self.inner = span(self.owned, self.held.start)
-        self.operator = operator
-        shape = len(self.held), columns, solver.data.shape[1] // 2
-        self.b, self.x, self.pivots = (np.zeros(shape, np.complex64) for _ in range(3))
-        self.in_place = False
+    def __init__(
+        self, solver: "Multigrid", grid: RowLevel, shares: list[range], field: AnyArray | None
+    ) -> None:
+        comm, rows, columns = solver.team.space, len(grid.x), solver.team.shape[1]
+        strips = [range(max(s.start - OVERLAP, 0), min(s.stop + OVERLAP, rows)) for s in shares]
+        self._solver, self._grid, self._shares = solver, grid, shares
+        self._owned, held = shares[comm.rank], strips[comm.rank]
+        shape = len(held), columns, solver.data.shape[1] // 2
+        field = np.zeros(shape, np.complex64) if field is None else field.reshape(shape)
+        self.strip, self.inner = Strip(field, held.start), field[span(self._owned, held.start)]
+        near = grid.near[:, span(nodes_of(held, columns))]
+        self._table = np.ascontiguousarray(near.T, np.float32)
         across = range(columns)
-        self._halo = Exchange(comm, [(s, across) for s in shares], [(h, across) for h in held])
-        # The outermost ghost rows lack a neighbour, so the smoother leaves them alone.
-        self._smoothed = int(self.held.start > 0), len(self.held) - (self.held.stop < rows)
+        self._halo = Exchange(comm, [(s, across) for s in shares], [(s, across) for s in strips])
+        self._zero = Strip(np.zeros((1, *shape[1:]), np.complex64), 0)
+        self.coarser: _Level | None = None
 
-    def factor(self, shifts: AnyArray, smallest: float) -> None:
-        self.shifts, self.table = shifts, smoother_table(self.operator, self.held, smallest)
-        self.pivots[:] = 0
-        multigrid.factor(self.table, shifts, *self._smoothed, self.pivots)
+    def deepen(self, levels: int) -> None:
+        """Have so many levels below this one."""
+        if not levels:
+            self.coarser = None
+            return
+        if self.coarser is None:
+            shares = [range((s.start + 1) // 2, (s.stop + 1) // 2) for s in self._shares]
+            self.coarser = _Level(self._solver, self._grid.coarser[1], shares, None)
+        self.coarser.deepen(levels - 1)
 
-    def share(self, field: AnyArray) -> None:
-        self._halo(field[self.inner], field, in_place=True)
+    def share(self) -> None:
+        self._halo(self.inner, self.strip.field, in_place=True)
 
-    def smooth(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        multigrid.smooth(self.table, self.shifts, self.pivots, self.b, self.x, self.in_place)
-        if not self.in_place:
-            self.share(self.x)
-        ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_ITS)
+    def restrict(self, *_: object) -> None:
+        if coarse := self.coarser:
+            rows, weights = coarse._owned, self._grid.coarser[0]
+            multigrid.restrict(weights, self.strip, coarse.strip, rows.start, rows.stop)
+            coarse.share()
 
+    def interpolate(self, *_: object) -> None:
+        """The smoother reads the coarse rows where they lie, so only their overlap is missing."""
+        if self.coarser:
+            self.coarser.share()
 
-class _Transfer:
-    """The restriction and prolongation between two levels."""
+    def smooth(self) -> None:
+        coarse = self.coarser.strip if self.coarser else self._zero
+        multigrid.smooth(self._table, self._solver.shifts, coarse, self.strip)
 
-    def __init__(self, fine: _Level, coarse: _Level, coarsening: Coarsening) -> None:
-        rows, columns = coarsening.axes
-        self._fine, self._coarse = fine, coarse
-        self._down = *rows.restriction.part(coarse.owned, fine.held.start), *columns.restriction
-        self._up = *rows.prolongation.part(fine.held, coarse.held.start), *columns.prolongation
-
-    def restrict(self, matrix: PETSc.Mat, fine: PETSc.Vec, coarse: PETSc.Vec) -> None:
-        multigrid.restrict(*self._down, self._fine.b, self._coarse.b[self._coarse.inner])
-        self._coarse.share(self._coarse.b)
-
-    def prolong(self, matrix: PETSc.Mat, coarse: PETSc.Vec, fine: PETSc.Vec) -> None:
-        multigrid.prolong(*self._up, self._coarse.x, self._fine.x)
+    def cycle(self) -> None:
+        if self.coarser:
+            self.restrict()
+            self.coarser.cycle()
+            self.interpolate()
+        self.smooth()
 
 
 class Multigrid(StepB):
-    """One cycle for all frequencies. The callbacks work on the arrays that PETSc's vectors wrap."""
+    """One cycle for all frequencies."""
 
     dtype = np.float32
     lanes = LANES
     _operator: Stencil | None = None
+    _count = 0
 
     def set_operator(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:
         with meter.COARSEN:
-            coarsenings = hierarchy(operator, smallest)
-        if operator is not self._operator or len(coarsenings) + 1 != len(self._levels):
-            self._build(operator, coarsenings)
-        for level in self._levels:
-            level.factor(self.padded(shifts), smallest)
+            grids = row_levels(operator, smallest)
+        self.shifts, self._data = self.padded(shifts), self.data.view(np.complex64)
+        large = sum(grid.near.shape[1] * self.data.shape[1] >= _SMALL_LEVEL for grid in grids)
+        if operator is not self._operator:
+            field = self._data if self.team.space.size == 1 else None
+            self._finest = _Level(self, grids[0], self.team.row_shares, field)
+        self._finest.deepen(len(grids) - 1)
+        count = min(max(large, 1) + 1, len(grids))
+        if operator is not self._operator or count != self._count:
+            self._build(count)
+        self._operator, self._count = operator, count
 
     def solve(self) -> None:
-        finest = self._levels[0]
-        if len(self._levels) == 1:
-            finest.x[:] = 0  # with coarser levels, the prolongation provides the guess
-        if finest.b is self._data:
-            self._ksp.solve(*self._vectors)
-        else:
-            finest.b[finest.inner] = self._data
-            finest.share(finest.b)
-            self._ksp.solve(*self._vectors)
-            self._data[:] = finest.b[finest.inner]
+        finest, split = self._finest, self.team.space.size > 1
+        if split:
+            finest.inner[:] = self._data.reshape(finest.inner.shape)
+            finest.share()
+        self._ksp.solve(*self._vectors)
+        if split:
+            self._data[:] = finest.inner.reshape(self._data.shape)
 
-    def _build(self, operator: Stencil, coarsenings: list[Coarsening]) -> None:
-        self.destroy()
-        self._operator = operator
-        self._levels = levels = [_Level(self, operator, self.team.row_shares)]
-        for coarsening in coarsenings:
-            shares = coarse_shares(coarsening, levels[-1].shares)
-            levels.append(_Level(self, coarsening.operator, shares))
-        self._data = self.data.view(np.complex64).reshape(-1, *levels[0].x.shape[1:])
-        levels[0].in_place = True  # the solution replaces the right-hand side, which saves a copy
-        if self.team.space.size == 1:
-            levels[0].b = self._data
+    def destroy(self) -> None:
+        super().destroy()
+        self._operator = None
+        vars(self).pop("_finest", None)  # the levels point back here, and hold much memory
 
-        vectors = [(self.wrap(level.b), self.wrap(level.x)) for level in levels]
-        matrices = [self.shell(*pair) for pair in vectors]
-        self._vectors, self._ksp = vectors[0], self.new_ksp(matrices[0])
+    def _build(self, count: int) -> None:
+        """A PCMG on the finest `count` levels."""
+        super().destroy()
+        levels = [self._finest]
+        while len(levels) < count and levels[-1].coarser:
+            levels.append(levels[-1].coarser)
+        b, x = self._vectors = self.wrap(np.zeros(1)), self.wrap(np.zeros(1))
+        matrix = self.shell(b, x)
+        self._ksp = self.new_ksp(matrix)
         pc = self._ksp.getPC()
         pc.setType("mg")
-        pc.setMGLevels(len(levels))
+        pc.setMGLevels(count)
         pc.setMGType(PETSc.PC.MGType.KASKADE)
-        for depth, (level, (b, x)) in enumerate(zip(levels, vectors, strict=True)):
-            number = len(levels) - 1 - depth
+        for number, level in enumerate(reversed(levels)):
             smoother = pc.getMGSmoother(number)
-            smoother.setOperators(matrices[depth])
+            smoother.setOperators(matrix)
             smoother.setType("python")
-            smoother.setPythonContext(SimpleNamespace(solve=level.smooth))
+            smoother.setPythonContext(_as_solver(level.smooth if number else level.cycle))
             smoother.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)  # PCMG's NONE is refused
             smoother.getPC().setType("none")
-            if depth > 0:
-                transfer = _Transfer(levels[depth - 1], level, coarsenings[depth - 1])
-                finer = vectors[depth - 1][0]
-                pc.setMGRestriction(number + 1, self.shell(b, finer, mult=transfer.restrict))
-                pc.setMGInterpolation(number + 1, self.shell(finer, b, mult=transfer.prolong))
-                pc.setMGRhs(number, b)
-                pc.setMGX(number, x)
-                pc.setMGR(number + 1, finer)  # unused, but PCMG would allocate one
+            if number:
+                pc.setMGRestriction(number, self.shell(b, x, mult=level.restrict))
+                pc.setMGInterpolation(number, self.shell(b, x, mult=level.interpolate))
         self._ksp.setFromOptions()
+
+
+def _as_solver(action: Callable[[], None]) -> SimpleNamespace:
+    """The context of a KSP that is done once it has taken `action`."""
+
+    def solve(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        action()
+        ksp.setConvergedReason(PETSc.KSP.ConvergedReason.CONVERGED_ITS)
+
+    return SimpleNamespace(solve=solve)

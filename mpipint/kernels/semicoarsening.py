@@ -1,0 +1,100 @@
+"""The coarse operator that is left when every other row of a 2D grid is dropped."""
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.kernels.jit import In1, In2, Out2, helper, kernel
+
+
+@kernel
+def coarsen(x: In1, fine: In2, restriction: Out2, coarse: Out2) -> None:
+    """Fill `coarse` with R L P on the even rows, upwinded where drift dominates.
+
+    `x` is the first axis, and the stencils are (9, nodes). P interpolates linearly. R, its adjoint
+    under the cell widths scaled to an average, goes to `restriction`: the weights of the fine
+    rows 2c − 1, 2c and 2c + 1 in each coarse row c.
+    """
+    rows, columns = len(x), fine.shape[1] // len(x)
+    stencil, result = fine.reshape(3, 3, rows, columns), coarse.reshape(3, 3, -1, columns)
+    widths, shares = _widths(x, stencil), _shares(x, stencil)
+    result[:] = 0
+    for c in range(len(restriction)):
+        weights = restriction[c]
+        weights[0] = widths[2 * c - 1] * shares[2 * c - 1, 1] if c else 0.0
+        weights[1] = widths[2 * c]
+        weights[2] = widths[2 * c + 1] * shares[2 * c + 1, 0] if 2 * c + 1 < rows else 0.0
+        weights /= weights.sum()
+        for i in range(max(2 * c - 1, 0), min(2 * c + 2, rows)):
+            for neighbour in range(max(i - 1, 0), min(i + 2, rows)):
+                for side in range(2):
+                    weight = weights[i - 2 * c + 1] * shares[neighbour, side]
+                    if weight == 0:
+                        continue
+                    for across in range(3):
+                        out = result[neighbour // 2 + side - c + 1, across, c]
+                        row = stencil[neighbour - i + 1, across, i]
+                        for j in range(columns):
+                            out[j] += weight * row[j]
+        if 0 < c < len(restriction) - 1:
+            _upwind(result, c)
+
+
+@helper
+def _end_ratio(stencil: Array, end: int, inner: int) -> float:
+    """How much more the inner row depends on the end row than the end row on it.
+
+    That is a half at a Neumann end, and huge at a Dirichlet end.
+    """
+    out = abs(stencil[1 + end - inner, :, inner].sum())
+    back = abs(stencil[1 + inner - end, :, end].sum())
+    return max(out / back, 0.1) if back > 1e-12 * out else 1e12
+
+
+@helper
+def _widths(x: Array, stencil: Array) -> Array:
+    """The cell widths. Those of the ends balance the flux between them and their neighbours."""
+    last, widths = len(x) - 1, np.ones(len(x))
+    for i in range(1, last):
+        widths[i] = (x[i + 1] - x[i - 1]) / 2
+    widths[0] = widths[1] * _end_ratio(stencil, 0, 1)
+    widths[last] = widths[last - 1] * _end_ratio(stencil, last, last - 1)
+    return widths
+
+
+@helper
+def _shares(x: Array, stencil: Array) -> Array:
+    """(rows, 2): the weights of the coarse rows i // 2 and i // 2 + 1 in each fine row i."""
+    last, shares = len(x) - 1, np.zeros((len(x), 2))
+    shares[:, 0] = 1
+    for i in range(1, last, 2):
+        shares[i, 1] = (x[i] - x[i - 1]) / (x[i + 1] - x[i - 1])
+        shares[i, 0] = 1 - shares[i, 1]
+    if last % 2:
+        # The end follows its one neighbour as far as it depends on it, and not on what lies beyond.
+        inwards, beyond = abs(stencil[0, :, last].sum()), max(-stencil[:, :, last].sum(), 0.0)
+        loose = _end_ratio(stencil, last, last - 1) > 4
+        shares[last, 0] = 0.0 if loose else inwards / (inwards + beyond)
+    return shares
+
+
+@helper
+def _upwind(stencil: Array, i: int) -> None:
+    """Add diffusion along the first axis where coarsening has let drift outweigh it."""
+    for j in range(stencil.shape[3]):
+        up = stencil[0, 0, i, j] + stencil[0, 1, i, j] + stencil[0, 2, i, j]
+        down = stencil[2, 0, i, j] + stencil[2, 1, i, j] + stencil[2, 2, i, j]
+        lacking = max(-min(up, down), 0.0)
+        stencil[0, 1, i, j] += lacking
+        stencil[2, 1, i, j] += lacking
+        stencil[1, 1, i, j] -= 2 * lacking
+
+
+@kernel
+def row_coupling(stencil: In2) -> float:
+    """The strongest coupling of a node to the rows above and below it."""
+    strongest = 0.0
+    for i in range(stencil.shape[1]):
+        up = stencil[0, i] + stencil[1, i] + stencil[2, i]
+        down = stencil[6, i] + stencil[7, i] + stencil[8, i]
+        strongest = max(strongest, abs(up) + abs(down))
+    return strongest
