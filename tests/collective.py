@@ -44,7 +44,7 @@ def transposes(shared):
         transpose.destroy()
 
 
-def dense_formula(name, operator, weights, alpha, free, dipole_weight, step):
+def dense_formula(name, operator, weights, alpha, free, reach):
     """The preconditioner's inverse, straight from its definition."""
     steps, nodes = free.shape
     delay = np.eye(steps, k=-1) + alpha * np.eye(steps, k=steps - 1)
@@ -56,15 +56,34 @@ def dense_formula(name, operator, weights, alpha, free, dipole_weight, step):
         return np.linalg.inv(identity + np.diag(np.tile(psi * 1.0, steps)) @ (m - identity))
     if name == "projected":
         return theta @ np.linalg.inv(m)
-    near = np.kron(
-        np.eye(steps),
-        replace(operator, far=operator.far[:, :0], far_values=np.empty(0)).matrix().toarray(),
+    return theta @ np.linalg.inv(m) @ (identity - reflection(operator, free, reach))
+
+
+def reflection(operator, free, reach):
+    """Free nodes near an exercised one in their column get an image as deep on its other side."""
+    rows, columns = operator.shape
+    matrix, index = operator.matrix().toarray(), np.arange(free.size).reshape(-1, rows, columns)
+    blocks = replace(operator, far=operator.far[:, :0], far_values=np.empty(0)).matrix().toarray()
+    blocks = blocks.reshape(rows, columns, rows, columns).sum(axis=(1, 3))
+    down, up = np.diag(blocks, 1), np.diag(blocks, -1)
+    masses = np.cumprod(
+        [1, *(d / u if min(d, u) > 0 else 1 for d, u in zip(down, up, strict=True))]
     )
-    across = theta @ near @ (identity - theta)
-    w = abs(across).sum(axis=1)
-    c = np.divide(1, w + dipole_weight * np.sqrt(w / step), out=0 * w, where=w > 0)
-    diffusive = theta @ np.maximum(np.minimum(near, near.T), 0) @ (identity - theta)
-    return theta @ np.linalg.inv(m) @ (identity - diffusive.T * c)
+    held, result = free.reshape(index.shape), np.zeros((free.size, free.size))
+    for n, mirror, j in np.argwhere(~held[:, 1:-1]) + np.array([0, 1, 0]):
+        for side in (1, -1):
+            node, image = (mirror + side) * columns + j, mirror
+            inside = 0 < mirror + side < rows - 1
+            if not inside or min(matrix[node, [node - columns, node + columns]]) <= 0:
+                continue
+            for source in mirror + side * np.arange(1, reach + 1):
+                if not (0 <= source < rows and held[n, source, j]):
+                    break
+                if 0 < image - side < rows - 1 and not held[n, image - side, j]:
+                    image -= side
+                weight = min(masses[source] / masses[image], 2)
+                result[index[n, image, j], index[n, source, j]] += weight
+    return result
 
 
 def preconditioners(space_ranks):
@@ -102,7 +121,7 @@ def preconditioners(space_ranks):
             applied.update()
             applied.apply(r[mine].copy(), z)
             inverse = dense_formula(
-                kind, window.operator, weights[-1], alpha, free, recipe.dipole_weight, window.step
+                kind, window.operator, weights[-1], alpha, free, recipe.dipole_reach
             )
             np.testing.assert_allclose(
                 z, (inverse @ r.ravel()).reshape(r.shape)[mine], atol=1e-9, err_msg=kind
@@ -129,10 +148,9 @@ def same_as_one_rank(space_ranks, shared):
         )
         ours, theirs = shared.solution.work, alone.solution.work
         assert abs(ours.policy_iterations - theirs.policy_iterations) <= 1, (name, nt, ours, theirs)
-        allowed = (
-            1 if shared.grids[-1][0].layout.space_ranks == 1 else 0.5 * theirs.gmres_iterations
-        )
-        assert ours.gmres_iterations - theirs.gmres_iterations <= allowed, (name, nt, ours, theirs)
+        assembled = changes.get("step_b") == "mg" and shared.grids[-1][0].layout.space_ranks > 1
+        allowed = 0.5 * theirs.gmres_iterations if assembled else 1  # PETSc's ILU is by strips
+        assert abs(ours.gmres_iterations - theirs.gmres_iterations) <= allowed, (name, nt, ours)
 
 
 def api_on_halves():

@@ -116,9 +116,9 @@ def test_a_grid_so_fine_that_round_off_passes_the_tolerance(method):
 
 
 def test_a_failing_linear_solver_is_replaced():
-    """Dipoles that amplify, and a restart of 1, stall GMRES until the safeguards step in."""
+    """A poor circulant and a restart of 1 stall GMRES until the safeguards step in."""
     problem = replace(EXAMPLES["heston"], nt=8).problem()
-    rescued = solve(problem, dipole_weight=0.0, restart=1, alpha=0.999)
+    rescued = solve(problem, restart=1, most_gmres=1, alpha=0.999)
     assert sum(work.fallbacks for _, work in rescued.grids) > 0
     assert distance(rescued, solve(problem, "direct")) <= 1e-6
 

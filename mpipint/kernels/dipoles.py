@@ -1,55 +1,65 @@
-"""Finding the pairs of nodes that face each other across the free boundary."""
-
-import math
+"""Finding the mirror images, across the free boundary, of the free nodes next to it."""
 
 import numpy as np
 
 from mpipint.arrays import Array, Indices
-from mpipint.kernels.jit import In2, Index1, Mask2, kernel
+from mpipint.kernels.band import GROUP
+from mpipint.kernels.jit import Bits2, In1, In2, kernel
 
-_RUN = 64
+_HEAVIEST = 2.0
+"""No image outweighs its source by more. Drift could otherwise make it huge."""
 
 
 @kernel
 def find(
-    stencil: In2, jumps: Index1, free: Mask2, rate: float, weight: float
+    packed: Bits2, first: int, sources: tuple[int, int], stencil: In2, growth: In1, reach: int
 ) -> tuple[Indices, Array]:
-    """List (slice, free node i, its exercised neighbour j) and the strengths W_ij c_i.
+    """List (slice, free node, its image) as three rows, and the images' weights.
 
-    W_ij = max(min(L_ij, L_ji), 0) is the diffusive part of the coupling; drift carries no charge.
-    c = 1/(w + weight √(rate w)), with w_i = Σ |L_ij| over the exercised j.
-    `jumps` are the stencil's offsets in the node numbering.
+    `packed` is from `band.pack`, for whole grid rows from node `first`. Only the free nodes from
+    sources[0] to before sources[1] are listed. `growth` is each row's mass over the previous
+    row's. The mirror is the first exercised node along the first axis, if it is within `reach`,
+    is not on the grid's edge, and diffusion acts across it. An image stops short where the
+    exercised nodes or the grid end.
     """
-    nodes, count = free.shape[1], 0
-    pairs, strengths = np.empty((1024, 3), np.int64), np.empty(1024)
-    flags, facing = free.view(np.uint8), np.empty(nodes, np.uint8)
-    for n in range(len(free)):
-        facing[:] = 0
-        for jump in jumps:
-            a, b = max(0, -jump), min(nodes, nodes - jump)
-            here, there, out = flags[n, a:b], flags[n, a + jump : b + jump], facing[a:b]
-            for i in range(b - a):
-                out[i] |= here[i] > there[i]
-        for start in range(0, nodes, _RUN):
-            run, found = facing[start : start + _RUN], np.uint8(0)
-            for i in range(len(run)):
-                found |= run[i]
-            if not found:
-                continue
-            if count + _RUN * len(jumps) > len(pairs):
-                pairs = np.concatenate((pairs, pairs))
-                strengths = np.concatenate((strengths, strengths))
-            for i in range(start, start + len(run)):
-                if not facing[i]:
+    columns = stencil.shape[1] // len(growth)
+    up, down = (0, 2) if len(stencil) == 3 else (1, 7)
+    crossings = 0
+    for group in range(len(packed)):
+        above, below = packed[group], packed[group, columns:]
+        for i in range(len(below)):
+            crossings += above[i] != below[i]
+    pairs = np.empty((3, GROUP * reach * crossings), np.int64)
+    weights, count = np.empty(pairs.shape[1]), 0
+    for group in range(len(packed)):
+        held = packed[group]
+        for i in np.flatnonzero(held[:-columns] != held[columns:]):
+            for lane in range(GROUP):
+                bit = 1 << lane
+                if not (held[i] ^ held[i + columns]) & bit:
                     continue
-                first, w = count, 0.0
-                for k in range(len(jumps)):
-                    j = i + jumps[k]
-                    if 0 <= j < nodes and not free[n, j] and stencil[k, i] != 0:
-                        pairs[count, 0], pairs[count, 1], pairs[count, 2] = n, i, j
-                        strengths[count] = max(min(stencil[k, i], stencil[-1 - k, j]), 0.0)
-                        w += abs(stencil[k, i])
+                side, mirror = (-1, i + columns) if held[i] & bit else (1, i)
+                jump, row = side * columns, (first + mirror) // columns
+                nearest = first + mirror + jump
+                diffusive = min(stencil[up, nearest], stencil[down, nearest]) > 0
+                if not (diffusive and 0 < row < len(growth) - 1):
+                    continue
+                source, image, depth, masses = mirror, mirror, 0, 1.0
+                for distance in range(1, reach + 1):
+                    source += jump
+                    if not (0 <= source < len(held) and held[source] & bit):
+                        break
+                    step = growth[row + side * distance + (side < 0)]
+                    masses *= step if side > 0 else 1 / step
+                    deeper = row - side * (depth + 1)
+                    inside = 0 < deeper < len(growth) - 1 and 0 <= image - jump < len(held)
+                    if inside and not held[image - jump] & bit:
+                        image, depth = image - jump, depth + 1
+                        step = growth[deeper + (side > 0)]
+                        masses *= step if side > 0 else 1 / step
+                    if sources[0] <= first + source < sources[1]:
+                        pairs[0, count] = GROUP * group + lane
+                        pairs[1, count], pairs[2, count] = first + source, first + image
+                        weights[count] = min(masses, _HEAVIEST)
                         count += 1
-                for entry in range(first, count):
-                    strengths[entry] /= w + weight * math.sqrt(rate * w)
-    return pairs[:count], strengths[:count]
+    return pairs[:, :count], weights[:count]

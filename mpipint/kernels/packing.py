@@ -6,6 +6,7 @@ from position starts[p], with rows pitches[p] apart.
 
 from typing import Annotated
 
+import numpy as np
 from numba import float32, float64
 
 from mpipint.arrays import AnyArray
@@ -53,6 +54,18 @@ def take_masked(
             for i in range(len(out)):
                 value = row[i]
                 out[i] = value if keep[i] else 0.0
+
+
+@kernel
+def locate(
+    rows: Index1, columns: Index1, starts: Index1, edges: Index1, pitches: Index1
+) -> AnyArray:
+    positions, p = np.empty(len(rows), np.int64), 0
+    for i in range(len(rows)):
+        if not edges[p] <= columns[i] < edges[p + 1]:
+            p = np.searchsorted(edges, columns[i], side="right") - 1
+        positions[i] = starts[p] + rows[i] * pitches[p] + columns[i] - edges[p]
+    return positions
 
 
 @kernel

@@ -2,19 +2,19 @@
 
 Arguments that the kernels share:
 
-    stencil   (3 or 9, nodes): L_h on the rank's nodes; `columns` is the length of a grid row
-    far       (2, entries): row and column of L_h's other entries, sorted by row, and `far_values`
-    weights   (slices, 3): each slice's time derivative, on itself and the two slices before it
-    x         (slices, nodes and ghosts): the rank's nodes begin at column `offset`
+    x         (slices, nodes and ghosts): the rank's nodes begin at column `matrix.offset`
     past      (2, nodes): the two slices before the block, the earlier one first
+    source, obstacle    (slices, nodes), or (1, nodes) if they are constant in time
 
 The nodes are taken a tile at a time, so that the stencil stays in cache for all slices, and the
 slices a few at a time, so that it stays in registers for those.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from mpipint.kernels.jit import In1, In2, Index2, Mask2, Out2, helper, kernel
+from mpipint.kernels.jit import In2, Mask2, Out1, Out2, Places2, helper, kernel
 from mpipint.kernels.lanes import REAL_LANES, load, store
 from mpipint.kernels.scalars import larger
 
@@ -22,6 +22,37 @@ SLACK = 0.1
 """A residual below this part of the tolerance exercises no node, so noise cannot flip policies."""
 _TILE = 1024
 _GROUP = 4
+_at = np.uint64  # an index that Numba need not check for a minus sign
+
+
+class Matrix(NamedTuple):
+    """A rank's rows of M."""
+
+    stencil: Out2
+    """(3 or 9, nodes): L_h on the rank's nodes."""
+    columns: int
+    """The length of a grid row."""
+    far: Places2
+    """(2, entries): the row and column of L_h's other entries, sorted by row."""
+    far_values: Out1
+    weights: Out2
+    """(slices, 3): each slice's time derivative, on itself and the two slices before it."""
+    offset: int
+    """How many ghosts come before the rank's own nodes in an operand."""
+
+
+class Choice(NamedTuple):
+    """How `assess` chooses a policy.
+
+    With r = M x − f, a node is held if r − slack ≤ d (x − φ), where d is M's diagonal if `scaled`
+    and 1 otherwise. If `contact` is required, so is every node above φ. If the policy is
+    `frozen`, it is not chosen at all.
+    """
+
+    scaled: bool
+    slack: float
+    contact: bool = False
+    frozen: bool = False
 
 
 @helper
@@ -30,168 +61,168 @@ def beyond_round_off(residual: float, term: float) -> float:
     return abs(residual) if abs(residual) > 32 * 2.0**-53 * abs(term) else 0.0
 
 
+@kernel
+def excess(defect: float, rms: float, tolerance: float, peak: float) -> float:
+    """By what factor a residual must still fall to meet a `Tolerance`."""
+    return max(defect / peak, min(defect, rms)) / tolerance
+
+
 @helper
-def _apply(
-    stencil: In2,
-    columns: int,
-    far: Index2,
-    far_values: In1,
-    weights: In2,
-    x: In2,
-    offset: int,
-    past: In2,
-    slices: tuple[int, int],
-    nodes: tuple[int, int],
-    y: Out2,
+def apply(
+    matrix: Matrix, x: In2, past: In2, slices: tuple[int, int], nodes: tuple[int, int], y: Out2
 ) -> None:
-    """y = M x on some slices and nodes."""
-    (first, last), (start, stop), s = slices, nodes, stencil
-    flat = len(s) == 3
-    reach = 1 if flat else columns + 1
-    a = min(max(start, reach - offset), stop)
-    b = a + max(min(stop, x.shape[1] - reach - offset) - a, 0) // REAL_LANES * REAL_LANES
-    for i in range(a, b, REAL_LANES):
+    """M x on some slices and nodes, into the top left corner of y."""
+    s, columns, far, far_values, weights, offset = matrix
+    (first, last), (start, stop) = slices, nodes
+    middle, size = len(s) // 2, x.shape[1]
+    for begin in range(start, stop, REAL_LANES):
+        i = max(min(begin, stop - REAL_LANES), start)  # the last vector overlaps the one before
         j = offset + i
+        # A row of the grid's edge has no weight beyond it, so any values will do there.
+        up = j if middle == 1 or j + REAL_LANES <= columns else j - columns
+        down = j if middle == 1 or j >= size - columns else j + columns
+        if up < 1 or down + REAL_LANES >= size or i + REAL_LANES > stop:
+            some = i, min(i + REAL_LANES, stop)
+            _apply_slowly(s, columns, weights, offset, x, past, slices, some, start, y)
+            continue
         before = load(x, (first - 1, j)) if first >= 1 else load(past, (1, i))
         earlier = load(x, (first - 2, j)) if first >= 2 else load(past, (first, i))
-        s0 = s6 = s3 = load(s, (len(s) // 2 - 1, i))
-        s1 = s7 = s4 = load(s, (len(s) // 2, i))
-        s2 = s8 = s5 = load(s, (len(s) // 2 + 1, i))
-        if not flat:
+        s0 = s6 = s3 = load(s, (middle - 1, i))
+        s1 = s7 = s4 = load(s, (middle, i))
+        s2 = s8 = s5 = load(s, (middle + 1, i))
+        if middle > 1:
             s0, s1, s2 = load(s, (0, i)), load(s, (1, i)), load(s, (2, i))
             s6, s7, s8 = load(s, (6, i)), load(s, (7, i)), load(s, (8, i))
         for n in range(first, last):
             now = load(x, (n, j))
             total = s3 * load(x, (n, j - 1)) + s4 * now + s5 * load(x, (n, j + 1))
-            if not flat:
-                up, down = j - columns, j + columns
-                total = (
-                    total
-                    + s0 * load(x, (n, up - 1))
-                    + s1 * load(x, (n, up))
-                    + s2 * load(x, (n, up + 1))
-                )
-                total = (
-                    total
-                    + s6 * load(x, (n, down - 1))
-                    + s7 * load(x, (n, down))
-                    + s8 * load(x, (n, down + 1))
-                )
-            store(
-                y,
-                (n, i),
-                weights[n, 0] * now + weights[n, 1] * before + weights[n, 2] * earlier - total,
-            )
+            if middle > 1:
+                above = s0 * load(x, (n, up - 1)) + s1 * load(x, (n, up))
+                below = s6 * load(x, (n, down - 1)) + s7 * load(x, (n, down))
+                total = total + (above + s2 * load(x, (n, up + 1)))
+                total = total + (below + s8 * load(x, (n, down + 1)))
+            w = _at(n)
+            rate = weights[w, 0] * now + weights[w, 1] * before + weights[w, 2] * earlier
+            store(y, (n - first, i - start), rate - total)
             earlier, before = before, now
 
-    side, end = 0 if flat else 1, x.shape[1] - 1
-    for n in range(first, last):
-        for edge in (range(start, a), range(b, stop)):
-            for i in edge:
-                j = offset + i
-                value = weights[n, 0] * x[n, j]
-                value += weights[n, 1] * (x[n - 1, j] if n >= 1 else past[1, i])
-                value += weights[n, 2] * (x[n - 2, j] if n >= 2 else past[n, i])
-                for row in range(-side, side + 1):
-                    for column in range(-1, 2):
-                        neighbour = min(max(j + row * columns + column, 0), end)
-                        value -= s[len(s) // 2 + 3 * row + column, i] * x[n, neighbour]
-                y[n, i] = value
     if len(far_values):
-        for entry in range(np.searchsorted(far[0], start), np.searchsorted(far[0], stop)):
+        entry = np.searchsorted(far[0], start)
+        while entry < len(far_values) and far[0, entry] < stop:
+            row, column = far[0, entry] - start, offset + far[1, entry]
             for n in range(first, last):
-                y[n, far[0, entry]] -= far_values[entry] * x[n, offset + far[1, entry]]
+                y[n - first, row] -= far_values[entry] * x[n, column]
+            entry += 1
+
+
+@helper
+def _apply_slowly(
+    stencil: In2,
+    columns: int,
+    weights: In2,
+    offset: int,
+    x: In2,
+    past: In2,
+    slices: tuple[int, int],
+    nodes: tuple[int, int],
+    start: int,
+    y: Out2,
+) -> None:
+    """`apply` node by node, where a vector would reach past the ends of a slice."""
+    side, end = 0 if len(stencil) == 3 else 1, x.shape[1] - 1
+    for i in range(nodes[0], nodes[1]):
+        j = offset + i
+        for n in range(slices[0], slices[1]):
+            value = weights[n, 0] * x[n, j]
+            value += weights[n, 1] * (x[n - 1, j] if n >= 1 else past[1, i])
+            value += weights[n, 2] * (x[n - 2, j] if n >= 2 else past[n, i])
+            for row in range(-side, side + 1):
+                for column in range(-1, 2):
+                    neighbour = _at(min(max(j + row * columns + column, 0), end))
+                    entry = _at(len(stencil) // 2 + 3 * row + column)
+                    value -= stencil[entry, _at(i)] * x[_at(n), neighbour]
+            y[n - slices[0], i - start] = value
 
 
 @kernel
-def multiply(
-    stencil: In2,
-    columns: int,
-    far: Index2,
-    far_values: In1,
-    weights: In2,
-    x: In2,
-    offset: int,
-    past: In2,
-    free: Mask2,
-    y: Out2,
-) -> None:
+def multiply(matrix: Matrix, x: In2, past: In2, free: Mask2, y: Out2) -> None:
     """y = M x on the free nodes, and x on the others."""
+    products = np.empty((_GROUP, _TILE))
     for a in range(0, y.shape[1], _TILE):
         b = min(a + _TILE, y.shape[1])
         for n in range(len(y)):
             if n % _GROUP == 0:
-                group = n, min(n + _GROUP, len(y))
-                _apply(
-                    stencil, columns, far, far_values, weights, x, offset, past, group, (a, b), y
-                )
-            out, now, keep = y[n, a:b], x[n, offset + a :], free[n, a:b]
+                apply(matrix, x, past, (n, min(n + _GROUP, len(y))), (a, b), products)
+            out, now, keep = y[n, a:b], x[n, matrix.offset + a :], free[n, a:b]
+            row = products[n % _GROUP]
             for i in range(b - a):
-                product, identity = out[i], now[i]
+                product, identity = row[i], now[i]
                 out[i] = product if keep[i] else identity
 
 
 @kernel
 def assess(
-    stencil: In2,
-    columns: int,
-    far: Index2,
-    far_values: In1,
-    weights: In2,
+    matrix: Matrix,
     x: In2,
-    offset: int,
     past: In2,
     source: In2,
     obstacle: In2,
-    scaled: bool,
-    slack: float,
-    choose: bool,
+    choice: Choice,
     free: Mask2,
     rhs: Out2,
-) -> tuple[float, float, float, float]:
-    """Measure the iterate x, `choose` a new policy from it, and set rhs = f − M x where free.
+) -> tuple[float, float, float, float, float]:
+    """Measure the iterate x, choose a new policy from it, and set rhs = f − M x where free.
 
-    With r = M x − f, a node is free if r − slack ≤ d (x − φ), where d is M's diagonal if `scaled`
-    and 1 otherwise. `source` and `obstacle` have one row if they are constant in time.
-
-    Returns max |min(r, x − φ)|; max |min(r, d (x − φ))| beyond round-off; the number of nodes that
-    changed sides; and the sum of r² over the free nodes, which is not finite if any r is not.
+    With r and d as in `Choice`, returns max |min(r, x − φ)|; max |min(r, d (x − φ))| beyond
+    round-off; the number of nodes that changed sides; the number that are free; and the sum of r²
+    over those, which is not finite if any r is not.
     """
-    residual = defect = changes = squares = total = 0.0
+    scaled, slack, contact, frozen = choice
+    residual = defect = squares = total = 0.0
+    changes = held = 0
+    products = np.empty((_GROUP, _TILE))
     for a in range(0, rhs.shape[1], _TILE):
         b = min(a + _TILE, rhs.shape[1])
-        centre = stencil[len(stencil) // 2, a:b]
+        centre = matrix.stencil[len(matrix.stencil) // 2, a:b]
         for n in range(len(rhs)):
             if n % _GROUP == 0:
-                group = n, min(n + _GROUP, len(rhs))
-                _apply(
-                    stencil, columns, far, far_values, weights, x, offset, past, group, (a, b), rhs
-                )
+                apply(matrix, x, past, (n, min(n + _GROUP, len(rhs))), (a, b), products)
             g, phi = source[min(n, len(source) - 1), a:b], obstacle[min(n, len(obstacle) - 1), a:b]
-            out, now, keep, w0 = rhs[n, a:b], x[n, offset + a :], free[n, a:b], weights[n, 0]
+            out, now, keep = rhs[n, a:b], x[n, matrix.offset + a :], free[n, a:b]
+            row, w0 = products[n % _GROUP], matrix.weights[n, 0]
             for i in range(b - a):
-                r, gap, diagonal = out[i] - g[i], now[i] - phi[i], max(w0 - centre[i], 1.0)
+                r, gap, diagonal = row[i] - g[i], now[i] - phi[i], max(w0 - centre[i], 1.0)
                 push = diagonal * gap if scaled else gap
                 residual = larger(residual, abs(min(r, gap)))
                 defect = larger(defect, beyond_round_off(min(r, push), diagonal * now[i]))
                 total += r
                 was_free = keep[i]
-                is_free = r - slack <= push if choose else was_free
-                changes += 1.0 if is_free != was_free else 0.0
+                is_free = (r - slack <= push) | (contact & (gap > 0))
+                is_free = was_free if frozen else is_free
+                changes += is_free != was_free
+                held += is_free
                 r = r if is_free else 0.0
                 keep[i], out[i] = is_free, -r
                 squares += r * r
-    return residual, defect, changes, squares + 1e-300 * abs(total)
+    return residual, defect, float(changes), float(held), squares + 1e-300 * abs(total)
 
 
 @kernel
-def project(obstacle: In2, free: Mask2, x: Out2) -> int:
-    """x = φ on the nodes that are not free. Returns how many of them that moved."""
-    moved = 0
+def project(obstacle: In2, free: Mask2, x: Out2) -> None:
+    """x = φ on the nodes that are not free."""
     for n in range(len(x)):
         phi, keep, row = obstacle[min(n, len(obstacle) - 1)], free[n], x[n]
         for i in range(len(row)):
             value, floor = row[i], phi[i]
             row[i] = value if keep[i] else floor
-            moved += row[i] != value
-    return moved
+
+
+@kernel
+def add_above(correction: In2, obstacle: In2, free: Mask2, x: Out2) -> None:
+    """x = max(x + correction, φ) on the free nodes, and φ on the others."""
+    for n in range(len(x)):
+        phi, keep = obstacle[min(n, len(obstacle) - 1)], free[n]
+        row, change = x[n], correction[n]
+        for i in range(len(row)):
+            value, floor = row[i] + change[i], phi[i]
+            row[i] = max(value, floor) if keep[i] else floor

@@ -22,6 +22,7 @@ class Team:
         self.row_shares = shares(shape[0], layout.space_ranks)
         self.slices = self.slice_shares[time_rank]
         self.nodes = nodes_of(self.row_shares[space_rank], shape[1])
+        self.unknowns = steps * shape[0] * shape[1]
         self.block_shape = len(self.slices), len(self.nodes)
 
     def destroy(self) -> None:

@@ -74,8 +74,7 @@ class Transpose:
 
     def locate(self, rows: Indices, columns: Indices) -> Indices:
         """The positions, for `add`, of some entries of this rank's rows."""
-        peer = np.searchsorted(self._edges, columns, side="right") - 1
-        return self._starts[peer] + rows * self._pitches[peer] + columns - self._edges[peer]
+        return packing.locate(rows, columns, self._starts, self._edges, self._pitches)
 
     def add(self, positions: Indices, amounts: Array) -> None:
         packing.add_at(positions, amounts, self._buffer)

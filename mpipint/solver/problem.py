@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,18 +58,29 @@ class Window:
         return np.ascontiguousarray(source), np.ascontiguousarray(obstacle)
 
 
+class Tolerance(NamedTuple):
+    """When a window or a step counts as solved.
+
+    Either the residual is at most `residual` at every node, or its root mean square is, and no
+    node exceeds it by more than the factor `peak`.
+    """
+
+    residual: float
+    peak: float = 1.0
+
+
 @dataclass(frozen=True)
 class Problem:
     """A problem on one grid, by backward Euler (`order` 1) or BDF2 (2).
 
-    It counts as solved when the residual is at most `tolerance`. `coarser` makes the same problem,
-    with the same windows, on fewer nodes, or gives None if there are too few already.
+    `coarser` makes the same problem, with the same windows, on fewer nodes, or gives None if there
+    are too few already.
     """
 
     initial: Array
     windows: tuple[Window, ...]
     order: int
-    tolerance: float
+    tolerance: Tolerance
     coarser: Callable[[], Problem | None] = lambda: None
 
     @property

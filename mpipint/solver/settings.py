@@ -10,6 +10,7 @@ METHODS = ("auto", "pint", "stepping", "direct")
 PRECONDITIONERS = ("dipole", "projected", "nkpa", "nkpa-mode")
 STEP_B_SOLVERS = ("auto", "mg", "lu")
 LONG_RESTART = 30
+LONGEST_SOLVE = 200
 _SMALLEST_SINGLE_ALPHA = 1e-4
 """Step (c) magnifies round-off by 1/α, which single precision cannot afford below this."""
 
@@ -64,26 +65,36 @@ class Recipe:
     """The factor by which each linear solve cuts its residual. None is the paper's route: solve
     to 1e-10 of the right-hand side, and compare Mv − f with v − φ unscaled."""
     preconditioner: str = "dipole"
-    dipole_weight: float = 0.35
-    """How far a dipole falls short of an opposite charge."""
-    alpha: float = -0.02
+    dipole_reach: int = 6
+    """How many nodes from the free boundary get an image. The band leaves a residual at its rim."""
+    alpha: float = -0.003
     step_b: str = "auto"
+    band: int = 5
+    """How many nodes to either side of the free boundary are relaxed. 0 turns that off."""
+    sweeps: int = 6
+    """Of the band, each time."""
     restart: int = 2
-    """Of GMRES.
-
-    Each unit costs two vectors, and with dipoles a longer one saves next to nothing.
-    """
+    """Of GMRES. Each unit costs two vectors."""
+    most_gmres: int = 2
+    """The iterations after which a linear solve is cut short, so that the policy can catch up."""
+    may_step: bool = False
+    """Whether sequential steps take over if the method fails."""
 
     @classmethod
     def fast(cls, dimensions: int) -> "Recipe":
-        """A staircase boundary needs some net charge. In 1D almost pure dipoles do better."""
-        return cls(dipole_weight=0.05, restart=8) if dimensions == 1 else cls()
+        """In 1D the band is a tiny part of the grid, and the boundary crosses many more cells."""
+        if dimensions == 1:
+            return cls(dipole_reach=13, band=12, sweeps=12, restart=3, most_gmres=3)
+        return cls()
 
     @classmethod
     def paper(cls, dimensions: int) -> "Recipe":
-        if dimensions == 1:
-            return cls("payoff", None, "nkpa", alpha=1e-8, restart=LONG_RESTART)
-        return cls("european", None, "projected", alpha=1e-8, restart=LONG_RESTART)
+        start, name = ("payoff", "nkpa") if dimensions == 1 else ("european", "projected")
+        return cls(start, None, name, alpha=1e-8).patient(LONG_RESTART)
+
+    def patient(self, restart: int) -> "Recipe":
+        """Without the band, and with linear solves that go on until they reach their target."""
+        return replace(self, band=0, restart=restart, most_gmres=LONGEST_SOLVE)
 
     def step_b_for(self, dimensions: int, space_ranks: int) -> str:
         """The tuned kernels where they apply and nothing else was asked for, or "mg" or "lu"."""
@@ -100,11 +111,9 @@ class Recipe:
         name = solver.preconditioner or self.preconditioner
         base = Recipe.paper(1) if name.startswith("nkpa") else self
         step_b = self.step_b if solver.step_b == "auto" else solver.step_b
-        alpha, restart = (
-            solver.alpha or base.alpha,
-            base.restart if name == "dipole" else LONG_RESTART,
-        )
-        return replace(base, preconditioner=name, alpha=alpha, step_b=step_b, restart=restart)
+        recipe = replace(base, preconditioner=name, alpha=solver.alpha or base.alpha, step_b=step_b)
+        recipe = replace(recipe, may_step=solver.method == "auto")
+        return recipe if name == "dipole" else recipe.patient(LONG_RESTART)
 
 
 def skew_radix(steps: int, alpha: float) -> int | None:

@@ -50,6 +50,16 @@ class Stencil:
         rows = self.far // self.shape[1]
         return int(np.abs(rows[1] - rows[0]).max(initial=1))
 
+    @cached_property
+    def row_growth(self) -> Array:
+        """Each row's mass over that of the row before, for the masses that make L_h symmetric.
+
+        It is 1 between rows that do not both depend on each other.
+        """
+        up, _, down = self.near.reshape(3, -1, *self.shape).sum(axis=(1, 3))
+        mutual = (down[:-1] > 0) & (up[1:] > 0)
+        return np.append(1.0, np.divide(down[:-1], up[1:], np.ones(len(mutual)), where=mutual))
+
     def plus_diagonal(self, values: Array) -> Stencil:
         near = self.near.copy()
         near[len(near) // 2] += values

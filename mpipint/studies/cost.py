@@ -10,8 +10,8 @@ from scipy.optimize import nnls
 
 from mpipint.arrays import Array
 from mpipint.kernels.lanes import LANES
+from mpipint.kernels.multigrid import OVERLAP
 from mpipint.parallel.layout import shares
-from mpipint.solver.pint.step_b.multigrid import OVERLAP
 from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.studies.records import Record
@@ -20,6 +20,8 @@ _REPEATED = {"coarsen", "other"}
 """The phases in which every rank works on the whole spatial grid."""
 _ONCE = {"setup", "start", *_REPEATED}
 _PER_POLICY = {"policy", "dipoles"}
+_BAND_ROUNDS = 4
+"""The exchanges among space ranks that one relaxation of the band and the dipoles take."""
 
 
 class Grid(NamedTuple):
@@ -49,11 +51,9 @@ class Grid(NamedTuple):
 
     @property
     def products(self) -> float:
-        """About how often M is applied: by GMRES and at its restarts, and twice for each policy."""
-        restarts = max(
-            self.gmres / self.recipe.restart - self.policy * (1 - 0.5 / self.recipe.restart), 0
-        )
-        return self.gmres + restarts + 2 * self.policy + 1
+        """About how often M is applied, to all nodes or to the band: twice in each iteration of
+        GMRES, and twice for each policy."""
+        return 2 * self.gmres + 2 * self.policy + 1
 
 
 class Traffic(NamedTuple):
@@ -77,19 +77,23 @@ def traffic(grid: Grid, plan: Plan) -> Traffic:
         nodes = _lengths(strip, time_ranks)
         moved += (grid.steps + widths.sum()) * strip - (slices + widths) @ nodes
 
-    depth = max(math.ceil(math.log2(rows / 4)), 1) if space_ranks > 1 and columns > 1 else 0
     in_time = 8 * (np.count_nonzero(slices) - 1) * rows * columns * grid.products
-    cuts = 2 * (space_ranks - 1) * columns
+    cuts, recipe = 2 * (space_ranks - 1) * columns, plan.recipe
+    levels = max(math.ceil(math.log2(rows / 4)), 1) if space_ranks > 1 and columns > 1 else 0
+    policy_rows = recipe.band + 1 + 2 * recipe.dipole_reach
     in_space = cuts * (
-        8 * grid.steps * (grid.products + grid.gmres)
-        + 3 * OVERLAP * item * widths.sum() * grid.gmres
+        grid.steps * (8 * grid.products + policy_rows * grid.policy)
+        + max(2 * levels - 1, 0) * OVERLAP * item * widths.sum() * grid.gmres
     )
 
-    reduction = math.ceil(math.log2(plan.ranks))
-    per_iteration = 4 * (time_ranks - 1) + 2 * reduction + (2 * depth + 1) * 2 * (space_ranks > 1)
-    per_product = (time_ranks > 1) + 2 * (space_ranks > 1) + reduction
-    rounds = grid.gmres * per_iteration + grid.products * per_product + 20 * reduction
-    return Traffic(2.0 * item * int(moved) * grid.gmres, in_time + in_space, rounds)
+    reduction, split = math.ceil(math.log2(plan.ranks)), space_ranks > 1
+    per_iteration = 4 * (time_ranks - 1) + 2 * reduction + split * (4 * levels + _BAND_ROUNDS)
+    per_product = (time_ranks > 1) + 2 * split
+    per_policy = 2 * reduction + split * 4 * _BAND_ROUNDS
+    rounds = grid.gmres * per_iteration + grid.products * per_product + grid.policy * per_policy
+    return Traffic(
+        2.0 * item * int(moved) * grid.gmres, in_time + in_space, rounds + 20 * reduction
+    )
 
 
 def _lengths(total: int, parts: int) -> Array:
@@ -164,12 +168,14 @@ def grids_of(run: Record) -> list[Grid]:
 def _work(phase: str, grid: Grid, plan: Plan) -> Array:
     """How many calls, nodes and unknowns a phase takes on the fullest rank."""
     (rows, columns), layout = grid.shape, plan.layout
-    strip = -(-rows // layout.space_ranks)
+    strip: float = -(-rows // layout.space_ranks)
     slices = -(-grid.steps // layout.time_ranks)
     if phase in _ONCE:
         return np.array(
             [1, (rows if phase in _REPEATED else strip) * columns, strip * columns * slices], float
         )
+    if phase == "band":  # it lies in a few strips, which find its residuals and then share it out
+        strip = (strip + rows / min(layout.space_ranks, 2)) / 2
     if phase == "step_b":
         strip = min(strip + 2 * OVERLAP * (layout.space_ranks > 1), rows)
         slices = 2 * LANES * -(-plan.frequencies // (layout.time_ranks * LANES))

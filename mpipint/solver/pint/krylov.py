@@ -1,5 +1,6 @@
 """The linear solve of a policy iteration: PETSc's flexible GMRES around two Python shells."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from types import SimpleNamespace
@@ -10,13 +11,15 @@ from petsc4py import PETSc
 from mpipint.arrays import Array
 from mpipint.parallel import meter
 from mpipint.parallel.team import Team
+from mpipint.solver.pint.band import Band
 from mpipint.solver.pint.circulant import Circulant
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS
 from mpipint.solver.pint.step_b.choice import choose_step_b
 from mpipint.solver.pint.system import System
-from mpipint.solver.settings import LONG_RESTART, Recipe
+from mpipint.solver.settings import LONG_RESTART, LONGEST_SOLVE, Recipe
 
 _STURDY_RESTART = 10
+_REASON = PETSc.KSP.ConvergedReason
 
 
 class Krylov:
@@ -25,12 +28,14 @@ class Krylov:
     def __init__(self, team: Team, recipe: Recipe, affordable: Callable[[Recipe], bool]) -> None:
         self.team, self.recipe, self._affordable = team, recipe, affordable
         self.reduced = PRECONDITIONERS[recipe.preconditioner].reduced
+        self.forcing = recipe.forcing
+        self.band: Band | None = None
         self.rhs = np.zeros(team.block_shape)
-        self._correction = np.zeros(team.block_shape)
-        size = self.rhs.size, team.steps * team.shape[0] * team.shape[1]
+        self.correction = np.zeros(team.block_shape)
+        size = self.rhs.size, team.unknowns
         self._vectors = [
             PETSc.Vec().createWithArray(array.reshape(-1), size, comm=team.comm)
-            for array in (self.rhs, self._correction)
+            for array in (self.rhs, self.correction)
         ]
         self._matrix = PETSc.Mat().createPython((size, size), comm=team.comm)
         self._ksp = PETSc.KSP().create(team.comm)
@@ -39,6 +44,10 @@ class Krylov:
         self._ksp.getPC().setType("python")
         self._restart()
         self._circulant: Circulant | None = None
+
+    @property
+    def hasty(self) -> bool:
+        return self.recipe.most_gmres < LONGEST_SOLVE
 
     def load(self, system: System) -> None:
         """Take up a window's system."""
@@ -50,16 +59,18 @@ class Krylov:
             system, self._circulant, recipe
         )
         self._fresh = True
+        relaxed = recipe.band and system.window.obstacle is not None
+        self.band = Band(system, recipe.band, recipe.sweeps) if relaxed else None
         self._matrix.setPythonContext(SimpleNamespace(mult=self._callback(system.multiply)))
         self._matrix.setUp()
         if self._ksp.getPC().getType() == "python":
-            shell = SimpleNamespace(apply=self._callback(self._preconditioner.apply))
+            shell = SimpleNamespace(apply=self._callback(self._precondition))
             self._ksp.getPC().setPythonContext(shell)
 
-    def correct(self, v: Array, target: float, new_policy: bool) -> tuple[int, bool]:
-        """Add to v a correction that leaves a residual of norm `target`.
+    def solve(self, target: float, new_policy: bool) -> tuple[int, bool]:
+        """Find a `correction` that leaves a residual of norm `target`.
 
-        Returns the iterations taken, and whether they got there.
+        Returns the iterations taken, and whether the solve failed.
         """
         if new_policy or self._fresh:
             self._preconditioner.update()
@@ -69,23 +80,24 @@ class Krylov:
                 self._ksp.setTolerances(atol=target)
             self._ksp.solve(*self._vectors)
             reason = self._ksp.getConvergedReason()
-            if reason > 0 or reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT:
-                v += self._correction
-        return self._ksp.getIterationNumber(), reason > 0
+        if reason < 0 and reason != _REASON.DIVERGED_MAX_IT:
+            self.correction[:] = 0
+        return self._ksp.getIterationNumber(), reason < 0
 
     def strengthen(self) -> bool:
-        """Switch to a longer restart, or after that to exact Step (b) solves, if memory allows."""
-        if self.recipe.restart < _STURDY_RESTART:
-            recipe = replace(self.recipe, restart=_STURDY_RESTART)
+        """Switch to full solves, or after that to exact Step (b) solves, if memory allows."""
+        if self.hasty:
+            choices = [self.recipe.patient(n) for n in (_STURDY_RESTART, self.recipe.restart)]
         else:
-            recipe = replace(self.recipe, step_b="lu", restart=LONG_RESTART)
-        if recipe == self.recipe or not self._affordable(recipe):
+            choices = [replace(self.recipe.patient(LONG_RESTART), step_b="lu")]
+        recipe = next(filter(self._affordable, choices), self.recipe)
+        if recipe == self.recipe:
             return False
-        previous, self.recipe = self.recipe, recipe
-        if recipe.step_b != previous.step_b and self._circulant:
+        if recipe.step_b != self.recipe.step_b and self._circulant:
             self._circulant.destroy()
             self._circulant = None
-            self.load(self._system)
+        self.recipe = recipe
+        self.load(self._system)
         self._restart()
         return True
 
@@ -97,10 +109,25 @@ class Krylov:
     def _restart(self) -> None:
         """Apply the recipe's restart, and then the user's PETSc options."""
         self._ksp.setGMRESRestart(self.recipe.restart)
-        self._ksp.setTolerances(
-            rtol=0.0, max_it=30 if self.recipe.restart < _STURDY_RESTART else 200
-        )
+        self._ksp.setTolerances(rtol=0.0, max_it=LONGEST_SOLVE)
+        self._ksp.setConvergenceTest(None)
         self._ksp.setFromOptions()
+        if self.hasty and not (self._ksp.rtol or PETSc.Options().hasName("ksp_max_it")):
+            self._ksp.setConvergenceTest(self._cut_short)
+
+    def _cut_short(self, ksp: PETSc.KSP, iterations: int, norm: float) -> int:
+        """A convergence test. At a mere limit on the iterations, GMRES would go on to compute a
+        residual that is not needed."""
+        if not math.isfinite(norm):
+            return _REASON.DIVERGED_NANORINF
+        if norm <= ksp.atol:
+            return _REASON.CONVERGED_ATOL
+        return _REASON.CONVERGED_ITS if iterations >= self.recipe.most_gmres else _REASON.ITERATING
+
+    def _precondition(self, r: Array, z: Array) -> None:
+        self._preconditioner.apply(r, z)
+        if self.band:
+            self.band.relax_correction(r, z)
 
     def _callback(self, function: Callable[[Array, Array], None]) -> Callable[..., None]:
         shape = self.team.block_shape

@@ -14,7 +14,7 @@ from mpipint.parallel.team import Team
 from mpipint.solver.pint import nested, policy
 from mpipint.solver.pint.krylov import Krylov
 from mpipint.solver.pint.system import System
-from mpipint.solver.problem import Problem
+from mpipint.solver.problem import Problem, Tolerance
 from mpipint.solver.running.sizing import Plan, Resources
 from mpipint.solver.settings import Recipe
 from mpipint.solver.solution import Probe, Solution, Solved, Work
@@ -67,16 +67,21 @@ class AllAtOnce:
         with meter.START:
             if solution.iterate:
                 v = solution.iterate.fetch(self.comm, boxes)
-            elif coarse:
+            elif coarse and coarse.solution.history:
                 v = nested.refine(
-                    system, coarse.problem.windows[index], coarse.solution.history[index]
+                    system,
+                    coarse.problem.windows[index],
+                    coarse.solution.history[index],
+                    linear.rhs,
                 )
             else:
                 v = self._cold_start(system, linear, problem.tolerance, solution)
+            if self.recipe.band:
+                np.greater(v, system.obstacle, out=system.free)
         solution.iterate = Distributed(boxes, v)
         with meter.SETUP:
             linear.load(system)
-        policy.iterate(system, v, linear, self.recipe.forcing, problem.tolerance, work, between)
+        policy.iterate(system, v, linear, problem.tolerance, work, between)
 
     def _keep(self, solution: Solution, probe: Probe, first: int) -> None:
         """Make the converged iterate, which began at step `first`, part of the solution."""
@@ -95,12 +100,16 @@ class AllAtOnce:
         if self._linear is None or self._linear.team.steps != steps:
             self._release()
             team = Team(self.comm, self.layout, steps, shape)
-            direct = self.plan.solver.method == "direct"
-            self._linear = Direct(team) if direct else Krylov(team, self.recipe, self._affordable)
+            if self.plan.solver.method == "direct":
+                self._linear = Direct(team, self.recipe.forcing)
+            else:
+                self._linear = Krylov(team, self.recipe, self._affordable)
         return self._linear
 
     def _affordable(self, recipe: Recipe) -> bool:
-        return not replace(self.plan, recipe=recipe).obstacle(self.resources)
+        if recipe.may_step and recipe.step_b != self.recipe.step_b:
+            return False  # stepping is faster than factorising every frequency
+        return not replace(self.plan, recipe=recipe).refusal(self.resources)
 
     def _release(self) -> None:
         if self._linear is not None:
@@ -109,11 +118,12 @@ class AllAtOnce:
             self._linear = None
 
     def _cold_start(
-        self, system: System, linear: Krylov | Direct, tolerance: float, solution: Solution
+        self, system: System, linear: Krylov | Direct, tolerance: Tolerance, solution: Solution
     ) -> Array:
         """The window's initial slice at all times, or the solution without obstacle; at least φ."""
         v = np.repeat(system.tail[-1:], len(system.team.slices), axis=0)
-        if self.recipe.start != "payoff" and system.window.obstacle is not None:
+        unaided = self.recipe.start == "nested" and not self.recipe.band
+        if (self.recipe.start == "european" or unaided) and system.window.obstacle is not None:
             european = System(
                 system.team,
                 replace(system.window, obstacle=None),
@@ -122,7 +132,7 @@ class AllAtOnce:
             )
             linear.load(european)
             spent = Work()
-            policy.iterate(european, v, linear, self.recipe.forcing, tolerance, spent)
+            policy.iterate(european, v, linear, tolerance, spent)
             solution.work.gmres_iterations += spent.gmres_iterations
         return np.maximum(v, system.obstacle, out=v)
 

@@ -7,16 +7,16 @@ from mpipint.kernels.transfer import interpolate
 from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.layout import nodes_of, span
 from mpipint.solver.pint.system import System
-from mpipint.solver.problem import Window
+from mpipint.solver.problem import NO_OBSTACLE, Window
 from mpipint.space.interpolation import Transfer, lagrange
 
 _LINEAR, _CUBIC = 2, 4
 
 
-def refine(system: System, coarse_window: Window, coarse_values: Distributed) -> Array:
+def refine(system: System, coarse_window: Window, coarse_values: Distributed, room: Array) -> Array:
     """Cubic interpolation, clipped to φ, and equal to φ where all coarse neighbours are.
 
-    Collective.
+    `room` is an array like the result, to work in. Collective.
     """
     team, fine, coarse = system.team, system.window, coarse_window
     grids = [
@@ -48,8 +48,8 @@ def refine(system: System, coarse_window: Window, coarse_values: Distributed) ->
         linear = [lagrange(*pair, _LINEAR) for pair in grids]
         linear[0] = Transfer(linear[0].indices, abs(linear[0].weights))
         free = (values > coarse.fields(span(slices), span(nodes))[1]).astype(float)
-        np.logical_and(
-            spread(linear, free, np.empty_like(v)) > 1e-9, v > system.obstacle, out=system.free
-        )
+        np.greater(spread(linear, free, room), 1e-9, out=system.free)
+        system.free |= system.obstacle == NO_OBSTACLE
+        system.free &= v > system.obstacle
         system.project(v)
     return v

@@ -3,9 +3,10 @@
 import numpy as np
 from mpi4py import MPI
 
-from mpipint.arrays import Array
+from mpipint.arrays import Array, Mask
 from mpipint.kernels import dipoles
 from mpipint.parallel import meter
+from mpipint.parallel.gather import Gather
 from mpipint.parallel.layout import span
 from mpipint.solver.pint.circulant import Circulant
 from mpipint.solver.pint.system import System
@@ -39,36 +40,35 @@ class Projected:
 
 
 class Dipole(Projected):
-    """z = Θ M_α⁻¹ (r − (I − Θ) Wᵀ(c ⊙ r)), with W and c as in `dipoles.find`.
+    """z = Θ M_α⁻¹ (r − R r), where R reflects the residual near the free boundary across it.
 
-    A residual next to the free boundary gets an opposite charge just across it, which holds the
-    correction near 0 there, as the Dirichlet condition on the exercised nodes demands.
+    Each residual and its opposite image form a dipole, whose field is 0 on the boundary, as the
+    Dirichlet condition on the exercised nodes demands. R is that of `dipoles.find`.
     """
 
-    def _prepare(self) -> None:
-        super()._prepare()
-        near = self.system.window.operator.near
-        self._stencil = np.ascontiguousarray(near[:, span(self.system.policy_nodes)])
-
     def update(self) -> None:
-        system, nodes, ghosted = self.system, self.system.team.nodes, self.system.ghosted_nodes
+        system, nodes, reach = self.system, self.system.team.nodes, self.recipe.dipole_reach
         with meter.DIPOLES:
-            free, jumps = system.policy_with_ghosts(), system.window.operator.jumps
-            rate, weight = 1 / system.window.step, self.recipe.dipole_weight
-            pairs, strengths = dipoles.find(self._stencil, jumps, free, rate, weight)
-            pairs[:, 1:] += system.policy_nodes.start
-            targets = pairs[:, 2] - nodes.start
-            mine = (targets >= 0) & (targets < len(nodes))
-            slices = pairs[mine, 0]
-            self._sources = slices * len(ghosted) + pairs[mine, 1] - ghosted.start
-            self._targets = self.circulant.slices.locate(slices, targets[mine])
-            self._charges = -strengths[mine]
+            policy, known = system.packed_policy(2 * reach)
+            operator, mine = system.window.operator, (nodes.start, nodes.stop)
+            pairs, weights = dipoles.find(
+                policy, known.start, mine, operator.near, operator.row_growth, reach
+            )
+            slices, sources, images = pairs
+            self._sources, self._charges = slices * len(nodes) + (sources - nodes.start), -weights
+
+            self._gather = Gather(system.team.space, len(weights))
+            slices, images = self._gather(slices), self._gather(images) - nodes.start
+            self._mine: Mask | slice = slice(None)
+            if system.team.space.size > 1:
+                self._mine = (images >= 0) & (images < len(nodes))
+            self._images = self.circulant.slices.locate(slices[self._mine], images[self._mine])
 
     def _load(self, r: Array) -> None:
         super()._load(r)
         with meter.DIPOLES:
-            residuals = self.system.with_ghosts(r).take(self._sources)
-            self.circulant.slices.add(self._targets, self._charges * residuals)
+            charges = self._gather(self._charges * r.take(self._sources))
+            self.circulant.slices.add(self._images, charges[self._mine])
 
 
 class NearestKronecker(Projected):

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpipint.arrays import Array, Mask
-from mpipint.kernels import spacetime
+from mpipint.arrays import AnyArray, Array, Mask
+from mpipint.kernels import band, spacetime
+from mpipint.kernels.spacetime import Choice, Matrix
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Exchange
 from mpipint.parallel.layout import nodes_of, span, widened
@@ -20,9 +21,11 @@ class Assessment(NamedTuple):
     residual: float
     """max |min(Mv − f, v − φ)|."""
     defect: float
-    """What the stopping test looks at: at least `residual`, but for round-off."""
+    """At least `residual`, but for round-off: v − φ is scaled by the diagonal of M."""
     changes: int
     """Nodes that the new policy moved from one side to the other."""
+    held: int
+    """Nodes that the new policy leaves free."""
     norm: float
     """Euclidean norm of Mv − f on the free nodes."""
 
@@ -40,25 +43,24 @@ class System:
         self.tail = tail[:, span(nodes)]
         self.free: Mask = np.ones(team.block_shape, bool)
 
-        mine = (nodes.start <= operator.far[0]) & (operator.far[0] < nodes.stop)
-        self._rows = (
-            np.ascontiguousarray(operator.near[:, span(nodes)]),
-            team.shape[1],
-            np.ascontiguousarray(operator.far[:, mine]) - nodes.start,
-            operator.far_values[mine],
-            weights[span(slices)],
-        )
-
         depth = 2 if weights[:, 2].any() else 1
         have = [(share, nodes) for share in team.slice_shares]
         want = [(range(s.start - depth, s.start) if s else s, nodes) for s in team.slice_shares]
         self._past, self._depth = np.zeros((2, len(nodes))), depth
         self._time_halo = Exchange(team.time, have, want)
 
-        # A ghost's dipoles depend on its own neighbours, so the policy needs two rows of ghosts.
         self._space_halo, self.ghosted_nodes = self._halo(operator.reach)
-        self._policy_halo, self.policy_nodes = self._halo(2)
         self._ghosted = np.empty((len(slices), len(self.ghosted_nodes) * (team.space.size > 1)))
+
+        mine = (nodes.start <= operator.far[0]) & (operator.far[0] < nodes.stop)
+        self.matrix = Matrix(
+            stencil=np.ascontiguousarray(operator.near[:, span(nodes)]),
+            columns=team.shape[1],
+            far=np.ascontiguousarray(operator.far[:, mine]) - nodes.start,
+            far_values=operator.far_values[mine],
+            weights=weights[span(slices)],
+            offset=nodes.start - self.ghosted_nodes.start,
+        )
 
     def _halo(self, reach: int) -> tuple[Exchange, range]:
         """The exchange that adds so many grid rows on either side, and the nodes that it gives."""
@@ -76,41 +78,58 @@ class System:
         self._space_halo(x, self._ghosted)
         return self._ghosted
 
-    def policy_with_ghosts(self) -> Mask:
-        """The policy on `policy_nodes`. Collective over the space ranks."""
+    def packed_policy(self, reach: int) -> tuple[AnyArray, range]:
+        """The policy as `band.pack` gives it, with so many rows of ghosts, and on which nodes.
+
+        Collective over the space ranks.
+        """
         if self.team.space.size == 1:
-            return self.free
-        free = np.empty((len(self.free), len(self.policy_nodes)), bool)
-        self._policy_halo(self.free, free)
-        return free
+            return band.pack(self.free), self.team.nodes
+        halo, nodes = self._halo(reach)
+        free = np.empty((len(self.free), len(nodes)), bool)
+        halo(self.free, free)
+        return band.pack(free), nodes
 
     def multiply(self, x: Array, y: Array) -> None:
         """y = (I + Θ(M − I)) x. Collective."""
         with meter.OPERATOR:
-            spacetime.multiply(*self._rows, *self._operand(x, 0.0), self.free, y)
+            spacetime.multiply(self.matrix, *self.operand(x), self.free, y)
 
-    def assess(self, v: Array, rhs: Array, *, scaled: bool, slack: float | None) -> Assessment:
-        """Measure v and set rhs = Θ(f − Mv), after updating Θ unless `slack` is None. Collective.
+    def assess(self, v: Array, rhs: Array, choice: Choice) -> Assessment:
+        """Measure v, update the policy Θ, and set rhs = Θ(f − Mv). Collective.
 
         Each rank updates its own part of the policy. One reduction brings the figures together.
         """
-        inputs = *self._rows, *self._operand(v, self.tail), self.source, self.obstacle
-        figures = spacetime.assess(*inputs, scaled, slack or 0.0, slack is not None, self.free, rhs)
-        every = np.empty((self.team.comm.size, 4))
+        figures = spacetime.assess(
+            self.matrix,
+            *self.operand(v, self.tail),
+            self.source,
+            self.obstacle,
+            choice,
+            self.free,
+            rhs,
+        )
+        every = np.empty((self.team.comm.size, len(figures)))
         self.team.comm.Allgather(np.array(figures), every)
-        (residual, defect), (changes, squares) = every[:, :2].max(axis=0), every[:, 2:].sum(axis=0)
+        residual, defect = every[:, :2].max(axis=0)
+        changes, held, squares = every[:, 2:].sum(axis=0)
         if not math.isfinite(squares):
             residual = defect = squares = math.inf
-        return Assessment(float(residual), float(defect), int(changes), math.sqrt(squares))
+        return Assessment(
+            float(residual), float(defect), int(changes), int(held), math.sqrt(squares)
+        )
 
     def project(self, v: Array) -> None:
         """Set v = φ on the exercised nodes."""
         spacetime.project(self.obstacle, self.free, v)
 
-    def _operand(self, x: Array, tail: Array | float) -> tuple[Array, int, Array]:
-        """x with its ghosts in space, where its own nodes begin, and the two slices before it."""
+    def operand(self, x: Array, tail: Array | None = None) -> tuple[Array, Array]:
+        """x with its ghosts in space, and the two slices before it. Collective.
+
+        Before the window those come from `tail`. A correction has none, and is 0 there.
+        """
         first = self.team.slices.start
         if first < 2:
-            self._past[: 2 - first] = tail[first:] if isinstance(tail, np.ndarray) else tail
+            self._past[: 2 - first] = 0.0 if tail is None else tail[first:]
         self._time_halo(x, self._past[2 - self._depth :])
-        return self.with_ghosts(x), self.team.nodes.start - self.ghosted_nodes.start, self._past
+        return self.with_ghosts(x), self._past

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from mpipint.arrays import Array
-from mpipint.solver.problem import Window
+from mpipint.solver.problem import Tolerance, Window
 from mpipint.solver.solution import Work
 
 
@@ -14,7 +14,7 @@ class Stepper(ABC):
 
     window: Window
     weights: Array
-    tolerance: float
+    tolerance: Tolerance
     work: Work
 
     @abstractmethod

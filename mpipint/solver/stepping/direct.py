@@ -14,25 +14,28 @@ from mpipint.parallel import meter
 from mpipint.parallel.layout import Layout
 from mpipint.parallel.team import Team
 from mpipint.solver.pint import policy
+from mpipint.solver.pint.band import Band
 from mpipint.solver.pint.system import System
-from mpipint.solver.problem import Window
+from mpipint.solver.problem import Tolerance, Window
 from mpipint.solver.solution import Work
 
 
 class Direct:
     """Gaussian elimination on the all-at-once matrix, which is block lower triangular in time."""
 
-    reduced = True
+    reduced, hasty = True, False
+    band: Band | None = None
 
-    def __init__(self, team: Team) -> None:
-        self.team, self.rhs = team, np.zeros(team.block_shape)
+    def __init__(self, team: Team, forcing: float | None) -> None:
+        self.team, self.forcing = team, forcing
+        self.rhs = self.correction = np.zeros(team.block_shape)
 
     def load(self, system: System) -> None:
         self._system, self._operator = system, system.window.operator.matrix()
 
-    def correct(self, v: Array, target: float, new_policy: bool) -> tuple[int, bool]:
-        """Add the exact correction to v."""
-        earlier, before = np.zeros((2, v.shape[1]))
+    def solve(self, target: float, new_policy: bool) -> tuple[int, bool]:
+        """Overwrite the right-hand side with the exact correction."""
+        earlier, before = np.zeros((2, self.rhs.shape[1]))
         factored = None
         with meter.DIRECT:
             for n, (free, weights) in enumerate(
@@ -44,8 +47,8 @@ class Direct:
                 rhs = self.rhs[n] - weights[1] * before - weights[2] * earlier
                 earlier, before = before, np.zeros_like(before)
                 before[free] = factors.solve(rhs[free])
-                v[n] += before
-        return 0, True
+                self.correction[n] = before
+        return 0, False
 
     def strengthen(self) -> bool:
         return False
@@ -54,17 +57,19 @@ class Direct:
         """Nothing is held outside Python."""
 
 
-def single_step(window: Window, weights: Array, n: int, slices: Array, tolerance: float) -> Work:
+def single_step(
+    window: Window, weights: Array, n: int, slices: Array, tolerance: Tolerance
+) -> Work:
     """Fill slices[2] as step n of a window, from the two slices before it."""
     jit.load(MPI.COMM_SELF)
     end, work = float(window.times[n]), Work()
     step = replace(window, start=end - window.step, end=end, steps=1)
     team = Team(MPI.COMM_SELF, Layout(1, 1), 1, window.operator.shape)
     try:
-        system, direct = System(team, step, weights[n : n + 1], slices[:2]), Direct(team)
+        system, direct = System(team, step, weights[n : n + 1], slices[:2]), Direct(team, 0.0)
         direct.load(system)
         slices[2] = slices[1]
-        policy.iterate(system, slices[2:], direct, 0.0, tolerance, work)
+        policy.iterate(system, slices[2:], direct, tolerance, work)
     finally:
         team.destroy()
     return work

@@ -12,7 +12,7 @@ class Line(Stepper):
         while n < len(weights):
             if not len(operator.far_values):
                 n, solves, residual = line.advance(
-                    operator.near, weights, *fields, self.tolerance, n, values[1:]
+                    operator.near, weights, *fields, self.tolerance.residual, n, values[1:]
                 )
                 self.note(solves, residual)
             if n < len(weights):

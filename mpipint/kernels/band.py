@@ -1,0 +1,254 @@
+"""Relaxation in the band of nodes around the free boundary.
+
+The slices are taken in groups of `GROUP`, one to each SIMD lane and to each bit of a byte. A
+record is a node that is in the band of some slice of a group. `places` is (2, records): the group
+and the node of each record, in ascending order. Values on the band are (records, GROUP), in single
+precision. Each slice is relaxed by itself, so the grouping has no effect on the result.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpipint.arrays import AnyArray
+from mpipint.kernels.jit import (
+    Bits1,
+    Bits2,
+    In2,
+    Index1,
+    Index2,
+    Links2,
+    Mask2,
+    Out2,
+    Places1,
+    Single2,
+    helper,
+    kernel,
+)
+from mpipint.kernels.lanes import REAL_LANES, load, maximum, plus_real, reciprocal, store
+from mpipint.kernels.spacetime import Matrix, apply
+
+GROUP = REAL_LANES
+UNBOUNDED = -1e30
+"""A lower bound that never binds."""
+_OVER_RELAXATION = 1.4
+_LONGEST_RUN = 256
+_LANES_OF_BYTE = ((np.arange(256)[:, None] >> np.arange(GROUP)) & 1).astype(np.float32)
+_at = np.uint64  # an index that Numba need not check for a minus sign
+
+
+class Equations(NamedTuple):
+    """M without its coupling in time, on the records."""
+
+    starts: Places1
+    """Where each group's records begin, and the last one's end."""
+    rates: Single2
+    """(groups, GROUP): the weight of each slice in its own time derivative."""
+    couplings: Single2
+    """(records, 3 or 9): the stencil of L_h."""
+    neighbours: Links2
+    """The record that each coupling leads to, or the number of records if it leaves the band."""
+
+
+@kernel
+def pack(free: Mask2) -> AnyArray:
+    """(groups, nodes): the policy, with a bit for each slice. Bits without a slice are 0."""
+    flags = free.view(np.uint8)
+    packed = np.zeros(((len(free) + GROUP - 1) // GROUP, free.shape[1]), np.uint8)
+    for n in range(len(free)):
+        out, row, bit = packed[n // GROUP], flags[n], np.uint8(1 << n % GROUP)
+        for i in range(len(out)):
+            out[i] |= bit if row[i] else np.uint8(0)
+    return packed
+
+
+@kernel
+def find(
+    packed: Bits2, columns: int, width: int, first: int, count: int
+) -> tuple[AnyArray, AnyArray]:
+    """The band within `count` nodes from `first`, which is whole grid rows.
+
+    It reaches `width` nodes to either side of a change of policy, along both axes. Returns its
+    `places`, with nodes counted from `first`, and the slices in which each record is in the band.
+    """
+    band = np.zeros((len(packed), (count + 7) // 8 * 8), np.uint8)
+    size = 0
+    for group in range(len(packed)):
+        edges, out = _widened_edges(packed[group], columns, width), band[group]
+        for rows in range(-width, width):
+            shift = first + rows * columns
+            a, b = max(0, -shift), min(count, len(edges) - shift)
+            near, there = out[a:], edges[a + shift :]
+            for i in range(b - a):
+                near[i] |= there[i]
+        for i in range(count):
+            size += out[i] != 0
+
+    places, lanes, size = np.empty((2, size), np.int64), np.empty(size, np.uint8), 0
+    words = band.view(np.uint64)
+    for group in range(len(band)):
+        for word in range(words.shape[1]):
+            if words[group, word]:
+                for i in range(8 * word, 8 * word + 8):
+                    if band[group, i]:
+                        places[0, size], places[1, size], lanes[size] = group, i, band[group, i]
+                        size += 1
+    return places, lanes
+
+
+@helper
+def _widened_edges(policy: AnyArray, columns: int, width: int) -> AnyArray:
+    """The nodes whose policy differs from the next along some axis, widened within their rows.
+
+    A free node on the grid's edge next to exercised ones does not count. It has a boundary
+    condition in place of the obstacle.
+    """
+    nodes = len(policy)
+    edges, widened = np.zeros((nodes + 7) // 8 * 8, np.uint8), np.zeros(nodes, np.uint8)
+    right, below = policy[1:], policy[columns:]
+    for i in range(len(right)):
+        edges[i] = policy[i] ^ right[i]
+    for i in range(0, nodes, columns):
+        last = i + columns - 1
+        edges[i] &= ~policy[i]
+        edges[max(last - 1, i)] &= ~policy[last]
+        edges[last] = 0
+    for i in range(min(columns, len(below))):
+        edges[i] |= below[i] & ~policy[i]
+        edges[len(below) - 1 - i] |= policy[len(below) - 1 - i] & ~below[len(below) - 1 - i]
+    here, there, out = policy[columns:], below[columns:], edges[columns:]
+    for i in range(len(there) - columns):
+        out[i] |= here[i] ^ there[i]
+    words = edges.view(np.uint64)
+    for word in range(len(words)):
+        if words[word]:
+            for i in range(8 * word, 8 * word + 8):
+                if edges[i]:
+                    row = i - i % columns
+                    for j in range(max(i - width + 1, row), min(i + width + 1, row + columns)):
+                        widened[_at(j)] |= edges[i]
+    return widened
+
+
+@kernel
+def couplings_at(stencil: In2, places: Index2) -> AnyArray:
+    couplings = np.empty((places.shape[1], len(stencil)), np.float32)
+    for k in range(len(stencil)):
+        for record in range(len(couplings)):
+            couplings[record, k] = stencil[k, _at(places[1, record])]
+    return couplings
+
+
+@kernel
+def link(places: Index2, couplings: Single2, jumps: Index1, weights: In2) -> Equations:
+    """The equations of the records, from their stencils and the time `weights` of `Matrix`."""
+    size, groups = len(couplings), (len(weights) + GROUP - 1) // GROUP
+    starts, nodes = np.searchsorted(places[0], np.arange(groups + 1)), places[1]
+    rates = np.empty((groups, GROUP), np.float32)
+    for n in range(groups * GROUP):
+        rates[n // GROUP, n % GROUP] = weights[min(n, len(weights) - 1), 0]
+    neighbours = np.empty(couplings.shape, np.int32)
+    for group in range(groups):
+        start, stop = starts[group], starts[group + 1]
+        for k in range(len(jumps)):
+            other = start
+            for record in range(start, stop):
+                wanted = nodes[_at(record)] + jumps[k]
+                while other < stop - 1 and nodes[_at(other)] < wanted:
+                    other += 1
+                neighbours[_at(record), k] = other if nodes[_at(other)] == wanted else size
+    return Equations(starts, rates, couplings, neighbours)
+
+
+@kernel
+def residuals(
+    matrix: Matrix, x: In2, past: In2, rhs: In2, places: Index2, scale: float
+) -> AnyArray:
+    """scale (rhs − M x) on the band. `rhs` has one row if it is constant in time."""
+    size, nodes = places.shape[1], matrix.stencil.shape[1]
+    out, products = np.zeros((size, GROUP), np.float32), np.empty((GROUP, _LONGEST_RUN))
+    record = 0
+    while record < size:
+        group, start, end = places[0, record], places[1, record], record + 1
+        while end < size and places[0, end] == group and places[1, end] < start + _LONGEST_RUN:
+            if places[1, end] > places[1, end - 1] + 2 * REAL_LANES:
+                break
+            end += 1
+        length = ((places[1, end - 1] - start) // REAL_LANES + 1) * REAL_LANES
+        first, last = GROUP * group, min(GROUP * (group + 1), len(x))
+        apply(matrix, x, past, (first, last), (start, min(start + length, nodes)), products)
+        for lane in range(last - first):
+            n = min(first + lane, len(rhs) - 1)
+            for each in range(record, end):
+                i = places[1, _at(each)]
+                out[_at(each), lane] = scale * (rhs[n, _at(i)] - products[lane, _at(i - start)])
+        record = end
+    return out
+
+
+@kernel
+def floors(x: In2, obstacle: In2, places: Index2, scale: float) -> AnyArray:
+    """scale (φ − x) on the band: the least that a change of x may be."""
+    out = np.zeros((places.shape[1], GROUP), np.float32)
+    for record in range(len(out)):
+        first, i = GROUP * places[0, record], _at(places[1, record])
+        for n in range(first, min(first + GROUP, len(x))):
+            gap = obstacle[_at(min(n, len(obstacle) - 1)), i] - x[_at(n), i]
+            out[record, _at(n - first)] = max(scale * gap, UNBOUNDED)
+    return out
+
+
+@kernel
+def relax(
+    equations: Equations, lanes: Bits1, rhs: Single2, floor: Single2, sweeps: int
+) -> AnyArray:
+    """Projected over-relaxation from 0, forwards and backwards in turn, in the `lanes` given.
+
+    `floor` has one row if it is the same for all records. Drift damps the steps, since with
+    central differences they would otherwise diverge where it dominates.
+    """
+    starts, rates, s, links = equations
+    change = np.zeros((len(rhs) + 1, GROUP), np.float32)
+    steps, middle = np.empty_like(rhs), s.shape[1] // 2
+    for group in range(len(rates)):
+        start, stop, rate = starts[group], starts[group + 1], load(rates, (group, 0))
+        for q in range(start, stop):
+            damping = max(-s[_at(q), middle], 0.0) / _OVER_RELAXATION
+            for k in range(middle):
+                damping += 0.5 * abs(s[_at(q), k] - s[_at(q), _at(2 * middle - k)])
+            live = load(_LANES_OF_BYTE, (np.int64(lanes[_at(q)]), 0))
+            store(steps, (q, 0), live * reciprocal(plus_real(rate, damping)))
+        for sweep in range(sweeps):
+            for n in range(stop - start):
+                q = stop - 1 - n if sweep % 2 else start + n
+                r, here = _at(q), load(change, (q, 0))
+                total = load(rhs, (q, 0)) + s[r, middle] * here - rate * here
+                if middle > 1:
+                    for k in (0, 1, 2, 6, 7, 8):
+                        total = total + s[r, _at(k)] * load(change, (links[r, _at(k)], 0))
+                for k in (middle - 1, middle + 1):  # last, since one of them was just written
+                    total = total + s[r, _at(k)] * load(change, (links[r, _at(k)], 0))
+                least = load(floor, (min(q, len(floor) - 1), 0))
+                store(change, (q, 0), maximum(here + load(steps, (q, 0)) * total, least))
+    return change[:-1]
+
+
+@kernel
+def add(change: Single2, places: Index2, x: Out2) -> None:
+    for record in range(len(change)):
+        first, i = GROUP * places[0, record], _at(places[1, record])
+        for n in range(first, min(first + GROUP, len(x))):
+            x[_at(n), i] += change[record, _at(n - first)]
+
+
+@kernel
+def add_above(
+    change: Single2, floor: Single2, obstacle: In2, places: Index2, scale: float, x: Out2
+) -> None:
+    """x += change / scale, and x = φ exactly where the change is at its `floor`."""
+    for record in range(len(change)):
+        first, i = GROUP * places[0, record], _at(places[1, record])
+        for n in range(first, min(first + GROUP, len(x))):
+            step, phi = change[record, _at(n - first)], obstacle[_at(min(n, len(obstacle) - 1)), i]
+            moved = max(x[_at(n), i] + step * (1 / scale), phi)
+            x[_at(n), i] = moved if step > floor[record, _at(n - first)] else phi

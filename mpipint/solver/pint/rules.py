@@ -1,0 +1,166 @@
+"""What sets the variants of policy iteration apart: how each chooses a policy, how exactly it
+solves for a correction, and how it applies that."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.kernels import spacetime
+from mpipint.kernels.spacetime import SLACK, Choice
+from mpipint.solver.pint.band import Band
+from mpipint.solver.pint.system import Assessment, System
+from mpipint.solver.problem import Tolerance
+
+_PAPER_RTOL = 1e-10
+_MARGIN = 0.7
+"""A solve that could finish the job aims this far below the tolerance."""
+_SLOW = 0.2
+"""An iteration that leaves more of the residual than this widens the band."""
+_FROZEN = Choice(scaled=False, slack=0.0, frozen=True)
+
+
+class LinearSolver(Protocol):
+    rhs: Array
+    correction: Array
+    reduced: bool
+    """Whether it corrects only the free nodes, and needs v = φ on the others."""
+    forcing: float | None
+    """As in `Recipe`."""
+    band: Band | None
+
+    @property
+    def hasty(self) -> bool:
+        """Whether it cuts solves short by design, so that only a stall shows that it is failing."""
+
+    def solve(self, target: float, new_policy: bool) -> tuple[int, bool]: ...
+
+    def strengthen(self) -> bool: ...
+
+
+class Rule(ABC):
+    """All methods are collective."""
+
+    def __init__(self, system: System, linear: LinearSolver, tolerance: Tolerance) -> None:
+        self.system, self.linear, self.tolerance = system, linear, tolerance
+        self._choice = Choice(scaled=True, slack=SLACK * tolerance.residual)
+
+    def choose_policy(self, v: Array) -> Assessment:
+        return self.system.assess(v, self.linear.rhs, self._choice)
+
+    def pose(self, v: Array, state: Assessment) -> float:
+        """Set up the linear system of the new policy. Returns the residual norm to solve it to."""
+        system, rhs, norm = self.system, self.linear.rhs, state.norm
+        if not self.linear.reduced:
+            np.copyto(rhs, system.obstacle - v, where=~system.free)
+        elif state.changes:
+            system.project(v)
+            norm = system.assess(v, rhs, _FROZEN).norm
+        return self._target(state, norm)
+
+    def correct(self, v: Array) -> None:
+        v += self.linear.correction
+
+    def excess(self, state: Assessment) -> float:
+        """By what factor the residual must still fall."""
+        rms = state.norm / math.sqrt(self.system.team.unknowns)
+        return spacetime.excess(state.defect, rms, *self.tolerance)
+
+    def counts(self, state: Assessment) -> bool:
+        """Whether the solve that followed `state` is reported as a policy iteration."""
+        return True
+
+    @abstractmethod
+    def tighten(self) -> None:
+        """Solve more exactly from now on, if that is possible."""
+
+    @abstractmethod
+    def _target(self, state: Assessment, norm: float) -> float: ...
+
+
+class Exact(Rule):
+    """The paper's: compare Mv − f with v − φ unscaled, and solve to 1e-10 of the data."""
+
+    def __init__(self, system: System, linear: LinearSolver, tolerance: Tolerance) -> None:
+        super().__init__(system, linear, tolerance)
+        self._choice = Choice(scaled=False, slack=0.0)
+        self._f = np.empty_like(linear.rhs)
+        policy, system.free = system.free, np.ones_like(system.free)
+        system.assess(np.zeros_like(self._f), self._f, _FROZEN)
+        system.free = policy
+
+    def counts(self, state: Assessment) -> bool:
+        """A second solve under one policy only finishes the first."""
+        return state.changes > 0
+
+    def tighten(self) -> None:
+        """The solves are exact already."""
+
+    def _target(self, state: Assessment, norm: float) -> float:
+        system = self.system
+        squares = np.square(np.where(system.free, self._f, system.obstacle)).sum()
+        target = _PAPER_RTOL * math.sqrt(system.team.comm.allreduce(squares))
+        if not state.changes:
+            target = min(target, self.tolerance.residual)
+        # What the solve leaves must not flip the next policy.
+        self._choice = self._choice._replace(slack=target)
+        return target
+
+
+class Inexact(Rule):
+    """Each solve cuts the residual by the factor `forcing`, or by enough to finish the job."""
+
+    def __init__(self, system: System, linear: LinearSolver, tolerance: Tolerance) -> None:
+        super().__init__(system, linear, tolerance)
+        self._forcing = linear.forcing or 0.0
+
+    def tighten(self) -> None:
+        self._forcing = min(self._forcing, max(0.03 * self._forcing, 1e-5))
+
+    def _target(self, state: Assessment, norm: float) -> float:
+        enough = _MARGIN / self.excess(state)
+        if state.changes == 0 or enough > self._forcing**1.5:
+            return norm * max(enough, self._forcing**2)
+        return norm * self._forcing
+
+
+class Relaxed(Inexact):
+    """Projected sweeps in the band move the free boundary before each policy is chosen.
+
+    They leave the nodes that the policy then exercises at φ or a hair above it. So the residual
+    is not computed again for v = φ there, as the other rules must.
+    """
+
+    def __init__(
+        self, system: System, linear: LinearSolver, tolerance: Tolerance, band: Band
+    ) -> None:
+        super().__init__(system, linear, tolerance)
+        self._band, self._choice = band, self._choice._replace(contact=True)
+        self._moving, self._last_norm = True, math.inf
+
+    def choose_policy(self, v: Array) -> Assessment:
+        if self._moving:
+            self._band.relax_iterate(v, self.tolerance.residual)
+        return super().choose_policy(v)
+
+    def pose(self, v: Array, state: Assessment) -> float:
+        slow = state.norm > _SLOW * self._last_norm
+        self._moving, self._last_norm = state.changes > 0, state.norm
+        if slow:
+            self._band.widen()
+        if self._moving or slow:
+            self._band.update()
+        return self._target(state, state.norm)
+
+    def correct(self, v: Array) -> None:
+        spacetime.add_above(self.linear.correction, self.system.obstacle, self.system.free, v)
+
+
+def rule_for(system: System, linear: LinearSolver, tolerance: Tolerance) -> Rule:
+    if linear.forcing is None:
+        return Exact(system, linear, tolerance)
+    if linear.band:
+        return Relaxed(system, linear, tolerance, linear.band)
+    return Inexact(system, linear, tolerance)
