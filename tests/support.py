@@ -11,6 +11,7 @@ import pytest
 from conftest import ENVIRONMENT
 from mpi4py import MPI
 
+from mpipint.cli import arguments, main
 from mpipint.solver.running.run import load, running
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import Probe
@@ -35,8 +36,15 @@ def solve(problem, method="pint", comm=MPI.COMM_SELF, space_ranks=None, recipe=N
     dimensions = len(problem.axes)
     load(comm, method, dimensions)
     recipe = replace(recipe or Recipe.fast(dimensions), **changes)
-    with running(comm, Solver(method, space_ranks=space_ranks), recipe, str) as run:
+    with running(comm, Solver(method, space_ranks=space_ranks), recipe, dict) as run:
         return run.solve(problem, Probe.everything(problem))
+
+
+def request_of(command):
+    """What a `price` command asks for."""
+    args, _ = arguments.parse(command.split())
+    main._check(args)
+    return args.request
 
 
 def command_line(arguments, ranks=None, program=("-m", "mpipint")):

@@ -1,20 +1,23 @@
 """Stopping, dying and resuming."""
 
 import json
+import math
 import os
 import shutil
 import signal
 import subprocess
 import time
+from dataclasses import make_dataclass
 from pathlib import Path
 
 import pytest
 from mpi4py import MPI
-from support import CHILD, ROOT, command_line, run, run_json
+from support import CHILD, PUT, ROOT, command_line, run, run_json
 
 import mpipint as mp
 from mpipint.pricing.pricer import fulfil
 from mpipint.pricing.request import Request
+from mpipint.solver.running import identity
 
 SLOW = "example bs --paper --ns 640 --nt 160"
 """34 policy iterations, each of them a chance to save."""
@@ -137,15 +140,70 @@ def test_a_damaged_or_foreign_checkpoint_is_refused_by_name_and_kept(tmp_path):
         assert path.read_bytes() == damaged
 
 
-def test_a_checkpoint_of_format_1_resumes(tmp_path):
-    shutil.copy(ROOT / "tests/data/stored/checkpoint-1", tmp_path / "state")
-    command = (
-        "price --payoff put --spot 100 --strike 100 --maturity 1 --rate 0.03 --vol 0.15 "
-        "--method pint"
-    )
-    assert run_json(f"{command} --checkpoint {tmp_path / 'state'}", 2)["price"] == pytest.approx(
-        4.8206438, abs=1e-3
-    )
+HESTON = "price --model heston --payoff"
+STORED = {
+    "checkpoint-1": (f"price {PUT} --vol 0.15 --method pint", 4.8206438, 1e-3),
+    "checkpoint-2": (f"price {PUT} --vol 0.15", 4.8206438, 1e-3),
+    "checkpoint-1-heston": (
+        f"{HESTON} put --spot 100 --strike 111.089 --maturity 0.943 --rate 0.022 "
+        "--dividend-yield 0.005 --v0 0.014 --kappa 1.363 --eta 0.038 --xi 0.737 --rho -0.494",
+        11.38081,
+        1e-3,
+    ),
+    # The run that wrote this one ended twice the tolerance off.
+    "checkpoint-1-finished": (
+        f"{HESTON} call --spot 1914 --strike 2000 --maturity 0.5 --rate 0.02 --v0 0.08958 "
+        "--kappa 9.443 --eta 0.02136 --xi 2.9695 --rho -0.9129",
+        25.4037317,
+        0.01914,
+    ),
+    "checkpoint-1-greeks": (
+        "price --payoff call --spot 100 --strike 50 --maturity 1 --rate 0.5:0.04 1:0.05 --vol 0.2 "
+        "--cash-dividend 0.3:30 0.6:30 --greeks --ns 200 --nt 60",
+        100 - 50 * math.exp(-0.04 * 0.3),  # it is exercised before the first dividend
+        1e-3,
+    ),
+    "checkpoint-1-example": ("example heston --ns 40 --nv 20 --nt 10", None, 1e-6),
+}
+
+
+def solves_in(path):
+    data = path.read_bytes()
+    return json.loads(data[data.rindex(b'{"identity"') :])["solutions"]
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_released_checkpoint_resumes_with_its_work(tmp_path, name):
+    (command, value, tol), path = STORED[name], tmp_path / "state"
+    shutil.copy(ROOT / "tests/data/stored" / name, path)
+    *finished, last = stored = solves_in(path)
+    result = run_json(f"{command} --checkpoint {path}", 2)
+    assert result["price"] == pytest.approx(value or run_json(command)["price"], abs=tol)
+
+    now = solves_in(path)
+    assert all(solve["label"] for solve in now), "some stored solve was not taken up"
+    assert [solve["work"] for solve in now[: len(finished)]] == [s["work"] for s in finished]
+    assert now[len(finished)]["work"]["policy_iterations"] >= last["work"]["policy_iterations"]
+    assert result["levels"][0]["seconds"] == stored[0]["work"]["seconds"]
+    assert run_json(f"{command} --checkpoint {path}")["price"] == result["price"]
+    assert solves_in(path) == now
+
+
+def test_an_identity_survives_a_new_field_but_not_its_use():
+    old = make_dataclass("Request", [("strike", float), ("dates", tuple, ())])
+    new = make_dataclass("Request", [("strike", float), ("dates", tuple, ()), ("cap", float, 0.0)])
+    text = f"{old(100.0, ((0.5, -1.0),))}, views=True, from the nested start"
+    run_of = {"views": True, "start": "nested"}
+    for stored in (
+        identity.from_version_1(text),
+        json.loads(
+            json.dumps(identity.describe({"problem": old(100.0, ((0.5, -1.0),)), **run_of}))
+        ),
+    ):
+        assert identity.matches(stored, {"problem": new(100.0, ((0.5, -1.0),)), **run_of})
+        assert not identity.matches(stored, {"problem": new(100.0, ((0.5, -1.0),), 5.0), **run_of})
+        assert not identity.matches(stored, {"problem": new(100.0), **run_of})
+        assert not identity.matches(stored, {"problem": new(99.0, ((0.5, -1.0),)), **run_of})
 
 
 def test_a_save_that_fails_does_not_cost_the_price(tmp_path):

@@ -107,3 +107,19 @@ def test_memory_is_shared_out_and_the_dry_run_foresees_it(tmp_path):
 )
 def test_the_automatic_layout(ranks, frequencies, shape, expected):
     assert Layout.choose(ranks, frequencies, shape, None) == Layout(*expected)
+
+
+@pytest.mark.parametrize("checkpoint", [False, True])
+def test_auto_goes_on_by_stepping_when_pint_gets_nowhere(tmp_path, checkpoint):
+    """Without a preconditioner, and across a dividend whose jump must be made just once."""
+    command = f"price {PUT} --vol 0.2 --cash-dividend 0.999999:5 --ns 3000 --nt 64 --json"
+    hopeless = f"{command} --alpha -0.01 -pc_type none"
+    hopeless += f" --checkpoint {tmp_path / 'state'} --checkpoint-interval 0" * checkpoint
+    done, expected = run(hopeless, ranks=2), json.loads(run(command).stdout)
+    result = json.loads(done.stdout)
+    assert done.stderr.count("going on by stepping") == 1
+    assert result["method"] == "stepping"
+    assert result["price"] == pytest.approx(expected["price"], abs=1e-6)
+    assert sum(level["gmres_iterations"] for level in result["levels"]) < 3000
+    if checkpoint:
+        assert json.loads(run(hopeless, ranks=3).stdout)["price"] == result["price"]

@@ -19,7 +19,7 @@ from mpipint.pricing import record, storage
 from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.pricer import fulfil
 from mpipint.pricing.result import Result
-from mpipint.solver.running.checkpoint import continuing
+from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.sizing import Plan, Resources
 from mpipint.studies import measurement, records
 
@@ -48,7 +48,7 @@ def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None
     from mpipint.studies.examples import sized
 
     example, resources = sized(args.name, args.grid, args.windows), _resources(args, comm)
-    plan = plan_example(example, continuing(args.solver, comm), args.paper, resources)
+    plan = plan_example(example, args.solver, args.paper, resources, saved_run(args.solver, comm))
     if args.dry_run is not None:
         _dry_run(args, comm, out, plan, resources)
         return
@@ -105,7 +105,7 @@ def _dry_run(
         "grid": record.grid(plan.size),
         "unknowns": plan.size.unknowns,
         "memory_per_rank": round(plan.memory),
-        "refusal": plan.obstacle(resources),
+        "refusal": plan.refusal(resources),
     }
     _print(args, comm, out, facts, lambda: tables.dry_run(facts))
 

@@ -14,8 +14,8 @@ from scipy import sparse
 from mpipint import checks
 from mpipint.arrays import Array
 from mpipint.errors import InputError
-from mpipint.solver.problem import NO_OBSTACLE, Problem, Window, steady
-from mpipint.solver.running.checkpoint import continuing
+from mpipint.solver.problem import NO_OBSTACLE, Problem, Tolerance, Window, steady
+from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.run import load, running
 from mpipint.solver.running.sizing import Plan, Resources, Size
 from mpipint.solver.settings import Recipe, Solver
@@ -83,15 +83,17 @@ def solve_obstacle(
 
     problem = _problem(stencil, np.array([floor, start, g]), edges, order, tol)
     resources, extent = Resources.of(comm), Size.of(problem)
-    solver = extent.resolve(continuing(solver or Solver(), comm), resources)
+    solver = solver or Solver()
     recipe = Recipe.fast(extent.dimensions).adjusted(solver)
+    solver = extent.resolve(solver, resources, saved_run(solver, comm))
     Plan(extent, solver, recipe, comm.size).check(resources)
     load(comm, solver.method, extent.dimensions)
 
-    def identity() -> str:
+    def identity() -> dict[str, Any]:
         parts = stencil.near, stencil.far, stencil.far_values, floor, start, g, np.array(edges)
         digest = hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
-        return f"obstacle problem {digest[:16]} of order {order} to {tol!r}, history={history}"
+        text = f"obstacle problem {digest[:16]} of order {order} to {tol!r}, history={history}"
+        return {"problem": text}
 
     began = perf_counter()
     with running(comm, solver, recipe, identity) as run:
@@ -100,7 +102,7 @@ def solve_obstacle(
     return ObstacleSolution(
         values=solved.final,
         history=np.vstack([start, solved.solution.samples]) if history else None,
-        method=solver.method,
+        method=run.solver.method,
         policy_iterations=work.policy_iterations,
         gmres_iterations=work.gmres_iterations,
         residual=work.residual,
@@ -165,4 +167,4 @@ def _problem(
         )
         return _problem(coarse.operator, data.take(kept.ravel(), axis=1), edges, order, tol)
 
-    return Problem(start, tuple(windows), order, tol, coarser)
+    return Problem(start, tuple(windows), order, Tolerance(tol), coarser)

@@ -57,6 +57,11 @@ class Solution:
     iterate: Distributed | None = None
     """The unfinished window's slices."""
 
+    @classmethod
+    def empty(cls, problem: Problem, probe: Probe) -> "Solution":
+        samples = np.zeros((len(probe.steps), len(probe.nodes)))
+        return cls(np.tile(problem.initial, (3, 1)), samples)
+
     def append(self, slices: Array) -> None:
         self.tail = np.concatenate([self.tail, slices[-3:]])[-3:]
 
@@ -68,7 +73,7 @@ class Solved:
     problem: Problem
     solution: Solution
     grids: tuple[tuple[Plan, Work], ...]
-    """Each grid that led here, this one last."""
+    """The grids that were solved only to give it a start, and then its own."""
 
     @property
     def final(self) -> Array:

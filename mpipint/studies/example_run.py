@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 from mpipint.arrays import Array
 from mpipint.pricing import record
 from mpipint.pricing.result import Result, Surface
+from mpipint.solver.running.identity import Owner
 from mpipint.solver.running.run import Monitor, load, running
 from mpipint.solver.running.sizing import Plan, Resources, Size
 from mpipint.solver.settings import Recipe, Solver
@@ -25,10 +26,12 @@ _GREEKS = {
 }
 
 
-def plan_example(example: Example, solver: Solver, paper: bool, resources: Resources) -> Plan:
+def plan_example(
+    example: Example, solver: Solver, paper: bool, resources: Resources, saved: Owner | None = None
+) -> Plan:
     size = Size.spanning(example.intervals, tuple(map(len, example.steps)))
     recipe = (Recipe.paper if paper else Recipe.fast)(size.dimensions).adjusted(solver)
-    return Plan(size, size.resolve(solver, resources), recipe, resources.ranks)
+    return Plan(size, size.resolve(solver, resources, saved), recipe, resources.ranks)
 
 
 def solve_example(
@@ -41,7 +44,7 @@ def solve_example(
     plan.check(Resources.of(comm))
     load(comm, plan.solver.method, plan.size.dimensions)
     began = perf_counter()
-    with running(comm, plan.solver, plan.recipe, lambda: repr(example), monitor) as run:
+    with running(comm, plan.solver, plan.recipe, lambda: {"problem": example}, monitor) as run:
         solved = run.solve(example.problem())
 
     axes, spot, flat = example.axes, example.spot, plan.size.dimensions == 1
@@ -76,10 +79,10 @@ def solve_example(
         price=price,
         error_estimate=None,
         greeks=greeks,
-        method=plan.solver.method,
+        method=run.solver.method,
         ranks=comm.size,
-        layout=record.layout(plan),
-        levels=record.levels(solved, [price]),
+        layout=record.layout(solved.grids[-1][0]),
+        levels=record.levels(solved, price),
         surface=surface,
         boundary=None,
         seconds=perf_counter() - began,

@@ -29,7 +29,7 @@ def trace(problem: Problem) -> Trace:
             iterates.append(solution.iterate.local.copy())
 
     load(MPI.COMM_SELF, "pint", 1)
-    with running(MPI.COMM_SELF, Solver("pint"), Recipe.paper(1), str, note) as run:
+    with running(MPI.COMM_SELF, Solver("pint"), Recipe.paper(1), dict, note) as run:
         run.solve(problem)
     obstacle = window.fields(slice(None), slice(0, len(problem.initial)))[1]
     return Trace([v > obstacle + 1e-6 for v in iterates], iterates[-1])

@@ -1,13 +1,12 @@
 """When a run is saved, and how it finds its place again.
 
-A run is a fixed sequence of solves. To resume, it starts over, and each solve is handed its saved
-`Solution`, finished or not, in place of an empty one.
+To resume, a run starts over. Each solve has a label, and is handed the `Solution` saved under that
+label, finished or not, in place of an empty one.
 """
 
 import signal
 import threading
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from time import monotonic
 from typing import Self
@@ -18,6 +17,8 @@ from mpipint.errors import InputError, Interrupted
 from mpipint.parallel import meter
 from mpipint.parallel.failure import on_root
 from mpipint.solver.running import checkpoint_file
+from mpipint.solver.running.checkpoint_file import Entry
+from mpipint.solver.running.identity import Owner
 from mpipint.solver.settings import Solver
 from mpipint.solver.solution import Solution
 
@@ -42,32 +43,44 @@ class Signals:
 
 
 class Checkpoint:
-    """The solutions of the run that `identity` describes, kept at `path`. Collective."""
+    """The solutions of the run that is its `owner`, kept at `path`. Collective."""
 
     def __init__(
-        self,
-        comm: MPI.Intracomm,
-        path: Path,
-        interval: float,
-        identity: checkpoint_file.Identity,
-        signals: Signals,
+        self, comm: MPI.Intracomm, path: Path, interval: float, owner: Owner, signals: Signals
     ) -> None:
-        self.comm, self.path, self.interval, self.identity = comm, path, interval, identity
+        self.comm, self.path, self.interval, self.owner = comm, path, interval, owner
         with meter.CHECKPOINT:
-            self._solutions = checkpoint_file.read(comm, path, identity)
-        self._handed_out = 0
+            self._entries = checkpoint_file.read(comm, path, owner)
         self._saved_at = monotonic()
         self._signals = signals
 
-    def next(self, empty: Solution) -> Solution:
-        """The saved solution of the run's next solve, or else `empty`, which is saved from now."""
-        if self._handed_out == len(self._solutions):
-            self._solutions.append(empty)
-        self._handed_out += 1
-        saved = self._solutions[self._handed_out - 1]
+    def find(self, label: str, empty: Solution, inherit: bool) -> Solution | None:
+        """The saved solution of a solve.
+
+        If it may `inherit`, that can be the next one without a label, provided the sizes agree.
+        """
+        entry = next((each for each in self._entries if each.label == label), None)
+        if entry is None and inherit:
+            entry = next((each for each in self._entries if each.label is None), None)
+        if entry is None:
+            return None
+        saved = entry.solution
         if saved.tail.shape != empty.tail.shape or saved.samples.shape != empty.samples.shape:
-            raise InputError(f"checkpoint {self.path} was made on other grids than this run's")
+            return None
+        entry.label = label
         return saved
+
+    def keep(self, label: str, solution: Solution) -> None:
+        """Save this solution too from now on."""
+        self._entries.append(Entry(label, solution))
+
+    def hand_over(self, comm: MPI.Intracomm, method: str) -> None:
+        """Go on for a sequential method, which has no use for slices spread over the ranks."""
+        self.comm, self.owner = comm, self.owner._replace(method=method)
+        for entry in self._entries:
+            entry.solution.history.clear()
+            entry.solution.iterate = None
+        self._entries = [entry for entry in self._entries if entry.label is not None]
 
     def offer(self) -> None:
         """Save if it is time to, and stop if any rank has had a signal."""
@@ -86,7 +99,7 @@ class Checkpoint:
         """A disk that fails is no reason to throw away a healthy run, unless that is stopping."""
         try:
             with meter.CHECKPOINT:
-                checkpoint_file.write(self.comm, self.path, self.identity, self._solutions)
+                checkpoint_file.write(self.comm, self.path, self.owner, self._entries)
         except InputError as error:
             if must:
                 raise
@@ -94,9 +107,9 @@ class Checkpoint:
         self._saved_at = monotonic()
 
 
-def continuing(solver: Solver, comm: MPI.Intracomm) -> Solver:
-    """`solver`, with "auto" held to its checkpoint's method, whatever the ranks now. Collective."""
-    if solver.method != "auto" or solver.checkpoint is None:
-        return solver
+def saved_run(solver: Solver, comm: MPI.Intracomm) -> Owner | None:
+    """The run that `solver` would resume, if any. Collective."""
+    if solver.checkpoint is None:
+        return None
     path = Path(solver.checkpoint)
-    return replace(solver, method=on_root(comm, lambda: checkpoint_file.method_in(path)) or "auto")
+    return on_root(comm, lambda: checkpoint_file.owner_of(path))

@@ -3,9 +3,9 @@
 import json
 import struct
 import zlib
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import numpy as np
 from mpi4py import MPI
@@ -16,24 +16,27 @@ from mpipint.errors import InputError
 from mpipint.parallel.exchange import Distributed, overlap, within
 from mpipint.parallel.failure import on_root, together
 from mpipint.parallel.layout import Box, shares
+from mpipint.solver.running import identity
+from mpipint.solver.running.identity import Owner
 from mpipint.solver.solution import Solution, Work
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"mpipint checkpoint\n"
 _PREAMBLE = struct.Struct(f"<{len(_MAGIC)}sIQQI")  # magic, version; the index's place, size and CRC
 _PAGE = 4096
 
 
-class Identity(NamedTuple):
-    """The run that a checkpoint belongs to."""
+@dataclass
+class Entry:
+    """One solve. Those of format version 1 have no label, and are known only by their order."""
 
-    problem: str
-    method: str
+    label: str | None
+    solution: Solution
 
 
-def write(comm: MPI.Intracomm, path: Path, identity: Identity, solutions: list[Solution]) -> None:
+def write(comm: MPI.Intracomm, path: Path, owner: Owner, entries: list[Entry]) -> None:
     """Replace the file atomically. Each rank writes its own blocks, on pages of their own."""
-    arrays = [array for solution in solutions for array in _arrays(comm, solution)]
+    arrays = [array for entry in entries for array in _arrays(comm, entry.solution)]
     blocks = [np.ascontiguousarray(array.local, "<f8") for array in arrays]
     sizes = comm.allgather(-(-sum(block.nbytes for block in blocks) // _PAGE) * _PAGE)
     place, pieces = _PAGE + sum(sizes[: comm.rank]), []
@@ -53,9 +56,10 @@ def write(comm: MPI.Intracomm, path: Path, identity: Identity, solutions: list[S
     with together(comm), files.refusing(path, "write"):
         if every is not None:
             index = {
-                "identity": identity.problem,
-                "method": identity.method,
-                "solutions": [_describe(solution) for solution in solutions],
+                "identity": identity.describe(owner.identity),
+                "method": owner.method,
+                "edition": owner.edition,
+                "solutions": [_describe(entry) for entry in entries],
                 "arrays": list(zip(*every, strict=True)),
             }
             text, place = json.dumps(index).encode(), _PAGE + sum(sizes)
@@ -67,33 +71,33 @@ def write(comm: MPI.Intracomm, path: Path, identity: Identity, solutions: list[S
             partial.replace(path)
 
 
-def read(comm: MPI.Intracomm, path: Path, identity: Identity) -> list[Solution]:
-    """The solutions in the file, on any number of ranks.
+def read(comm: MPI.Intracomm, path: Path, owner: Owner) -> list[Entry]:
+    """The solves in the file, on any number of ranks.
 
     There are none if the file does not exist.
     """
     index = on_root(comm, lambda: _index(path))
     if index is None:
         return []
-    if (found := Identity(index["identity"], index["method"])) != identity:
-        raise InputError(
-            f"checkpoint {path} belongs to another problem: {found.problem}, by {found.method}"
-        )
-    solutions, arrays = [], iter(index["arrays"])
+    if index["method"] != owner.method or not identity.matches(index["identity"], owner.identity):
+        found = f"{json.dumps(index['identity'])}, by {index['method']}"
+        raise InputError(f"checkpoint {path} belongs to another problem: {found}")
+    entries, arrays = [], iter(index["arrays"])
     with together(comm), files.refusing(path, "read"), path.open("rb") as file:
         for entry in index["solutions"]:
             tail, samples = (_whole(file, path, next(arrays)) for _ in range(2))
             blocks = [_shared(comm, file, path, next(arrays)) for _ in range(entry["blocks"])]
             iterate = blocks.pop() if entry["iterating"] else None
             work = Work(**entry["work"])
-            solutions.append(Solution(tail, samples, entry["steps_done"], work, blocks, iterate))
-    return solutions
+            solution = Solution(tail, samples, entry["steps_done"], work, blocks, iterate)
+            entries.append(Entry(entry.get("label"), solution))
+    return entries
 
 
-def method_in(path: Path) -> str | None:
-    """The method that wrote the file, if there is one."""
+def owner_of(path: Path) -> Owner | None:
+    """The run that wrote the file, if there is one."""
     index = _index(path)
-    return index["method"] if index else None
+    return Owner(index["identity"], index["method"], index["edition"]) if index else None
 
 
 def _arrays(comm: MPI.Intracomm, solution: Solution) -> list[Distributed]:
@@ -106,9 +110,11 @@ def _arrays(comm: MPI.Intracomm, solution: Solution) -> list[Distributed]:
     return [*arrays, *solution.history, *filter(None, [solution.iterate])]
 
 
-def _describe(solution: Solution) -> dict[str, Any]:
+def _describe(entry: Entry) -> dict[str, Any]:
+    solution = entry.solution
     iterating = solution.iterate is not None
     return {
+        "label": entry.label,
         "steps_done": solution.steps_done,
         "work": asdict(solution.work),
         "blocks": len(solution.history) + iterating,
@@ -125,13 +131,16 @@ def _index(path: Path) -> dict[str, Any] | None:
         if len(preamble) < _PREAMBLE.size or not preamble.startswith(_MAGIC):
             raise InputError(f"{path} is damaged, or is not an mpipint checkpoint")
         _, version, place, size, checksum = _PREAMBLE.unpack(preamble)
-        if version != VERSION:
+        if not 1 <= version <= VERSION:
             raise InputError(
-                f"checkpoint {path} has format version {version}, but this mpipint reads {VERSION}"
+                f"checkpoint {path} has format version {version}, "
+                f"but this mpipint reads up to {VERSION}"
             )
         if place + size != path.stat().st_size:
             raise _damaged(path)
         index: dict[str, Any] = json.loads(_verified(file, path, place, size, checksum))
+    if version == 1:
+        index |= {"identity": identity.from_version_1(index["identity"]), "edition": 1}
     return index
 
 

@@ -1,32 +1,33 @@
 """A run: a sequence of solves by one method, on one communicator, with one checkpoint."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from time import perf_counter
-from typing import TypeVar
+from typing import Any, TypeVar
 
-import numpy as np
 from mpi4py import MPI
 
+from mpipint.errors import ConvergenceError
 from mpipint.kernels import jit
 from mpipint.parallel import meter
 from mpipint.parallel.failure import abort_on_fault, on_root
 from mpipint.solver.problem import Problem
 from mpipint.solver.running.checkpoint import Checkpoint, Signals
-from mpipint.solver.running.checkpoint_file import Identity
+from mpipint.solver.running.identity import Owner
 from mpipint.solver.running.sizing import Plan, Resources, Size
 from mpipint.solver.settings import Recipe, Solver
-from mpipint.solver.solution import Probe, Solution, Solved
+from mpipint.solver.solution import Probe, Solution, Solved, Work
 from mpipint.solver.stepping import march as stepping
 
 Monitor = Callable[[Problem, Solution], None]
 """Called on each working rank after every policy iteration, window or chunk of steps."""
 Value = TypeVar("Value")
 
-_COARSE_TOLERANCE = 1e4
+_START_TOLERANCE = 1e5
 """How much looser than the finest grid a grid is solved that only provides a start."""
 
 
@@ -59,26 +60,51 @@ class Run:
         self._checkpoint: Checkpoint | None = None
 
     def solve(
-        self, problem: Problem, probe: Probe | None = None, coarse: Solved | None = None
+        self,
+        problem: Problem,
+        probe: Probe | None = None,
+        coarse: Solved | None = None,
+        name: str = "",
+        *,
+        inherit: bool = True,
     ) -> Solved:
-        """Solve `problem`, starting from `coarse` if that is given. This uses up its history."""
-        if coarse is None and self._nested:
-            starts = [problem]
-            while smaller := starts[-1].coarser():
-                starts.append(replace(smaller, tolerance=_COARSE_TOLERANCE * problem.tolerance))
-            while len(starts) > 1:
-                coarse = self._solve(starts.pop(), Probe(), coarse)
-        return self._solve(problem, probe or Probe(), coarse)
+        """Solve `problem`, starting from the history of `coarse` if that is given.
 
-    def resume(self, path: Path, identity: str, signals: Signals) -> None:
+        `name` tells it from the run's other problems of the same size. `inherit` is false for a
+        solve that a run with a checkpoint of format version 1 did not make at this point.
+        """
+        starts: list[Problem] = []
+        if coarse is None and self._nested:
+            loose = problem.tolerance._replace(
+                residual=_START_TOLERANCE * problem.tolerance.residual
+            )
+            while smaller := (starts[-1] if starts else problem).coarser():
+                starts.append(replace(smaller, tolerance=loose))
+        grids: list[tuple[Plan, Work]] = []
+        for each in (*reversed(starts), problem):
+            wanted = (probe if each is problem else None) or Probe()
+            solved = self._solve(each, wanted, coarse, name, inherit)
+            if coarse and starts:
+                coarse.solution.history.clear()
+            grids += solved.grids
+            coarse = solved
+        return replace(solved, grids=tuple(grids))
+
+    def has_saved(self, problem: Problem, probe: Probe | None) -> bool:
+        """Whether `solve` would find this problem, or a part of it, in the checkpoint."""
+        probe = probe or Probe()
+        label, empty = _label("", problem, probe), Solution.empty(problem, probe)
+        return self._as_workers(
+            lambda: bool(self._checkpoint and self._checkpoint.find(label, empty, True))
+        )
+
+    def resume(self, path: Path, identity: dict[str, Any], edition: int, signals: Signals) -> None:
         """Go on from the checkpoint at `path` if there is one, and keep it from now on."""
 
         def open_checkpoint() -> None:
-            described = Identity(
-                f"{identity}, from the {self.recipe.start} start", self.solver.method
-            )
+            owner = Owner(identity | {"start": self.recipe.start}, self.solver.method, edition)
             interval = self.solver.checkpoint_interval
-            self._checkpoint = Checkpoint(self._workers, path, interval, described, signals)
+            self._checkpoint = Checkpoint(self._workers, path, interval, owner, signals)
 
         self._as_workers(open_checkpoint)
 
@@ -88,24 +114,51 @@ class Run:
     def _as_workers(self, task: Callable[[], Value]) -> Value:
         return task() if self._workers is self.comm else on_root(self.comm, task)
 
-    def _solve(self, problem: Problem, probe: Probe, coarse: Solved | None) -> Solved:
-        plan = Plan(Size.of(problem), self.solver, self.recipe, self.comm.size)
-        solution = Solution(
-            np.tile(problem.initial, (3, 1)), np.zeros((len(probe.steps), len(probe.nodes)))
-        )
+    def _solve(
+        self, problem: Problem, probe: Probe, coarse: Solved | None, name: str, inherit: bool
+    ) -> Solved:
+        solution, remaining = Solution.empty(problem, probe), problem
+        if self._checkpoint:
+            label = _label(name, problem, probe)
+            if saved := self._checkpoint.find(label, solution, inherit):
+                solution = saved
+            else:
+                self._checkpoint.keep(label, solution)
 
         def march() -> Solution:
-            nonlocal solution
-            if self._checkpoint:
-                solution = self._checkpoint.next(solution)
-            self._march(problem, solution, probe, coarse if self._nested else None, plan)
+            self._march(remaining, solution, probe, coarse if self._nested else None)
             return Solution(solution.tail, solution.samples, solution.steps_done, solution.work)
 
-        outcome = self._as_workers(march)
-        if coarse:
-            coarse.solution.history.clear()
-        grids = (*(coarse.grids if coarse else ()), (plan, outcome.work))
-        return Solved(problem, solution if solution.steps_done else outcome, grids)
+        try:
+            outcome = self._as_workers(march)
+        except ConvergenceError as error:
+            if not (self.recipe.may_step and self.solver.method == "pint"):
+                raise
+            warnings.warn(f"pint has failed ({error}); going on by stepping", stacklevel=1)
+            remaining = self._turn_to_stepping(problem, solution)
+            outcome = self._as_workers(march)
+        if self._workers is not self.comm and self.comm.rank > 0:
+            solution = outcome
+        return Solved(problem, solution, ((self._plan(problem), outcome.work),))
+
+    def _turn_to_stepping(self, problem: Problem, solution: Solution) -> Problem:
+        """Give up the unfinished window. Returns the problem without that window's jump, which
+        has been made already."""
+        self.solver = replace(self.solver, method="stepping")
+        self._workers, self._nested = MPI.COMM_SELF, False
+        stepping.stepper_for(len(problem.axes))
+        jit.load(self.comm)
+        if self._checkpoint:
+            self._checkpoint.hand_over(self._workers, "stepping")
+        solution.iterate = None
+        solution.work.fallbacks += 1
+        index, _ = next(problem.remaining(solution.steps_done))
+        windows = list(problem.windows)
+        windows[index] = replace(windows[index], jump=None)
+        return replace(problem, windows=tuple(windows))
+
+    def _plan(self, problem: Problem) -> Plan:
+        return Plan(Size.of(problem), self.solver, self.recipe, self.comm.size)
 
     def _march(
         self,
@@ -113,7 +166,6 @@ class Run:
         solution: Solution,
         probe: Probe,
         coarse: Solved | None,
-        plan: Plan,
     ) -> None:
         began = perf_counter() - solution.work.seconds
 
@@ -129,8 +181,13 @@ class Run:
         else:
             from mpipint.solver.pint.march import AllAtOnce  # see `load`
 
-            marcher = AllAtOnce(self._workers, plan, self._resources)
+            marcher = AllAtOnce(self._workers, self._plan(problem), self._resources)
             marcher.march(problem, solution, probe, coarse, between)
+
+
+def _label(name: str, problem: Problem, probe: Probe) -> str:
+    rows, columns = problem.shape
+    return f"{rows}x{columns}x{problem.steps} sampled {len(probe.steps)} {name}".strip()
 
 
 @contextmanager
@@ -138,8 +195,9 @@ def running(
     comm: MPI.Intracomm,
     solver: Solver,
     recipe: Recipe,
-    identity: Callable[[], str],
+    identity: Callable[[], dict[str, Any]],
     monitor: Monitor | None = None,
+    edition: int = 1,
 ) -> Iterator[Run]:
     """A run of the problems that `identity` describes. Its checkpoint ends up complete."""
     with ExitStack() as stack:
@@ -149,7 +207,7 @@ def running(
         stack.enter_context(abort_on_fault(comm))
         run = Run(comm, solver, recipe, monitor)
         if solver.checkpoint is not None:
-            run.resume(Path(solver.checkpoint), identity(), stack.enter_context(Signals()))
+            run.resume(Path(solver.checkpoint), identity(), edition, stack.enter_context(Signals()))
         yield run
         if solver.checkpoint is not None:
             run.save()

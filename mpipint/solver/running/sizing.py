@@ -11,9 +11,10 @@ from mpipint.errors import InputError
 from mpipint.parallel import machine
 from mpipint.parallel.layout import Layout
 from mpipint.solver.problem import Problem
+from mpipint.solver.running.identity import Owner
 from mpipint.solver.settings import Recipe, Solver, frequency_count
 
-_PINT_COST = 4.5
+_PINT_COST = 4.0
 """The time that one rank takes parallel in time, in units of stepping's (docs/performance.md)."""
 _HALF_EFFICIENCY = 50_000
 """The unknowns per rank and window at which fixed costs take half of the time."""
@@ -68,13 +69,15 @@ class Size:
     def dimensions(self) -> int:
         return 1 if self.shape[1] == 1 else 2
 
-    def resolve(self, solver: Solver, resources: Resources) -> Solver:
+    def resolve(self, solver: Solver, resources: Resources, saved: Owner | None = None) -> Solver:
         """`solver` with "auto" replaced by the method expected to be faster.
 
-        In 1D that is stepping.
+        In 1D that is stepping. A run that was `saved` keeps its method, whatever the ranks now.
         """
         if solver.method != "auto":
             return solver
+        if saved:
+            return replace(solver, method=saved.method)
         share = self.unknowns / len(self.steps) / resources.ranks
         speed = resources.cores * share / (share + _HALF_EFFICIENCY)
         parallel = solver.tunes_pint or (self.dimensions == 2 and speed > _PINT_COST)
@@ -135,7 +138,7 @@ class Plan:
             f"{self.size.unknowns:.2g} unknowns are needed, with about {memory} of memory per rank"
         )
 
-    def obstacle(self, resources: Resources) -> str | None:
+    def refusal(self, resources: Resources) -> str | None:
         """Why this cannot run, if it cannot."""
         size, parallel = self.size, self.solver.method == "pint"
         available = resources.memory_per_rank if parallel else resources.memory_of_root
@@ -154,5 +157,5 @@ class Plan:
         return None
 
     def check(self, resources: Resources) -> None:
-        if reason := self.obstacle(resources):
+        if reason := self.refusal(resources):
             raise InputError(f"the grid is too large: {reason}")

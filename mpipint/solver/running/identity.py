@@ -1,0 +1,62 @@
+"""What a checkpoint belongs to, in a form that outlives the addition of fields to a request."""
+
+import ast
+from dataclasses import MISSING, fields, is_dataclass
+from typing import Any, NamedTuple
+
+
+class Owner(NamedTuple):
+    """The run that a checkpoint belongs to."""
+
+    identity: Any
+    """What is solved, as `describe` takes it or gives it."""
+    method: str
+    edition: int
+    """Of the grids, for a problem whose grids are chosen for it."""
+
+
+def describe(value: Any) -> Any:
+    """Dataclasses, mappings and sequences as JSON. Fields kept out of the `repr` are left out."""
+    if is_dataclass(value):
+        shown = {field.name: getattr(value, field.name) for field in fields(value) if field.repr}
+        return {"type": type(value).__name__, **describe(shown)}
+    if isinstance(value, dict):
+        return {name: describe(part) for name, part in value.items()}
+    if isinstance(value, tuple | list):
+        return [describe(part) for part in value]
+    return value.item() if hasattr(value, "item") else value
+
+
+def matches(stored: Any, value: Any) -> bool:
+    """Whether `stored` describes `value`. A field that it does not know must have its default."""
+    if is_dataclass(value) and isinstance(stored, dict):
+        known = {"type": type(value).__name__}
+        for field in fields(value):
+            part = getattr(value, field.name)
+            default = field.default if field.default_factory is MISSING else field.default_factory()
+            if field.name in stored or (field.repr and part != default):
+                known[field.name] = part
+        return matches(stored, known)
+    if isinstance(value, dict) and isinstance(stored, dict):
+        return stored.keys() == value.keys() and all(matches(stored[k], value[k]) for k in value)
+    return bool(stored == describe(value))
+
+
+def from_version_1(text: str) -> dict[str, Any]:
+    """Format 1 had a sentence: a `repr` with keywords after it, or plain text; then the start."""
+    subject, _, start = text.removesuffix(" start").rpartition(", from the ")
+    try:
+        call = ast.parse(f"identity(problem={subject})", mode="eval").body
+        return {name: part for name, part in _parsed(call).items() if name != "type"} | {
+            "start": start
+        }
+    except (SyntaxError, ValueError):
+        return {"problem": subject, "start": start}
+
+
+def _parsed(node: ast.expr) -> Any:
+    if not isinstance(node, ast.Call):
+        return describe(ast.literal_eval(node))
+    if isinstance(node.func, ast.Name):
+        return {"type": node.func.id} | {each.arg: _parsed(each.value) for each in node.keywords}
+    return _parsed(node.args[0])  # a NumPy number, such as np.int64(3)
