@@ -104,7 +104,7 @@ def by_quadrature(sign, strike, maturity, m, exercise_times=()):
     The value goes from date to date by convolution with the normal density on a fine grid.
     """
     reach = 7 * m.vol * math.sqrt(maturity) + 0.5
-    x = np.linspace(-reach - 8, reach, 2**17)
+    x = np.linspace(-reach - 12, reach, 2**17)
     s, h, dividends = m.spot * np.exp(x), x[1] - x[0], dict(m.cash_dividends)
     gain = np.maximum(sign * (s - strike), 0)
     value, later = gain, maturity

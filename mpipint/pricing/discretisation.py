@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,7 +12,8 @@ from mpipint.arrays import Array
 from mpipint.pricing.payoff import moneyness, payoff
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.pricing.timeline import Span
-from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Window, steady
+from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Tolerance, Window, steady
+from mpipint.space.axis import Axis, SquaredAxis
 from mpipint.space.interpolation import lagrange
 from mpipint.space.smoothing import smooth_maximum
 
@@ -21,7 +22,7 @@ _COARSEST = 48
 
 
 class Discretisation:
-    """`intervals` on each axis and `steps` in each span, to a residual of `tolerance`.
+    """`intervals` on each of the `stretched` axes and `steps` in each span.
 
     The unknown is the value divided by `unit`. Where the payoff is unbounded, that grows with the
     asset prices, so that the far nodes do not swamp the norms.
@@ -30,14 +31,15 @@ class Discretisation:
     def __init__(
         self,
         scheme: Scheme[Any],
+        stretched: Sequence[Axis | SquaredAxis],
         spans: list[Span],
         intervals: tuple[int, ...],
         steps: tuple[int, ...],
-        tolerance: float,
+        tolerance: Tolerance,
     ) -> None:
         self.scheme, self.spans, self.tolerance = scheme, spans, tolerance
-        self.intervals, self.steps = intervals, steps
-        self.axes = tuple(axis.nodes(n) for axis, n in zip(scheme.axes, intervals, strict=True))
+        self._stretched, self.intervals, self.steps = stretched, intervals, steps
+        self.axes = tuple(axis.nodes(n) for axis, n in zip(stretched, intervals, strict=True))
         self.prices = scheme.prices(self.axes)
         self.bounded = scheme.contract.sign < 0 and scheme.contract.underlying != "spread"
         level = self.prices.sum(axis=0) / sum(scheme.model.spots)
@@ -105,7 +107,7 @@ class Discretisation:
             nodes, targets = (
                 prices[0].reshape(len(values), -1)[:, 0] for prices in (after, before)
             )
-            targets = np.maximum(targets - date.dividend, 0)
+            targets = smooth_maximum(targets, date.dividend) - date.dividend
             inside = np.clip(targets, nodes[0], nodes[-1])
             beyond = lagrange(nodes, targets, 2)(values) - lagrange(nodes, inside, 2)(values)
             values = lagrange(nodes, inside, 4)(values) + beyond
@@ -119,4 +121,6 @@ class Discretisation:
         if self.intervals[0] <= _COARSEST:
             return None
         halves = tuple(max((n + 1) // 2, min(n, 6)) for n in self.intervals)
-        return Discretisation(self.scheme, self.spans, halves, self.steps, self.tolerance).problem
+        return Discretisation(
+            self.scheme, self._stretched, self.spans, halves, self.steps, self.tolerance
+        ).problem

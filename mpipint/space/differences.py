@@ -45,19 +45,41 @@ def drift_diffusion(x: Array, drift: Array, diffusion: Array, *, monotone: bool)
     return weights
 
 
+def crossed(first: Array, second: Array) -> Array:
+    """(3, 3, rows, columns): a difference along the first axis of one along the second."""
+    return first[:, None, :, None] * second[None, :, None, :]
+
+
+def one_sided(x: Array) -> tuple[Array, Array]:
+    """The backward and the forward slope at the interior nodes. Both are 0 at the ends."""
+    rates = 1 / (x[1:] - x[:-1])
+    backward, forward = np.zeros((2, 3, len(x)))
+    backward[0, 1:-1], backward[1, 1:-1] = -rates[:-1], rates[:-1]
+    forward[1, 1:-1], forward[2, 1:-1] = -rates[1:], rates[1:]
+    return backward, forward
+
+
+def mixed(x: Array, y: Array, factors: tuple[Array, Array], correlation: float) -> Array:
+    """correlation f(x) g(y) u_xy on seven points, along the diagonal of the correlation's sign.
+
+    Near a correlation of ±1 the value hardly varies along that diagonal, and sharply across it.
+    The four corners of the central difference then smear it, and converge late.
+    """
+    along_x = [correlation / 2 * factors[0] * slope for slope in one_sided(x)]
+    along_y = [factors[1] * slope for slope in one_sided(y)]
+    if correlation < 0:
+        along_y.reverse()
+    return crossed(along_x[0], along_y[0]) + crossed(along_x[1], along_y[1])
+
+
 def plane(
-    axes: tuple[Array, Array],
-    along_first: Array,
-    along_second: Array,
-    mixed: tuple[Array, Array] | None = None,
+    axes: tuple[Array, Array], along_first: Array, along_second: Array, cross: Array | None = None
 ) -> Stencil:
-    """The sum of differences along each axis and of the product of two `mixed` ones.
+    """The sum of differences along each axis and of a `cross` term, which is used up.
 
     `along_first` and `along_second` broadcast to (3, rows, columns).
     """
-    near = np.zeros((3, 3, len(axes[0]), len(axes[1])))
-    if mixed is not None:
-        np.multiply(mixed[0][:, None, :, None], mixed[1][None, :, None, :], out=near)
+    near = np.zeros((3, 3, len(axes[0]), len(axes[1]))) if cross is None else cross
     near[:, 1] += along_first
     near[1, :] += along_second
     return Stencil(axes, near.reshape(9, -1))

@@ -17,8 +17,8 @@ from mpipint.finance.contract import Contract
 from mpipint.finance.models import BlackScholes, Heston, Model, TwoAsset
 from mpipint.parallel.layout import shares
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid
-from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Window, steady
-from mpipint.space.differences import central, plane
+from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Tolerance, Window, steady
+from mpipint.space.differences import central, crossed, plane
 from mpipint.space.stencil import Stencil
 
 _COARSEST = 8
@@ -67,7 +67,8 @@ class Example(ABC):
         obstacle = np.where((payoff > 0) & ~self.dirichlet().ravel(), payoff, NO_OBSTACLE)
         parts, step = (self.operator(), steady(obstacle), self.source()), self.maturity / self.nt
         windows = tuple(Window(s.start * step, s.stop * step, len(s), *parts) for s in self.steps)
-        return Problem(payoff, windows, 1, 1e-6 * self.strike / self.paper_strike, self._coarser)
+        tolerance = Tolerance(1e-6 * self.strike / self.paper_strike)
+        return Problem(payoff, windows, 1, tolerance, self._coarser)
 
     def coarsened(self) -> Self | None:
         """Coarser in space only: longer Euler steps would move the early boundary by many cells.
@@ -229,9 +230,8 @@ class HestonPut(Example):
         along_v: Array = 0.5 * self.xi**2 * v * v2 + self.kappa * (self.eta - v) * v1
         inflow = self.kappa * self.eta / v[1]
         along_v[:, 0] = 0, -1.5 * inflow, 2 * inflow
-        near = plane(
-            (s, v), along_s, along_v[:, None, :], (self.rho * self.xi * s * s1, v * v1)
-        ).near
+        cross = crossed(self.rho * self.xi * s * s1, v * v1)
+        near = plane((s, v), along_s, along_v[:, None, :], cross).near
         near[4] -= self.rate
         near[:, : len(v)] = 0
         floor = np.arange(1, len(s)) * len(v)

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from copy import copy
 from itertools import pairwise
-from typing import ClassVar, Generic, Protocol, Self, TypeVar
+from typing import ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -19,28 +19,23 @@ from mpipint.finance.contract import Contract
 from mpipint.finance.curve import Curve, value_at
 from mpipint.finance.models import Model
 from mpipint.pricing import timeline
+from mpipint.space.axis import Axis, SquaredAxis
 from mpipint.space.stencil import Stencil
 
 SomeModel = TypeVar("SomeModel", bound=Model)
 
+EDITION = 2
+"""Counts the changes to grids and operators. A checkpoint goes on in the edition it was made in."""
 TRUNCATION_SHARE = 0.02
 """The part of the tolerance that cutting off the domain may cost."""
 
 
-class Nodes(Protocol):
-    @property
-    def base(self) -> int: ...
-
-    @property
-    def width(self) -> float: ...
-
-    def nodes(self, intervals: int) -> Array: ...
-
-
 class Scheme(ABC, Generic[SomeModel]):
-    """Sets `axes`, `velocities` and `drops` in `design`, from the contract and the tolerance."""
+    """Sets the attributes below in `design`, from the contract and the tolerance."""
 
-    axes: Sequence[Nodes]
+    axes: Sequence[Axis | SquaredAxis]
+    deviation: float
+    """The standard deviation of the first axis's coordinate at maturity."""
     velocities: Array
     """(periods, assets): the rate at which the logarithm of the frame grows between dates."""
     drops: Array
@@ -48,8 +43,10 @@ class Scheme(ABC, Generic[SomeModel]):
     vols: ClassVar[tuple[str, ...]] = ()
     """The volatilities to bump for vega and vega2."""
 
-    def __init__(self, contract: Contract, model: SomeModel, tol: float) -> None:
-        self.contract, self.model, self.tol = contract, model, tol
+    def __init__(
+        self, contract: Contract, model: SomeModel, tol: float, edition: int = EDITION
+    ) -> None:
+        self.contract, self.model, self.tol, self.edition = contract, model, tol, edition
         self.dates = timeline.dates(contract, model)
         self.middles = [(a.time + b.time) / 2 for a, b in pairwise(self.dates)]
         self.lengths = np.diff([date.time for date in self.dates])

@@ -13,7 +13,7 @@ from mpipint.arrays import Array
 from mpipint.finance.models import Heston
 from mpipint.pricing.schemes.one_asset import OneAssetScheme
 from mpipint.space.axis import SquaredAxis
-from mpipint.space.differences import central, drift_diffusion, plane
+from mpipint.space.differences import central, crossed, drift_diffusion, mixed, plane
 from mpipint.space.stencil import Stencil
 
 
@@ -27,9 +27,12 @@ class HestonScheme(OneAssetScheme[Heston]):
         top, centre = math.sqrt(max(m.v0, m.eta)), math.sqrt(max(variance, 0) / maturity)
         high = 1.2 * top + math.sqrt(2 * self.rarity) * deviation + self.narrowest
         width = max(0.7 * deviation, 0.4 * centre, abs(math.sqrt(m.v0) - centre), 0.02 * high)
+        wildness = deviation / max(centre, self.narrowest)
+        # Paths of low variance make the density of S peak more sharply than a normal one.
+        crowding = 0.5 if self.edition == 1 else max(0.6 / (1 + wildness), 0.2)
         wild = deviation > 1.5 * centre  # the variance then needs about as many nodes as the asset
         self.axes = [
-            self.asset_axis(max(variance, 0), crowding=0.5, base=24),
+            self.asset_axis(max(variance, 0), crowding, base=24),
             SquaredAxis(high, min(centre, math.sqrt(m.v0)), width, base=20 if wild else 12),
         ]
 
@@ -63,8 +66,11 @@ class HestonScheme(OneAssetScheme[Heston]):
         along_s = self.along_asset(s, np.outer(v, 0.5 * s**2), period, monotone=False)
         along_v = drift_diffusion(v, m.kappa * (m.eta - v), 0.5 * m.xi**2 * v, monotone=False)
         along_v[1] -= self.rate(period)
-        mixed = m.rho * m.xi * s * central(s)[0], v * central(v)[0]
-        return plane((axes[0], v), along_s.swapaxes(1, 2), along_v[:, None, :], mixed)
+        if self.edition == 1:
+            cross = crossed(m.rho * m.xi * s * central(s)[0], v * central(v)[0])
+        else:
+            cross = mixed(s, v, (m.xi * s, v), m.rho)
+        return plane((axes[0], v), along_s.swapaxes(1, 2), along_v[:, None, :], cross)
 
     def greeks(self, derivatives: Array) -> dict[str, float]:
         d = derivatives

@@ -29,6 +29,7 @@ class OneAssetScheme(Scheme[SomeModel]):
         spot, contract = self.model.spot, self.contract
         carries = np.array([self.carry(period)[0] for period in range(len(self.lengths))])
         drift, deviation = carries @ self.lengths, max(math.sqrt(variance), self.narrowest)
+        self.deviation = deviation
         dividends = np.array([date.dividend for date in self.dates[1:]]) / spot
         early = any(map(self.may_exercise, range(len(carries))))
         still = self.holds_still(drift, variance, early and contract.sign * drift <= 0)
@@ -40,21 +41,32 @@ class OneAssetScheme(Scheme[SomeModel]):
         down, up = self._reach()
         path, frame = np.exp([-down, 0, up]), 1.0
         low, high, floor = path[0], path[2], math.exp(-self.rarity)
+        follows = not still and dividends.sum() > deviation
+        if self.edition > 1 and self.american and contract.sign > 0:
+            follows = False  # each dividend makes a kink near the strike, wherever the spot goes
+        scatter = 0.0  # the standard deviation of S / spot
         for period, dividend in enumerate(dividends):
-            path *= math.exp(carries[period] * self.lengths[period])
+            growth = math.exp(carries[period] * self.lengths[period])
+            path, scatter = path * growth, scatter * growth
+            if self.edition > 1:
+                share = self.lengths[period] / contract.maturity
+                scatter = math.hypot(scatter, path[1] * min(deviation * math.sqrt(share), 1))
             frame *= math.exp(self.velocities[period, 0] * self.lengths[period])
             low, high = min(low, path[0] / frame), max(high, path[2] / frame)
             if period + 1 < len(dividends):
                 before, path = path[1], np.maximum(path - dividend, floor * frame)
-                if not still and dividends.sum() > deviation:
-                    self.drops[period + 1] = min(math.log(before / path[1]), 3)
+                if follows:
+                    # Once dividends have eaten up the mean, what is left of S is its scatter.
+                    fall = max(before, scatter) / max(path[1], scatter)
+                    self.drops[period + 1] = min(math.log(fall), 3)
                     frame *= math.exp(-self.drops[period + 1, 0])
                 low, high = min(low, path[0] / frame), max(high, path[2] / frame)
 
         kink = contract.strike / spot + (
             0 if contract.sign > 0 and self.american else dividends[-1]
         )
-        centre = math.log(kink / frame) if low < kink / frame < high else 0.0
+        remote = follows and self.edition > 1 and kink - path[1] > 4 * scatter
+        centre = math.log(kink / frame) if low < kink / frame < high and not remote else 0.0
         width = crowding * deviation
         if still and drift:
             width = min(width, variance / abs(drift))
@@ -76,7 +88,8 @@ class OneAssetScheme(Scheme[SomeModel]):
         """Waiting earns a call's holder rK − qS, and a put's the opposite. Can that be negative?"""
         rate = self.rate(period)
         dividend_yield = value_at(self.model.dividend_yield, self.middles[period])
-        given_up, earned = (dividend_yield, rate)[:: self.contract.sign]
+        is_call = self.contract.sign > 0
+        given_up, earned = (dividend_yield, rate) if is_call else (rate, dividend_yield)
         return self.american and given_up > min(earned, 0)
 
     def along_asset(self, s: Array, diffusion: Array, period: int, *, monotone: bool) -> Array:

@@ -14,7 +14,7 @@ from mpipint.finance.models import TwoAsset
 from mpipint.pricing.payoff import moneyness, slopes
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.space.axis import Axis
-from mpipint.space.differences import central, drift_diffusion, plane
+from mpipint.space.differences import central, crossed, drift_diffusion, plane
 from mpipint.space.stencil import Stencil
 
 _BASE = 24
@@ -37,6 +37,8 @@ class TwoAssetScheme(Scheme[TwoAsset]):
         deviations = np.sqrt(np.diag(self.inverse @ widened @ self.inverse.T))
         # Even without diffusion along it, y must be wide enough to take Greeks.
         deviations[1] = max(deviations[1], (0.2 if self.ridged else 1.0) * deviations[0])
+
+        self.deviation = deviations[0]
 
         drifts = np.array([self.inverse @ self._log_drift(p) for p in range(len(self.lengths))])
         moving = ~self._still(self.lengths @ drifts, np.diag(self.inverse @ total @ self.inverse.T))
@@ -121,8 +123,9 @@ class TwoAssetScheme(Scheme[TwoAsset]):
         )
         along_y[1] -= self.rate(period)
         x, y = axes
-        mixed = covariance[0, 1] * central(x)[0], central(y)[0]  # 0 unless a volatility is bumped
-        return plane((x, y), along_x[:, :, None], along_y[:, None, :], mixed)
+        # The cross term is 0 unless a volatility is bumped.
+        cross = crossed(covariance[0, 1] * central(x)[0], central(y)[0])
+        return plane((x, y), along_x[:, :, None], along_y[:, None, :], cross)
 
     def greeks(self, derivatives: Array) -> dict[str, float]:
         d, s = derivatives, self.spots
