@@ -318,3 +318,64 @@ def test_greeks_next_to_the_boundary(maturity, rate, vol, boundary, distance):
     )
     assert greeks["delta"] == pytest.approx(expected["delta"], abs=1e-3)
     assert greeks["gamma"] == pytest.approx(expected["gamma"], rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["pint", "stepping"])
+@pytest.mark.parametrize(
+    ("right", "rate", "dividend_yield"),
+    [("call", 0, 0), ("call", 1e-4, 0), ("put", 0, 0), ("put", -2e-4, 0), ("call", -0.02, -0.02)],
+)
+def test_rho_where_early_exercise_is_about_to_pay(right, rate, dividend_yield, method):
+    contract, market = mp.Contract(right, 500, 0.03), (dividend_yield, 0.16)
+    up, down = (
+        truth.european(contract.sign, 505, 500, 0.03, rate + h, *market) for h in (1e-6, -1e-6)
+    )
+    model = mp.BlackScholes(spot=505, rate=rate, dividend_yield=dividend_yield, vol=0.16)
+    result = mp.price(contract, model, greeks=True, solver=mp.Solver(method))
+    assert result.greeks["rho"] == pytest.approx((up - down) / 2e-6, rel=3e-4)
+
+
+@pytest.mark.parametrize("method", ["pint", "stepping"])
+def test_rho_where_early_exercise_has_just_begun_to_pay(method):
+    up, down = (truth.american(-1, 95, 100, 1, 2e-4 + h, 0, 0.2) for h in (2e-5, -2e-5))
+    model = mp.BlackScholes(spot=95, rate=2e-4, vol=0.2)
+    result = mp.price(PUT, model, greeks=True, solver=mp.Solver(method))
+    assert result.greeks["rho"] == pytest.approx((up - down) / 4e-5, rel=2e-3)
+
+
+@pytest.mark.parametrize("payoff", ["basket-call", "min-put"])
+def test_rho_of_two_assets_at_a_rate_of_zero(payoff):
+    contract, model = mp.Contract(payoff, 100, 0.25), replace(PAIR, rate=0)
+    model = replace(model, dividend_yield=0, dividend_yield2=0)
+    up, down = (truth.two_asset_european(contract, replace(model, rate=h)) for h in (1e-4, -1e-4))
+    rho = mp.price(contract, model, greeks=True).greeks["rho"]
+    assert rho == pytest.approx((up - down) / 2e-4, rel=2e-3)
+
+
+@pytest.mark.parametrize("spot", [83.7, 83.9, 84.0])
+def test_vega_and_rho_where_a_bump_moves_the_boundary_past_the_spot(spot):
+    def value(rate=0.03, vol=0.15):
+        return truth.american(-1, spot, 100, 1, rate, 0, vol)
+
+    greeks = mp.price(PUT, mp.BlackScholes(spot=spot, rate=0.03, vol=0.15), greeks=True).greeks
+    vega = (value(vol=0.1501) - value(vol=0.1499)) / 2e-4
+    rho = (value(rate=0.03002) - value(rate=0.02998)) / 4e-5
+    assert (greeks["vega"], greeks["rho"]) == pytest.approx((vega, rho), rel=0.05, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_dividends_that_add_up_to_about_the_spot_or_more(seed):
+    rng = np.random.default_rng(seed)
+    maturity, count = rng.uniform(0.3, 3), rng.choice([1, 2, 4, 12])
+    days, total = np.sort(rng.uniform(0.02, 0.98, count)) * maturity, rng.uniform(70, 200)
+    dividends = [(day, total / count) for day in days]
+    model = mp.BlackScholes(
+        spot=100, rate=0.04, vol=rng.uniform(0.05, 0.7), cash_dividends=dividends
+    )
+    right, exercise = [("put", "european"), ("call", "european"), ("call", "american")][seed % 3]
+    contract = mp.Contract(right, rng.uniform(10, 110), maturity, exercise=exercise)
+    times = [*days, maturity] if exercise == "american" else ()
+    expected = truth.by_quadrature(contract.sign, contract.strike, maturity, model, times)
+    result = mp.price(contract, model, solver=mp.Solver("pint" if seed % 2 else "stepping"))
+    assert result.price == pytest.approx(expected, abs=1e-3)
+    assert result.levels[-1].ns <= 3072

@@ -1,43 +1,113 @@
-"""Vega and rho, from solving again with a parameter moved and the grids held fixed."""
+"""Vega and rho, from solving again with a parameter moved and the grids held fixed.
 
+The price is not smooth where a parameter changes the regime: where early exercise begins to pay
+at all, and where the exercise boundary passes the spot. No difference reaches across such a change.
+"""
+
+import math
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 from mpipint.finance import curve
-from mpipint.finance.curve import Curve
+from mpipint.finance.curve import Curve, value_at
 from mpipint.finance.models import Model
+from mpipint.pricing.reading import Reading
 from mpipint.pricing.schemes.base import Scheme
 
 _RELATIVE_VOL_BUMP = 0.01
 _RATE_BUMP = 5e-4
+_MOST_SHRINKING = 200
+"""A bump is not made smaller by more than this, or round-off would swamp the difference."""
+
+
+class Bump(NamedTuple):
+    """A model with one parameter moved."""
+
+    name: str
+    model: Model
+    tighter: float
+    """By how much more exactly it must be solved, since the move is smaller than usual."""
+    usual: bool
+    """Whether it is one side of an ordinary central difference."""
 
 
 def vega_and_rho(
-    scheme: Scheme[Any], greeks: dict[str, float], price_under: Callable[[Model], float]
+    scheme: Scheme[Any], reading: Reading, reprice: Callable[[Bump], Reading]
 ) -> dict[str, float]:
-    """Central differences. A curve moves in parallel, and a volatility stays at or above 0."""
-    model = scheme.model
-
-    def slope(name: str, down: float, up: float) -> float:
-        with warnings.catch_warnings(action="ignore"):  # the model's own have been given
-            ends = [
-                replace(model, **{name: curve.shifted(getattr(model, name), by)})
-                for by in (-down, up)
-            ]
-        return (price_under(ends[1]) - price_under(ends[0])) / (up + down)
-
-    result = scheme.vega_from(greeks)
-    for greek, name in zip(("vega", "vega2"), scheme.vols, strict=False):
-        vol = getattr(model, name)
+    """A curve moves in parallel, and a volatility stays at or above 0."""
+    result = scheme.vega_from(reading.greeks)
+    vegas = dict(zip(("vega", "vega2"), scheme.vols, strict=False))
+    if reading.exercised:
+        return result | dict.fromkeys([*vegas, "rho"], 0.0)
+    for greek, name in vegas.items():
+        vol = getattr(scheme.model, name)
         lowest = min(vol.values) if isinstance(vol, Curve) else vol
         bump = max(_RELATIVE_VOL_BUMP * lowest, 1e-5)
-        result[greek] = slope(name, min(bump, lowest), bump)
-    # With little volatility, a full bump would move the forward out of the grid.
-    maturity = scheme.contract.maturity
-    bump = min(
-        _RATE_BUMP, 0.02 * min(axis.width for axis in scheme.axes[: len(model.spots)]) / maturity
-    )
-    result["rho"] = slope("rate", bump, bump)
+        result[greek] = _Slope(scheme.model, name, reading, reprice).central(
+            min(bump, lowest), bump
+        )
+    result["rho"] = _rho(scheme, _Slope(scheme.model, "rate", reading, reprice))
     return result
+
+
+@dataclass
+class _Slope:
+    """The derivative of the price by the parameter `name`."""
+
+    model: Model
+    name: str
+    reading: Reading
+    reprice: Callable[[Bump], Reading]
+    tighter: float = 1.0
+
+    def central(self, down: float, up: float) -> float:
+        """Or one-sided, if one of the moves puts the spot in the exercise region."""
+        usual = self.tighter == 1
+        low, high = self._moved(-down, usual), self._moved(up, usual)
+        if low.exercised and not high.exercised:
+            return self.one_sided(up, high)
+        if high.exercised and not low.exercised and down:
+            return self.one_sided(-down, low)
+        return (high.price - low.price) / (up + down)
+
+    def one_sided(self, move: float, far: Reading | None = None) -> float:
+        """Of second order, from half the move and from all of it, which gives `far`."""
+        near, far = self._moved(move / 2), far or self._moved(move)
+        return (4 * near.price - far.price - 3 * self.reading.price) / move
+
+    def _moved(self, by: float, usual: bool = False) -> Reading:
+        with warnings.catch_warnings(action="ignore"):  # the model's own have been given
+            term: Any = curve.shifted(getattr(self.model, self.name), by)
+            model = replace(self.model, **{self.name: term})
+        return self.reprice(Bump(f"{self.name} {by:+.3g}", model, self.tighter, usual))
+
+
+def _rho(scheme: Scheme[Any], slope: _Slope) -> float:
+    # With little volatility, a full bump would move the forward out of the grid.
+    narrowest = min(axis.width for axis in scheme.axes[: len(scheme.model.spots)])
+    usual = min(_RATE_BUMP, 0.02 * narrowest / scheme.contract.maturity)
+    if not scheme.american:
+        return slope.central(usual, usual)
+
+    # A higher rate makes a call's holder wait, and a lower one a put's. Coming from that side the
+    # price is smooth up to a change of regime. On the other side it bends ever more sharply.
+    waiting = math.copysign(1, scheme.contract.sign * scheme.contract.strike)
+    distances = [waiting * distance for distance in _distances_to_regimes(scheme)]
+    ahead = min((d for d in distances if d > 0), default=math.inf)
+    behind = min((-d for d in distances if d <= 0), default=math.inf)
+    bump = min(usual, max(ahead / 4, usual / _MOST_SHRINKING))
+    slope.tighter = usual / bump
+    if min(behind, ahead) < bump:
+        return slope.one_sided(waiting * bump)
+    return slope.central(bump, bump)
+
+
+def _distances_to_regimes(scheme: Scheme[Any]) -> list[float]:
+    """The shifts of the rate that bring it to 0, or to a negative yield, in some period."""
+    return [
+        min(value_at(term, time), 0) - scheme.rate(period)
+        for period, time in enumerate(scheme.middles)
+        for term in (0.0, *scheme.model.yields)
+    ]
