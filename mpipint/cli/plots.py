@@ -82,20 +82,18 @@ def _draw_boundary(result: Result, axes: Axes) -> None:
 def _draw_grids(result: Result, axes: Axes) -> None:
     axes.set(
         title="Convergence of the grids",
-        xlabel="intervals on the first axis",
+        xlabel="unknowns",
         ylabel="distance from the price",
     )
     priced = [
-        (level.ns, abs(level.price - result.price))
+        ((level.ns + 1) * ((level.nv or 0) + 1) * level.nt, abs(level.price - result.price))
         for level in result.levels
         if level.price is not None
     ]
     if not result.error_estimate or not any(distance for _, distance in priced):
         return _note(axes, "a fixed grid" if result.error_estimate is None else "all grids agree")
-    axes.loglog(*zip(*priced, strict=True), "o-", label="each grid, before extrapolation")
+    axes.loglog(*zip(*priced, strict=True), "o", label="each grid, before extrapolation")
     axes.axhline(result.error_estimate, linestyle="--", color="grey", label="error estimate")
-    axes.set_xticks([ns for ns, _ in priced], [str(ns) for ns, _ in priced])
-    axes.set_xticks([], minor=True)
     axes.legend()
     return None
 
@@ -109,10 +107,8 @@ def _draw_iterations(result: Result, axes: Axes) -> None:
             ylabel="residual",
         )
     else:
-        axes.bar(
-            [str(level.ns) for level in result.levels],
-            [level.policy_iterations / level.nt for level in result.levels],
-        )
+        finest = {level.ns: level.policy_iterations / level.nt for level in result.levels}
+        axes.bar(list(map(str, sorted(finest))), [finest[ns] for ns in sorted(finest)])
         axes.set(
             title="Work of stepping",
             xlabel="intervals on the first axis",

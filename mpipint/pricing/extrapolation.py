@@ -1,9 +1,33 @@
 """Richardson extrapolation over grids that double, and how far to trust it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from mpipint.pricing.reading import Reading
+
+_INTERACTION = 4
+"""The axes' errors add up once the grids are fine enough to extrapolate, so it counts heavily."""
+
+
+class Caution(NamedTuple):
+    """The weights in the error estimate. They were chosen on the tuning seeds of the market sets
+    and of random one-asset contracts, so that the worst error there is 0.8 of its estimate."""
+
+    change: float
+    share: float
+
+    @classmethod
+    def of(cls, dimensions: int, fine_steps: bool, edition: int) -> "Caution":
+        """On coarse grids extrapolation leaves an error of order 1.5 or more, which is at most
+        0.55 of its last change. With `fine_steps` the start of the free boundary makes it order 1.
+
+        In 1D no second axis averages erratic errors out, and edition 1 converges late.
+        """
+        if edition == 1:
+            return cls(change=1.0, share=1 / 40)
+        return cls(change=1.0 if fine_steps else 0.7, share=1 / 70 if dimensions == 1 else 1 / 100)
 
 
 def richardson(coarse: float, fine: float) -> float:
@@ -21,15 +45,22 @@ def extrapolate(readings: Sequence[Reading]) -> Reading:
     return replace(fine, price=richardson(coarse.price, fine.price), greeks=greeks)
 
 
-def discretisation_error(readings: Sequence[Reading]) -> float:
-    """An estimate of the error of `extrapolate`, from at least three grids.
+def discretisation_error(
+    readings: Sequence[Reading], parts: Sequence[float], caution: Caution, staircase: float
+) -> float:
+    """An estimate of the error of `extrapolate`, from three grids that double along every axis.
 
-    The last change in the extrapolated price bounds the error at any order from 1 up. But the free
-    boundary makes errors erratic, so that change can be small by luck. It is therefore held up by
-    an eighth of the change before it, and by an eighth of the last change in the raw price.
+    `parts` are the changes in the first grid's price when one axis at a time is doubled.
+
+    The change in the extrapolated price measures the error, but can be small by luck: the errors
+    of the axes differ in sign, and the free boundary makes them erratic. So it is combined with a
+    share of what cannot cancel: the sizes of the parts, and of their interaction. `staircase` is
+    the part that the free boundary can make by standing still between two nodes.
     """
-    prices = [reading.price for reading in readings]
-    limits = list(map(richardson, prices, prices[1:]))
-    before = limits[-2] - limits[-3] if len(limits) > 2 else (prices[1] - prices[0]) / 4
-    change = max(abs(limits[-1] - limits[-2]), abs(before) / 8, abs(prices[-1] - prices[-2]) / 8)
-    return change + readings[-1].doubt
+    first, second, third = (reading.price for reading in readings)
+    change = richardson(second, third) - richardson(first, second)
+    interaction = second - first - sum(parts)
+    sizes = sum(map(abs, parts)) + _INTERACTION * abs(interaction)
+    return (
+        math.hypot(caution.change * change, caution.share * sizes, staircase) + readings[-1].doubt
+    )

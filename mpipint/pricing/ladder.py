@@ -1,6 +1,7 @@
-"""The grids on which a request is solved: one fixed grid, or grids that double."""
+"""The grids on which a request may be solved: one fixed grid, or grids that double."""
 
 import math
+from dataclasses import replace
 
 from mpipint.errors import InputError
 from mpipint.finance.models import Model
@@ -8,12 +9,21 @@ from mpipint.pricing import timeline
 from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
 from mpipint.pricing.schemes import SCHEMES
-from mpipint.pricing.schemes.base import TRUNCATION_SHARE
+from mpipint.pricing.schemes.base import EDITION, TRUNCATION_SHARE
+from mpipint.solver.problem import Tolerance
+from mpipint.solver.running.identity import Owner
 from mpipint.solver.running.sizing import Plan, Resources, Size
 from mpipint.solver.settings import Recipe
 
+Rung = tuple[int, ...]
+"""How far the coarsest grid is refined along each axis of space, and then in time. The rungs 0, 1,
+2, 3, 4, ... have 1, 1.5, 2, 3, 4, ... times as many intervals."""
+
 ALGEBRAIC_SHARE = 0.03
 """The part of the tolerance that stopping the iterations early may cost."""
+_PEAK = 100.0
+"""The price is an average over many paths, so it is the mean residual that matters to it. Single
+nodes may have a residual this many times as large."""
 _FINEST_TOL = 1e-11
 _MOST_UNKNOWNS_PER_CORE = 2**32
 _TYPICAL_ERROR, _TYPICAL_GAIN = 2e-5, 5
@@ -21,13 +31,27 @@ _TYPICAL_ERROR, _TYPICAL_GAIN = 2e-5, 5
 easier of ordinary contracts."""
 
 
-class Ladder:
-    """Level 0 is the coarsest grid. A fixed grid is a ladder with that level alone."""
+def doubled(rung: Rung, times: int = 1) -> Rung:
+    return tuple(n + 2 * times for n in rung)
 
-    def __init__(self, request: Request, resources: Resources) -> None:
+
+def fineness(n: int) -> float:
+    """The factor on the intervals at one entry of a rung."""
+    return (1.5 if n % 2 else 1.0) * 2 ** (n // 2)
+
+
+def _refined(count: int, n: int) -> int:
+    return math.ceil(count * fineness(n % 2)) << n // 2
+
+
+class Ladder:
+    """A fixed grid is a ladder with its `bottom` rung alone. `saved` is the run to resume."""
+
+    def __init__(self, request: Request, resources: Resources, saved: Owner | None = None) -> None:
         self.request, self.resources = request, resources
         contract, model, grid = request.contract, request.model, request.grid
-        self.scheme = SCHEMES[model.name](contract, model, request.tolerance)
+        edition = saved.edition if saved else EDITION
+        self.scheme = SCHEMES[model.name](contract, model, request.tolerance, edition)
         windows = request.windows or timeline.usual_windows(
             contract, request.tolerance / model.spot
         )
@@ -39,23 +63,28 @@ class Ladder:
         if grid:
             self._fix(grid)
 
+        self.dimensions = len(self._intervals)
+        self.bottom: Rung = (0,) * (self.dimensions + 1)
+        self.start = self.bottom
+        """The first of the three grids that give an error estimate."""
+        if self.dimensions == 1 and not grid:
+            # Finer grids cost little here, and steady the differences that give vega and rho.
+            self.start = doubled(self.bottom, 3 if request.greeks else 1)
         doublings = math.log(_TYPICAL_ERROR * model.spot / request.tolerance, _TYPICAL_GAIN)
-        self.fewest = 1 if grid else 3 if len(self._intervals) == 2 else 6 if request.greeks else 4
-        """Three grids give an error estimate. In 1D more cost little: they guard against luck, and
-        steady the differences that give vega and rho."""
-        self.expected = 0 if grid else max(2 + round(doublings), self.fewest - 1)
-        """The level at which an easy contract meets the tolerance."""
-        self.solver = self._size(self.expected).resolve(request.solver, resources)
-        self.recipe = Recipe.fast(len(self._intervals)).adjusted(self.solver)
+        level = 0 if grid else 2 + max(round(doublings), self.start[0] // 2)
+        self.expected = doubled(self.bottom, level)
+        """The grid on which an easy contract meets the tolerance."""
+        self.solver = self._size(self.expected).resolve(request.solver, resources, saved)
+        self.recipe = Recipe.fast(self.dimensions).adjusted(request.solver)
 
-    def plan(self, level: int) -> Plan:
-        return Plan(self._size(level), self.solver, self.recipe, self.resources.ranks)
+    def plan(self, rung: Rung) -> Plan:
+        return Plan(self._size(rung), self.solver, self.recipe, self.resources.ranks)
 
-    def obstacle(self, level: int) -> str | None:
-        """Why a level is out of reach, if it is."""
-        plan = self.plan(level)
+    def refusal(self, rung: Rung) -> str | None:
+        """Why a grid is out of reach, if it is."""
+        plan = self.plan(rung)
         cores = self.resources.cores if self.solver.method == "pint" else 1
-        if reason := plan.obstacle(self.resources):
+        if reason := plan.refusal(self.resources):
             return reason
         if not self.request.grid and plan.size.unknowns > _MOST_UNKNOWNS_PER_CORE * cores:
             return (
@@ -68,8 +97,8 @@ class Ladder:
         """Refuse at once what has no hope of finishing."""
         tol, least = self.request.tolerance, _FINEST_TOL * self.scheme.scale
         if self.request.grid:
-            self.plan(0).check(self.resources)
-        elif reason := self.obstacle(self.expected):
+            self.plan(self.bottom).check(self.resources)
+        elif reason := self.refusal(self.expected):
             raise InputError(f"{tol:g} is out of reach: {reason}", "tol")
         elif tol < least:
             raise InputError(
@@ -82,20 +111,29 @@ class Ladder:
         """A bound on what the domain's edges and the iterations add to the discretisation error."""
         return (TRUNCATION_SHARE + ALGEBRAIC_SHARE) * self.request.tolerance
 
-    def grid(self, level: int, bumped: Model | None = None) -> Discretisation:
-        """A level's grid. Differences of prices and fixed grids are solved more tightly."""
+    def grid(self, rung: Rung, bumped: Model | None = None, tighter: float = 1) -> Discretisation:
+        """A rung's grid. Differences of prices and fixed grids are solved more tightly."""
         scheme, request = self.scheme.under(bumped) if bumped else self.scheme, self.request
-        accuracy = ALGEBRAIC_SHARE * request.tolerance * (0.01 if request.greeks else 1)
-        residual = accuracy / request.contract.maturity
+        maturity = request.contract.maturity
         if request.grid:
-            residual = 1e-8 * request.model.spot / max(request.contract.maturity, 1)
-        return Discretisation(scheme, self.spans, *self._counts(level), residual)
+            tolerance = Tolerance(1e-8 * request.model.spot / max(maturity, 1) / tighter)
+        else:
+            accuracy = ALGEBRAIC_SHARE * request.tolerance * (0.01 if request.greeks else 1)
+            tolerance = Tolerance(accuracy / maturity / tighter, _PEAK)
+        intervals, steps = self._counts(rung)
+        # Only grids that double have the same stretching, which is all that extrapolation needs.
+        axes = tuple(
+            replace(axis, base=_refined(axis.base, n % 2))
+            for axis, n in zip(scheme.axes, rung, strict=False)
+        )
+        return Discretisation(scheme, axes, self.spans, intervals, steps, tolerance)
 
-    def _counts(self, level: int) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        return tuple(n << level for n in self._intervals), tuple(n << level for n in self._steps)
+    def _counts(self, rung: Rung) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        intervals = tuple(map(_refined, self._intervals, rung))
+        return intervals, tuple(_refined(n, rung[-1]) for n in self._steps)
 
-    def _size(self, level: int) -> Size:
-        return Size.spanning(*self._counts(level))
+    def _size(self, rung: Rung) -> Size:
+        return Size.spanning(*self._counts(rung))
 
     def _fix(self, grid: Grid) -> None:
         own = {"ns": self._intervals[0], "nv": self._intervals[-1], "nt": sum(self._steps)}

@@ -22,8 +22,12 @@ class Reading:
     exercised: bool = False
     near_boundary: bool = False
     """Whether the free boundary is so close that errors do not follow the grid's spacing."""
-    doubt: float = 0.0
-    """The error that not knowing the boundary's place within a cell can then cause."""
+    doubts: tuple[float, ...] = ()
+    """By axis, the error that not knowing the boundary's place within a cell can then cause."""
+
+    @property
+    def doubt(self) -> float:
+        return max(self.doubts, default=0.0)
 
 
 def exercise_now(contract: Contract, spots: tuple[float, ...], two_dimensional: bool) -> Reading:
@@ -55,10 +59,10 @@ def read(grid: Discretisation, solved: Solved) -> Reading:
     premium = u * unit - moneyness(scheme.contract, grid.prices).reshape(shape)
     now = exercise_now(scheme.contract, spots, len(grid.axes) == 2)
     beyond = patch.side * patch.fit(premium)[1, 0] < 0 if patch.side else not patch.any_held
-    doubt = 0.0 if patch.clear else _doubt(premium[patch.closest])
+    doubts = () if patch.clear else _doubts(grid, premium, patch.closest)
     if beyond and now.price > 0:
-        return Reading(now.price, now.greeks, True, True, doubt)
-    return Reading(max(value, now.price), greeks, False, True, doubt)
+        return Reading(now.price, now.greeks, True, True, doubts)
+    return Reading(max(value, now.price), greeks, False, True, doubts)
 
 
 class _Patch:
@@ -113,7 +117,13 @@ def _held_rows(held: Mask, cell: int) -> tuple[slice, int]:
     return _around(cell, _ONE_SIDED_POINTS, len(held)), 0
 
 
-def _doubt(premium: Array) -> float:
-    """The premium grows like γd²/2 from the boundary, and a grid misses up to γh²/8 of it."""
-    bends = [abs(np.diff(premium, 2, axis)).max(initial=0) for axis in (0, 1)]
-    return float(max(bends)) / 8
+def _doubts(grid: Discretisation, premium: Array, nodes: tuple[slice, slice]) -> tuple[float, ...]:
+    """The premium grows like γd²/2 from the boundary, and a grid misses up to γh²/8 of it.
+
+    The bend of a minimum or maximum on the ridge S₁ = S₂ is the payoff's own, and in a known place.
+    """
+    bends = [abs(np.diff(premium[nodes], 2, axis)) for axis in range(len(grid.axes))]
+    if grid.scheme.contract.underlying in ("min", "max"):
+        first, second = (prices[nodes][1:-1] for prices in grid.prices)
+        bends[0][np.isclose(first, second, rtol=1e-9, atol=0)] = 0
+    return tuple(float(bend.max(initial=0)) / 8 for bend in bends)

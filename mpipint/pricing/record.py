@@ -1,6 +1,5 @@
 """The part of a result that says how it was found."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -9,9 +8,9 @@ from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.solution import Solved
 
 
-def levels(solved: Solved, prices: Sequence[float]) -> tuple[Level, ...]:
-    """The grids that led to `solved`. `prices` are those of the last few."""
-    priced = [None] * (len(solved.grids) - len(prices)) + [float(price) for price in prices]
+def levels(solved: Solved, own_price: float) -> tuple[Level, ...]:
+    """The grids that gave `solved` its start, and its own."""
+    priced = [None] * (len(solved.grids) - 1) + [float(own_price)]
     return tuple(
         Level(
             **grid(plan.size),

@@ -1,0 +1,227 @@
+"""Refining a grid, axis by axis, until the error estimate meets the tolerance."""
+
+import math
+from typing import NamedTuple
+
+from mpipint.errors import ConvergenceError
+from mpipint.pricing import record
+from mpipint.pricing.discretisation import Discretisation
+from mpipint.pricing.extrapolation import Caution, discretisation_error, extrapolate
+from mpipint.pricing.ladder import Ladder, Rung, doubled, fineness
+from mpipint.pricing.reading import Reading, read
+from mpipint.pricing.result import Level
+from mpipint.pricing.sensitivities import Bump
+from mpipint.pricing.staircase import staircase_error
+from mpipint.pricing.views import BoundaryTracer
+from mpipint.solver.running.run import Run
+from mpipint.solver.solution import Solved
+
+_AIM = 0.8
+"""The part of the tolerance that a refinement aims at, so that few narrowly fail."""
+_MINOR = 0.25
+"""The part of the tolerance that a free boundary next to the spot may take without action."""
+_ROUGH = 0.1
+"""Grids that enter only the estimate, and not the price, are solved this much less exactly."""
+_BEST_GAIN = 16
+"""No doubling of the grid is counted on to cut the error by more than this."""
+_FINEST_FOR_GREEKS = 64
+"""In 1D, space is refined up to this factor while the free boundary spoils the Greeks."""
+
+
+class Visit(NamedTuple):
+    """A grid that has been solved."""
+
+    grid: Discretisation
+    solved: Solved
+    tracer: BoundaryTracer | None
+    reading: Reading
+
+
+class Refinement:
+    """Solves a ladder's request as it is made. Collective.
+
+    From a base grid, each axis is doubled alone, which shows the error that each makes. Then all
+    are doubled together twice, and the price is extrapolated from those two grids. If the estimate
+    is too large, the base is refined along the axes that matter, and all this is repeated.
+    """
+
+    def __init__(self, run: Run, ladder: Ladder, with_views: bool) -> None:
+        self._run, self._ladder, self._with_views = run, ladder, with_views
+        self._visits: dict[Rung, Visit] = {}
+        self._inherited: Rung | None = None
+        self.estimate: float | None = None
+        if ladder.request.grid:
+            self._rungs = [ladder.bottom]
+            self._visit(ladder.bottom, None, last=True, inherit=True)
+            self._inherited = ladder.bottom
+        else:
+            self._refine(self._first_base())
+        self._forget_all_but(None)
+        self.finest = self._visits[self._rungs[-1]]
+        self.reading = extrapolate([self._visits[rung].reading for rung in self._rungs])
+
+    @property
+    def levels(self) -> tuple[Level, ...]:
+        """Every grid that was solved. The two that gave the price come last."""
+        others = [rung for rung in self._visits if rung not in self._rungs]
+        visits = [self._visits[rung] for rung in others + self._rungs]
+        return sum((record.levels(visit.solved, visit.reading.price) for visit in visits), ())
+
+    def reading_under(self, bump: Bump) -> Reading:
+        """What the grids that gave the price give for a slightly different model."""
+        readings: list[Reading] = []
+        solved: Solved | None = None
+        inherit = bump.usual and self._inherited == self._rungs[-1]
+        for rung in self._rungs:
+            grid, coarse = self._ladder.grid(rung, bump.model, bump.tighter), solved
+            solved = self._run.solve(grid.problem, None, coarse, bump.name, inherit=inherit)
+            readings.append(read(grid, solved))
+            if coarse:
+                coarse.solution.history.clear()
+        assert solved
+        solved.solution.history.clear()
+        return extrapolate(readings)
+
+    def _first_base(self) -> Rung:
+        """Edition 1 doubled all axes together. The grids that it has saved are taken up first."""
+        ladder = self._ladder
+        rung = ladder.bottom
+        while ladder.scheme.edition == 1:
+            grid, last = ladder.grid(rung), rung >= doubled(ladder.start, 2)
+            tracer = self._tracer(grid, last)
+            if not self._run.has_saved(grid.problem, tracer.probe if tracer else None):
+                break
+            self._visit(rung, self._inherited, last=last, inherit=True)
+            self._inherited, rung = rung, doubled(rung)
+        return max(ladder.start, doubled(rung, -3))
+
+    def _refine(self, base: Rung) -> None:
+        tol, last_estimate, last_base = self._ladder.request.tolerance, math.inf, base
+        self._visit(base, None, rough=True)
+        parts = self._parts(base)
+        while True:
+            # Predicted parts will do if they pass, since the interaction checks them.
+            estimate, axes = self._estimate(base, parts)
+            if estimate > tol:
+                parts = self._parts(base)
+                estimate, axes = self._estimate(base, parts)
+            if not (estimate > tol or axes):  # `Result` refuses a NaN
+                self.estimate = float(estimate)
+                return
+            tried = doubled(base, 2) in self._visits
+            if tried:
+                # What is left after extrapolation falls with about the cube of the spacing.
+                finer = _balanced(base, parts, (_AIM * tol / estimate) ** (2 / 3), doubled(base))
+            else:
+                finer = _balanced(base, parts, _AIM**2 * tol / estimate, doubled(base, 2))
+            if estimate > _AIM * last_estimate:  # the parts have pointed to the wrong axes
+                axes |= {axis for axis, n in enumerate(base) if n == last_base[axis]}
+            if finer == base and not axes:
+                axes = set(range(len(base)))
+            finer = _doubled_along(axes, base, finer)
+            last_estimate, last_base = estimate if tried else math.inf, base
+
+            self._check_reach(finer, estimate)
+            self._visit(finer, base, rough=True)
+            self._forget_all_but(finer)
+            parts = self._parts(finer) if tried else _predicted(parts, base, finer)
+            base = finer
+
+    def _estimate(self, base: Rung, parts: list[float]) -> tuple[float, set[int]]:
+        """The error estimate, and the axes that the free boundary needs finer.
+
+        If the parts alone put it above the tolerance, the two finer grids are not solved.
+        """
+        ladder, tol = self._ladder, self._ladder.request.tolerance
+        caution = Caution.of(ladder.dimensions, fineness(base[-1]) >= 2, ladder.scheme.edition)
+        least = caution.share * sum(map(abs, parts)) + ladder.other_errors
+        if least > tol:
+            return least, set()
+
+        self._rungs = middle, top = [doubled(base), doubled(base, 2)]
+        coarse, fine = self._visit(middle, base), self._visit(top, middle, last=True)
+        staircase = staircase_error(self._visits[top].grid, self._visits[top].solved)
+        readings = self._visits[base].reading, coarse, fine
+        estimate = discretisation_error(readings, parts, caution, staircase) + ladder.other_errors
+        if estimate > tol:
+            axes = {axis for axis, doubt in enumerate(fine.doubts) if doubt > _MINOR * tol}
+            return estimate, axes | ({0} if staircase > _AIM * tol else set())
+        # In 1D, where grids are cheap, finer ones are taken while the boundary spoils the Greeks.
+        blurred = fine.doubt > 0 or (coarse.near_boundary and not fine.exercised)
+        if blurred and ladder.dimensions == 1 and fineness(top[0]) < _FINEST_FOR_GREEKS:
+            return estimate, {0, 1}
+        return estimate, set()
+
+    def _parts(self, base: Rung) -> list[float]:
+        """The change in the price when each axis alone is doubled."""
+        singles = [_doubled_along({axis}, base, base) for axis in range(len(base))]
+        price = self._visits[base].reading.price
+        return [self._visit(single, base, rough=True).price - price for single in singles]
+
+    def _check_reach(self, base: Rung, estimate: float) -> None:
+        """Raise if no grid within reach can be hoped to meet the tolerance."""
+        ladder, tol = self._ladder, self._ladder.request.tolerance
+        top, hoped = doubled(base, 2), estimate / _BEST_GAIN
+        while hoped > tol and not ladder.refusal(top):
+            top, hoped = doubled(top), hoped / _BEST_GAIN
+        if reason := ladder.refusal(top):
+            raise ConvergenceError(
+                f"the tolerance {tol:g} was not reached: the error estimate is {estimate:.1e} "
+                f"after {len(self._visits)} grids, and a fine enough grid is out of reach: {reason}"
+            )
+
+    def _visit(
+        self,
+        rung: Rung,
+        start: Rung | None,
+        *,
+        last: bool = False,
+        rough: bool = False,
+        inherit: bool = False,
+    ) -> Reading:
+        """Solve a grid, unless that has been done. One that may be the `last` gets the views."""
+        if rung not in self._visits:
+            grid = self._ladder.grid(rung, tighter=_ROUGH if rough else 1)
+            tracer = self._tracer(grid, last)
+            coarse = self._visits[start].solved if start else None
+            probe = tracer.probe if tracer else None
+            solved = self._run.solve(grid.problem, probe, coarse, inherit=inherit)
+            self._visits[rung] = Visit(grid, solved, tracer, read(grid, solved))
+        return self._visits[rung].reading
+
+    def _tracer(self, grid: Discretisation, last: bool) -> BoundaryTracer | None:
+        return BoundaryTracer(grid) if last and self._with_views else None
+
+    def _forget_all_but(self, base: Rung | None) -> None:
+        """Free the slices that no grid will start from: all but those of `base` and its double."""
+        for rung, visit in self._visits.items():
+            if base is None or rung not in (base, doubled(base)):
+                visit.solved.solution.history.clear()
+
+
+def _predicted(parts: list[float], base: Rung, finer: Rung) -> list[float]:
+    """The parts on a finer grid, if they are of second order."""
+    ratios = (fineness(old) / fineness(new) for old, new in zip(base, finer, strict=True))
+    return [part * ratio**2 for part, ratio in zip(parts, ratios, strict=True)]
+
+
+def _doubled_along(axes: set[int], base: Rung, others: Rung) -> Rung:
+    """Twice `base` along some axes, and `others` along the rest."""
+    return tuple(doubled(base)[k] if k in axes else others[k] for k in range(len(base)))
+
+
+def _balanced(base: Rung, parts: list[float], goal: float, limit: Rung) -> Rung:
+    """Refine the worst axis, step by step, until the errors have fallen by the factor `goal`.
+
+    An axis that has reached its `limit` stays there, and then only comparable ones go on.
+    """
+    rung, errors = base, [abs(part) for part in parts]
+    wanted = goal * sum(errors)
+    while sum(errors) > wanted:
+        axes = [k for k in range(len(rung)) if rung[k] < limit[k] and errors[k] > max(errors) / 2]
+        if not axes:
+            break
+        worst = max(axes, key=errors.__getitem__)
+        finer = tuple(n + (k == worst) for k, n in enumerate(rung))
+        rung, errors = finer, _predicted(errors, rung, finer)
+    return rung

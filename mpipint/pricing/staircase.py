@@ -1,0 +1,58 @@
+"""The error that comes from a free boundary that lies between the nodes.
+
+The premium grows like γd²/2 with the distance d from the boundary, and a grid misses up to γh²/8
+of it, depending on where in its cell the boundary falls. That does not follow the grid's spacing,
+so extrapolation cannot remove it. It averages out only if the boundary crosses many cells.
+"""
+
+import math
+
+import numpy as np
+
+from mpipint.arrays import Indices, Mask
+from mpipint.pricing.discretisation import Discretisation
+from mpipint.solver.solution import Solved
+
+_SAFETY = 3
+"""Extrapolation magnifies the error, and the coarser grid has four times as much of it."""
+_NODES = 3
+"""Held nodes that are needed next to the boundary to measure γ."""
+
+
+def staircase_error(grid: Discretisation, solved: Solved) -> float:
+    """An estimate of it in the extrapolated price, from today's boundary on the finest grid."""
+    window, shape = solved.problem.windows[-1], solved.problem.shape
+    if window.obstacle is None or window.steps < 2:
+        return 0.0
+    spot = grid.scheme.locate(np.array(grid.scheme.model.spots)[:, None])
+    column = int(abs(grid.axes[1] - spot[1]).argmin()) if shape[1] > 1 else 0
+    obstacle = window.fields(slice(-2, None), slice(0, shape[0] * shape[1]))[1]
+    premiums = (solved.solution.tail[-2:] - obstacle).reshape(2, *shape)
+    held, unit = premiums[1] > 0, grid.unit.reshape(shape)[:, column]
+    before, now = premiums[:, :, column] * unit
+
+    # The columns within about a standard deviation of the spot's.
+    reach = shape[1] // 6
+    nearby = held[:, max(column - reach, 0) : column + reach + 1]
+    slanted = np.count_nonzero(nearby.any(axis=1) & ~nearby.all(axis=1))
+    error = 0.0
+    for nodes in _next_to_boundary(held[:, column]):
+        bend = abs(np.diff(now[nodes], 2)[0])
+        if 0 < bend < grid.scheme.scale:  # else the payoff ends there, and with it the obstacle
+            # The boundary's speed is the slope of the premium's growth over γ.
+            speed = abs(np.diff((now - before)[nodes])[0]) / window.step / bend
+            cells = 1 + slanted + speed * grid.scheme.contract.maturity / 2
+            distance = abs(grid.axes[0][nodes[0]]) / grid.scheme.deviation
+            error += bend / 8 * math.erfc(distance / math.sqrt(2)) / cells
+    return _SAFETY * error
+
+
+def _next_to_boundary(held: Mask) -> list[Indices]:
+    """The held nodes that lead away from each end of an exercise region of two nodes or more."""
+    pattern = np.array([False, False] + [True] * _NODES)
+    stretches = np.lib.stride_tricks.sliding_window_view(held, len(pattern))
+    upwards, downwards = (
+        np.flatnonzero((stretches == wanted).all(axis=1)) for wanted in (pattern, pattern[::-1])
+    )
+    steps = np.arange(_NODES)
+    return [first + 2 + steps for first in upwards] + [first + steps[::-1] for first in downwards]
