@@ -5,12 +5,16 @@ from pathlib import Path
 
 import books
 import kernels
+import market_sets
 import peers
 import recipe
+import release
 import solver
 
 PARTS = {
     "quantlib": peers.against_quantlib,
+    "markets": market_sets.both_methods,
+    "release": release.against_release,
     "recipe": recipe.contributions,
     "counts": recipe.counts,
     "solver": solver.ratios,

@@ -13,6 +13,7 @@ from mpipint.solver.settings import Recipe
 def against_bandwidth(directory: Path) -> str:
     from mpi4py import MPI
 
+    from mpipint.kernels.spacetime import Choice
     from mpipint.parallel import meter
     from mpipint.parallel.layout import Layout
     from mpipint.parallel.team import Team
@@ -29,7 +30,7 @@ def against_bandwidth(directory: Path) -> str:
     team = Team(MPI.COMM_SELF, Layout(1, 1), window.steps, problem.shape)
     system = System(team, window, weights, np.tile(problem.initial, (2, 1)))
     x = np.random.default_rng(0).random(team.block_shape)
-    y = x.copy()
+    y, frozen = x.copy(), Choice(scaled=True, slack=0.0, frozen=True)
 
     def best(task) -> float:
         return min(timeit.repeat(task, number=1, repeat=7))
@@ -53,10 +54,10 @@ def against_bandwidth(directory: Path) -> str:
     cases = [
         ("copy, for comparison", 16, best(lambda: np.copyto(y, x))),
         ("operator", 17, best(lambda: system.multiply(x, y))),
-        ("residual and policy", 18, best(lambda: system.assess(x, y, scaled=True, slack=None))),
+        ("residual and policy", 18, best(lambda: system.assess(x, y, frozen))),
         ("pack and unpack", 25, single["pack"]),
         ("Step (a)", 8, single["step_a"]),
-        ("Step (b)", 61, single["step_b"]),
+        ("Step (b)", 32, single["step_b"]),
         ("Step (c)", 8, single["step_c"]),
     ]
     copy = cases[0][1] / cases[0][2]

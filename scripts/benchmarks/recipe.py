@@ -35,9 +35,12 @@ def contributions(directory: Path) -> str:
     ):
         dimensions = 2 if grid.nv else 1
         fast, paper = Recipe.fast(dimensions), Recipe.paper(dimensions)
-        inexact = replace(fast, preconditioner="projected", restart=LONG_RESTART)
+        banded = replace(fast, preconditioner="projected")
+        inexact = banded.patient(LONG_RESTART)
         nested = replace(inexact, forcing=1e-9)  # every solve goes all the way
-        results = [_solve(name, grid, recipe=recipe) for recipe in (paper, nested, inexact, fast)]
+        results = [
+            _solve(name, grid, recipe=recipe) for recipe in (paper, nested, inexact, banded, fast)
+        ]
         rows.append(
             [
                 _label(name, grid),
@@ -45,7 +48,14 @@ def contributions(directory: Path) -> str:
             ]
         )
     return markdown(
-        ["policy / GMRES", "the paper's route", "+ nested start", "+ inexact solves", "+ dipoles"],
+        [
+            "policy / GMRES",
+            "the paper's route",
+            "+ nested start",
+            "+ inexact solves",
+            "+ band",
+            "+ dipoles",
+        ],
         rows,
     )
 

@@ -8,7 +8,7 @@ from peers import CONTRACTS
 from mpipint.cli.tables import markdown
 
 _REPEATS = 3
-_LARGE = {
+LARGE = {
     "heston": "heston --ns 320 --nv 160 --nt 128",
     "spread": "spread --ns 256 --nv 256 --nt 128",
 }
@@ -42,7 +42,7 @@ def _pace(record: dict) -> float:
 
 def ratios(directory: Path) -> str:
     rows, phases = [], {}
-    for name, grid in _LARGE.items():
+    for name, grid in LARGE.items():
         runs = {
             "pint": (grid, 1),
             "two": (grid, 2),
