@@ -1,7 +1,6 @@
 """Stopping, dying and resuming."""
 
 import json
-import math
 import os
 import shutil
 import signal
@@ -158,10 +157,10 @@ STORED = {
         0.01914,
     ),
     "checkpoint-1-greeks": (
-        "price --payoff call --spot 100 --strike 50 --maturity 1 --rate 0.5:0.04 1:0.05 --vol 0.2 "
-        "--cash-dividend 0.3:30 0.6:30 --greeks --ns 200 --nt 60",
-        100 - 50 * math.exp(-0.04 * 0.3),  # it is exercised before the first dividend
-        1e-3,
+        "price --payoff put --spot 100 --strike 100 --maturity 1 --rate 0.5:0 1:0 --vol 0.3 "
+        "--cash-dividend 0.5:70 --greeks --ns 200 --nt 60",
+        None,
+        1e-2,
     ),
     "checkpoint-1-example": ("example heston --ns 40 --nv 20 --nt 10", None, 1e-6),
 }
@@ -178,7 +177,11 @@ def test_a_released_checkpoint_resumes_with_its_work(tmp_path, name):
     shutil.copy(ROOT / "tests/data/stored" / name, path)
     *finished, last = stored = solves_in(path)
     result = run_json(f"{command} --checkpoint {path}", 2)
-    assert result["price"] == pytest.approx(value or run_json(command)["price"], abs=tol)
+    if value is None:  # on a fixed grid, a fresh run is the measure
+        fresh = run_json(command)
+        value = fresh["price"]
+        assert result["greeks"] == pytest.approx(fresh["greeks"], rel=0.02)
+    assert result["price"] == pytest.approx(value, abs=tol)
 
     now = solves_in(path)
     assert all(solve["label"] for solve in now), "some stored solve was not taken up"

@@ -22,6 +22,21 @@ CASES = {
 }
 
 
+class WindowCounts:
+    """A monitor that notes the GMRES iterations of each window, by the size of its grid."""
+
+    def __init__(self):
+        self.totals = {}
+
+    def __call__(self, problem, solution):
+        if solution.iterate is None:
+            totals = self.totals.setdefault((*problem.shape, problem.steps), {})
+            totals[solution.steps_done] = solution.work.gmres_iterations
+
+    def on(self, level):
+        return list(np.diff([0, *self.totals[level.ns + 1, level.nv + 1, level.nt].values()]))
+
+
 def sets(quick, whole=markets.SIZES):
     return [*quick.items(), *(thorough(name, count) for name, count in whole.items())]
 
@@ -33,13 +48,13 @@ def report(what, errors):
     return errors.max()
 
 
-@pytest.mark.parametrize(("name", "count"), sets({"equity": 8, "index": 3, "pairs": 5}))
+@pytest.mark.parametrize(("name", "count"), sets({"equity": 8, "index": 4, "pairs": 5}))
 def test_american_prices_by_both_methods_against_their_twins(name, count):
     """A twin is priced to a third of the tolerance, and gets no allowance for its own error."""
     errors, gaps, windows = [], [], []
     for seed in markets.checking_seeds(count):
         contract, model = markets.draw(name, seed)
-        counts = markets.WindowCounts()
+        counts = WindowCounts()
         pint = fulfil(Request(contract, model, solver=mp.Solver("pint")), MPI.COMM_SELF, counts)
         stepping = mp.price(contract, model, solver=mp.Solver("stepping"))
         assert not any(level.fallbacks for level in pint.levels + stepping.levels), seed
@@ -50,7 +65,7 @@ def test_american_prices_by_both_methods_against_their_twins(name, count):
     assert report(f"{name}, American", errors) <= 1
     assert report(f"{name}, pint against stepping", gaps) <= 1
     print(f"GMRES iterations in a window: median {np.median(windows)}, worst {max(windows)}")
-    assert np.median(windows) <= (12 if name == "index" else 10)
+    assert np.median(windows) <= 10
     assert max(windows) <= 40
 
 

@@ -5,6 +5,10 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.kernels.jit import In1, In2, Out2, helper, kernel
 
+_LEAST_RATIO, _DIRICHLET_RATIO, _HUGE_RATIO = 0.1, 4.0, 1e12
+"""Of `_end_ratio`: the least, so that an end keeps some width; that from which an end counts as a
+Dirichlet one; and that of an end which does not depend on its neighbour at all."""
+
 
 @kernel
 def coarsen(x: In1, fine: In2, restriction: Out2, coarse: Out2) -> None:
@@ -47,7 +51,7 @@ def _end_ratio(stencil: Array, end: int, inner: int) -> float:
     """
     out = abs(stencil[1 + end - inner, :, inner].sum())
     back = abs(stencil[1 + inner - end, :, end].sum())
-    return max(out / back, 0.1) if back > 1e-12 * out else 1e12
+    return max(out / back, _LEAST_RATIO) if back * _HUGE_RATIO > out else _HUGE_RATIO
 
 
 @helper
@@ -72,7 +76,7 @@ def _shares(x: Array, stencil: Array) -> Array:
     if last % 2:
         # The end follows its one neighbour as far as it depends on it, and not on what lies beyond.
         inwards, beyond = abs(stencil[0, :, last].sum()), max(-stencil[:, :, last].sum(), 0.0)
-        loose = _end_ratio(stencil, last, last - 1) > 4
+        loose = _end_ratio(stencil, last, last - 1) > _DIRICHLET_RATIO
         shares[last, 0] = 0.0 if loose else inwards / (inwards + beyond)
     return shares
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpipint.arrays import Array
-from mpipint.pricing.payoff import moneyness, payoff
+from mpipint.pricing.payoff import Maximum, moneyness, payoff
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.pricing.timeline import Span
 from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Tolerance, Window, steady
@@ -107,7 +107,8 @@ class Discretisation:
             nodes, targets = (
                 prices[0].reshape(len(values), -1)[:, 0] for prices in (after, before)
             )
-            targets = smooth_maximum(targets, date.dividend) - date.dividend
+            maximum: Maximum = np.maximum if self.scheme.edition == 1 else smooth_maximum
+            targets = maximum(targets, date.dividend) - date.dividend
             inside = np.clip(targets, nodes[0], nodes[-1])
             beyond = lagrange(nodes, targets, 2)(values) - lagrange(nodes, inside, 2)(values)
             values = lagrange(nodes, inside, 4)(values) + beyond

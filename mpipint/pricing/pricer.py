@@ -36,7 +36,8 @@ def price(
 
     tol: the absolute error wanted in the price; by default 1e-5 × spot.
     grid: a fixed grid to solve on instead, without an error estimate.
-    windows: how many all-at-once windows are graded towards expiry. Dates add edges of their own.
+    windows: how many all-at-once windows are graded towards expiry. A window also ends at each
+        dividend, Bermudan date and change of a curve.
     greeks: whether to add vega and rho, which cost further solves.
     comm: by default all ranks, which is one rank in a plain Python session.
 
@@ -83,15 +84,16 @@ def fulfil(
             greeks |= vega_and_rho(ladder.scheme, replace(reading, greeks=greeks), reprice)
 
     grid, solved, tracer, _ = refined.finest
+    plan, _ = solved.grids[-1]
     return Result(
         contract=request.contract,
         model=request.model,
         price=float(reading.price),
         error_estimate=refined.estimate,
         greeks={name: float(value) + 0.0 for name, value in greeks.items()},
-        method=run.solver.method,
+        method=plan.solver.method,
         ranks=comm.size,
-        layout=record.layout(solved.grids[-1][0]),
+        layout=record.layout(plan),
         levels=refined.levels,
         surface=today.surface(views.surface(grid, solved)) if with_views else None,
         boundary=tracer.boundary(solved) if tracer else None,

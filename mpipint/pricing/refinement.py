@@ -89,7 +89,7 @@ class Refinement:
         while ladder.scheme.edition == 1:
             grid, last = ladder.grid(rung), rung >= doubled(ladder.start, 2)
             tracer = self._tracer(grid, last)
-            if not self._run.has_saved(grid.problem, tracer.probe if tracer else None):
+            if not self._run.takes_up(grid.problem, tracer.probe if tracer else None):
                 break
             self._visit(rung, self._inherited, last=last, inherit=True)
             self._inherited, rung = rung, doubled(rung)
@@ -100,7 +100,8 @@ class Refinement:
         self._visit(base, None, rough=True)
         parts = self._parts(base)
         while True:
-            # Predicted parts will do if they pass, since the interaction checks them.
+            # The parts may be scaled from a coarser base. If that is wrong, they do not add up to
+            # the change that all axes make together, and the estimate grows. Then they are solved.
             estimate, axes = self._estimate(base, parts)
             if estimate > tol:
                 parts = self._parts(base)
@@ -161,9 +162,11 @@ class Refinement:
     def _check_reach(self, base: Rung, estimate: float) -> None:
         """Raise if no grid within reach can be hoped to meet the tolerance."""
         ladder, tol = self._ladder, self._ladder.request.tolerance
+        ladder.solver = self._run.solver  # stepping may have taken over
         top, hoped = doubled(base, 2), estimate / _BEST_GAIN
         while hoped > tol and not ladder.refusal(top):
-            top, hoped = doubled(top), hoped / _BEST_GAIN
+            ladder.solver = self._run.solver  # stepping may have taken over
+        top, hoped = doubled(top), hoped / _BEST_GAIN
         if reason := ladder.refusal(top):
             raise ConvergenceError(
                 f"the tolerance {tol:g} was not reached: the error estimate is {estimate:.1e} "

@@ -65,7 +65,8 @@ class _Slope:
     def central(self, down: float, up: float) -> float:
         """Or one-sided, if one of the moves puts the spot in the exercise region."""
         usual = self.tighter == 1
-        low, high = self._moved(-down, usual), self._moved(up, usual)
+        # In this order, since a checkpoint of format version 1 knows its solves by that alone.
+        high, low = self._moved(up, usual), self._moved(-down, usual)
         if low.exercised and not high.exercised:
             return self.one_sided(up, high)
         if high.exercised and not low.exercised and down:
@@ -99,7 +100,9 @@ def _rho(scheme: Scheme[Any], slope: _Slope) -> float:
     behind = min((-d for d in distances if d <= 0), default=math.inf)
     bump = min(usual, max(ahead / 4, usual / _MOST_SHRINKING))
     slope.tighter = usual / bump
-    if min(behind, ahead) < bump:
+    if ahead < bump:
+        return slope.one_sided(-waiting * bump)
+    if behind < bump:
         return slope.one_sided(waiting * bump)
     return slope.central(bump, bump)
 

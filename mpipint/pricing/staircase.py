@@ -20,7 +20,7 @@ _NODES = 3
 
 
 def staircase_error(grid: Discretisation, solved: Solved) -> float:
-    """An estimate of it in the extrapolated price, from today's boundary on the finest grid."""
+    """Estimate that error of the extrapolated price, from the finest grid's boundary today."""
     window, shape = solved.problem.windows[-1], solved.problem.shape
     if window.obstacle is None or window.steps < 2:
         return 0.0

@@ -72,9 +72,9 @@ class Recipe:
     band: int = 5
     """How many nodes to either side of the free boundary are relaxed. 0 turns that off."""
     sweeps: int = 6
-    """Of the band, each time."""
+    """How many sweeps one relaxation of the band makes."""
     restart: int = 2
-    """Of GMRES. Each unit costs two vectors."""
+    """The iterations after which GMRES restarts. Each costs two vectors."""
     most_gmres: int = 2
     """The iterations after which a linear solve is cut short, so that the policy can catch up."""
     may_step: bool = False

@@ -11,9 +11,6 @@ from numpy.random import Generator
 
 from mpipint.finance.contract import PAYOFFS, Contract
 from mpipint.finance.models import Heston, Model, TwoAsset
-from mpipint.pricing.result import Level
-from mpipint.solver.problem import Problem
-from mpipint.solver.solution import Solution
 
 FIRST_CHECKING_SEED = 10_000
 SPOT = 100.0
@@ -91,22 +88,6 @@ def draw(name: str, seed: int) -> tuple[Contract, Model]:
 
 def checking_seeds(count: int) -> range:
     return range(FIRST_CHECKING_SEED, FIRST_CHECKING_SEED + count)
-
-
-class WindowCounts:
-    """A monitor that notes the GMRES iterations of each window, by the size of its grid."""
-
-    def __init__(self) -> None:
-        self._totals: dict[tuple[int, int, int], dict[int, int]] = {}
-
-    def __call__(self, problem: Problem, solution: Solution) -> None:
-        if solution.iterate is None:
-            totals = self._totals.setdefault((*problem.shape, problem.steps), {})
-            totals[solution.steps_done] = solution.work.gmres_iterations
-
-    def on(self, level: Level) -> list[int]:
-        totals = self._totals[level.ns + 1, (level.nv or 0) + 1, level.nt]
-        return np.diff([0, *totals.values()]).tolist()
 
 
 def _log_uniform(rng: Generator, low: float, high: float) -> float:

@@ -17,6 +17,8 @@ from mpipint.solver.problem import Tolerance
 _PAPER_RTOL = 1e-10
 _MARGIN = 0.7
 """A solve that could finish the job aims this far below the tolerance."""
+_TIGHTENING, _LEAST_FORCING = 0.03, 1e-5
+"""A stall cuts the forcing term by about its usual size, down to what single precision can give."""
 _SLOW = 0.2
 """An iteration that leaves more of the residual than this widens the band."""
 _FROZEN = Choice(scaled=False, slack=0.0, frozen=True)
@@ -117,10 +119,11 @@ class Inexact(Rule):
         self._forcing = linear.forcing or 0.0
 
     def tighten(self) -> None:
-        self._forcing = min(self._forcing, max(0.03 * self._forcing, 1e-5))
+        self._forcing = min(self._forcing, max(_TIGHTENING * self._forcing, _LEAST_FORCING))
 
     def _target(self, state: Assessment, norm: float) -> float:
         enough = _MARGIN / self.excess(state)
+        # Go for the end if the policy is still, or if that takes at most half a solve more.
         if state.changes == 0 or enough > self._forcing**1.5:
             return norm * max(enough, self._forcing**2)
         return norm * self._forcing

@@ -54,10 +54,10 @@ class Checkpoint:
         self._saved_at = monotonic()
         self._signals = signals
 
-    def find(self, label: str, empty: Solution, inherit: bool) -> Solution | None:
+    def claim(self, label: str, empty: Solution, inherit: bool) -> Solution | None:
         """The saved solution of a solve.
 
-        If it may `inherit`, that can be the next one without a label, provided the sizes agree.
+        If it may `inherit`, the next one without a label gets this one, provided the sizes agree.
         """
         entry = next((each for each in self._entries if each.label == label), None)
         if entry is None and inherit:

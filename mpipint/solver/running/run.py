@@ -70,8 +70,9 @@ class Run:
     ) -> Solved:
         """Solve `problem`, starting from the history of `coarse` if that is given.
 
-        `name` tells it from the run's other problems of the same size. `inherit` is false for a
-        solve that a run with a checkpoint of format version 1 did not make at this point.
+        `name` tells it from the run's other problems of the same size. A checkpoint of format
+        version 1 has no names, and hands out its solves in the order in which they were made. So
+        `inherit` must be false unless this is just the solve that came next in that release.
         """
         starts: list[Problem] = []
         if coarse is None and self._nested:
@@ -82,6 +83,8 @@ class Run:
                 starts.append(replace(smaller, tolerance=loose))
         grids: list[tuple[Plan, Work]] = []
         for each in (*reversed(starts), problem):
+            if each is not problem and not self._nested:
+                continue  # stepping has taken over, and needs no start
             wanted = (probe if each is problem else None) or Probe()
             solved = self._solve(each, wanted, coarse, name, inherit)
             if coarse and starts:
@@ -90,12 +93,12 @@ class Run:
             coarse = solved
         return replace(solved, grids=tuple(grids))
 
-    def has_saved(self, problem: Problem, probe: Probe | None) -> bool:
-        """Whether `solve` would find this problem, or a part of it, in the checkpoint."""
+    def takes_up(self, problem: Problem, probe: Probe | None) -> bool:
+        """Claim the checkpoint's work on this problem for `solve`. False if there is none."""
         probe = probe or Probe()
         label, empty = _label("", problem, probe), Solution.empty(problem, probe)
         return self._as_workers(
-            lambda: bool(self._checkpoint and self._checkpoint.find(label, empty, True))
+            lambda: bool(self._checkpoint and self._checkpoint.claim(label, empty, True))
         )
 
     def resume(self, path: Path, identity: dict[str, Any], edition: int, signals: Signals) -> None:
@@ -120,7 +123,7 @@ class Run:
         solution, remaining = Solution.empty(problem, probe), problem
         if self._checkpoint:
             label = _label(name, problem, probe)
-            if saved := self._checkpoint.find(label, solution, inherit):
+            if saved := self._checkpoint.claim(label, solution, inherit):
                 solution = saved
             else:
                 self._checkpoint.keep(label, solution)
