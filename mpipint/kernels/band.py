@@ -25,7 +25,7 @@ from mpipint.kernels.jit import (
     helper,
     kernel,
 )
-from mpipint.kernels.lanes import REAL_LANES, load, maximum, plus_real, reciprocal, store
+from mpipint.kernels.lanes import REAL_LANES, load, maximum, plus_real, prefetch, reciprocal, store
 from mpipint.kernels.spacetime import Matrix, apply
 
 GROUP = REAL_LANES
@@ -176,6 +176,13 @@ def residuals(
             end += 1
         length = ((places[1, end - 1] - start) // REAL_LANES + 1) * REAL_LANES
         first, last = GROUP * group, min(GROUP * (group + 1), len(x))
+        if length < matrix.columns:  # the next row's run is too far off for the processor to guess
+            for i in range(start + matrix.columns, start + matrix.columns + length + 1, REAL_LANES):
+                for n in range(first, last):
+                    prefetch(x, (n, matrix.offset + i + matrix.columns))
+                    prefetch(rhs, (min(n, len(rhs) - 1), i))
+                for k in range(len(matrix.stencil)):
+                    prefetch(matrix.stencil, (k, i))
         apply(matrix, x, past, (first, last), (start, min(start + length, nodes)), products)
         for lane in range(last - first):
             n = min(first + lane, len(rhs) - 1)

@@ -85,6 +85,33 @@ def length(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def any_true(_: Any, mask: Any, index: Any) -> Any:
+    """Whether any of `REAL_LANES` consecutive booleans is true."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(8 * REAL_LANES)
+        flags = builder.load(_address(context, builder, signature, args, word), align=1)
+        return builder.icmp_unsigned("!=", flags, word(0))
+
+    return types.boolean(mask, index), emit
+
+
+@intrinsic
+def prefetch(_: Any, data: Any, index: Any) -> Any:
+    """Begin to bring an entry into the cache. It does no harm if that lies outside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address, number = _address(context, builder, signature, args, ir.IntType(8)), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, in_all_caches, of_data = number(0), number(3), number(1)
+        builder.call(hint, [address, for_reading, in_all_caches, of_data])
+        return context.get_dummy_value()
+
+    return types.none(data, index), emit
+
+
+@intrinsic
 def store(_: Any, data: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, signature, args, args[2].type)

@@ -26,7 +26,7 @@ from mpipint.kernels.lanes import (
 
 OVERLAP = 2
 """The rows that `smooth` needs on either side of those it makes, on both its levels."""
-_CHAINS = 4
+_CHAINS = 8
 """Recurrences that must run side by side to keep the processor busy."""
 _at = np.uint64  # an index that Numba need not check for a minus sign
 
@@ -71,7 +71,7 @@ def _smooth(table: AnyArray, shifts: AnyArray, coarse: Strip, fine: Strip, vecto
     batch = max(_CHAINS * length(vector) // width, 1)
     ring = batch + 1
     b, odd = fine.field.reshape(-1), np.zeros(ring * size, np.complex64)
-    guess, pivots = coarse.field.reshape(-1), np.empty(batch * size, np.complex64)
+    guess, ratios = coarse.field.reshape(-1), np.empty(batch * size, np.complex64)
     lines = np.empty((batch, 5), np.int64)
     for begin in range(fine.first // 2, (fine.first + rows) // 2 + 1, batch):
         for stage in range(3):
@@ -96,7 +96,7 @@ def _smooth(table: AnyArray, shifts: AnyArray, coarse: Strip, fine: Strip, vecto
                 count += 1
             source = guess if stage == 0 else odd if stage == 1 else b
             x = odd if stage == 0 else b
-            _solve_rows(table, shifts, b, lines[:count], source, x, pivots, columns, vector)
+            _solve_rows(table, shifts, b, lines[:count], source, x, ratios, columns, vector)
 
 
 @helper
@@ -107,7 +107,7 @@ def _solve_rows(
     lines: AnyArray,
     source: AnyArray,
     x: AnyArray,
-    pivots: AnyArray,
+    ratios: AnyArray,
     columns: int,
     v: Any,
 ) -> None:
@@ -119,26 +119,27 @@ def _solve_rows(
     width, t = len(shifts), table
     for j in range(columns):
         left, right = -width if j else 0, width if j < columns - 1 else 0
-        for k in range(0, width, length(v)):
-            shift, here = load_like(shifts, (k,), v), j * width + k
-            for m in range(len(lines)):
-                n, up, down = _at(lines[m, 0] + j), lines[m, 2] + here, lines[m, 3] + here
-                to, own = lines[m, 4] + here, m * columns * width + here
-                above = load_like(b, (lines[m, 1] + here,), v)
-                above = above + t[n, 0] * load_like(source, (up + left,), v)
-                above = above + t[n, 1] * load_like(source, (up,), v)
-                above = above + t[n, 2] * load_like(source, (up + right,), v)
-                below = t[n, 6] * load_like(source, (down + left,), v)
-                below = below + t[n, 7] * load_like(source, (down,), v)
-                below = below + t[n, 8] * load_like(source, (down + right,), v)
-                total, pivot = above + below, plus_real(shift, -t[n, 4])
+        for m in range(len(lines)):
+            n, rhs, up, down, to = lines[m, 0], lines[m, 1], lines[m, 2], lines[m, 3], lines[m, 4]
+            n, own = _at(n + j), m * columns * width
+            s0, s1, s2, s3, s4 = t[n, 0], t[n, 1], t[n, 2], t[n, 3], t[n, 4]
+            s5, s6, s7, s8 = t[n, 5], t[n, 6], t[n, 7], t[n, 8]
+            for frequency in range(0, width, length(v)):
+                k = j * width + frequency
+                above = load_like(b, (rhs + k,), v) + s0 * load_like(source, (up + k + left,), v)
+                above = above + s1 * load_like(source, (up + k,), v)
+                above = above + s2 * load_like(source, (up + k + right,), v)
+                below = s6 * load_like(source, (down + k + left,), v)
+                below = below + s7 * load_like(source, (down + k,), v)
+                below = below + s8 * load_like(source, (down + k + right,), v)
+                total, pivot = above + below, plus_real(load_like(shifts, (frequency,), v), -s4)
                 if j:
-                    total = total + t[n, 3] * load_like(x, (to + left,), v)
-                    pivot = pivot - t[n, 3] * load_like(pivots, (own + left,), v)
-                pivot = reciprocal(pivot)
-                store(pivots, (own,), t[n, 5] * pivot)
-                store(x, (to,), pivot * total)
+                    total = total + s3 * load_like(x, (to + k + left,), v)
+                    pivot = pivot - s3 * load_like(ratios, (own + k + left,), v)
+                inverse = reciprocal(pivot)
+                store(ratios, (own + k,), s5 * inverse)
+                store(x, (to + k,), inverse * total)
     for here in range((columns - 1) * width - length(v), -1, -length(v)):
         for m in range(len(lines)):
-            to, ratio = lines[m, 4] + here, load_like(pivots, (m * columns * width + here,), v)
+            to, ratio = lines[m, 4] + here, load_like(ratios, (m * columns * width + here,), v)
             store(x, (to,), load_like(x, (to,), v) + ratio * load_like(x, (to + width,), v))

@@ -14,14 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpipint.arrays import AnyArray
 from mpipint.kernels.jit import In2, Mask2, Out1, Out2, Places2, helper, kernel
-from mpipint.kernels.lanes import REAL_LANES, load, store
+from mpipint.kernels.lanes import REAL_LANES, any_true, load, prefetch, store
 from mpipint.kernels.scalars import larger
 
 SLACK = 0.1
 """A residual below this part of the tolerance exercises no node, so noise cannot flip policies."""
-_TILE = 1024
-_GROUP = 4
+_TILE = 512
+_GROUP = 8
 _at = np.uint64  # an index that Numba need not check for a minus sign
 
 
@@ -69,9 +70,18 @@ def excess(defect: float, rms: float, tolerance: float, peak: float) -> float:
 
 @helper
 def apply(
-    matrix: Matrix, x: In2, past: In2, slices: tuple[int, int], nodes: tuple[int, int], y: Out2
+    matrix: Matrix,
+    x: In2,
+    past: In2,
+    slices: tuple[int, int],
+    nodes: tuple[int, int],
+    y: Out2,
+    wanted: AnyArray | None = None,
 ) -> None:
-    """M x on some slices and nodes, into the top left corner of y."""
+    """M x on some slices and nodes, into the top left corner of y.
+
+    Given a mask of the whole block, entries that are not `wanted` may be left as they were.
+    """
     s, columns, far, far_values, weights, offset = matrix
     (first, last), (start, stop) = slices, nodes
     middle, size = len(s) // 2, x.shape[1]
@@ -85,6 +95,12 @@ def apply(
             some = i, min(i + REAL_LANES, stop)
             _apply_slowly(s, columns, weights, offset, x, past, slices, some, start, y)
             continue
+        if wanted is not None:
+            needed = False
+            for n in range(first, last):
+                needed |= any_true(wanted, (n, i))
+            if not needed:
+                continue
         before = load(x, (first - 1, j)) if first >= 1 else load(past, (1, i))
         earlier = load(x, (first - 2, j)) if first >= 2 else load(past, (first, i))
         s0 = s6 = s3 = load(s, (middle - 1, i))
@@ -95,6 +111,7 @@ def apply(
             s6, s7, s8 = load(s, (6, i)), load(s, (7, i)), load(s, (8, i))
         for n in range(first, last):
             now = load(x, (n, j))
+            prefetch(x, (n + _GROUP, down))
             total = s3 * load(x, (n, j - 1)) + s4 * now + s5 * load(x, (n, j + 1))
             if middle > 1:
                 above = s0 * load(x, (n, up - 1)) + s1 * load(x, (n, up))
@@ -152,7 +169,7 @@ def multiply(matrix: Matrix, x: In2, past: In2, free: Mask2, y: Out2) -> None:
         b = min(a + _TILE, y.shape[1])
         for n in range(len(y)):
             if n % _GROUP == 0:
-                apply(matrix, x, past, (n, min(n + _GROUP, len(y))), (a, b), products)
+                apply(matrix, x, past, (n, min(n + _GROUP, len(y))), (a, b), products, free)
             out, now, keep = y[n, a:b], x[n, matrix.offset + a :], free[n, a:b]
             row = products[n % _GROUP]
             for i in range(b - a):
