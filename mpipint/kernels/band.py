@@ -1,9 +1,9 @@
 """Relaxation in the band of nodes around the free boundary.
 
-The slices are taken in groups of `GROUP`, one to each SIMD lane and to each bit of a byte. A
-record is a node that is in the band of some slice of a group. `places` is (2, records): the group
-and the node of each record, in ascending order. Values on the band are (records, GROUP), in single
-precision. Each slice is relaxed by itself, so the grouping has no effect on the result.
+A window's slices are taken in groups of `GROUP`, one to each SIMD lane and to each bit of a byte.
+A record is a node that is in the band of some slice of a group. `places` is (2, records): the first
+slice of each record's group, and its node, in ascending order. That slice is negative if the group
+begins on an earlier rank. Values on the band are (records, GROUP), in single precision.
 """
 
 from typing import NamedTuple
@@ -22,10 +22,20 @@ from mpipint.kernels.jit import (
     Out2,
     Places1,
     Single2,
+    Single3,
     helper,
     kernel,
 )
-from mpipint.kernels.lanes import REAL_LANES, load, maximum, plus_real, prefetch, reciprocal, store
+from mpipint.kernels.lanes import (
+    REAL_LANES,
+    delayed,
+    load,
+    maximum,
+    plus_real,
+    prefetch,
+    reciprocal,
+    store,
+)
 from mpipint.kernels.spacetime import Matrix, apply
 
 GROUP = REAL_LANES
@@ -38,12 +48,12 @@ _at = np.uint64  # an index that Numba need not check for a minus sign
 
 
 class Equations(NamedTuple):
-    """M without its coupling in time, on the records."""
+    """M on the records, without the coupling between groups."""
 
     starts: Places1
     """Where each group's records begin, and the last one's end."""
-    rates: Single2
-    """(groups, GROUP): the weight of each slice in its own time derivative."""
+    rates: Single3
+    """(groups, 3, GROUP): each slice's time derivative, on itself and the two slices before it."""
     couplings: Single2
     """(records, 3 or 9): the stencil of L_h."""
     neighbours: Links2
@@ -51,12 +61,12 @@ class Equations(NamedTuple):
 
 
 @kernel
-def pack(free: Mask2) -> AnyArray:
-    """(groups, nodes): the policy, with a bit for each slice. Bits without a slice are 0."""
+def pack(free: Mask2, lead: int) -> AnyArray:
+    """(groups, nodes): the policy, with a bit for each slice, after `lead` bits that are 0."""
     flags = free.view(np.uint8)
-    packed = np.zeros(((len(free) + GROUP - 1) // GROUP, free.shape[1]), np.uint8)
+    packed = np.zeros(((lead + len(free) + GROUP - 1) // GROUP, free.shape[1]), np.uint8)
     for n in range(len(free)):
-        out, row, bit = packed[n // GROUP], flags[n], np.uint8(1 << n % GROUP)
+        out, row, bit = packed[(lead + n) // GROUP], flags[n], np.uint8(1 << (lead + n) % GROUP)
         for i in range(len(out)):
             out[i] |= bit if row[i] else np.uint8(0)
     return packed
@@ -64,7 +74,7 @@ def pack(free: Mask2) -> AnyArray:
 
 @kernel
 def find(
-    packed: Bits2, columns: int, width: int, first: int, count: int
+    packed: Bits2, lead: int, columns: int, width: int, first: int, count: int
 ) -> tuple[AnyArray, AnyArray]:
     """The band within `count` nodes from `first`, which is whole grid rows.
 
@@ -91,7 +101,8 @@ def find(
             if words[group, word]:
                 for i in range(8 * word, 8 * word + 8):
                     if band[group, i]:
-                        places[0, size], places[1, size], lanes[size] = group, i, band[group, i]
+                        places[0, size], places[1, size] = GROUP * group - lead, i
+                        lanes[size] = band[group, i]
                         size += 1
     return places, lanes
 
@@ -141,12 +152,13 @@ def couplings_at(stencil: In2, places: Index2) -> AnyArray:
 
 @kernel
 def link(places: Index2, couplings: Single2, jumps: Index1, weights: In2) -> Equations:
-    """The equations of the records, from their stencils and the time `weights` of `Matrix`."""
+    """The equations of the records, from their stencils and the `weights` of the whole window."""
     size, groups = len(couplings), (len(weights) + GROUP - 1) // GROUP
-    starts, nodes = np.searchsorted(places[0], np.arange(groups + 1)), places[1]
-    rates = np.empty((groups, GROUP), np.float32)
+    starts, nodes = np.searchsorted(places[0], GROUP * np.arange(groups + 1)), places[1]
+    rates = np.empty((groups, 3, GROUP), np.float32)
     for n in range(groups * GROUP):
-        rates[n // GROUP, n % GROUP] = weights[min(n, len(weights) - 1), 0]
+        for k in range(3):
+            rates[n // GROUP, k, n % GROUP] = weights[min(n, len(weights) - 1), k]
     neighbours = np.empty(couplings.shape, np.int32)
     for group in range(groups):
         start, stop = starts[group], starts[group + 1]
@@ -175,7 +187,7 @@ def residuals(
                 break
             end += 1
         length = ((places[1, end - 1] - start) // REAL_LANES + 1) * REAL_LANES
-        first, last = GROUP * group, min(GROUP * (group + 1), len(x))
+        first, last = max(group, 0), min(group + GROUP, len(x))
         if length < matrix.columns:  # the next row's run is too far off for the processor to guess
             for i in range(start + matrix.columns, start + matrix.columns + length + 1, REAL_LANES):
                 for n in range(first, last):
@@ -184,11 +196,13 @@ def residuals(
                 for k in range(len(matrix.stencil)):
                     prefetch(matrix.stencil, (k, i))
         apply(matrix, x, past, (first, last), (start, min(start + length, nodes)), products)
-        for lane in range(last - first):
-            n = min(first + lane, len(rhs) - 1)
+        for n in range(first, last):
+            row, lane = _at(min(n, len(rhs) - 1)), _at(n - group)
             for each in range(record, end):
                 i = places[1, _at(each)]
-                out[_at(each), lane] = scale * (rhs[n, _at(i)] - products[lane, _at(i - start)])
+                out[_at(each), lane] = scale * (
+                    rhs[row, _at(i)] - products[_at(n - first), _at(i - start)]
+                )
         record = end
     return out
 
@@ -198,8 +212,8 @@ def floors(x: In2, obstacle: In2, places: Index2, scale: float) -> AnyArray:
     """scale (φ − x) on the band: the least that a change of x may be."""
     out = np.zeros((places.shape[1], GROUP), np.float32)
     for record in range(len(out)):
-        first, i = GROUP * places[0, record], _at(places[1, record])
-        for n in range(first, min(first + GROUP, len(x))):
+        first, i = places[0, record], _at(places[1, record])
+        for n in range(max(first, 0), min(first + GROUP, len(x))):
             gap = obstacle[_at(min(n, len(obstacle) - 1)), i] - x[_at(n), i]
             out[record, _at(n - first)] = max(scale * gap, UNBOUNDED)
     return out
@@ -211,14 +225,16 @@ def relax(
 ) -> AnyArray:
     """Projected over-relaxation from 0, forwards and backwards in turn, in the `lanes` given.
 
-    `floor` has one row if it is the same for all records. Drift damps the steps, since with
-    central differences they would otherwise diverge where it dominates.
+    Each slice sees what the sweeps so far have done to the slices before it in its group. `floor`
+    has one row if it is the same for all records. Drift damps the steps, since with central
+    differences they would otherwise diverge where it dominates.
     """
     starts, rates, s, links = equations
     change = np.zeros((len(rhs) + 1, GROUP), np.float32)
     steps, middle = np.empty_like(rhs), s.shape[1] // 2
     for group in range(len(rates)):
-        start, stop, rate = starts[group], starts[group + 1], load(rates, (group, 0))
+        start, stop, rate = starts[group], starts[group + 1], load(rates, (group, 0, 0))
+        on_last, on_earlier = load(rates, (group, 1, 0)), load(rates, (group, 2, 0))
         for q in range(start, stop):
             damping = max(-s[_at(q), middle], 0.0) / _OVER_RELAXATION
             for k in range(middle):
@@ -230,6 +246,7 @@ def relax(
                 q = stop - 1 - n if sweep % 2 else start + n
                 r, here = _at(q), load(change, (q, 0))
                 total = load(rhs, (q, 0)) + s[r, middle] * here - rate * here
+                total = total - (on_last * delayed(here) + on_earlier * delayed(delayed(here)))
                 if middle > 1:
                     for k in (0, 1, 2, 6, 7, 8):
                         total = total + s[r, _at(k)] * load(change, (links[r, _at(k)], 0))
@@ -243,8 +260,8 @@ def relax(
 @kernel
 def add(change: Single2, places: Index2, x: Out2) -> None:
     for record in range(len(change)):
-        first, i = GROUP * places[0, record], _at(places[1, record])
-        for n in range(first, min(first + GROUP, len(x))):
+        first, i = places[0, record], _at(places[1, record])
+        for n in range(max(first, 0), min(first + GROUP, len(x))):
             x[_at(n), i] += change[record, _at(n - first)]
 
 
@@ -254,8 +271,8 @@ def add_above(
 ) -> None:
     """x += change / scale, and x = φ exactly where the change is at its `floor`."""
     for record in range(len(change)):
-        first, i = GROUP * places[0, record], _at(places[1, record])
-        for n in range(first, min(first + GROUP, len(x))):
+        first, i = places[0, record], _at(places[1, record])
+        for n in range(max(first, 0), min(first + GROUP, len(x))):
             step, phi = change[record, _at(n - first)], obstacle[_at(min(n, len(obstacle) - 1)), i]
             moved = max(x[_at(n), i] + step * (1 / scale), phi)
             x[_at(n), i] = moved if step > floor[record, _at(n - first)] else phi

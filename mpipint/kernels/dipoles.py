@@ -14,7 +14,7 @@ _HEAVIEST = 2.0
 def find(
     packed: Bits2, first: int, sources: tuple[int, int], stencil: In2, growth: In1, reach: int
 ) -> tuple[Indices, Array]:
-    """List (slice, free node, its image) as three rows, and the images' weights.
+    """List (bit of `packed`, free node, its image) as three rows, and the images' weights.
 
     `packed` is from `band.pack`, for whole grid rows from node `first`. Only the free nodes from
     sources[0] to before sources[1] are listed. `growth` is each row's mass over the previous

@@ -155,6 +155,18 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
     return a(a, a), emit
 
 
+@intrinsic
+def delayed(_: Any, a: Any) -> Any:
+    """A real vector with each lane's value in the next lane, and 0 in the first."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sources = [a.floats, *range(a.floats - 1)]
+        order = ir.Constant(ir.VectorType(ir.IntType(32), a.floats), sources)
+        return builder.shuffle_vector(args[0], ir.Constant(args[0].type, None), order)
+
+    return a(a), emit
+
+
 def _product(builder: Any, kind: Lanes, a: Any, b: Any) -> Any:
     if not isinstance(a.type, ir.VectorType):
         first = builder.insert_element(ir.Constant(b.type, None), a, ir.IntType(32)(0))

@@ -106,6 +106,6 @@ def _solve(
 def _band(
     matrix: Matrix, jumps: Index1, free: AnyArray
 ) -> tuple[AnyArray, AnyArray, band.Equations]:
-    places, lanes = band.find(free.view(np.uint8), matrix.columns, _BAND, 0, free.size)
+    places, lanes = band.find(free.view(np.uint8), 0, matrix.columns, _BAND, 0, free.size)
     couplings = band.couplings_at(matrix.stencil, places)
     return places, lanes, band.link(places, couplings, jumps, matrix.weights)

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from mpi4py import MPI
 
-from mpipint.arrays import AnyArray, Array
+from mpipint.arrays import AnyArray, Array, Indices
 from mpipint.kernels import band
 from mpipint.parallel import meter
 from mpipint.parallel.layout import shares
+from mpipint.parallel.team import Team
 from mpipint.solver.pint.system import System
 
 _WIDENING, _MOST_WIDENINGS = 4, 2
@@ -18,9 +18,9 @@ _NO_FLOOR = np.full((1, band.GROUP), band.UNBOUNDED, np.float32)
 class Band:
     """The nodes within `width` of a change of policy in their own slice. Methods are collective.
 
-    Each slice is relaxed with the slices before it held fixed, so time ranks need not wait for
-    each other. Space ranks share out the slices of the band, not its nodes, which mostly lie in
-    one strip. So the result does not depend on the layout.
+    The slices are relaxed in fixed groups, each with the slices before it held fixed. The ranks
+    share out these groups, and not the band's nodes, which mostly lie in one strip. So the result
+    does not depend on the layout.
     """
 
     def __init__(self, system: System, width: int, sweeps: int) -> None:
@@ -42,18 +42,19 @@ class Band:
             policy, known = system.packed_policy(self.width + 1)
             first = team.nodes.start - known.start
             self._places, lanes = band.find(
-                policy, team.shape[1], self.width, first, len(team.nodes)
+                policy, system.lead, team.shape[1], self.width, first, len(team.nodes)
             )
-            groups, nodes = self._places
-            self._moves = _Regrouping(team.space, groups, len(policy))
-            places = self._moves.by_group(self._places.T + np.array([0, team.nodes.start]))
-            self._lanes = self._moves.by_group(lanes)
-            self._held_lanes = self._moves.by_group(lanes & policy[groups, nodes + first])
+            slices, nodes = self._places
+            held = lanes & policy[(slices + system.lead) // band.GROUP, nodes + first]
+            couplings = band.couplings_at(system.matrix.stencil, self._places)
+
+            self._moves = moves = _Regrouping(team, self._places)
+            self._lanes, self._held_lanes = moves.by_group(lanes), moves.by_group(held)
             self._equations = band.link(
-                np.ascontiguousarray(places.T),
-                self._moves.by_group(band.couplings_at(system.matrix.stencil, self._places)),
+                moves.places,
+                moves.by_group(couplings, whole=True),
                 system.window.operator.jumps,
-                system.matrix.weights,
+                system.weights,
             )
 
     def relax_correction(self, r: Array, z: Array) -> None:
@@ -82,28 +83,47 @@ class Band:
 
 
 class _Regrouping:
-    """Moves records between the ranks that own their nodes and those that relax their groups."""
+    """Moves records between the ranks that own them and those that relax their groups.
 
-    def __init__(self, comm: MPI.Comm, groups: AnyArray, count: int) -> None:
-        self._comm = comm
-        if comm.size > 1:
-            ends = np.searchsorted(groups, [share.stop for share in shares(count, comm.size)])
-            self._owned = np.diff(ends, prepend=0)
-            self._relaxed = np.array(comm.alltoall(self._owned.tolist()))
-            arrived = self._exchange(groups, self._owned, self._relaxed)
-            self._order = np.argsort(arrived, kind="stable")
+    `places` are those of the records that this rank relaxes, in the whole window.
+    """
 
-    def by_group(self, records: AnyArray) -> AnyArray:
+    def __init__(self, team: Team, owned: Indices) -> None:
+        # If no group is split between time ranks, only the space ranks need to exchange anything.
+        aligned = all(share.start % band.GROUP == 0 for share in team.slice_shares if share)
+        self._comm, slices = (
+            (team.space, team.slices) if aligned else (team.comm, range(team.steps))
+        )
+        self.places = owned + np.array([[team.slices.start], [team.nodes.start]])
+        if self._comm.size == 1:
+            return
+        groups = shares(-(-len(slices) // band.GROUP), self._comm.size)
+        ends = [slices.start + band.GROUP * share.stop for share in groups]
+        self._owned = np.diff(np.searchsorted(self.places[0], ends), prepend=0)
+        self._relaxed = np.array(self._comm.alltoall(self._owned.tolist()))
+
+        size = math.prod(team.shape)
+        keys = self._exchange(self.places[0] * size + self.places[1], self._owned, self._relaxed)
+        keys, self._first, self._merged = np.unique(keys, return_index=True, return_inverse=True)
+        self.places = np.array(np.divmod(keys, size))
+
+    def by_group(self, records: AnyArray, *, whole: bool = False) -> AnyArray:
+        """Time ranks that share a group add their parts of a record, unless each has it `whole`."""
         if self._comm.size == 1:
             return records
-        return self._exchange(records, self._owned, self._relaxed)[self._order]
+        arrived = self._exchange(records, self._owned, self._relaxed)
+        if whole or len(arrived) == len(self._first):
+            return arrived[self._first]
+        merged = np.zeros((len(self._first), *records.shape[1:]), records.dtype)
+        ends = np.cumsum(self._relaxed)
+        for start, stop in zip(ends - self._relaxed, ends, strict=True):
+            merged[self._merged[start:stop]] += arrived[start:stop]
+        return merged
 
     def by_owner(self, records: AnyArray) -> AnyArray:
         if self._comm.size == 1:
             return records
-        as_arrived = np.empty_like(records)
-        as_arrived[self._order] = records
-        return self._exchange(as_arrived, self._relaxed, self._owned)
+        return self._exchange(records[self._merged], self._relaxed, self._owned)
 
     def _exchange(self, records: AnyArray, sent: AnyArray, received: AnyArray) -> AnyArray:
         width, others = math.prod(records.shape[1:]), np.delete(sent, self._comm.rank)

@@ -55,6 +55,7 @@ class Dipole(Projected):
                 policy, known.start, mine, operator.near, operator.row_growth, reach
             )
             slices, sources, images = pairs
+            slices = slices - system.lead
             self._sources, self._charges = slices * len(nodes) + (sources - nodes.start), -weights
 
             self._gather = Gather(system.team.space, len(weights))

@@ -41,6 +41,8 @@ class System:
         operator, slices, nodes = window.operator, team.slices, team.nodes
         self.source, self.obstacle = window.fields(span(slices), span(nodes))
         self.tail = tail[:, span(nodes)]
+        self.lead = slices.start % band.GROUP if slices else 0
+        """The slices of this rank's first group, in the band's sense, that earlier ranks hold."""
         self.free: Mask = np.ones(team.block_shape, bool)
 
         depth = 2 if weights[:, 2].any() else 1
@@ -84,11 +86,11 @@ class System:
         Collective over the space ranks.
         """
         if self.team.space.size == 1:
-            return band.pack(self.free), self.team.nodes
+            return band.pack(self.free, self.lead), self.team.nodes
         halo, nodes = self._halo(reach)
         free = np.empty((len(self.free), len(nodes)), bool)
         halo(self.free, free)
-        return band.pack(free), nodes
+        return band.pack(free, self.lead), nodes
 
     def multiply(self, x: Array, y: Array) -> None:
         """y = (I + Θ(M − I)) x. Collective."""
