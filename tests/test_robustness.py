@@ -8,6 +8,8 @@ import pytest
 from support import solve
 
 import mpipint as mp
+from mpipint.kernels.spacetime import SLACK
+from mpipint.solver.problem import Tolerance
 from mpipint.studies.examples import EXAMPLES
 
 
@@ -71,3 +73,15 @@ def test_the_papers_discretisation(sweep_seed):
     pint, stepping = (solve(example.problem(), method) for method in ("pint", "stepping"))
     assert pint.solution.work.residual <= 1e-6
     assert abs(pint.final - stepping.final).max() <= 1e-6
+
+
+@pytest.mark.parametrize("rate", [0, 1e-9, 1e-7, 0.035])
+@pytest.mark.parametrize("name", ["heston", "spread"])
+def test_exercise_that_pays_less_than_the_slack(name, rate):
+    """Nodes that are freed for so small a residual sink below the obstacle together."""
+    example = replace(EXAMPLES[name], ns=256, nv=128, nt=16, rate=rate)
+    tolerance = max(1.2 * rate * example.strike / SLACK, 1e-7)
+    problem = replace(example.problem(), tolerance=Tolerance(tolerance))
+    pint, stepping = (solve(problem, method) for method in ("pint", "stepping"))
+    assert not any(work.fallbacks for _, work in pint.grids + stepping.grids)
+    assert abs(pint.final - stepping.final).max() <= tolerance

@@ -21,6 +21,7 @@ from mpipint.kernels.scalars import larger
 
 SLACK = 0.1
 """A residual below this part of the tolerance exercises no node, so noise cannot flip policies."""
+_ROUND_OFF = 32 * 2.0**-53
 _TILE = 512
 _GROUP = 8
 _at = np.uint64  # an index that Numba need not check for a minus sign
@@ -48,6 +49,9 @@ class Choice(NamedTuple):
     With r = M x − f, a node is held if r − slack ≤ d (x − φ), where d is M's diagonal if `scaled`
     and 1 otherwise. If `contact` is required, so is every node above φ. If the policy is
     `frozen`, it is not chosen at all.
+
+    Nodes at φ that are freed with r > 0 sink below it together, and come back without end. So the
+    `scaled` rule gives an exercised node, and with `contact` every node, no slack beyond round-off.
     """
 
     scaled: bool
@@ -59,7 +63,7 @@ class Choice(NamedTuple):
 @helper
 def beyond_round_off(residual: float, term: float) -> float:
     """The size of a residual, or 0 if it is within 32 units in the last place of its main term."""
-    return abs(residual) if abs(residual) > 32 * 2.0**-53 * abs(term) else 0.0
+    return abs(residual) if abs(residual) > _ROUND_OFF * abs(term) else 0.0
 
 
 @kernel
@@ -214,7 +218,9 @@ def assess(
                 defect = larger(defect, beyond_round_off(min(r, push), diagonal * now[i]))
                 total += r
                 was_free = keep[i]
-                is_free = (r - slack <= push) | (contact & (gap > 0))
+                strict = scaled & (contact | (not was_free))
+                margin = min(slack, _ROUND_OFF * diagonal * abs(now[i])) if strict else slack
+                is_free = (r - margin <= push) | (contact & (gap > 0))
                 is_free = was_free if frozen else is_free
                 changes += is_free != was_free
                 held += is_free

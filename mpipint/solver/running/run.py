@@ -27,7 +27,7 @@ Monitor = Callable[[Problem, Solution], None]
 """Called on each working rank after every policy iteration, window or chunk of steps."""
 Value = TypeVar("Value")
 
-_START_TOLERANCE = 1e5
+_START_TOLERANCE = 1e6
 """How much looser than the finest grid a grid is solved that only provides a start."""
 
 
