@@ -6,7 +6,7 @@ slice of each record's group, and its node, in ascending order. That slice is ne
 begins on an earlier rank. Values on the band are (records, GROUP), in single precision.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -248,13 +248,21 @@ def relax(
                 total = load(rhs, (q, 0)) + s[r, middle] * here - rate * here
                 total = total - (on_last * delayed(here) + on_earlier * delayed(delayed(here)))
                 if middle > 1:
-                    for k in (0, 1, 2, 6, 7, 8):
-                        total = total + s[r, _at(k)] * load(change, (links[r, _at(k)], 0))
-                for k in (middle - 1, middle + 1):  # last, since one of them was just written
-                    total = total + s[r, _at(k)] * load(change, (links[r, _at(k)], 0))
-                least = load(floor, (min(q, len(floor) - 1), 0))
-                store(change, (q, 0), maximum(here + load(steps, (q, 0)) * total, least))
+                    total = total + (_row(s, links, change, r, 0) + _row(s, links, change, r, 6))
+                # These come last, since one of them has only just been written.
+                left = s[r, middle - 1] * load(change, (links[r, middle - 1], 0))
+                sides = left + s[r, middle + 1] * load(change, (links[r, middle + 1], 0))
+                step, least = load(steps, (q, 0)), load(floor, (min(q, len(floor) - 1), 0))
+                store(change, (q, 0), maximum((here + step * total) + step * sides, least))
     return change[:-1]
+
+
+@helper
+def _row(s: AnyArray, links: AnyArray, change: AnyArray, record: Any, k: int) -> Any:
+    """The couplings k, k + 1 and k + 2 of a record, times the changes that they lead to."""
+    total = s[record, k] * load(change, (links[record, k], 0))
+    total = total + s[record, k + 1] * load(change, (links[record, k + 1], 0))
+    return total + s[record, k + 2] * load(change, (links[record, k + 2], 0))
 
 
 @kernel

@@ -115,7 +115,7 @@ def apply(
             s6, s7, s8 = load(s, (6, i)), load(s, (7, i)), load(s, (8, i))
         for n in range(first, last):
             now = load(x, (n, j))
-            prefetch(x, (n + _GROUP, down))
+            prefetch(x, (min(n + _GROUP, len(x) - 1), down))
             total = s3 * load(x, (n, j - 1)) + s4 * now + s5 * load(x, (n, j + 1))
             if middle > 1:
                 above = s0 * load(x, (n, up - 1)) + s1 * load(x, (n, up))
