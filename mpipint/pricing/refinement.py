@@ -165,8 +165,7 @@ class Refinement:
         ladder.solver = self._run.solver  # stepping may have taken over
         top, hoped = doubled(base, 2), estimate / _BEST_GAIN
         while hoped > tol and not ladder.refusal(top):
-            ladder.solver = self._run.solver  # stepping may have taken over
-        top, hoped = doubled(top), hoped / _BEST_GAIN
+            top, hoped = doubled(top), hoped / _BEST_GAIN
         if reason := ladder.refusal(top):
             raise ConvergenceError(
                 f"the tolerance {tol:g} was not reached: the error estimate is {estimate:.1e} "
