@@ -170,7 +170,7 @@ def _add_solver(parser: argparse.ArgumentParser, method: str) -> Any:
     group = parser.add_argument_group("solver")
     group.add_argument("--method", choices=METHODS, default=method, help="default %(default)s")
     group.add_argument("--preconditioner", choices=PRECONDITIONERS, help="default dipole")
-    group.add_argument("--alpha", type=float, help="corner entry of the circulant (default -0.02)")
+    group.add_argument("--alpha", type=float, help="corner entry of the circulant (default -0.003)")
     group.add_argument(
         "--step-b", choices=STEP_B_SOLVERS, help="mg and lu are PETSc's own solvers (default auto)"
     )

@@ -14,6 +14,8 @@ from mpipint.kernels.spacetime import SLACK, Choice, Matrix
 _PREDICTORS = np.array([[0.0, 0.0, 1.0], [0.0, -1.0, 2.0], [1.0, -3.0, 3.0]])
 _PATIENCE = 12
 _BAND, _SWEEPS = 3, 4
+_FEWEST_ROWS = 128
+"""On a grid with fewer rows the band is so large a part that it costs more than it saves."""
 
 
 @kernel
@@ -106,6 +108,7 @@ def _solve(
 def _band(
     matrix: Matrix, jumps: Index1, free: AnyArray
 ) -> tuple[AnyArray, AnyArray, band.Equations]:
-    places, lanes = band.find(free.view(np.uint8), 0, matrix.columns, _BAND, 0, free.size)
+    width = _BAND if free.size >= _FEWEST_ROWS * matrix.columns else 0
+    places, lanes = band.find(free.view(np.uint8), 0, matrix.columns, width, 0, free.size)
     couplings = band.couplings_at(matrix.stencil, places)
     return places, lanes, band.link(places, couplings, jumps, matrix.weights)

@@ -1,11 +1,11 @@
 """The value surface and the exercise boundary, from a grid's solution."""
 
 import math
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 
-from mpipint.arrays import Array, Indices
+from mpipint.arrays import Array, Indices, Mask
 from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.payoff import moneyness
 from mpipint.pricing.result import Boundary, Surface
@@ -100,26 +100,32 @@ class BoundaryTracer:
             self.grid.prices.reshape(len(self.grid.prices), -1)[:, nodes],
             self.grid.unit.take(nodes),
         )
+
+        @cache  # a frame at rest gives all the moments of a period the same line
+        def along_line(period: int, line: _Line, *frame: float) -> tuple[Array, Indices, Mask]:
+            """The payoff at the samples, the line's place in them, and where exercise pays."""
+            gain = moneyness(scheme.contract, prices * np.array(frame)[:, None])
+            pays = moneyness(scheme.contract, line.prices) > 0
+            if scheme.american:
+                pays &= self._costly_to_hold(period, line.prices)
+            return gain, nodes.searchsorted(line.nodes), pays
+
         rows = []
         for (time, period, frame, line), u in zip(
             self._moments, solved.solution.samples, strict=True
         ):
-            gain = moneyness(scheme.contract, prices * frame[:, None])
+            gain, places, pays = along_line(period, line, *frame)
             premium = u * unit - gain
             premium[abs(premium) <= 1e-13 * (abs(gain) + scheme.scale)] = 0
-            along = (line.weights * premium[nodes.searchsorted(line.nodes)]).sum(axis=1)
-            exercised = (along <= 1e-13 * scheme.scale) & (
-                moneyness(scheme.contract, line.prices) > 0
-            )
-            if scheme.american:
-                exercised &= self._costly_to_hold(period, line.prices)
+            along = (line.weights * premium[places]).sum(axis=1)
+            exercised = (along <= 1e-13 * scheme.scale) & pays
             rows.append(
                 (time, *self._edges(line.prices[0], along, np.flatnonzero(exercised), exercised))
             )
         times, below, above = np.array(rows[::-1]).T
         return Boundary(times=times, below=below, above=above)
 
-    def _costly_to_hold(self, period: int, prices: Array) -> Array:
+    def _costly_to_hold(self, period: int, prices: Array) -> Mask:
         """Where waiting loses money. Elsewhere a premium of 0 is only a tie."""
         scheme, moment = self.grid.scheme, 1e-4
         later = moneyness(scheme.contract, prices * np.exp(moment * scheme.carry(period))[:, None])
