@@ -6,14 +6,19 @@ typed by the annotations of its fields, whose arrays must be writable.
 """
 
 import inspect
+import pickle
+import shutil
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_args
 
 import numba
-from mpi4py import MPI
 from numba import boolean, complex64, complex128, float32, float64, int32, int64, types, uint8
 
 from mpipint.arrays import AnyArray
+from mpipint.errors import MpipintError
+from mpipint.kernels import cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,8 +50,9 @@ Complex1 = Annotated[AnyArray, array(complex128, 1)]
 Complex2 = Annotated[AnyArray, array(complex128, 2)]
 
 _SCALARS = {int: int64, float: float64, bool: boolean, tuple[int, int]: types.UniTuple(int64, 2)}
-_OPTIONS: dict[str, Any] = {"cache": True, "fastmath": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
 _unloaded: list[Any] = []
+_warned: set[str] = set()
 
 
 def helper(function: Function) -> Function:
@@ -60,28 +66,65 @@ def kernel(function: Function) -> Function:
     return cast(Function, _unloaded[-1])
 
 
-def load(comm: MPI.Intracomm) -> None:
-    """Load the kernels imported so far, so that no solve waits for them. Collective.
-
-    Rank 0 goes first and fills the cache on disk. One rank of each other host follows, in case
-    the hosts share no disk. The remaining ranks then only read.
-    """
-    if not comm.allreduce(len(_unloaded)):
-        return
-    host = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    for my_turn in (comm.rank == 0, host.rank == 0, True):
-        while my_turn and _unloaded:
-            _compile(_unloaded.pop(0))  # a kernel comes before the kernels that call it
-        comm.Barrier()
-    host.Free()
+def pending() -> int:
+    """How many kernels have been imported and not loaded."""
+    return len(_unloaded)
 
 
-def _compile(dispatcher: Any) -> None:
+def load() -> None:
+    """Compile the kernels imported so far, or read them from disk, so that no solve waits."""
+    if numba.config.DISABLE_JIT:
+        raise MpipintError("mpipint's kernels exist only compiled; unset NUMBA_DISABLE_JIT")
+    while _unloaded:
+        _load(_unloaded[0])  # a kernel comes before the kernels that call it
+        del _unloaded[0]
+
+
+def _load(dispatcher: Any) -> None:
+    place = cache.directory(dispatcher.py_func.__module__.rpartition(".")[2])
+    if not (place and _keep_in(place, dispatcher)):
+        _warn_unsaved("no directory is writable")
     annotations = [p.annotation for p in inspect.signature(dispatcher.py_func).parameters.values()]
     choices = [_types(annotation) for annotation in annotations]
     for variant in range(max(map(len, choices))):
-        dispatcher.compile(tuple(choice[variant % len(choice)] for choice in choices))
+        signature = tuple(choice[variant % len(choice)] for choice in choices)
+        try:
+            _compile(dispatcher, signature)
+        except (EOFError, pickle.UnpicklingError):  # a damaged file
+            shutil.rmtree(dispatcher.stats.cache_path, ignore_errors=True)
+            _compile(dispatcher, signature)
     dispatcher.disable_compile()
+
+
+def _keep_in(place: Path, dispatcher: Any) -> bool:
+    """Numba reads the directory from its settings, which the process's other users share."""
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(place)
+    try:
+        dispatcher.enable_caching()
+    except RuntimeError:
+        return False
+    finally:
+        numba.config.CACHE_DIR = theirs
+    return True
+
+
+def _compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+    try:
+        dispatcher.compile(signature)
+    except OSError as error:
+        if signature not in dispatcher.signatures:
+            raise
+        _warn_unsaved(error.strerror or str(error))
+
+
+def _warn_unsaved(cause: str) -> None:
+    if cause not in _warned:
+        _warned.add(cause)
+        warnings.warn(
+            f"the compiled kernels cannot be saved ({cause}), so every run compiles them again; "
+            "set NUMBA_CACHE_DIR to a directory with room",
+            stacklevel=1,
+        )
 
 
 def _types(annotation: Any) -> tuple[Any, ...]:
