@@ -4,6 +4,7 @@ They are imported on first use, so that importing the package starts neither MPI
 """
 
 from importlib import import_module
+from threading import RLock
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -53,13 +54,25 @@ _MODULES = {
     "solver.obstacle": ("ObstacleSolution", "solve_obstacle"),
     "solver.settings": ("Solver",),
 }
+_NEED_MPI = "pricing.implied", "pricing.pricer", "solver.obstacle"
+_STARTING = RLock()
 
 
 def __getattr__(name: str) -> Any:
     for module, names in _MODULES.items():
         if name in names:
-            return getattr(import_module(f"mpipint.{module}"), name)
+            globals()[name] = getattr(_import(module), name)
+            return globals()[name]
     raise AttributeError(f"module 'mpipint' has no attribute {name!r}")
+
+
+def _import(module: str) -> Any:
+    if module not in _NEED_MPI:
+        return import_module(f"mpipint.{module}")
+    from mpipint.parallel import failure, libraries
+
+    with _STARTING, failure.abort_on_fault(libraries.start()):
+        return import_module(f"mpipint.{module}")
 
 
 def __dir__() -> list[str]:

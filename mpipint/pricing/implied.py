@@ -12,6 +12,8 @@ from mpipint import checks
 from mpipint.errors import ConvergenceError, InputError
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import BlackScholes
+from mpipint.parallel.entry import communicator, entering
+from mpipint.parallel.failure import together
 from mpipint.pricing.pricer import fulfil
 from mpipint.pricing.request import Request
 from mpipint.pricing.result import Result
@@ -34,8 +36,12 @@ def implied_vol(
 
     Raises InputError, with the attainable prices, if no volatility fits or many do.
     """
-    request = Request(contract, model, solver=solver or Solver())
-    return invert(request, price, MPI.COMM_WORLD if comm is None else comm)[0]
+    comm = communicator(comm)
+    with together(comm):
+        request = Request(contract, model, solver=solver or Solver())
+        quote = checks.number("price", price)
+    with entering(comm, request, request.solver.shared, quote):
+        return invert(request, quote, comm)[0]
 
 
 def invert(request: Request, quote: float, comm: MPI.Intracomm) -> tuple[float, float, Result]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from mpipint.errors import InputError
 from mpipint.finance.models import Model
+from mpipint.parallel.resources import Resources
 from mpipint.pricing import timeline
 from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
@@ -12,7 +13,7 @@ from mpipint.pricing.schemes import SCHEMES
 from mpipint.pricing.schemes.base import EDITION, TRUNCATION_SHARE
 from mpipint.solver.problem import Tolerance
 from mpipint.solver.running.identity import Owner
-from mpipint.solver.running.sizing import Plan, Resources, Size
+from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe
 
 Rung = tuple[int, ...]

@@ -7,6 +7,9 @@ from mpi4py import MPI
 
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model
+from mpipint.parallel.entry import communicator, entering
+from mpipint.parallel.failure import together
+from mpipint.parallel.resources import Resources
 from mpipint.pricing import record, views
 from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.reading import Reading
@@ -17,7 +20,6 @@ from mpipint.pricing.sensitivities import Bump, vega_and_rho
 from mpipint.pricing.today import Today
 from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.run import Monitor, load, running
-from mpipint.solver.running.sizing import Resources
 from mpipint.solver.settings import Solver
 
 
@@ -43,8 +45,11 @@ def price(
 
     Raises InputError for bad input, and ConvergenceError rather than miss the tolerance.
     """
-    request = Request(contract, model, tol, grid, windows, greeks, solver or Solver())
-    return fulfil(request, MPI.COMM_WORLD if comm is None else comm)
+    comm = communicator(comm)
+    with together(comm):
+        request = Request(contract, model, tol, grid, windows, greeks, solver or Solver())
+    with entering(comm, request, request.solver.shared):
+        return fulfil(request, comm)
 
 
 def fulfil(

@@ -14,10 +14,13 @@ from scipy import sparse
 from mpipint import checks
 from mpipint.arrays import Array
 from mpipint.errors import InputError
+from mpipint.parallel.entry import communicator, entering
+from mpipint.parallel.failure import together
+from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import NO_OBSTACLE, Problem, Tolerance, Window, steady
 from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.run import load, running
-from mpipint.solver.running.sizing import Plan, Resources, Size
+from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import Probe
 from mpipint.space.coarsening import coarsen
@@ -64,50 +67,57 @@ def solve_obstacle(
     tol: the largest residual to accept. By default 1e-8 of the data's size per unit of duration.
     history: whether every rank is to get all time slices too.
     """
-    comm = MPI.COMM_WORLD if comm is None else comm
-    stencil = _stencil(operator, shape)
-    size = stencil.near.shape[1]
-    floor = _vector("obstacle", np.maximum(obstacle, NO_OBSTACLE), size)
-    if initial is None and floor.min() == NO_OBSTACLE:
-        raise InputError("is needed when the obstacle has gaps", "initial")
-    start, g = (
-        _vector("initial", floor if initial is None else initial, size),
-        _vector("source", source, size),
-    )
-    edges = _windows(times)
-    duration = edges[-1][1] - edges[0][0]
-    scale = max(floor.max(), abs(start).max(), duration * abs(g).max()) or 1.0
-    tol = 1e-8 * scale / duration if tol is None else checks.number("tol", tol, 0, above=True)
-    if order not in (1, 2):
-        raise InputError(f"must be 1 or 2, not {order!r}", "order")
-
-    problem = _problem(stencil, np.array([floor, start, g]), edges, order, tol)
-    resources, extent = Resources.of(comm), Size.of(problem)
-    solver = solver or Solver()
-    recipe = Recipe.fast(extent.dimensions).adjusted(solver)
-    solver = extent.resolve(solver, resources, saved_run(solver, comm))
-    Plan(extent, solver, recipe, comm.size).check(resources)
-    load(comm, solver.method, extent.dimensions)
-
-    def identity() -> dict[str, Any]:
-        parts = stencil.near, stencil.far, stencil.far_values, floor, start, g, np.array(edges)
+    comm, solver = communicator(comm), solver or Solver()
+    with together(comm):
+        stencil, edges = _stencil(operator, shape), _windows(times)
+        data = _data(obstacle, initial, source, stencil.near.shape[1])
+        tol = _usual_tol(data, edges) if tol is None else checks.number("tol", tol, 0, above=True)
+        if order not in (1, 2):
+            raise InputError(f"must be 1 or 2, not {order!r}", "order")
+        parts = stencil.near, stencil.far, stencil.far_values, data, np.array(edges)
         digest = hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
-        text = f"obstacle problem {digest[:16]} of order {order} to {tol!r}, history={history}"
-        return {"problem": text}
+        name = f"obstacle problem {digest[:16]} of order {order} to {tol!r}, history={history}"
+    with entering(comm, name, solver.shared):
+        return _solve(_problem(stencil, data, edges, order, tol), name, history, solver, comm)
+
+
+def _solve(
+    problem: Problem, name: str, history: bool, solver: Solver, comm: MPI.Intracomm
+) -> ObstacleSolution:
+    resources, size = Resources.of(comm), Size.of(problem)
+    recipe = Recipe.fast(size.dimensions).adjusted(solver)
+    solver = size.resolve(solver, resources, saved_run(solver, comm))
+    Plan(size, solver, recipe, comm.size).check(resources)
+    load(comm, solver.method, size.dimensions)
 
     began = perf_counter()
-    with running(comm, solver, recipe, identity) as run:
+    with running(comm, solver, recipe, lambda: {"problem": name}) as run:
         solved = run.solve(problem, Probe.everything(problem) if history else None)
     work = solved.solution.work
     return ObstacleSolution(
         values=solved.final,
-        history=np.vstack([start, solved.solution.samples]) if history else None,
+        history=np.vstack([problem.initial, solved.solution.samples]) if history else None,
         method=run.solver.method,
         policy_iterations=work.policy_iterations,
         gmres_iterations=work.gmres_iterations,
         residual=work.residual,
         seconds=perf_counter() - began,
     )
+
+
+def _data(obstacle: ArrayLike, initial: ArrayLike | None, source: ArrayLike, size: int) -> Array:
+    """φ, the initial values and g."""
+    floor = _vector("obstacle", np.maximum(obstacle, NO_OBSTACLE), size)
+    if initial is None and floor.min() == NO_OBSTACLE:
+        raise InputError("is needed when the obstacle has gaps", "initial")
+    start = _vector("initial", floor if initial is None else initial, size)
+    return np.array([floor, start, _vector("source", source, size)])
+
+
+def _usual_tol(data: Array, edges: list[tuple[float, float, int]]) -> float:
+    (floor, start, g), duration = data, edges[-1][1] - edges[0][0]
+    scale = max(floor.max(), abs(start).max(), duration * abs(g).max()) or 1.0
+    return 1e-8 * scale / duration
 
 
 def _stencil(operator: Any, shape: tuple[int, int] | None) -> Stencil:

@@ -50,6 +50,11 @@ class Solver:
             raise InputError(f"must satisfy 1e-12 <= |alpha| < 1, not be {self.alpha}", "alpha")
 
     @property
+    def shared(self) -> "Solver":
+        """What the ranks must agree on. Each may have its own path to the checkpoint."""
+        return replace(self, checkpoint=None if self.checkpoint is None else "")
+
+    @property
     def tunes_pint(self) -> bool:
         """Whether something was chosen that only the parallel-in-time method has."""
         return bool(self.preconditioner or self.alpha or self.space_ranks) or self.step_b != "auto"

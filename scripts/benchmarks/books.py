@@ -1,6 +1,7 @@
 """A book of Black-Scholes puts, against QuantLib's finite differences at the same accuracy."""
 
 import csv
+import os
 import subprocess
 import time
 from pathlib import Path
@@ -50,7 +51,7 @@ def _price(puts: list[dict[str, float]], directory: Path) -> tuple[list[float], 
     command = [processes.ROOT / "scripts/run", "batch", book]
     with subprocess.Popen(
         command,
-        env=processes.ENVIRONMENT,
+        env=os.environ,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         text=True,

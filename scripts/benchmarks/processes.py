@@ -15,8 +15,6 @@ from mpipint.finance.models import Model
 from mpipint.studies import markets
 
 ROOT = Path(__file__).parents[2]
-# Taken before anything here starts MPI, which adds variables that would confuse a child.
-ENVIRONMENT = dict(os.environ)
 
 
 def run(
@@ -24,7 +22,7 @@ def run(
 ) -> tuple[str, float]:
     """Standard output, and the seconds from start to end."""
     command = [str(ROOT / "scripts/run"), "-n", str(ranks), *arguments.split()]
-    environment = ENVIRONMENT | {"PYTHONPATH": str(tree)}
+    environment = os.environ | {"PYTHONPATH": str(tree)}
     began = time.perf_counter()
     done = subprocess.run(
         command, env=environment, cwd=tree, capture_output=True, text=True, check=check
@@ -42,7 +40,7 @@ def pricer(tree: Path = ROOT) -> Iterator[Callable[..., float]]:
     """A function that times a price in one process, or gives infinity after `limit` seconds."""
     with subprocess.Popen(
         [sys.executable, Path(__file__).with_name("worker.py")],
-        env=ENVIRONMENT | {"PYTHONPATH": str(tree)},
+        env=os.environ | {"PYTHONPATH": str(tree)},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,

@@ -13,7 +13,7 @@ from mpipint.solver.settings import LONG_RESTART, Recipe, Solver
 def _solve(name: str, grid: Grid, method: str = "pint", recipe: Recipe | None = None):
     from mpi4py import MPI
 
-    from mpipint.solver.running.sizing import Resources
+    from mpipint.parallel.resources import Resources
     from mpipint.studies.example_run import plan_example, solve_example
     from mpipint.studies.examples import sized
 
