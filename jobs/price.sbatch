@@ -5,6 +5,7 @@
 #SBATCH --job-name=mpipint-price
 #SBATCH --ntasks=64
 #SBATCH --cpus-per-task=1
+#SBATCH --hint=nomultithread
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue

@@ -5,14 +5,19 @@
 # Where jobs go. sbatch reads these variables.
 # export SBATCH_ACCOUNT=my-project SBATCH_PARTITION=compute
 
+# The memory for each rank of a pricing job; --dry-run tells how much it needs. As a variable, it
+# gives way to sbatch's --mem as well as to --mem-per-cpu. The studies take whole nodes.
+export SBATCH_MEM_PER_CPU=${SBATCH_MEM_PER_CPU:-1G}
+
 # What makes MPI and petsc4py available.
 # module load python openmpi petsc
 
 # A Python with mpipint and its dependencies. scripts/setup makes this one.
 PYTHON=${MPIPINT_VENV:-${MPIPINT_HOME:-${SLURM_SUBMIT_DIR:-$PWD}}/.venv}/bin/python
 
-# Starts ranks, each pinned to a core. With Open MPI's own launcher: mpiexec --bind-to core
-LAUNCHER=${MPIPINT_LAUNCHER:-srun --mpi=pmix --cpu-bind=cores}
+# Starts ranks, each pinned to a core, and ends all if one fails. With Open MPI's own launcher:
+# mpiexec --bind-to core
+LAUNCHER=${MPIPINT_LAUNCHER:-srun --mpi=pmix --cpu-bind=cores --kill-on-bad-exit}
 
 # Results and checkpoints. All nodes must see it.
 RESULTS=${MPIPINT_RESULTS:-${SLURM_SUBMIT_DIR:-$PWD}/results}

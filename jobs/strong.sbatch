@@ -5,9 +5,11 @@
 #SBATCH --job-name=mpipint-strong
 #SBATCH --ntasks=64
 #SBATCH --cpus-per-task=1
+#SBATCH --hint=nomultithread
 #SBATCH --time=02:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --exclusive
+#SBATCH --mem=0
 #SBATCH --requeue
 #SBATCH --open-mode=append
 source "${MPIPINT_HOME:-$SLURM_SUBMIT_DIR}/jobs/common.sh"

@@ -9,7 +9,8 @@ from support import CHILD, PUT, run, run_json
 
 from mpipint import Solver
 from mpipint.cli.tables import supported
-from mpipint.solver.running.sizing import Resources, Size
+from mpipint.parallel.resources import Resources
+from mpipint.solver.running.sizing import Size
 
 BS = f"price {PUT} --vol 0.15"
 HESTON = f"price --model heston {PUT} --v0 0.04 --kappa 2 --theta 0.04 --xi 0.3"

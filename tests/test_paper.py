@@ -7,7 +7,7 @@ from mpi4py import MPI
 from support import run, thorough
 
 from mpipint import Solver
-from mpipint.solver.running.sizing import Resources
+from mpipint.parallel.resources import Resources
 from mpipint.studies import paper
 from mpipint.studies.example_run import plan_example, solve_example
 from mpipint.studies.examples import EXAMPLES

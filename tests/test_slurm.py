@@ -26,6 +26,7 @@ CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/affinity
 SelectType=select/cons_tres
+SelectTypeParameters=CR_Core_Memory
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 ReturnToService=2
 StateSaveLocation={home}
@@ -34,7 +35,7 @@ SlurmctldPidFile={home}/slurmctld.pid
 SlurmdPidFile={home}/slurmd.pid
 SlurmctldLogFile={home}/slurmctld.log
 SlurmdLogFile={home}/slurmd.log
-NodeName={host} NodeAddr=127.0.0.1 CPUs={cpus}
+NodeName={host} NodeAddr=127.0.0.1 CPUs={cpus} RealMemory=4000
 PartitionName=all Nodes=ALL Default=YES State=UP
 """
 
@@ -73,13 +74,17 @@ class Cluster:
         )
         return done.stdout.strip()
 
-    def submit(self, script, arguments):
+    def submit(self, script, arguments, *flags):
         return self(
-            "sbatch",
+            "bash",
+            "-c",
+            'source jobs/site.sh && sbatch "$@"',
+            "bash",
             "--parsable",
             "-n",
             "2",
             f"--output={self.home}/%j.out",
+            *flags,
             f"jobs/{script}.sbatch",
             *arguments.split(),
         )
@@ -145,6 +150,7 @@ def test_a_pricing_job_outlives_its_time_limit(slurm):
     assert result["price"] == pytest.approx(4.817070, abs=2e-6)
     assert (result["ranks"], result["policy_iterations"]) == (2, 68)
     assert not checkpoint.exists()
+    assert slurm.field(job, "MinMemoryCPU") == "1G"
 
 
 @pytest.mark.parametrize(("kind", "price"), [("strong", 0.780152), ("weak", 0.786990)])
@@ -175,3 +181,20 @@ def test_a_study_as_separate_jobs(slurm):
     slurm("scontrol", "release", ",".join(jobs))
     wait_for(lambda: not slurm("squeue", "-h"))
     assert "2 x 1" in slurm(*command)
+
+
+@pytest.mark.parametrize("flag", ["--mem-per-cpu=300", "--mem=600"])
+def test_a_job_with_too_little_memory_is_refused(slurm, flag):
+    job = slurm.submit("price", "example heston --ns 256 --nv 128 --nt 256", flag)
+    wait_for(lambda: slurm.field(job, "JobState") == "FAILED")
+    assert "of memory per rank" in (slurm.home / f"{job}.out").read_text()
+
+
+def test_ranks_that_srun_does_not_join(slurm):
+    command = ["srun", "--mpi=none", "-n", "2", sys.executable, "-m", "mpipint", "info"]
+    done = subprocess.run(
+        command, env=slurm.environment, capture_output=True, text=True, timeout=120
+    )
+    assert done.stderr.count("mpipint: error") == 1, done.stderr
+    assert "--mpi" in done.stderr
+    assert "petsc" in slurm("srun", "--mpi=none", "-n", "1", *command[4:])

@@ -12,6 +12,8 @@ from mpipint.parallel import machine, meter
 
 SHARED_FROM = 2**19
 """The entries per rank from which a window of shared memory repays its set-up."""
+_MARGIN = 4
+"""How many times the shared memory that is needed must be free. To run out of it is fatal."""
 
 
 class Transpose:
@@ -23,7 +25,8 @@ class Transpose:
     shared by both sides, so that it is never copied and one rank needs no exchange at all.
 
     Ranks on one host share all their blocks in that way, if they are large: the exchange is then
-    only a barrier. Creating and destroying a transpose is collective.
+    only a barrier. The host must have room for the `copies` that this and other communicators make
+    at the same time. Creating and destroying a transpose is collective.
     """
 
     def __init__(
@@ -33,6 +36,7 @@ class Transpose:
         columns: Sequence[range],
         dtype: type,
         multiple: int = 1,
+        copies: int = 1,
     ) -> None:
         self.comm, me = comm, comm.rank
         heights = np.array([len(share) for share in rows])
@@ -44,7 +48,7 @@ class Transpose:
         block_starts = np.cumsum(block_sizes) - block_sizes
 
         ends = np.cumsum(heights.sum() * self._pitches)
-        self._window = _shared_window(comm, int(ends[-1]), np.dtype(dtype).itemsize)
+        self._window = _shared_window(comm, int(ends[-1]), np.dtype(dtype).itemsize, copies)
         if self._window is None:
             self._buffer: AnyArray = np.zeros(size + block_sizes.sum(), dtype)
             self._starts, first = size + block_starts, 0
@@ -106,13 +110,19 @@ class Transpose:
             meter.count("transpose", int((sizes > 0).sum()), int(sizes.sum()) * send[0].itemsize)
 
 
-def _shared_window(comm: MPI.Comm, entries: int, itemsize: int) -> MPI.Win | None:
+def _shared_window(comm: MPI.Comm, entries: int, itemsize: int, copies: int) -> MPI.Win | None:
     """Memory for all the ranks, if they are on one host that has ample room for it."""
     if comm.size == 1 or entries < SHARED_FROM * comm.size:
         return None
+    size = entries * itemsize
     host = MPI.Intracomm(comm.Split_type(MPI.COMM_TYPE_SHARED))
-    fits = host.size == comm.size and machine.free_shared_memory() > 8 * entries * itemsize
+    fits = host.size == comm.size and machine.free_shared_memory() > _MARGIN * copies * size
     host.Free()
     if not comm.allreduce(fits, MPI.LAND):
         return None
-    return MPI.Win.Allocate_shared(entries * itemsize * (comm.rank == 0), comm=MPI.Intracomm(comm))
+    try:
+        window = MPI.Win.Allocate_shared(size * (comm.rank == 0), comm=MPI.Intracomm(comm))
+        window.Shared_query(0)
+    except MPI.Exception:  # not every one-sided layer of MPI offers shared memory
+        window = None
+    return window if comm.allreduce(window is not None, MPI.LAND) else None

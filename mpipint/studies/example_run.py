@@ -7,11 +7,12 @@ from mpi4py import MPI
 from scipy.interpolate import CubicSpline
 
 from mpipint.arrays import Array
+from mpipint.parallel.resources import Resources
 from mpipint.pricing import record
 from mpipint.pricing.result import Result, Surface
 from mpipint.solver.running.identity import Owner
 from mpipint.solver.running.run import Monitor, load, running
-from mpipint.solver.running.sizing import Plan, Resources, Size
+from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.studies.examples import Example
 

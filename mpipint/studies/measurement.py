@@ -12,9 +12,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from mpipint import __version__
-from mpipint.parallel import machine, meter
+from mpipint.parallel import libraries, machine, meter
+from mpipint.parallel.resources import Resources
 from mpipint.pricing.result import Result
-from mpipint.solver.running.sizing import Resources
 
 
 def surroundings(comm: MPI.Intracomm) -> dict[str, Any]:
@@ -29,7 +29,7 @@ def surroundings(comm: MPI.Intracomm) -> dict[str, Any]:
     }
     return {
         "versions": versions,
-        "mpi_library": MPI.Get_library_version().strip("\0").splitlines()[0].split(", package")[0],
+        "mpi_library": libraries.mpi_library(),
         "petsc_build": f"{np.dtype(PETSc.ScalarType)} scalars, {np.dtype(PETSc.IntType)} indices",
         "ranks": comm.size,
         "hosts": dict(Counter(comm.allgather(MPI.Get_processor_name()))),

@@ -121,6 +121,7 @@ def _submit(command: list[str], ranks: int, record: Path, options: str) -> None:
         return
     settings = (
         f"--ntasks={ranks}",
+        "--hint=nomultithread",
         f"--job-name=mpipint-{record.stem}",
         f"--output={record.with_suffix('.out').resolve()}",
     )

@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from mpi4py import MPI
-from petsc4py import PETSc
 
 from mpipint.errors import InputError
 from mpipint.parallel import machine
 from mpipint.parallel.layout import Layout
+from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import Problem
 from mpipint.solver.running.identity import Owner
 from mpipint.solver.settings import Recipe, Solver, frequency_count
@@ -19,28 +18,6 @@ _PINT_COST = 4.0
 _HALF_EFFICIENCY = 50_000
 """The unknowns per rank and window at which fixed costs take half of the time."""
 _MPI_COUNT = 2**31 - 1
-
-
-@dataclass(frozen=True)
-class Resources:
-    """The ranks of a communicator, how many have a core of their own, and their hosts' memory."""
-
-    ranks: int
-    cores: int
-    memory_per_rank: float
-    memory_of_root: float
-
-    @classmethod
-    def of(cls, comm: MPI.Intracomm) -> "Resources":
-        """Collective."""
-        if comm.size == 1:
-            return cls(1, 1, machine.host_memory(), machine.host_memory())
-        hosts = comm.allgather((MPI.Get_processor_name(), machine.cores(), machine.host_memory()))
-        crowds = {host: hosts.count(host) for host in set(hosts)}
-        cores = sum(min(crowd, host[1]) for host, crowd in crowds.items())
-        return cls(
-            comm.size, cores, min(host[2] / crowd for host, crowd in crowds.items()), hosts[0][2]
-        )
 
 
 @dataclass(frozen=True)
@@ -140,6 +117,8 @@ class Plan:
 
     def refusal(self, resources: Resources) -> str | None:
         """Why this cannot run, if it cannot."""
+        from petsc4py import PETSc  # a study's report makes plans too, and must not start MPI
+
         size, parallel = self.size, self.solver.method == "pint"
         available = resources.memory_per_rank if parallel else resources.memory_of_root
         if self.memory > available:
