@@ -1,14 +1,17 @@
 """The α-circulant matrix M_α = B_α ⊗ I − I ⊗ L_h, and solving with it in three steps."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 
 from mpipint.arrays import AnyArray, Array
 from mpipint.parallel import meter
+from mpipint.parallel.failure import together
 from mpipint.parallel.layout import shares, span
 from mpipint.parallel.team import Team
 from mpipint.parallel.transpose import Transpose
+from mpipint.solver.pint import options
 from mpipint.solver.pint.fourier import fourier_for
 from mpipint.solver.pint.step_b.base import StepB
 from mpipint.space.stencil import Stencil
@@ -22,22 +25,26 @@ class Circulant:
     """
 
     def __init__(self, team: Team, alpha: float, kind: type[StepB]) -> None:
+        self._comm = team.comm
         self.fourier = fourier_for(team.steps, alpha, kind.dtype)
         nodes = shares(len(team.nodes), team.time.size)
         frequencies = shares(len(self.fourier.roots), team.time.size)
         parts = [range(2 * share.start, 2 * share.stop) for share in frequencies]
-        self.slices = Transpose(team.time, team.slice_shares, nodes, kind.dtype)
-        self._spectra = Transpose(team.time, nodes, parts, kind.dtype, 2 * kind.lanes)
+        copies = 2 * team.space.size  # every time communicator makes these two
+        self.slices = Transpose(team.time, team.slice_shares, nodes, kind.dtype, 1, copies)
+        self._spectra = Transpose(team.time, nodes, parts, kind.dtype, 2 * kind.lanes, copies)
         self._room: AnyArray = np.empty((self.fourier.tile, parts[-1].stop), kind.dtype)
         self._roots = self.fourier.roots[span(frequencies[team.time.rank])]
         self._step_b = kind(team, self._spectra.columns) if len(self._roots) else None
 
     def set_operator(self, operator: Stencil, weights: Array) -> None:
         """Set up Step (b) for L_h, and for a B_α whose rows all have these three weights."""
-        if self._step_b:
-            shifts = np.polyval(weights[::-1], self._roots)
-            smallest = float(np.polyval(weights[::-1], abs(self._roots[0])))
-            with meter.SETUP:
+        # A rank without frequencies must learn of options that PETSc refuses.
+        agreement = together(self._comm) if options.given(options.STEP_B) else nullcontext()
+        with meter.SETUP, agreement, options.blamed(options.STEP_B):
+            if self._step_b:
+                shifts = np.polyval(weights[::-1], self._roots)
+                smallest = float(np.polyval(weights[::-1], abs(self._roots[0])))
                 self._step_b.set_operator(operator, shifts, smallest)
 
     def solve(self) -> None:
@@ -47,7 +54,7 @@ class Circulant:
                 self.fourier.forward(series, spectra)
                 self._spectra.put(spectra, first)
             self._spectra.forward()
-        with meter.STEP_B:
+        with meter.STEP_B, options.blamed(options.STEP_B):
             if self._step_b:
                 self._step_b.solve()
         with meter.STEP_C:

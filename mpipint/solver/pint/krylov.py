@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from mpipint.arrays import Array
 from mpipint.parallel import meter
 from mpipint.parallel.team import Team
+from mpipint.solver.pint import options
 from mpipint.solver.pint.band import Band
 from mpipint.solver.pint.circulant import Circulant
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS
@@ -27,6 +28,7 @@ class Krylov:
 
     def __init__(self, team: Team, recipe: Recipe, affordable: Callable[[Recipe], bool]) -> None:
         self.team, self.recipe, self._affordable = team, recipe, affordable
+        self._failure: BaseException | None = None
         self.reduced = PRECONDITIONERS[recipe.preconditioner].reduced
         self.forcing = recipe.forcing
         self.band: Band | None = None
@@ -75,10 +77,19 @@ class Krylov:
         if new_policy or self._fresh:
             self._preconditioner.update()
             self._fresh = False
-        with meter.GMRES:
+        with meter.GMRES, options.blamed(options.OUTER):
             if not self._ksp.rtol:  # a relative tolerance is the user's, and replaces the target
-                self._ksp.setTolerances(atol=target)
-            self._ksp.solve(*self._vectors)
+                self._ksp.setTolerances(atol=max(target, self._least_target))
+            if self._ksp.getInitialGuessNonzero():
+                self.correction[:] = 0  # the iterate is the guess, and this corrects it
+            for vector in self._vectors:
+                vector.stateIncrease()  # or PETSc would reuse the norm from before NumPy's changes
+            try:
+                self._ksp.solve(*self._vectors)
+            except PETSc.Error:
+                if self._failure:
+                    raise self._failure from None
+                raise
             reason = self._ksp.getConvergedReason()
         if reason < 0 and reason != _REASON.DIVERGED_MAX_IT:
             self.correction[:] = 0
@@ -109,9 +120,16 @@ class Krylov:
     def _restart(self) -> None:
         """Apply the recipe's restart, and then the user's PETSc options."""
         self._ksp.setGMRESRestart(self.recipe.restart)
-        self._ksp.setTolerances(rtol=0.0, max_it=LONGEST_SOLVE)
+        self._ksp.setTolerances(rtol=0.0, atol=0.0, max_it=LONGEST_SOLVE)
         self._ksp.setConvergenceTest(None)
-        self._ksp.setFromOptions()
+        self._ksp.monitorCancel()  # or the options would add each monitor again
+        with options.blamed(options.OUTER):
+            self._ksp.setFromOptions()
+        self._least_target = self._ksp.atol
+        left = self._ksp.getType() in options.LEFT_PRECONDITIONED
+        self._ksp.setPCSide(PETSc.PC.Side.LEFT if left else PETSc.PC.Side.RIGHT)
+        if self._ksp.getType() != "preonly":
+            self._ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         if self.hasty and not (self._ksp.rtol or PETSc.Options().hasName("ksp_max_it")):
             self._ksp.setConvergenceTest(self._cut_short)
 
@@ -131,4 +149,12 @@ class Krylov:
 
     def _callback(self, function: Callable[[Array, Array], None]) -> Callable[..., None]:
         shape = self.team.block_shape
-        return lambda _, x, y: function(x.array_r.reshape(shape), y.array_w.reshape(shape))
+
+        def call(_: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+            try:
+                function(x.array_r.reshape(shape), y.array_w.reshape(shape))
+            except BaseException as error:
+                self._failure = error  # some versions of petsc4py put their own in its place
+                raise
+
+        return call

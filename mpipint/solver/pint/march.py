@@ -7,15 +7,16 @@ import numpy as np
 from mpi4py import MPI
 
 from mpipint.arrays import Array, Indices
-from mpipint.errors import MpipintError
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Distributed
+from mpipint.parallel.failure import failing_together
+from mpipint.parallel.resources import Resources
 from mpipint.parallel.team import Team
-from mpipint.solver.pint import nested, policy
+from mpipint.solver.pint import nested, options, policy
 from mpipint.solver.pint.krylov import Krylov
 from mpipint.solver.pint.system import System
 from mpipint.solver.problem import Problem, Tolerance
-from mpipint.solver.running.sizing import Plan, Resources
+from mpipint.solver.running.sizing import Plan
 from mpipint.solver.settings import Recipe
 from mpipint.solver.solution import Probe, Solution, Solved, Work
 from mpipint.solver.stepping.direct import Direct
@@ -28,6 +29,8 @@ class AllAtOnce:
         self.comm, self.plan, self.resources = comm, plan, resources
         self.layout, self.recipe = plan.layout, plan.recipe
         self._linear: Krylov | Direct | None = None
+        if plan.solver.method == "pint":
+            options.check()
 
     def march(
         self,
@@ -39,15 +42,13 @@ class AllAtOnce:
     ) -> None:
         """Finish `solution`. `between` is called wherever it could be saved."""
         try:
-            for index, first in problem.remaining(solution.steps_done):
-                self._solve_window(problem, index, solution, coarse, between)
-                self._keep(solution, probe, first)
-                between()
-        except BaseException as error:
-            if isinstance(error, MpipintError) or self.comm.size == 1:  # else a collective may hang
-                self._release()
-            raise
-        self._release()
+            with failing_together(self.comm):  # since releasing is collective
+                for index, first in problem.remaining(solution.steps_done):
+                    self._solve_window(problem, index, solution, coarse, between)
+                    self._keep(solution, probe, first)
+                    between()
+        finally:
+            self._release()
 
     def _solve_window(
         self,

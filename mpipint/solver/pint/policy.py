@@ -6,6 +6,7 @@ from collections.abc import Callable
 from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.parallel import meter
+from mpipint.solver.pint import options
 from mpipint.solver.pint.rules import LinearSolver, Rule, rule_for
 from mpipint.solver.pint.system import Assessment, System
 from mpipint.solver.problem import Tolerance
@@ -88,8 +89,10 @@ class _Guard:
             rule.tighten()
 
     def _give_up(self, cause: str, state: Assessment) -> None:
+        chosen = options.listed((*options.OUTER, options.STEP_B))
         raise ConvergenceError(
             f"{cause}: the residual is {state.residual:.1e} after {self._work.policy_iterations} "
             f"policy and {self._work.gmres_iterations} GMRES iterations, and must reach "
             f"{self.rule.tolerance.residual:.1e}"
+            + (f", with the PETSc options {chosen}" if chosen else "")
         )

@@ -61,7 +61,7 @@ def single_step(
     window: Window, weights: Array, n: int, slices: Array, tolerance: Tolerance
 ) -> Work:
     """Fill slices[2] as step n of a window, from the two slices before it."""
-    jit.load(MPI.COMM_SELF)
+    jit.load()
     end, work = float(window.times[n]), Work()
     step = replace(window, start=end - window.step, end=end, steps=1)
     team = Team(MPI.COMM_SELF, Layout(1, 1), 1, window.operator.shape)

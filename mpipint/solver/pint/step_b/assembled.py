@@ -31,6 +31,10 @@ class AssembledLU(StepB):
 
     def solve(self) -> None:
         self._rhs[:] = self.data
+        if self._ksp.getInitialGuessNonzero():
+            self.data[:] = 0
+        for vector in self._vectors:
+            vector.stateIncrease()  # or PETSc would reuse the norm from before NumPy's changes
         self._ksp.solve(*self._vectors)
 
     def _configure(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:

@@ -10,9 +10,9 @@ from petsc4py import PETSc
 
 from mpipint.arrays import AnyArray
 from mpipint.parallel.team import Team
+from mpipint.solver.pint import options
 from mpipint.space.stencil import Stencil
 
-PREFIX = "step_b_"
 Owned = TypeVar("Owned")
 
 
@@ -26,8 +26,8 @@ class StepB(ABC):
     dtype: ClassVar[type] = np.float64
     lanes: ClassVar[int] = 1
 
-    def __init__(self, team: Team, data: AnyArray) -> None:
-        self.team, self.data = team, data
+    def __init__(self, team: Team, data: AnyArray, prefix: str = options.STEP_B) -> None:
+        self.team, self.data, self._prefix = team, data, prefix
         self._owned: list[Any] = []
 
     @abstractmethod
@@ -48,7 +48,7 @@ class StepB(ABC):
 
     def new_ksp(self, matrix: PETSc.Mat) -> PETSc.KSP:
         ksp = self.own(PETSc.KSP().create(self.team.space))
-        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(matrix)
         ksp.setType("preonly")
         return ksp

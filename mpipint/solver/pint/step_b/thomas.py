@@ -9,6 +9,7 @@ from mpipint.arrays import AnyArray
 from mpipint.kernels import tridiagonal
 from mpipint.kernels.lanes import LANES
 from mpipint.parallel.team import Team
+from mpipint.solver.pint import options
 from mpipint.solver.pint.step_b.base import StepB
 from mpipint.space.stencil import Stencil
 
@@ -18,8 +19,8 @@ class Thomas(StepB):
 
     lanes = LANES
 
-    def __init__(self, team: Team, data: AnyArray) -> None:
-        super().__init__(team, data)
+    def __init__(self, team: Team, data: AnyArray, prefix: str = options.STEP_B) -> None:
+        super().__init__(team, data, prefix)
         self._x = data.view(complex)
         self._b, self._pivots = np.empty_like(self._x), np.empty_like(self._x)
         self._vectors = self.wrap(self._b), self.wrap(self._x)
