@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from mpi4py import MPI
-from support import CHILD, PUT, ROOT, command_line, run, run_json
+from support import CHILD, PUT, ROOT, command_line, run, run_json, with_fault
 
 import mpipint as mp
 from mpipint.pricing.pricer import fulfil
@@ -63,7 +63,7 @@ def test_killing_a_rank_in_mid_write_leaves_the_last_checkpoint_good(tmp_path, u
     job, ranks = started(tmp_path / "state", 2)
     while job.poll() is None:
         os.kill(ranks[victim], signal.SIGSTOP)
-        if (tmp_path / "state.partial").exists():
+        if list(tmp_path.glob("state.*.partial")):
             break
         os.kill(ranks[victim], signal.SIGCONT)
         time.sleep(0.001)
@@ -72,6 +72,7 @@ def test_killing_a_rank_in_mid_write_leaves_the_last_checkpoint_good(tmp_path, u
     assert job.returncode != 0
     resumed = run_json(f"{SLOW} --checkpoint {tmp_path / 'state'} --space-ranks 2", 4)
     assert resumed["price"] == pytest.approx(undisturbed["price"], abs=1e-7)
+    assert [path.name for path in tmp_path.iterdir()] == ["state"]
 
 
 class Stop(mp.MpipintError):
@@ -210,7 +211,15 @@ def test_an_identity_survives_a_new_field_but_not_its_use():
 
 
 def test_a_save_that_fails_does_not_cost_the_price(tmp_path):
-    (tmp_path / "state.partial").mkdir()
-    done = run(f"example heston --nt 10 --checkpoint {tmp_path / 'state'} --json", ranks=2)
+    command = f"example heston --nt 10 --checkpoint {tmp_path / 'state'} --json"
+    done = with_fault("full_disk", 1, command, ranks=2)
     assert json.loads(done.stdout)["price"] == pytest.approx(0.780152, abs=2e-6)
     assert done.stderr.count("going on without this checkpoint") == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_host_that_remembers_names_damages_nothing(tmp_path):
+    command = f"example heston --checkpoint {tmp_path / 'state'} --checkpoint-interval 0 --json"
+    first = json.loads(with_fault("cached_names", 1, command, ranks=2).stdout)
+    again = json.loads(run(command, ranks=2).stdout)
+    assert (again["price"], again["levels"]) == (first["price"], first["levels"])

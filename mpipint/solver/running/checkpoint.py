@@ -7,14 +7,15 @@ label, finished or not, in place of an empty one.
 import signal
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from time import monotonic
-from typing import Self
 
 from mpi4py import MPI
 
 from mpipint.errors import InputError, Interrupted
-from mpipint.parallel import meter
+from mpipint.parallel import meter, process
 from mpipint.parallel.failure import on_root
 from mpipint.solver.running import checkpoint_file
 from mpipint.solver.running.checkpoint_file import Entry
@@ -24,22 +25,26 @@ from mpipint.solver.solution import Solution
 
 
 class Signals:
-    """A context in which SIGTERM and SIGUSR1 are only noted, in `received`."""
+    """The signal that has been noted, or 0."""
 
     received = 0
 
-    def __enter__(self) -> Self:
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        numbers = (signal.SIGTERM, signal.SIGUSR1) if in_main_thread else ()
-        self._handlers = {number: signal.signal(number, self._note) for number in numbers}
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        for number, handler in self._handlers.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-
-    def _note(self, number: int, frame: object) -> None:
+    def note(self, number: int, frame: object) -> None:
         self.received = number
+
+
+@contextmanager
+def noting_signals() -> Iterator[Signals]:
+    """A context in which SIGTERM and SIGUSR1 are only noted."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    numbers, signals = (signal.SIGTERM, signal.SIGUSR1) if in_main_thread else (), Signals()
+    with process.handlers_kept(numbers):
+        handlers = {number: signal.signal(number, signals.note) for number in numbers}
+        try:
+            yield signals
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
 class Checkpoint:
@@ -85,17 +90,27 @@ class Checkpoint:
     def offer(self) -> None:
         """Save if it is time to, and stop if any rank has had a signal."""
         due = monotonic() - self._saved_at >= self.interval
-        received = self._signals.received
-        urge = self.comm.allreduce(received + 1 if received else int(due), MPI.MAX)
-        if urge:
-            self.save(must=urge > 1)
-        if urge > 1:
+        if self.comm.allreduce(due or self._signals.received > 0, MPI.LOR):
+            received = self._received()
+            self._save(must=received > 0)
+            self._stop_on(received)
+
+    def finish(self) -> None:
+        """Save, and do not let a signal that came at the last moment go unheeded."""
+        self._save(must=False)
+        self._stop_on(self._received())
+
+    def _received(self) -> int:
+        return self.comm.allreduce(self._signals.received, MPI.MAX)
+
+    def _stop_on(self, number: int) -> None:
+        if number:
             raise Interrupted(
-                f"stopped by {signal.Signals(urge - 1).name}; the state is saved in {self.path}, "
+                f"stopped by {signal.Signals(number).name}; the state is saved in {self.path}, "
                 "and the same command resumes from it"
             )
 
-    def save(self, *, must: bool = False) -> None:
+    def _save(self, *, must: bool) -> None:
         """A disk that fails is no reason to throw away a healthy run, unless that is stopping."""
         try:
             with meter.CHECKPOINT:

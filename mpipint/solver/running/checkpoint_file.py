@@ -1,11 +1,15 @@
 """The checkpoint file, which all ranks write and read together. docs/formats.md describes it."""
 
+import glob
 import json
+import secrets
+import socket
 import struct
 import zlib
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
 from mpi4py import MPI
@@ -35,16 +39,38 @@ class Entry:
 
 
 def write(comm: MPI.Intracomm, path: Path, owner: Owner, entries: list[Entry]) -> None:
-    """Replace the file atomically. Each rank writes its own blocks, on pages of their own."""
+    """Replace the file atomically.
+
+    The draft gets a new name each time. A host that remembers names, as NFS clients do, would
+    otherwise write into the file that had the name before: the last checkpoint.
+    """
+    draft = path.with_name(f"{path.name}.{comm.bcast(secrets.token_hex(8))}.partial")
+    try:
+        _write_draft(comm, path, draft, owner, entries)
+    finally:
+        if comm.rank == 0:
+            _remove_drafts(path)
+
+
+def _remove_drafts(path: Path) -> None:
+    """Those of runs that were killed as well."""
+    with suppress(OSError):
+        for draft in path.parent.glob(f"{glob.escape(path.name)}.{'[0-9a-f]' * 16}.partial"):
+            draft.unlink()
+
+
+def _write_draft(
+    comm: MPI.Intracomm, path: Path, draft: Path, owner: Owner, entries: list[Entry]
+) -> None:
+    """Each rank writes its own blocks, on pages of their own. Rank 0 then adds the index."""
     arrays = [array for entry in entries for array in _arrays(comm, entry.solution)]
     blocks = [np.ascontiguousarray(array.local, "<f8") for array in arrays]
     sizes = comm.allgather(-(-sum(block.nbytes for block in blocks) // _PAGE) * _PAGE)
     place, pieces = _PAGE + sum(sizes[: comm.rank]), []
-    partial = path.with_name(path.name + ".partial")
     with together(comm), files.refusing(path, "write"):
         if comm.rank == 0:
-            partial.write_bytes(b"")
-    with together(comm), files.refusing(path, "write"), partial.open("r+b") as file:
+            draft.write_bytes(b"")
+    with together(comm), files.refusing(path, "write"), _shared_file(draft, "r+b") as file:
         file.seek(place)
         for array, block in zip(arrays, blocks, strict=True):
             ends = [end for share in array.boxes[comm.rank] for end in (share.start, share.stop)]
@@ -63,12 +89,12 @@ def write(comm: MPI.Intracomm, path: Path, owner: Owner, entries: list[Entry]) -
                 "arrays": list(zip(*every, strict=True)),
             }
             text, place = json.dumps(index).encode(), _PAGE + sum(sizes)
-            with partial.open("r+b") as file:
+            with draft.open("r+b") as file:
                 file.write(_PREAMBLE.pack(_MAGIC, VERSION, place, len(text), zlib.crc32(text)))
                 file.seek(place)
                 file.write(text)
                 files.sync(file)
-            partial.replace(path)
+            draft.replace(path)
 
 
 def read(comm: MPI.Intracomm, path: Path, owner: Owner) -> list[Entry]:
@@ -83,7 +109,12 @@ def read(comm: MPI.Intracomm, path: Path, owner: Owner) -> list[Entry]:
         found = f"{json.dumps(index['identity'])}, by {index['method']}"
         raise InputError(f"checkpoint {path} belongs to another problem: {found}")
     entries, arrays = [], iter(index["arrays"])
-    with together(comm), files.refusing(path, "read"), path.open("rb") as file:
+    with together(comm), files.refusing(path, "read"), _shared_file(path, "rb") as file:
+        if file.read(_PREAMBLE.size) != index["preamble"]:
+            raise InputError(
+                f"{socket.gethostname()} sees another version of {path} than rank 0 does. Leave "
+                "the file, and try again when no run writes it and the hosts have caught up"
+            )
         for entry in index["solutions"]:
             tail, samples = (_whole(file, path, next(arrays)) for _ in range(2))
             blocks = [_shared(comm, file, path, next(arrays)) for _ in range(entry["blocks"])]
@@ -141,7 +172,18 @@ def _index(path: Path) -> dict[str, Any] | None:
         index: dict[str, Any] = json.loads(_verified(file, path, place, size, checksum))
     if version == 1:
         index |= {"identity": identity.from_version_1(index["identity"]), "edition": 1}
-    return index
+    return index | {"preamble": preamble}
+
+
+def _shared_file(path: Path, mode: Literal["rb", "r+b"]) -> BinaryIO:
+    """Open a file that rank 0 has."""
+    try:
+        return path.open(mode)
+    except FileNotFoundError:
+        raise InputError(
+            f"{socket.gethostname()} cannot see {path}; a checkpoint must be in a directory that "
+            "all hosts share"
+        ) from None
 
 
 def _damaged(path: Path) -> InputError:
