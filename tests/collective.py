@@ -3,12 +3,15 @@
 import sys
 from dataclasses import replace
 
+import faults
 import numpy as np
+import pytest
 from mpi4py import MPI
 from support import solve
 
 import mpipint as mp
-from mpipint.cli.main import main
+from mpipint.kernels import jit
+from mpipint.parallel import machine
 from mpipint.parallel import transpose as transposing
 from mpipint.parallel.layout import Layout, shares, span
 from mpipint.parallel.team import Team
@@ -41,6 +44,16 @@ def transposes(shared):
         transpose.backward()
         transpose.take(back := np.empty_like(mine))
         np.testing.assert_array_equal(back, 2 * mine)
+        transpose.destroy()
+
+
+def shared_memory_for_all():
+    transposing.SHARED_FROM = 0
+    machine.free_shared_memory = lambda: 10 * 8 * 100**2
+    for copies, shared in ((1, True), (16, False)):
+        halves = shares(100, WORLD.size)
+        transpose = Transpose(WORLD, halves, halves, np.float64, copies=copies)
+        assert (transpose._window is not None) == shared
         transpose.destroy()
 
 
@@ -167,13 +180,20 @@ def api_on_halves():
         assert len(shared.boundary.times) == len(alone.boundary.times)
 
 
-def fault_on_last_rank(where):
-    def fail(*_, **__):
-        raise KeyboardInterrupt if where == "interrupt" else ZeroDivisionError
+def api_failures():
+    put, model = mp.Contract("put", 100, 1), mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
+    with pytest.raises(mp.InputError, match="different arguments"):
+        mp.price(replace(put, strike=100 + WORLD.rank), model)
+    with pytest.raises(mp.InputError, match="tol must be"):
+        mp.price(put, model, tol=-1.0 if WORLD.rank else 0.1)
 
-    if WORLD.rank == WORLD.size - 1:
-        setattr(*((Circulant, "solve") if where == "preconditioner" else (System, "assess")), fail)
-    sys.exit(main(["example", "heston"]))
+    loading, pending = jit.load, jit.pending
+    jit.pending = lambda: 1
+    jit.load = faults.raising("disk") if WORLD.rank else loading
+    with pytest.raises((OSError, mp.MpipintError), match="injected"):
+        load(WORLD, "pint", 1)
+    jit.load, jit.pending = loading, pending
+    assert mp.price(put, model, solver=mp.Solver("pint")).price == pytest.approx(4.82064, abs=1e-3)
 
 
 if __name__ == "__main__":

@@ -19,9 +19,9 @@ from mpipint.cli.book.writer import Journal, Outcome, Sheet
 from mpipint.errors import ConvergenceError, InputError
 from mpipint.parallel import farm
 from mpipint.parallel.failure import together
+from mpipint.parallel.resources import Resources
 from mpipint.pricing.pricer import fulfil
 from mpipint.solver.running.run import load
-from mpipint.solver.running.sizing import Resources
 from mpipint.solver.settings import Solver
 
 

@@ -14,23 +14,22 @@ from mpipint import files
 from mpipint.cli import launch, tables
 from mpipint.cli.progress import Progress
 from mpipint.errors import InputError
-from mpipint.parallel.failure import abort_on_fault, on_root
+from mpipint.parallel.failure import on_root
+from mpipint.parallel.resources import Resources
 from mpipint.pricing import record, storage
 from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.pricer import fulfil
 from mpipint.pricing.result import Result
 from mpipint.solver.running.checkpoint import saved_run
-from mpipint.solver.running.sizing import Plan, Resources
+from mpipint.solver.running.sizing import Plan
 from mpipint.studies import measurement, records
 
 
-def run(args: argparse.Namespace) -> int:
-    comm = MPI.COMM_WORLD
-    with abort_on_fault(comm):
-        on_root(comm, lambda: files.check_writable(*args.written))
-        machine_readable = vars(args).get("json") or args.command == "batch"
-        out = launch.reserve_stdout() if machine_readable else sys.stdout
-        return _COMMANDS[args.command](args, comm, out) or 0
+def run(args: argparse.Namespace, comm: MPI.Intracomm) -> int:
+    on_root(comm, lambda: files.check_writable(*args.written))
+    machine_readable = vars(args).get("json") or args.command == "batch"
+    out = launch.reserve_stdout() if machine_readable else sys.stdout
+    return _COMMANDS[args.command](args, comm, out) or 0
 
 
 def _price(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:

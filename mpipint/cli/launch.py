@@ -2,20 +2,36 @@
 
 import ctypes
 import os
+import re
 import sys
+import time
 from collections.abc import Sequence
-from typing import TextIO
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn, TextIO
 
-_RANK_VARIABLES = "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID"
+from mpipint import files
+from mpipint.errors import InputError, MpipintError
+from mpipint.parallel import launcher, libraries
+from mpipint.parallel.failure import on_root, together
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
 _THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 _READ_AT_EXIT = "-options_", "-memory_view", "-log_", "-malloc_", "-objects_dump", "-citations"
+_VIEWER_FILE = re.compile(r"(?:ascii|binary)?:([^:]+)")
+_LINGER = 5.0
+"""The seconds that a rank without MPI gives the first rank to report the same, and end the job."""
 
 
 def is_first_rank() -> bool:
-    """Before MPI has started, by the launcher's variables: a bad argument need not wait for it."""
-    if "mpi4py.MPI" in sys.modules:
-        return bool(sys.modules["mpi4py.MPI"].COMM_WORLD.rank == 0)
-    return next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), "0") == "0"
+    """By MPI if that has joined the ranks, and else by the launcher's variables."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.COMM_WORLD.size > 1:
+        return bool(mpi.COMM_WORLD.rank == 0)
+    return launcher.current().rank == 0
 
 
 def say(message: str) -> None:
@@ -28,15 +44,69 @@ def warn(message: object) -> None:
     say(f"warning: {message}")
 
 
-def start(petsc_options: Sequence[str]) -> None:
+def check_before_start(petsc_options: Sequence[str]) -> None:
+    """Refuse the options with which PETSc itself would end the process."""
+    for option, value in pairwise([*petsc_options, ""]):
+        if option == "-fp_trap":
+            raise InputError("-fp_trap cannot be used: the kernels also compute on padding")
+        if option in ("-options_file", "-options_file_yaml") and not os.access(value, os.R_OK):
+            raise InputError(f"{option} cannot read {value!r}")
+
+
+def start(petsc_options: Sequence[str]) -> "MPI.Intracomm":
     """Start MPI and PETSc, with one BLAS thread unless the user has chosen otherwise."""
     if not any(name in os.environ for name in _THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
-    import petsc4py
-    from mpi4py import MPI  # noqa: F401  # first, so that mpi4py and not PETSc finalises MPI
+    libraries.check_launcher(_start_mpi())
+    world = libraries.start(petsc_options)
+    _check_viewer_files(world)
+    return world
 
-    # PETSc's signal handler would turn a closed pipe or a time limit into a crash report.
-    petsc4py.init(["mpipint", "-no_signal_handler", *petsc_options])
+
+def refuse(error: MpipintError) -> NoReturn:
+    """Raise an error from before `start`. Other ranks may not have met it, and wait there."""
+    if launcher.current().size == 1:
+        raise error
+    with together(_start_mpi()):
+        raise error
+
+
+def leave_without_mpi(error: MpipintError) -> int:
+    """Report that MPI is missing, once if it is missing on all ranks. Returns the exit status."""
+    launch = launcher.current()
+    if launch.rank:
+        time.sleep(_LINGER)
+    where = f" (on rank {launch.rank})" if launch.rank else ""
+    print(f"mpipint: error: {error}{where}", file=sys.stderr, flush=True)
+    launcher.end_job(1)
+    return 1
+
+
+def _start_mpi() -> "MPI.Intracomm":
+    if launcher.uses_one_host():
+        for name, value in libraries.ONE_HOST.items():
+            os.environ.setdefault(name, value)
+    return libraries.start_mpi()
+
+
+def _check_viewer_files(world: "MPI.Intracomm") -> None:
+    """Where PETSc cannot open a viewer's file, rank 0 gives up and the others wait for it."""
+    from petsc4py import PETSc
+
+    options = PETSc.Options()
+    given = options.getAll()
+    paths = {
+        name: Path(found[1])
+        for name, value in given.items()
+        if (found := _VIEWER_FILE.match(value or "")) and found[1] not in ("stdout", "stderr")
+    }
+    for name, path in paths.items():
+        try:
+            on_root(world, partial(files.check_writable, path))
+        except InputError as error:
+            for each in paths:
+                options.delValue(each)  # PETSc reads some of them as it ends
+            raise InputError(f"-{name} {error}") from None
 
 
 def reserve_stdout() -> TextIO:

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 
 from mpipint.cli import arguments, launch, parameters
 from mpipint.errors import ConvergenceError, InputError, MpipintError
+from mpipint.parallel.failure import failing_together
+from mpipint.parallel.libraries import MissingMpi
 from mpipint.pricing.request import Grid
 
 _PICTURES = ".png", ".pdf", ".svg"
@@ -23,9 +25,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     warnings.showwarning = lambda message, *_, **__: launch.warn(message)
     try:
         status = _run(sys.argv[1:] if argv is None else argv)
+    except MissingMpi as error:
+        return launch.leave_without_mpi(error)
     except MpipintError as error:
         launch.say(f"error: {_describe(error)}")
         status = _STATUSES.get(type(error), 1)
+    except MemoryError:
+        launch.say("error: there is not enough memory; use a coarser grid, or more ranks")
+        status = 1
     except KeyboardInterrupt:
         launch.say("interrupted")
         status = 1
@@ -33,26 +40,33 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str]) -> int:
-    with contextlib.redirect_stdout(sys.stdout if launch.is_first_rank() else io.StringIO()):
-        args, petsc_options = arguments.parse(argv)
-    _check(args)
+    try:
+        with contextlib.redirect_stdout(sys.stdout if launch.is_first_rank() else io.StringIO()):
+            args, petsc_options = arguments.parse(argv)
+        _check(args)
+        launch.check_before_start(petsc_options)
+    except InputError as error:
+        launch.refuse(error)
     if args.command == "scaling":  # it starts MPI jobs, and so must not be one
         from mpipint.cli import scaling
 
         return scaling.run(args, petsc_options) if launch.is_first_rank() else 0
-    launch.start(petsc_options)
-    from mpipint.cli import commands
+    world = launch.start(petsc_options)
+    with failing_together(world):
+        from mpipint.cli import commands
 
-    status = commands.run(args)
-    if unused := launch.unused(petsc_options):
-        launch.warn(f"PETSc did not use {', '.join(unused)}; mpipint's own flags have two dashes")
+        status = commands.run(args, world)
+        if unused := launch.unused(petsc_options):
+            names = ", ".join(unused)
+            launch.warn(f"PETSc did not use {names}; mpipint's own flags have two dashes")
     return status
 
 
 def _describe(error: MpipintError) -> str:
+    notes = "".join(f" ({note})" for note in getattr(error, "__notes__", ()))
     if isinstance(error, InputError) and error.parameter:
-        return f"{parameters.flag(error.parameter)} {error.reason}"
-    return str(error)
+        return f"{parameters.flag(error.parameter)} {error.reason}{notes}"
+    return f"{error}{notes}"
 
 
 def _check(args: argparse.Namespace) -> None:

@@ -12,8 +12,8 @@ from mpipint.cli import paper_figures
 from mpipint.cli.progress import Progress
 from mpipint.cli.tables import markdown
 from mpipint.parallel.failure import on_root
+from mpipint.parallel.resources import Resources
 from mpipint.pricing.result import Result
-from mpipint.solver.running.sizing import Resources
 from mpipint.solver.settings import Solver
 from mpipint.studies import paper
 from mpipint.studies.example_run import plan_example, solve_example

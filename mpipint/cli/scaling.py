@@ -15,7 +15,7 @@ _GRIDS = {
 
 
 def run(args: argparse.Namespace, petsc_options: list[str]) -> int:
-    """Reports need MPI's libraries. They are imported last, when no more jobs are to be started."""
+    """Nothing here may start MPI: under a launcher, the other ranks have left already."""
     for ranks in args.ranks or ():
         checks.count("ranks", ranks, 1, 10**6)
     checks.count("repeat", args.repeat, 1)
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace, petsc_options: list[str]) -> int:
         raise InputError("is needed: it names the study to report on", "directory")
     directory = args.directory or Path("results", args.action)
     launcher = args.launcher or (
-        "mpiexec" if args.sbatch is None else "srun --mpi=pmix --cpu-bind=cores"
+        "mpiexec" if args.sbatch is None else "srun --mpi=pmix --cpu-bind=cores --kill-on-bad-exit"
     )
 
     if args.action == "model":

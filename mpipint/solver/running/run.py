@@ -14,11 +14,12 @@ from mpi4py import MPI
 from mpipint.errors import ConvergenceError
 from mpipint.kernels import jit
 from mpipint.parallel import meter
-from mpipint.parallel.failure import abort_on_fault, on_root
+from mpipint.parallel.failure import on_root, together, waiting_quietly
+from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import Problem
-from mpipint.solver.running.checkpoint import Checkpoint, Signals
+from mpipint.solver.running.checkpoint import Checkpoint, Signals, noting_signals
 from mpipint.solver.running.identity import Owner
-from mpipint.solver.running.sizing import Plan, Resources, Size
+from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import Probe, Solution, Solved, Work
 from mpipint.solver.stepping import march as stepping
@@ -40,8 +41,22 @@ def load(comm: MPI.Intracomm, method: str, dimensions: int) -> None:
         stepping.stepper_for(dimensions)
     else:
         import_module("mpipint.solver.pint.march")
-    jit.load(comm)
+    _load_kernels(comm)
     meter.reset()
+
+
+def _load_kernels(comm: MPI.Intracomm) -> None:
+    """Rank 0 goes first and fills the cache on disk. One rank of each other host follows, in case
+    it has another disk or processor. The remaining ranks then only read."""
+    if not comm.allreduce(jit.pending()):
+        return
+    host = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    turns = comm.rank == 0, host.rank == 0, True
+    host.Free()
+    for my_turn in turns:
+        with together(comm), waiting_quietly(comm):
+            if my_turn:
+                jit.load()
 
 
 class Run:
@@ -111,8 +126,8 @@ class Run:
 
         self._as_workers(open_checkpoint)
 
-    def save(self) -> None:
-        self._as_workers(lambda: self._checkpoint.save() if self._checkpoint else None)
+    def finish(self) -> None:
+        self._as_workers(lambda: self._checkpoint.finish() if self._checkpoint else None)
 
     def _as_workers(self, task: Callable[[], Value]) -> Value:
         return task() if self._workers is self.comm else on_root(self.comm, task)
@@ -150,7 +165,7 @@ class Run:
         self.solver = replace(self.solver, method="stepping")
         self._workers, self._nested = MPI.COMM_SELF, False
         stepping.stepper_for(len(problem.axes))
-        jit.load(self.comm)
+        _load_kernels(self.comm)
         if self._checkpoint:
             self._checkpoint.hand_over(self._workers, "stepping")
         solution.iterate = None
@@ -207,10 +222,11 @@ def running(
         if comm.size > 1:
             comm = MPI.Intracomm(comm.Dup())  # so that no message of the caller's is taken for ours
             stack.callback(comm.Free)
-        stack.enter_context(abort_on_fault(comm))
         run = Run(comm, solver, recipe, monitor)
         if solver.checkpoint is not None:
-            run.resume(Path(solver.checkpoint), identity(), edition, stack.enter_context(Signals()))
+            run.resume(
+                Path(solver.checkpoint), identity(), edition, stack.enter_context(noting_signals())
+            )
         yield run
         if solver.checkpoint is not None:
-            run.save()
+            run.finish()

@@ -1,0 +1,72 @@
+"""Whatever fails on one rank, at whatever stage, the job ends and says why."""
+
+import pytest
+from support import PUT, ROOT, on_ranks, run, with_fault
+
+PRICE = (
+    f"price {PUT} --vol 0.2 --tol 0.01 --method pint --checkpoint state --checkpoint-interval 0 "
+    "--output put.npz --record record.json"
+)
+BOOK = "batch book.csv --output prices.csv"
+STAGES = [
+    ("no_module,mpi4py.MPI", 1, PRICE, "mpi4py cannot be loaded"),
+    ("no_module,petsc4py.lib", 1, PRICE, "petsc4py cannot be loaded"),
+    ("no_module,mpipint.cli.commands", 1, PRICE, "mpipint.cli.commands"),
+    ("no_module,mpipint.solver.pint.march", 1, PRICE, "mpipint.solver.pint.march"),
+    *(
+        (f"call,{place}", rank, command, "injected")
+        for place, rank, command in [
+            ("cli.arguments,solver,refusal", 1, PRICE),
+            ("cli.arguments,solver,bug", 1, PRICE),
+            ("files,check_writable,disk", 0, PRICE),
+            ("parallel.machine,allowed_cores,disk", 1, PRICE),
+            ("solver.running.checkpoint_file,owner_of,disk", 0, PRICE),
+            ("pricing.discretisation,Discretisation.__init__,memory", 1, PRICE),
+            ("solver.pint.krylov,Krylov.load,memory", 1, PRICE),
+            ("solver.pint.system,System.assess,refusal", 1, PRICE),
+            ("solver.pint.system,System.assess,interrupt", 0, PRICE),
+            ("solver.pint.circulant,Circulant.solve,bug", 1, PRICE),
+            ("solver.stepping.march,march,bug", 0, PRICE.replace("pint", "stepping")),
+            ("solver.running.checkpoint_file,_arrays,memory", 1, PRICE),
+            ("studies.measurement,surroundings,bug", 1, PRICE),
+            ("cli.tables,result,bug", 0, PRICE),
+            ("pricing.storage,save,disk", 0, PRICE),
+            ("studies.records,write,refusal", 0, PRICE),
+            ("cli.book.reader,Book.__init__,memory", 0, BOOK),
+            ("parallel.farm,serve,bug", 1, BOOK),
+            ("cli.book.writer,Sheet.add,disk", 0, BOOK),
+            ("cli.book.writer,Journal.remove,disk", 0, BOOK),
+        ]
+    ),
+]
+
+
+@pytest.fixture(autouse=True)
+def _in_a_directory_with_a_book(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = "payoff,spot,strike,maturity,rate,vol\n" + 9 * "put,100,100,1,0.03,0.2\n"
+    (tmp_path / "book.csv").write_text(rows)
+
+
+@pytest.mark.parametrize(
+    ("fault", "rank", "command", "words"), STAGES, ids=[stage[0] for stage in STAGES]
+)
+def test_each_stage_fails_in_turn(fault, rank, command, words):
+    assert words in with_fault(fault, rank, command, ranks=2, status=(1, 2)).stderr
+
+
+def test_a_rank_that_cannot_see_the_checkpoint_says_so(tmp_path):
+    (tmp_path / "local").mkdir()
+    assert "all hosts share" in with_fault("elsewhere,local", 1, PRICE, ranks=2).stderr
+    run(PRICE)
+    assert "all hosts share" in with_fault("elsewhere,local", 1, PRICE, ranks=2, status=2).stderr
+
+
+def test_the_api_fails_on_all_ranks_and_stays_usable():
+    on_ranks(2, "api_failures")
+
+
+def test_a_report_under_a_launcher(tmp_path):
+    for record in (ROOT / "tests/data/stored/study-1").iterdir():
+        (tmp_path / record.name).write_bytes(record.read_bytes())
+    assert run("scaling report --directory .", ranks=2).stdout.count("# Strong scaling") == 1
