@@ -4,9 +4,10 @@ import os
 
 import pytest
 
+from mpipint.parallel import libraries
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-ENVIRONMENT = dict(os.environ)
-"""As it was before this process started MPI, which adds variables that would confuse a child."""
+libraries.start()  # before any test imports mpi4py or petsc4py, which would start them unguarded
 
 SEEDS = {"sweep_seed": (60, 600), "property_seed": (9, 60)}
 
@@ -15,6 +16,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--thorough", action="store_true", help="all seeds, reference rows and grid sizes"
     )
+    parser.addoption("--installs", action="store_true", help="also install from the package index")
     parser.addoption("--require-slurm", action="store_true", help="fail, not skip, without SLURM")
 
 
@@ -25,9 +27,10 @@ def pytest_generate_tests(metafunc):
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("thorough"):
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("thorough")])
-        items[:] = [item for item in items if not item.get_closest_marker("thorough")]
+    for marker in ("thorough", "installs"):
+        if not config.getoption(marker):
+            config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker(marker)])
+            items[:] = [item for item in items if not item.get_closest_marker(marker)]
 
 
 @pytest.fixture

@@ -1,14 +1,18 @@
 """Ways to run mpipint, shared by the tests."""
 
+import atexit
 import json
 import os
 import subprocess
 import sys
+import tempfile
+import textwrap
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import pytest
-from conftest import ENVIRONMENT
 from mpi4py import MPI
 
 from mpipint.cli import arguments, main
@@ -24,11 +28,17 @@ CHILD = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_orte_execute_quiet": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    **ENVIRONMENT,
+    # Tests run side by side, so ranks must neither sit on the same cores nor spin while they wait.
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",
+    **os.environ,
     "PYTHONPATH": os.pathsep.join(
-        [str(ROOT), str(ROOT / "tests"), ENVIRONMENT.get("PYTHONPATH", "")]
+        [str(ROOT), str(ROOT / "tests"), os.environ.get("PYTHONPATH", "")]
     ),
 }
+LASTING = ExitStack()
+atexit.register(LASTING.close)
 
 
 def solve(problem, method="pint", comm=MPI.COMM_SELF, space_ranks=None, recipe=None, **changes):
@@ -47,29 +57,41 @@ def request_of(command):
     return args.request
 
 
-def command_line(arguments, ranks=None, program=("-m", "mpipint")):
+@cache
+def warm_python():
+    """The program of warm.py. Its server lasts as long as this process."""
+    if not hasattr(os, "pidfd_open"):
+        return sys.executable
+    directory = LASTING.enter_context(tempfile.TemporaryDirectory())
+    command = [sys.executable, ROOT / "tests/warm.py", directory]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    server = LASTING.enter_context(subprocess.Popen(command, env=CHILD, text=True, **pipes))
+    return server.stdout.readline().strip()
+
+
+def command_line(arguments, ranks=None, program=("-m", "mpipint"), python=sys.executable):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks else []
-    return [
-        *launcher,
-        sys.executable,
-        *program,
-        *(arguments.split() if isinstance(arguments, str) else map(str, arguments)),
-    ]
+    words = arguments.split() if isinstance(arguments, str) else map(str, arguments)
+    return [*launcher, python, *program, *words]
 
 
-def run(arguments, ranks=None, status=0, program=("-m", "mpipint"), cwd=None):
-    """Run the command line in new processes, and check how they end."""
+def run(arguments, ranks=None, status=0, program=("-m", "mpipint"), cwd=None, env=None, cold=False):
+    """Run the command line in new processes, and check that they end with a `status`.
+
+    They are `cold` if they start from nothing, as users' do.
+    """
     done = subprocess.run(
-        command_line(arguments, ranks, program),
-        env=CHILD,
+        command_line(arguments, ranks, program, sys.executable if cold else warm_python()),
+        env=CHILD | (env or {}),
         cwd=cwd,
         capture_output=True,
         text=True,
         stdin=subprocess.DEVNULL,
-        timeout=600,
+        timeout=300,
         check=False,
     )
-    assert done.returncode == status, done.stdout + done.stderr
+    allowed = status if isinstance(status, tuple) else [status]
+    assert done.returncode in allowed, done.stdout + done.stderr
     return done
 
 
@@ -77,10 +99,20 @@ def run_json(arguments, ranks=None):
     return json.loads(run(f"{arguments} --json", ranks).stdout)
 
 
-def on_ranks(ranks, check, *arguments, status=0):
+def on_ranks(ranks, check, *arguments, env=None):
     """Run a function of collective.py on some ranks."""
     program = "-m", "mpi4py", str(ROOT / "tests/collective.py")
-    return run([check, *arguments], ranks, status, program)
+    return run([check, *arguments], ranks, 0, program, env=env)
+
+
+def run_python(code, *arguments, **keywords):
+    return run(arguments, program=("-c", textwrap.dedent(code)), cold=True, **keywords)
+
+
+def with_fault(fault, rank, arguments, ranks, status=0):
+    """Run the command line after a function of faults.py has broken something on one rank."""
+    program = str(ROOT / "tests/faults.py"), fault, str(rank)
+    return run(arguments, ranks, status, program)
 
 
 def thorough(*values):

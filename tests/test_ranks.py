@@ -1,6 +1,7 @@
 """Real MPI jobs. More ranks than cores prove correctness only."""
 
 import json
+import os
 import subprocess
 
 import pytest
@@ -29,11 +30,6 @@ def test_the_api_on_subcommunicators():
     on_ranks(4, "api_on_halves")
 
 
-@pytest.mark.parametrize("where", ["policy", "preconditioner", "interrupt"])
-def test_a_fault_on_one_rank_ends_all(where):
-    assert "rank 2 failed" in on_ranks(3, "fault_on_last_rank", where, status=1).stderr
-
-
 def test_non_convergence_is_status_3_and_gives_no_price():
     done = run("example heston -pc_type none -ksp_max_it 1 --json", ranks=2, status=3)
     assert not done.stdout
@@ -56,13 +52,10 @@ def predicted_transposes(record, space_ranks):
 
 
 @pytest.mark.parametrize(("space_ranks", "layout"), [(None, (16, 4)), thorough(1, (64, 1))])
-def test_64_ranks_through_the_run_script(tmp_path, space_ranks, layout):
+def test_64_ranks(tmp_path, space_ranks, layout):
     grid, path = "example heston --nt 32", tmp_path / "record.json"
     split = f"--space-ranks {space_ranks}" if space_ranks else ""
-    command = [ROOT / "scripts/run", *f"-n 64 {grid} {split} --json --record {path}".split()]
-    crowd = json.loads(
-        subprocess.run(command, env=CHILD, stdout=subprocess.PIPE, check=True, timeout=600).stdout
-    )
+    crowd = run_json(f"{grid} {split} --record {path}", 64)
     alone, record = run_json(grid), json.loads(path.read_text())
 
     assert crowd["price"] == pytest.approx(alone["price"], abs=1e-7)
@@ -82,10 +75,16 @@ def test_64_ranks_through_the_run_script(tmp_path, space_ranks, layout):
     )
 
 
+def test_the_run_script_starts_more_ranks_than_there_are_cores():
+    plain = {name: value for name, value in CHILD.items() if not name.startswith(("OMPI", "PRTE"))}
+    command = ROOT / "scripts/run", "-n", str(os.cpu_count() + 1), "info", "--json"
+    assert json.loads(subprocess.check_output(command, env=plain, timeout=600))["oversubscribed"]
+
+
 def test_memory_is_shared_out_and_the_dry_run_foresees_it(tmp_path):
     grid, used = "example heston --ns 192 --nv 96 --nt 128", {}
     for ranks in (1, 8):
-        run(f"{grid} --record {tmp_path / 'record.json'}", ranks)
+        run(f"{grid} --record {tmp_path / 'record.json'}", ranks, cold=True)
         used[ranks] = json.loads((tmp_path / "record.json").read_text())["memory"]["solver"]["max"]
         assert run_json(f"{grid} --dry-run {ranks}")["memory_per_rank"] == pytest.approx(
             used[ranks], rel=0.35
