@@ -1,4 +1,4 @@
-"""The solver on contracts like those that markets give. Run with -s to see the figures."""
+"""The solver on contracts like those that markets give. Run with -n 0 -s to see the figures."""
 
 import csv
 from dataclasses import replace

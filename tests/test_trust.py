@@ -1,4 +1,4 @@
-"""The tolerance can be trusted. Run with -s to see the figures."""
+"""The tolerance can be trusted. Run with -n 0 -s to see the figures."""
 
 import numpy as np
 import pytest
