@@ -112,7 +112,9 @@ def _share(comm: MPI.Comm, mine: Exception | None) -> None:
 
 
 def _abort(comm: MPI.Comm, cause: str) -> None:
+    from mpi4py import MPI
+
     try:
         print(f"mpipint: rank {comm.rank} failed\n{cause}", file=sys.stderr, flush=True)
     finally:
-        comm.Abort(1)
+        MPI.COMM_WORLD.Abort(1)
