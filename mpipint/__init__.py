@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from mpipint.errors import ConvergenceError, InputError, Interrupted, MpipintError
     from mpipint.finance.contract import Contract
     from mpipint.finance.curve import Curve
-    from mpipint.finance.models import BlackScholes, Heston, TwoAsset
+    from mpipint.finance.models import BlackScholes, Heston, MultiAsset, TwoAsset
     from mpipint.pricing.implied import implied_vol
     from mpipint.pricing.pricer import price
     from mpipint.pricing.request import Grid
@@ -31,6 +31,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "MpipintError",
+    "MultiAsset",
     "ObstacleSolution",
     "Result",
     "Solver",
@@ -45,7 +46,7 @@ _MODULES = {
     "errors": ("ConvergenceError", "InputError", "Interrupted", "MpipintError"),
     "finance.contract": ("Contract",),
     "finance.curve": ("Curve",),
-    "finance.models": ("BlackScholes", "Heston", "TwoAsset"),
+    "finance.models": ("BlackScholes", "Heston", "MultiAsset", "TwoAsset"),
     "pricing.implied": ("implied_vol",),
     "pricing.pricer": ("price",),
     "pricing.request": ("Grid",),

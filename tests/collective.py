@@ -1,6 +1,7 @@
 """Checks that need several ranks. `support.on_ranks` starts them, and any failure ends the job."""
 
 import sys
+import tracemalloc
 from dataclasses import replace
 
 import faults
@@ -14,8 +15,11 @@ from mpipint.kernels import jit
 from mpipint.parallel import machine
 from mpipint.parallel import transpose as transposing
 from mpipint.parallel.layout import Layout, shares, span
+from mpipint.parallel.resources import Resources
 from mpipint.parallel.team import Team
 from mpipint.parallel.transpose import Transpose
+from mpipint.pricing.ladder import Ladder
+from mpipint.pricing.request import Request
 from mpipint.solver.pint.circulant import Circulant
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS
 from mpipint.solver.pint.step_b.choice import choose_step_b
@@ -74,7 +78,7 @@ def dense_formula(name, operator, weights, alpha, free, reach):
 
 def reflection(operator, free, reach):
     """Free nodes near an exercised one in their column get an image as deep on its other side."""
-    rows, columns = operator.shape
+    rows, columns = operator.shape[0], operator.columns
     matrix, index = operator.matrix().toarray(), np.arange(free.size).reshape(-1, rows, columns)
     blocks = replace(operator, far=operator.far[:, :0], far_values=np.empty(0)).matrix().toarray()
     blocks = blocks.reshape(rows, columns, rows, columns).sum(axis=(1, 3))
@@ -108,33 +112,37 @@ def preconditioners(space_ranks):
         ("bs", 36, -0.1, 2),
         ("heston", 4, -0.02, 2),
         ("heston", 1, 0.3, 1),
+        ("basket", 4, -1e-5, 2),
     ):
-        problem = replace(replace(EXAMPLES[name], nt=steps, **small[name]).problem(), order=order)
+        if name == "basket":
+            problem = basket(5, 4, steps, "basket-call")
+        else:
+            problem = replace(
+                replace(EXAMPLES[name], nt=steps, **small[name]).problem(), order=order
+            )
         (window,), weights, rng = problem.windows, problem.weights(0), np.random.default_rng(steps)
-        free = rng.random((steps, len(problem.initial))) > 0.4
+        free = rng.random((steps, problem.nodes)) > 0.4
         r = rng.normal(size=free.shape) * free
         team = Team(WORLD, layout, steps, problem.shape)
         mine = span(team.slices), span(team.nodes)
-        system = System(team, window, weights, np.zeros((2, free.shape[1])))
+        system = System(team, window, weights, np.zeros((2, len(team.nodes))))
         system.free[:], z = free[mine], np.empty(team.block_shape)
 
         b = sum(np.diag(weights[n:, n], -n) for n in range(min(3, steps)))
         system.multiply(r[mine].copy(), z)
         np.testing.assert_allclose(
-            z, ((b @ r - r @ window.operator.matrix().T) * free)[mine], atol=1e-9
+            z, ((b @ r - r @ window.operator.whole.matrix().T) * free)[mine], atol=1e-9
         )
         for kind, preconditioner in PRECONDITIONERS.items():
             recipe = Recipe(
-                preconditioner=kind, alpha=alpha, step_b="auto" if name == "bs" else "lu"
+                preconditioner=kind, alpha=alpha, step_b="lu" if name == "heston" else "auto"
             )
-            circulant = Circulant(
-                team, alpha, choose_step_b(recipe, window.operator, layout.space_ranks)
-            )
+            circulant = Circulant(team, alpha, choose_step_b(recipe, window.operator))
             applied = preconditioner(system, circulant, recipe)
             applied.update()
             applied.apply(r[mine].copy(), z)
             inverse = dense_formula(
-                kind, window.operator, weights[-1], alpha, free, recipe.dipole_reach
+                kind, window.operator.whole, weights[-1], alpha, free, recipe.dipole_reach
             )
             np.testing.assert_allclose(
                 z, (inverse @ r.ravel()).reshape(r.shape)[mine], atol=1e-9, err_msg=kind
@@ -150,8 +158,10 @@ def same_as_one_rank(space_ranks, shared):
     cases += [("heston", 45, 21, nt, {}) for nt in (1, 5, 34)]
     cases += [("spread", 40, 37, 9, {"step_b": kind}) for kind in ("auto", "mg", "lu")]
     cases += [("heston", 4, 4, 3, {}), ("bs", 80, None, 7, {"recipe": Recipe.paper(1)})]
+    cases += [("basket", 50, 6, 18, {})]
     for name, ns, nv, nt, changes in cases:
-        problem = replace(EXAMPLES[name], ns=ns, nv=nv, nt=nt).problem()
+        example = EXAMPLES.get(name)
+        problem = replace(example, ns=ns, nv=nv, nt=nt).problem() if example else basket(ns, nv, nt)
         alone, shared = (
             solve(problem, **changes),
             solve(problem, "pint", WORLD, int(space_ranks) or None, **changes),
@@ -164,6 +174,46 @@ def same_as_one_rank(space_ranks, shared):
         assembled = changes.get("step_b") == "mg" and shared.grids[-1][0].layout.space_ranks > 1
         allowed = 0.5 * theirs.gmres_iterations if assembled else 1  # PETSc's ILU is by strips
         assert abs(ours.gmres_iterations - theirs.gmres_iterations) <= allowed, (name, nt, ours)
+
+
+def basket(ns, nv, nt, payoff="basket-put", assets=3):
+    model = mp.MultiAsset(
+        spots=[100] * assets, vols=np.linspace(0.2, 0.4, assets), correlation=0.4, rate=0.05
+    )
+    request = Request(mp.Contract(payoff, 100, 0.5), model, grid=mp.Grid(ns, nv, nt), windows=1)
+    ladder = Ladder(request, Resources.of(MPI.COMM_SELF))
+    return ladder.grid(ladder.bottom).problem
+
+
+def stepping_in_strips():
+    """All ranks share each slice, for every kind of Step (b), and with strips that are empty."""
+    sizes = {"bs": (90, None), "heston": (45, 21), "spread": (4, 8)}
+    problems = [
+        replace(EXAMPLES[name], ns=ns, nv=nv, nt=9).problem() for name, (ns, nv) in sizes.items()
+    ]
+    for problem in (*problems, basket(20, 6, 9), basket(10, 4, 4, "min-call", 4)):
+        alone, shared = solve(problem, "stepping"), solve(problem, "stepping", WORLD, WORLD.size)
+        np.testing.assert_allclose(shared.solution.samples, alone.solution.samples, atol=1e-6)
+        assert shared.solution.work.fallbacks == 0
+
+
+def no_whole_slice():
+    """Python's peak of memory on each of several strips, against that of one rank alone."""
+    model = mp.MultiAsset(spots=[100] * 3, vols=[0.2] * 3, correlation=0.5, rate=0.03)
+    contract = mp.Contract("basket-put", 100, 0.25, exercise="bermudan", exercise_times=[0.1])
+
+    def peak(comm, method):
+        solver = mp.Solver(method, space_ranks=comm.size)
+        tracemalloc.start()
+        mp.price(contract, model, grid=mp.Grid(400, 30, 4), solver=solver, comm=comm)
+        used = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return used
+
+    for method in ("pint", "stepping"):
+        load(WORLD, mp.Solver(method), 3)
+        alone = WORLD.bcast(peak(MPI.COMM_SELF, method) if WORLD.rank == 0 else None)
+        assert peak(WORLD, method) < 1.35 * alone / WORLD.size, method
 
 
 def api_on_halves():
@@ -191,11 +241,11 @@ def api_failures():
     jit.pending = lambda: 1
     jit.load = faults.raising("disk") if WORLD.rank else loading
     with pytest.raises((OSError, mp.MpipintError), match="injected"):
-        load(WORLD, "pint", 1)
+        load(WORLD, mp.Solver("pint"), 1)
     jit.load, jit.pending = loading, pending
     assert mp.price(put, model, solver=mp.Solver("pint")).price == pytest.approx(4.82064, abs=1e-3)
 
 
 if __name__ == "__main__":
-    load(WORLD, "pint", 2)
+    load(WORLD, mp.Solver("pint"), 2)
     globals()[sys.argv[1]](*sys.argv[2:])

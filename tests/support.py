@@ -44,9 +44,10 @@ atexit.register(LASTING.close)
 def solve(problem, method="pint", comm=MPI.COMM_SELF, space_ranks=None, recipe=None, **changes):
     """A problem's `Solved`, with every slice among its samples."""
     dimensions = len(problem.axes)
-    load(comm, method, dimensions)
+    solver = Solver(method, space_ranks=space_ranks)
+    load(comm, solver, dimensions)
     recipe = replace(recipe or Recipe.fast(dimensions), **changes)
-    with running(comm, Solver(method, space_ranks=space_ranks), recipe, dict) as run:
+    with running(comm, solver, recipe, dict) as run:
         return run.solve(problem, Probe.everything(problem))
 
 

@@ -6,10 +6,10 @@ import pytest
 from support import ROOT, run_python
 
 LOAD = """
-from mpipint.kernels import jit, tridiagonal
-del jit._unloaded[:-1]
+from mpipint.kernels import jit, packing
+del jit._unloaded[1:]
 jit.load()
-print(tridiagonal.solve.stats.cache_path, len(tridiagonal.solve.stats.cache_hits))
+print(packing.put.stats.cache_path, len(packing.put.stats.cache_hits))
 """
 
 

@@ -156,7 +156,7 @@ def test_no_more_digits_than_the_estimate_supports(value, error, text):
 @pytest.mark.parametrize(
     ("shape", "ranks", "cores", "method"),
     [
-        ((4000, 1), 64, 64, "stepping"),
+        ((4000,), 64, 64, "stepping"),
         ((513, 257), 1, 1, "stepping"),
         ((513, 257), 64, 64, "pint"),
         ((513, 257), 64, 2, "stepping"),

@@ -37,6 +37,8 @@ OPERATORS = {
     "line": (laplacian(60), None),
     "plane": (sparse.kronsum(laplacian(7), laplacian(27)), (27, 7)),
     "plane without its shape": (sparse.kronsum(laplacian(7), laplacian(9)), None),
+    "box": (sparse.kronsum(sparse.kronsum(laplacian(3), laplacian(4)), laplacian(6)), (6, 4, 3)),
+    "graph taken for a box": (graph(48), (4, 3, 4)),
     "graph": (graph(40), None),
     "graph taken for a plane": (graph(40), (8, 5)),
 }
@@ -54,6 +56,27 @@ def test_against_relaxation(name, method):
     assert 0 < (expected[-1] == obstacle).mean() < 1
     np.testing.assert_allclose(solution.history, expected, atol=1e-7)
     np.testing.assert_array_equal(solution.values, solution.history[-1])
+
+
+@pytest.mark.parametrize("n", [12, 26])
+def test_multigrid_on_a_box_with_a_mixed_derivative_and_a_varying_coefficient(n):
+    x, same = np.linspace(0, 1, n), sparse.identity(n)
+    slope = sparse.diags([-0.5, 0.5], [-1, 1], (n, n)) * n
+    plane = sparse.kronsum(laplacian(n), laplacian(n)) * n + sparse.kron(slope, slope)
+    operator = sparse.kron(plane, same) + sparse.kron(
+        sparse.diags(np.tile(1 + x, n)), laplacian(n) * n
+    )
+    bump = 0.3 - 4 * sum(np.square(z - 0.5) for z in np.ix_(x, x, x))
+    settings = {"initial": bump.clip(0), "shape": (n, n, n)}
+    pint, stepping = (
+        mp.solve_obstacle(
+            operator, bump, np.linspace(0, 0.1, 5), solver=mp.Solver(method), **settings
+        )
+        for method in ("pint", "stepping")
+    )
+    assert 0 < (pint.values == bump.ravel()).mean() < 1
+    np.testing.assert_allclose(pint.values, stepping.values, atol=1e-7)
+    assert pint.gmres_iterations <= 20
 
 
 def test_bdf2_is_of_second_order_across_a_change_of_step():

@@ -26,6 +26,15 @@ def test_every_slice_is_that_of_one_rank(ranks, space_ranks):
     on_ranks(ranks, "same_as_one_rank", space_ranks, ranks in (3, 4))  # these through shared memory
 
 
+@pytest.mark.parametrize("ranks", [2, 6])
+def test_stepping_with_the_ranks_spent_on_space(ranks):
+    on_ranks(ranks, "stepping_in_strips")
+
+
+def test_no_rank_holds_whole_slices_when_space_is_split():
+    on_ranks(8, "no_whole_slice")
+
+
 def test_the_api_on_subcommunicators():
     on_ranks(4, "api_on_halves")
 
@@ -73,6 +82,14 @@ def test_64_ranks(tmp_path, space_ranks, layout):
     assert sum(t.transposed + t.halo for t in modelled) == pytest.approx(
         sum(counted.values()), rel=0.05
     )
+
+
+@pytest.mark.thorough
+def test_64_ranks_on_three_assets():
+    grid = "example basket --ns 64 --nv 8 --nt 32"
+    crowd, alone = run_json(grid, 64), run_json(grid)
+    assert crowd["price"] == pytest.approx(alone["price"], abs=1e-7)
+    assert crowd["layout"]["idle_ranks"] == 0
 
 
 def test_the_run_script_starts_more_ranks_than_there_are_cores():

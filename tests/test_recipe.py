@@ -38,9 +38,11 @@ def test_the_three_methods_agree_on_every_slice(name):
 def test_the_reported_residual_is_the_true_one(name):
     problem = small(name)
     solved, (window,) = solve(problem), problem.windows
-    v = np.vstack([problem.initial, solved.solution.samples])
-    equation = np.diff(v, axis=0) / window.step - v[1:] @ window.operator.matrix().T
-    residual = abs(np.minimum(equation, v[1:] - window.obstacle(window.times, slice(None)))).max()
+    v = np.vstack([problem.initial(range(problem.shape[0])), solved.solution.samples])
+    equation = np.diff(v, axis=0) / window.step - v[1:] @ window.operator.whole.matrix().T
+    residual = abs(
+        np.minimum(equation, v[1:] - window.obstacle(window.times, slice(0, problem.nodes)))
+    ).max()
     assert residual == pytest.approx(solved.solution.work.residual, abs=1e-10)
     assert residual <= 1e-6
 
@@ -112,7 +114,9 @@ def test_a_grid_so_fine_that_round_off_passes_the_tolerance(method):
     fine, usual = (
         solve(replace(EXAMPLES["bs"], ns=ns, nt=2).problem(), method) for ns in (600_000, 6000)
     )
-    np.testing.assert_allclose(fine.final[::100], usual.final, atol=1e-4)
+    np.testing.assert_allclose(
+        fine.solution.samples[-1, ::100], usual.solution.samples[-1], atol=1e-4
+    )
 
 
 def test_a_failing_linear_solver_is_replaced():
@@ -154,6 +158,8 @@ def test_every_phase_is_a_log_event():
 @pytest.mark.parametrize("name", ["bs", "heston"])
 def test_a_nan_is_never_taken_for_convergence(name, method):
     problem = small(name)
-    problem.initial[len(problem.initial) // 4] = np.nan
+    initial = problem.initial(range(problem.shape[0]))
+    initial[problem.nodes // 4] = np.nan
+    problem = replace(problem, initial=lambda rows: initial)
     with pytest.raises(mp.ConvergenceError):
         solve(problem, method)

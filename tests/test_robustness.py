@@ -72,7 +72,7 @@ def test_the_papers_discretisation(sweep_seed):
 
     pint, stepping = (solve(example.problem(), method) for method in ("pint", "stepping"))
     assert pint.solution.work.residual <= 1e-6
-    assert abs(pint.final - stepping.final).max() <= 1e-6
+    assert abs(pint.solution.samples[-1] - stepping.solution.samples[-1]).max() <= 1e-6
 
 
 @pytest.mark.parametrize("rate", [0, 1e-9, 1e-7, 0.035])
@@ -84,4 +84,4 @@ def test_exercise_that_pays_less_than_the_slack(name, rate):
     problem = replace(example.problem(), tolerance=Tolerance(tolerance))
     pint, stepping = (solve(problem, method) for method in ("pint", "stepping"))
     assert not any(work.fallbacks for _, work in pint.grids + stepping.grids)
-    assert abs(pint.final - stepping.final).max() <= tolerance
+    assert abs(pint.solution.samples[-1] - stepping.solution.samples[-1]).max() <= tolerance

@@ -1,6 +1,7 @@
 """Stencils, transfers and the tuned multigrid, against dense linear algebra."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -11,10 +12,12 @@ from mpipint.parallel.layout import Layout
 from mpipint.parallel.team import Team
 from mpipint.solver.pint.step_b.multigrid import Multigrid
 from mpipint.solver.running.run import load
+from mpipint.solver.settings import Solver
 from mpipint.space.axis import Axis
 from mpipint.space.coarsening import coarsen
-from mpipint.space.differences import drift_diffusion, plane
+from mpipint.space.differences import drift_diffusion
 from mpipint.space.interpolation import lagrange
+from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
 from mpipint.studies.examples import EXAMPLES
 
@@ -23,14 +26,14 @@ STRETCHED = Axis(-3, 5, 0.5, 0.4, 12)
 
 @pytest.fixture(autouse=True)
 def _kernels():
-    load(MPI.COMM_SELF, "pint", 2)
+    load(MPI.COMM_SELF, Solver("pint"), 2)
 
 
-@pytest.mark.parametrize("shape", [(30,), (5, 6)])
+@pytest.mark.parametrize("shape", [(36,), (4, 9), (3, 4, 3)])
 def test_a_stencil_holds_any_matrix(shape):
-    matrix = sparse.random(30, 30, 0.3, random_state=1)
+    matrix = sparse.random(36, 36, 0.3, random_state=1)
     stencil = Stencil.from_matrix(matrix, tuple(np.arange(float(n)) for n in shape))
-    unit = np.linspace(1, 5, 30)
+    unit = np.linspace(1, 5, 36)
     np.testing.assert_allclose(stencil.matrix().toarray(), matrix.toarray(), atol=1e-14)
     np.testing.assert_allclose(
         stencil.in_units_of(unit).matrix().toarray(),
@@ -65,16 +68,16 @@ def test_cubic_interpolation_is_exact_for_cubics():
     np.testing.assert_allclose(lagrange(x, targets, 4)(x**3 - x), targets**3 - targets, atol=1e-10)
 
 
-@pytest.mark.parametrize("shape", [(9, 9), (12, 7), (10, 4)])
+@pytest.mark.parametrize("shape", [(9,), (9, 9), (12, 7), (10, 4), (8, 7, 6)])
 def test_the_coarse_operator_is_galerkins(shape):
     axes = tuple(np.linspace(1, 2, n) ** 2 for n in shape)
     along = [drift_diffusion(x, 0.1 + 0 * x, x, monotone=False) for x in axes]
-    operator = plane(axes, along[0][:, :, None], along[1][:, None, :])
+    operator = Operator.separable(axes, along).whole
     coarse = coarsen(operator)
-    down = np.kron(
-        *(axis.restriction(np.eye(n)) for axis, n in zip(coarse.axes, shape, strict=True))
+    down = reduce(
+        np.kron, (a.restriction(np.eye(n)) for a, n in zip(coarse.axes, shape, strict=True))
     )
-    up = np.kron(*(axis.prolongation(np.eye(len(axis.kept))) for axis in coarse.axes))
+    up = reduce(np.kron, (axis.prolongation(np.eye(len(axis.kept))) for axis in coarse.axes))
     np.testing.assert_allclose(
         coarse.operator.matrix().toarray(), down @ operator.matrix() @ up, atol=1e-10
     )
@@ -85,8 +88,8 @@ def test_the_coarse_operator_is_galerkins(shape):
 )
 @pytest.mark.parametrize("ns", [50, 197])
 def test_a_tuned_cycle_contracts_whatever_the_grid(name, rho, bound, ns):
-    operator = replace(EXAMPLES[name], ns=ns, nv=ns // 2, rho=rho).operator()
-    shifts, matrix = np.array([14, 14 + 10j, 50 + 100j, 200]), operator.matrix()
+    operator = replace(EXAMPLES[name], ns=ns, nv=ns // 2, rho=rho).problem().windows[0].operator
+    shifts, matrix = np.array([14, 14 + 10j, 50 + 100j, 200]), operator.whole.matrix()
     team, data = (
         Team(MPI.COMM_SELF, Layout(1, 1), 8, operator.shape),
         np.zeros((matrix.shape[0], 8), np.float32),
@@ -102,3 +105,11 @@ def test_a_tuned_cycle_contracts_whatever_the_grid(name, rho, bound, ns):
     cycle.destroy()
     team.destroy()
     assert np.linalg.norm(error, axis=0).max() < bound
+
+
+@pytest.mark.parametrize("name", ["spread", "heston"])
+def test_strips_of_an_operator_are_its_rows(name):
+    operator = replace(EXAMPLES[name], ns=12, nv=6).problem().windows[0].operator
+    for rows in (range(1), range(1, 5), range(9, 13)):
+        whole = operator.whole.cut(rows)
+        np.testing.assert_equal(vars(operator.on(rows)), vars(whole))

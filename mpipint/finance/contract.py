@@ -1,30 +1,34 @@
 """What is priced."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from mpipint import checks
 from mpipint.errors import InputError
 
 PAYOFFS = tuple(
     prefix + right
-    for prefix in ("", "spread-", "basket-", "min-", "max-")
+    for prefix in ("", "spread-", "basket-", "geometric-", "min-", "max-")
     for right in ("put", "call")
 )
 EXERCISES = ("american", "european", "bermudan")
 LARGEST_AMOUNT = 1e15
 
 
+class _Halves(tuple[float, ...]):
+    """The weights of a basket that was given none. On more than two assets they become equal."""
+
+
 @dataclass(frozen=True)
 class Contract:
     """An option that pays max(K − U, 0) if it is a put, and max(U − K, 0) if it is a call.
 
-    payoff: "put" or "call" on one asset. On two, a prefix gives U: "spread-" for S₁ − S₂,
-        "basket-" for w₁S₁ + w₂S₂, "min-" or "max-".
+    payoff: "put" or "call" on one asset. On several, a prefix gives U: "spread-" for S₁ − S₂,
+        "basket-" for Σ wᵢSᵢ, "geometric-" for their geometric mean, "min-" or "max-".
     maturity: in years.
     exercise: "american", "european" or "bermudan".
     exercise_times: when a Bermudan option may be exercised, besides at maturity.
-    weights: of a basket, ½ and ½ by default.
+    weights: of a basket. By default they are equal, and add up to 1.
     """
 
     payoff: str
@@ -38,7 +42,7 @@ class Contract:
     def __post_init__(self) -> None:
         checks.choice("payoff", self.payoff, PAYOFFS)
         checks.choice("exercise", self.exercise, EXERCISES)
-        lowest = -LARGEST_AMOUNT if self.underlying == "spread" else 0
+        lowest = -LARGEST_AMOUNT if self.underlying in ("spread", "basket") else 0
         strike = checks.number("strike", self.strike, lowest, LARGEST_AMOUNT)
         maturity = checks.number("maturity", self.maturity, 0, 200)
         times = checks.numbers("exercise_times", self.exercise_times, 0, maturity * (1 + 1e-12))
@@ -53,7 +57,7 @@ class Contract:
 
     @property
     def underlying(self) -> str:
-        """ "spread", "basket", "min" or "max", or "" for one asset."""
+        """The payoff's prefix, such as "spread", or "" for one asset."""
         return self.payoff.rpartition("-")[0]
 
     @property
@@ -61,12 +65,17 @@ class Contract:
         """1 for a call and −1 for a put."""
         return 1 if self.payoff.endswith("call") else -1
 
+    def on(self, assets: int) -> "Contract":
+        """With a weight for each of so many assets, if it is a basket that was given none."""
+        unsaid = isinstance(self.weights, _Halves) and assets > 2
+        return replace(self, weights=(1 / assets,) * assets) if unsaid else self
+
     def _checked_weights(self) -> tuple[float, ...] | None:
-        if self.weights is None:
-            return (0.5, 0.5) if self.underlying == "basket" else None
+        if self.weights is None or isinstance(self.weights, _Halves):
+            return _Halves((0.5, 0.5)) if self.underlying == "basket" else None
         if self.underlying != "basket":
             raise InputError(f"is only for a basket, not a {self.payoff}", "weights")
-        weights = checks.numbers("weights", self.weights, 0, 1e6)
-        if len(weights) != 2 or not any(weights):
-            raise InputError(f"must be two numbers, not both 0, unlike {weights}", "weights")
+        weights = checks.numbers("weights", self.weights, -1e6, 1e6)
+        if len(weights) < 2 or not any(weights):
+            raise InputError(f"must be one for each asset, not all 0, unlike {weights}", "weights")
         return weights

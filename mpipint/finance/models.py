@@ -3,16 +3,17 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence, Sized
-from dataclasses import dataclass, fields
-from typing import ClassVar
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from mpipint import checks
 from mpipint.errors import InputError
-from mpipint.finance import curve
+from mpipint.finance import correlation, curve
 from mpipint.finance.contract import LARGEST_AMOUNT, Contract
-from mpipint.finance.curve import Term
+from mpipint.finance.curve import Curve, Term
 
 Dividends = Sequence[tuple[float, float]]
+MOST_ASSETS = 4
 
 _RANGES = {
     "spot": (1 / LARGEST_AMOUNT, LARGEST_AMOUNT),
@@ -30,29 +31,83 @@ _SUSPECT_ABOVE = {"vol": 5, "rate": 1, "dividend_yield": 1}
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
-    """What all models have. `rate` and `dividend_yield` may be curves."""
+    """What all models have."""
+
+    name: ClassVar[str]
+
+    if TYPE_CHECKING:  # each is a field in some models, and a property in the others
+
+        @property
+        def spot(self) -> float: ...
+        @property
+        def spots(self) -> Sequence[float]: ...
+        @property
+        def rate(self) -> Term: ...
+
+    @property
+    def yields(self) -> Sequence[Term]:
+        raise NotImplementedError
+
+    @property
+    def variables(self) -> int:
+        """How many state variables have a delta."""
+        return len(self.spots)
+
+    @property
+    def dividends(self) -> Dividends:
+        return getattr(self, "cash_dividends", ())
+
+    @property
+    def curves(self) -> list[Curve]:
+        terms = self.rate, *self.yields, getattr(self, "vol", 0.0)
+        return [term for term in terms if isinstance(term, Curve)]
+
+    @property
+    def knots(self) -> set[float]:
+        """The times at which a curve changes."""
+        return {time for term in self.curves for time in curve.knots(term)}
+
+    def parameter(self, name: str) -> Term:
+        return getattr(self, name)
+
+    def shifted(self, name: str, by: float) -> Self:
+        term: Any = curve.shifted(self.parameter(name), by)
+        return replace(self, **{name: term})
+
+    def check(self, contract: Contract) -> None:
+        """Refuse a contract on other assets than the model's."""
+        assets = len(self.spots)
+        prefixes = {1: ("",), 2: ("spread", "basket", "min", "max")}.get(
+            assets, ("basket", "min", "max")
+        )
+        prefixes += ("geometric",) * isinstance(self, MultiAsset)
+        if contract.underlying not in prefixes:
+            kinds = "-, ".join(prefixes[:-1])
+            allowed = f"a {kinds}- or {prefixes[-1]}- put or call" if kinds else "put or call"
+            where = f" on {assets} assets" if isinstance(self, MultiAsset) else ""
+            raise InputError(
+                f"must be {allowed} under the {self.name} model{where}, not {contract.payoff}",
+                "payoff",
+            )
+        if contract.weights and len(contract.weights) != assets:
+            raise InputError(f"must be one for each of the {assets} assets", "weights")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ByName(Model):
+    """A model with a field for each number. `rate` and `dividend_yield` may be curves."""
 
     spot: float
     rate: Term
     dividend_yield: Term = 0.0
 
-    name: ClassVar[str]
-
     def __post_init__(self) -> None:
         for field in fields(self):
-            name, kind, value = field.name, field.name.removesuffix("2"), getattr(self, field.name)
+            name, value = field.name, getattr(self, field.name)
             if field.type is Dividends:
                 value = _checked_dividends(value)
             else:
-                check = curve.checked if field.type is Term else checks.number
-                value = check(name, value, *_RANGES.get(kind, (-math.inf, math.inf)))
-            if kind in _SUSPECT_ABOVE and (size := curve.largest(value)) > _SUSPECT_ABOVE[kind]:
-                what = "volatility" if kind == "vol" else kind.replace("_", " ")
-                advice = (
-                    f"{what} is a fraction: {size:g} means {size:.0%}; for {size:g}% give "
-                    f"{size / 100:g}"
-                )
-                warnings.warn(advice, stacklevel=3)
+                value = _checked(name, name.removesuffix("2"), value, field.type is Term)
             checks.settle(self, **{name: value})
 
     @property
@@ -63,30 +118,9 @@ class Model:
     def yields(self) -> tuple[Term, ...]:
         return (self.dividend_yield,)
 
-    @property
-    def dividends(self) -> Dividends:
-        return getattr(self, "cash_dividends", ())
-
-    @property
-    def knots(self) -> set[float]:
-        """The times at which a curve changes."""
-        return {time for value in vars(self).values() for time in curve.knots(value)}
-
-    def check(self, contract: Contract) -> None:
-        """Refuse a contract on another number of assets."""
-        if bool(contract.underlying) != (len(self.spots) == 2):
-            allowed = (
-                "put or call"
-                if contract.underlying
-                else "a spread-, basket-, min- or max- put or call"
-            )
-            raise InputError(
-                f"must be {allowed} under the {self.name} model, not {contract.payoff}", "payoff"
-            )
-
 
 @dataclass(frozen=True, kw_only=True)
-class BlackScholes(Model):
+class BlackScholes(_ByName):
     """dS = (r − q) S dt + σ S dW. `vol` may be a curve.
 
     cash_dividends: (time, amount) pairs. The spot drops by the amount, but not below 0.
@@ -98,7 +132,7 @@ class BlackScholes(Model):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Heston(Model):
+class Heston(_ByName):
     """dS = (r − q) S dt + √v S dW, dv = κ (η − v) dt + ξ √v dZ, v(0) = v0, dW dZ = ρ dt."""
 
     v0: float
@@ -109,9 +143,13 @@ class Heston(Model):
     cash_dividends: Dividends = ()
     name = "heston"
 
+    @property
+    def variables(self) -> int:
+        return 2
+
 
 @dataclass(frozen=True, kw_only=True)
-class TwoAsset(Model):
+class TwoAsset(_ByName):
     """Two Black-Scholes assets with constant volatilities and correlation `rho`."""
 
     vol: float
@@ -129,8 +167,91 @@ class TwoAsset(Model):
     def yields(self) -> tuple[Term, ...]:
         return self.dividend_yield, self.dividend_yield2
 
+    def check(self, contract: Contract) -> None:
+        super().check(contract)
+        for name, values in (("weights", contract.weights), ("strike", [contract.strike])):
+            if contract.underlying == "basket" and min(values or ()) < 0:
+                raise InputError(
+                    "of a basket may be negative only under the multi-asset model", name
+                )
 
-MODELS: dict[str, type[Model]] = {model.name: model for model in (BlackScholes, Heston, TwoAsset)}
+
+@dataclass(frozen=True, kw_only=True)
+class MultiAsset(Model):
+    """Two to four Black-Scholes assets with constant volatilities.
+
+    correlation: one number for all pairs, the upper triangle row by row, or the whole matrix. It is
+        kept as the upper triangle. It may be singular.
+    dividend_yields: each a number or a curve, as `rate` is. By default 0.
+    """
+
+    spots: Sequence[float]
+    vols: Sequence[float]
+    correlation: Any
+    rate: Term
+    dividend_yields: Sequence[Term] = ()
+    name = "multi-asset"
+
+    def __post_init__(self) -> None:
+        spots = checks.numbers("spots", self.spots, *_RANGES["spot"])
+        if not 2 <= len(spots) <= MOST_ASSETS:
+            why = "a grid for more would not fit in memory" if spots[1:] else "for one, use bs"
+            raise InputError(
+                f"must be those of 2 to {MOST_ASSETS} assets, not {len(spots)}; {why}", "spots"
+            )
+        none_given = isinstance(self.dividend_yields, Sized) and len(self.dividend_yields) == 0
+        yields = [0.0] * len(spots) if none_given else self.dividend_yields
+        checks.settle(
+            self,
+            spots=spots,
+            vols=_one_each("vols", self.vols, len(spots), may_be_curve=False),
+            correlation=correlation.checked(self.correlation, len(spots)),
+            rate=_checked("rate", "rate", self.rate, may_be_curve=True),
+            dividend_yields=_one_each("dividend_yields", yields, len(spots), may_be_curve=True),
+        )
+
+    @property
+    def spot(self) -> float:
+        return self.spots[0]
+
+    @property
+    def yields(self) -> Sequence[Term]:
+        return self.dividend_yields
+
+    def parameter(self, name: str) -> Term:
+        """The volatilities go by the names vol, vol2, and so on."""
+        return self.vols[int(name[3:] or 1) - 1] if name.startswith("vol") else getattr(self, name)
+
+    def shifted(self, name: str, by: float) -> Self:
+        if not name.startswith("vol"):
+            return super().shifted(name, by)
+        vols = list(self.vols)
+        vols[int(name[3:] or 1) - 1] += by
+        return replace(self, vols=vols)
+
+
+MODELS: dict[str, type[Model]] = {
+    model.name: model for model in (BlackScholes, Heston, TwoAsset, MultiAsset)
+}
+
+
+def _checked(name: str, kind: str, value: Any, may_be_curve: bool) -> Term:
+    check = curve.checked if may_be_curve else checks.number
+    value = check(name, value, *_RANGES.get(kind, (-math.inf, math.inf)))
+    if kind in _SUSPECT_ABOVE and (size := curve.largest(value)) > _SUSPECT_ABOVE[kind]:
+        what = "volatility" if kind == "vol" else kind.replace("_", " ")
+        advice = (
+            f"{what} is a fraction: {size:g} means {size:.0%}; for {size:g}% give {size / 100:g}"
+        )
+        warnings.warn(advice, stacklevel=4)
+    return value
+
+
+def _one_each(name: str, values: object, assets: int, may_be_curve: bool) -> tuple[Term, ...]:
+    listed = list(values) if isinstance(values, Iterable) else []
+    if len(listed) != assets:
+        raise InputError(f"must be one for each of the {assets} assets, not {values!r}", name)
+    return tuple(_checked(name, name.removesuffix("s"), value, may_be_curve) for value in listed)
 
 
 def _checked_dividends(dividends: object) -> Dividends:

@@ -41,7 +41,7 @@ from mpipint.kernels.spacetime import Matrix, apply
 GROUP = REAL_LANES
 UNBOUNDED = -1e30
 """A lower bound that never binds."""
-_OVER_RELAXATION = 1.4
+OVER_RELAXATION = 1.4
 _LONGEST_RUN = 256
 _LANES_OF_BYTE = ((np.arange(256)[:, None] >> np.arange(GROUP)) & 1).astype(np.float32)
 _at = np.uint64  # an index that Numba need not check for a minus sign
@@ -55,7 +55,7 @@ class Equations(NamedTuple):
     rates: Single3
     """(groups, 3, GROUP): each slice's time derivative, on itself and the two slices before it."""
     couplings: Single2
-    """(records, 3 or 9): the stencil of L_h."""
+    """(records, neighbours): the stencil of L_h."""
     neighbours: Links2
     """The record that each coupling leads to, or the number of records if it leaves the band."""
 
@@ -74,18 +74,22 @@ def pack(free: Mask2, lead: int) -> AnyArray:
 
 @kernel
 def find(
-    packed: Bits2, lead: int, columns: int, width: int, first: int, count: int
+    packed: Bits2, lead: int, across: Index1, widths: Index1, first: int, count: int
 ) -> tuple[AnyArray, AnyArray]:
     """The band within `count` nodes from `first`, which is whole grid rows.
 
-    It reaches `width` nodes to either side of a change of policy, along both axes. Returns its
-    `places`, with nodes counted from `first`, and the slices in which each record is in the band.
+    `across` is the shape of a row. The band reaches `widths` nodes along each axis, to either side
+    of a change of policy. Returns its `places`, with nodes counted from `first`, and the slices in
+    which each record is in the band.
     """
     band = np.zeros((len(packed), (count + 7) // 8 * 8), np.uint8)
-    size = 0
-    for group in range(len(packed)):
-        edges, out = _widened_edges(packed[group], columns, width), band[group]
-        for rows in range(-width, width):
+    size, columns = 0, across.prod()
+    for group in range(len(packed) if widths[0] else 0):
+        edges, out, stride = _edges(packed[group], across), band[group], columns
+        for axis in range(len(across)):
+            stride //= across[axis]
+            edges = _widened(edges, stride, across[axis], widths[axis + 1])
+        for rows in range(-widths[0], widths[0]):
             shift = first + rows * columns
             a, b = max(0, -shift), min(count, len(edges) - shift)
             near, there = out[a:], edges[a + shift :]
@@ -108,36 +112,39 @@ def find(
 
 
 @helper
-def _widened_edges(policy: AnyArray, columns: int, width: int) -> AnyArray:
-    """The nodes whose policy differs from the next along some axis, widened within their rows.
+def _edges(policy: AnyArray, across: Index1) -> AnyArray:
+    """The nodes whose policy differs from the next along some axis, padded to whole words.
 
     A free node on the grid's edge next to exercised ones does not count. It has a boundary
     condition in place of the obstacle.
     """
-    nodes = len(policy)
-    edges, widened = np.zeros((nodes + 7) // 8 * 8, np.uint8), np.zeros(nodes, np.uint8)
-    right, below = policy[1:], policy[columns:]
-    for i in range(len(right)):
-        edges[i] = policy[i] ^ right[i]
-    for i in range(0, nodes, columns):
-        last = i + columns - 1
-        edges[i] &= ~policy[i]
-        edges[max(last - 1, i)] &= ~policy[last]
-        edges[last] = 0
-    for i in range(min(columns, len(below))):
-        edges[i] |= below[i] & ~policy[i]
-        edges[len(below) - 1 - i] |= policy[len(below) - 1 - i] & ~below[len(below) - 1 - i]
-    here, there, out = policy[columns:], below[columns:], edges[columns:]
-    for i in range(len(there) - columns):
-        out[i] |= here[i] ^ there[i]
-    words = edges.view(np.uint64)
+    edges, block = np.zeros((len(policy) + 7) // 8 * 8, np.uint8), len(policy)
+    for axis in range(len(across) + 1):
+        stride = across[axis:].prod()
+        for first in range(0, len(policy) if block > stride else 0, block):
+            here, there, out = policy[first:], policy[first + stride :], edges[first:]
+            last = block - 2 * stride
+            for i in range(stride):
+                out[i] |= there[i] & ~here[i]
+                out[_at(last + i)] |= here[_at(last + i)] & ~there[_at(last + i)]
+            here, there, out = here[stride:], there[stride:], out[stride:]
+            for i in range(last - stride):
+                out[i] |= here[i] ^ there[i]
+        block = stride
+    return edges
+
+
+@helper
+def _widened(edges: AnyArray, stride: int, size: int, width: int) -> AnyArray:
+    """Spread each edge along an axis of `size` nodes."""
+    widened, words = np.zeros_like(edges), edges.view(np.uint64)
     for word in range(len(words)):
         if words[word]:
             for i in range(8 * word, 8 * word + 8):
                 if edges[i]:
-                    row = i - i % columns
-                    for j in range(max(i - width + 1, row), min(i + width + 1, row + columns)):
-                        widened[_at(j)] |= edges[i]
+                    place: Any = np.int64(np.uint32(i) // np.uint32(stride) % np.uint32(size))
+                    for step in range(max(1 - width, -place), min(width + 1, size - place)):
+                        widened[_at(i + step * stride)] |= edges[i]
     return widened
 
 
@@ -236,7 +243,7 @@ def relax(
         start, stop, rate = starts[group], starts[group + 1], load(rates, (group, 0, 0))
         on_last, on_earlier = load(rates, (group, 1, 0)), load(rates, (group, 2, 0))
         for q in range(start, stop):
-            damping = max(-s[_at(q), middle], 0.0) / _OVER_RELAXATION
+            damping = max(-s[_at(q), middle], 0.0) / OVER_RELAXATION
             for k in range(middle):
                 damping += 0.5 * abs(s[_at(q), k] - s[_at(q), _at(2 * middle - k)])
             live = load(_LANES_OF_BYTE, (np.int64(lanes[_at(q)]), 0))
@@ -247,8 +254,13 @@ def relax(
                 r, here = _at(q), load(change, (q, 0))
                 total = load(rhs, (q, 0)) + s[r, middle] * here - rate * here
                 total = total - (on_last * delayed(here) + on_earlier * delayed(delayed(here)))
-                if middle > 1:
+                if middle == 4:  # the commonest case is worth unrolling
                     total = total + (_row(s, links, change, r, 0) + _row(s, links, change, r, 6))
+                else:
+                    for k in range(middle - 1):
+                        a, b = _at(k), _at(2 * middle - k)
+                        pair = s[r, a] * load(change, (links[r, a], 0))
+                        total = total + (pair + s[r, b] * load(change, (links[r, b], 0)))
                 # These come last, since one of them has only just been written.
                 left = s[r, middle - 1] * load(change, (links[r, middle - 1], 0))
                 sides = left + s[r, middle + 1] * load(change, (links[r, middle + 1], 0))

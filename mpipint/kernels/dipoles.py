@@ -4,7 +4,7 @@ import numpy as np
 
 from mpipint.arrays import Array, Indices
 from mpipint.kernels.band import GROUP
-from mpipint.kernels.jit import Bits2, In1, In2, kernel
+from mpipint.kernels.jit import Bits2, In1, Mask2, kernel
 
 _HEAVIEST = 2.0
 """No image outweighs its source by more. Drift could otherwise make it huge."""
@@ -12,18 +12,22 @@ _HEAVIEST = 2.0
 
 @kernel
 def find(
-    packed: Bits2, first: int, sources: tuple[int, int], stencil: In2, growth: In1, reach: int
+    packed: Bits2,
+    diffusive: Mask2,
+    first: int,
+    columns: int,
+    sources: tuple[int, int],
+    growth: In1,
+    reach: int,
 ) -> tuple[Indices, Array]:
     """List (bit of `packed`, free node, its image) as three rows, and the images' weights.
 
-    `packed` is from `band.pack`, for whole grid rows from node `first`. Only the free nodes from
-    sources[0] to before sources[1] are listed. `growth` is each row's mass over the previous
-    row's. The mirror is the first exercised node along the first axis, if it is within `reach`,
-    is not on the grid's edge, and diffusion acts across it. An image stops short where the
-    exercised nodes or the grid end.
+    `packed` is from `band.pack`, for whole grid rows from node `first`, and `diffusive` has one
+    row for the same nodes. Only the free nodes from sources[0] to before sources[1] are listed.
+    `growth` is each row's mass over the previous row's. The mirror is the first exercised node
+    along the first axis, if it is within `reach`, is not on the grid's edge, and diffusion acts
+    across it. An image stops short where the exercised nodes or the grid end.
     """
-    columns = stencil.shape[1] // len(growth)
-    up, down = (0, 2) if len(stencil) == 3 else (1, 7)
     crossings = 0
     for group in range(len(packed)):
         above, below = packed[group], packed[group, columns:]
@@ -40,9 +44,7 @@ def find(
                     continue
                 side, mirror = (-1, i + columns) if held[i] & bit else (1, i)
                 jump, row = side * columns, (first + mirror) // columns
-                nearest = first + mirror + jump
-                diffusive = min(stencil[up, nearest], stencil[down, nearest]) > 0
-                if not (diffusive and 0 < row < len(growth) - 1):
+                if not (diffusive[0, mirror + jump] and 0 < row < len(growth) - 1):
                     continue
                 source, image, depth, masses = mirror, mirror, 0, 1.0
                 for distance in range(1, reach + 1):

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_args
 
 import numba
-from numba import boolean, complex64, complex128, float32, float64, int32, int64, types, uint8
+from numba import boolean, complex64, float32, float64, int32, int64, types, uint8
 
 from mpipint.arrays import AnyArray
 from mpipint.errors import MpipintError
@@ -46,8 +46,6 @@ Single3 = Annotated[AnyArray, array(float32, 3)]
 Single4 = Annotated[AnyArray, array(float32, 4)]
 SingleComplex1 = Annotated[AnyArray, array(complex64, 1)]
 SingleComplex3 = Annotated[AnyArray, array(complex64, 3)]
-Complex1 = Annotated[AnyArray, array(complex128, 1)]
-Complex2 = Annotated[AnyArray, array(complex128, 2)]
 
 _SCALARS = {int: int64, float: float64, bool: boolean, tuple[int, int]: types.UniTuple(int64, 2)}
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}

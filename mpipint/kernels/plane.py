@@ -6,22 +6,21 @@ import numpy as np
 
 from mpipint.arrays import AnyArray
 from mpipint.kernels import band, rows, spacetime
-from mpipint.kernels.jit import In2, Index1, Out2, helper, kernel
+from mpipint.kernels.jit import In2, Out2, helper, kernel
 from mpipint.kernels.rows import Levels
 from mpipint.kernels.scalars import is_finite
 from mpipint.kernels.spacetime import SLACK, Choice, Matrix
 
-_PREDICTORS = np.array([[0.0, 0.0, 1.0], [0.0, -1.0, 2.0], [1.0, -3.0, 3.0]])
 _PATIENCE = 12
 _BAND, _SWEEPS = 3, 4
-_FEWEST_ROWS = 128
-"""On a grid with fewer rows the band is so large a part that it costs more than it saves."""
+_FEWEST_ROWS, _SLOW_STEP = 128, 5
+"""On a grid with fewer rows the band is so large a part that it costs more than it saves, unless a
+step has taken so many cycles already."""
 
 
 @kernel
 def advance(
     matrix: Matrix,
-    jumps: Index1,
     levels: Levels,
     source: In2,
     obstacle: In2,
@@ -37,15 +36,13 @@ def advance(
     extrapolation of up to three slices of that window. Returns the step at which the cycles
     stalled or ended, how many were made, and the largest residual.
     """
-    stencil, columns, far, far_values, weights, _ = matrix
+    stencil, jumps, columns, far, far_values, weights, _ = matrix
     cycles, largest = 0, 0.0
     for n in range(first, len(weights)):
-        step = Matrix(stencil, columns, far, far_values, weights[n : n + 1], 0)
+        step = Matrix(stencil, jumps, columns, far, far_values, weights[n : n + 1], 0)
         g, phi = _slice(source, n), _slice(obstacle, n)
-        (w0, w1, w2), u = _PREDICTORS[min(done + n, 2)], values[n + 3]
-        for i in range(len(u)):
-            u[i] = max(w0 * values[n, i] + w1 * values[n + 1, i] + w2 * values[n + 2, i], phi[0, i])
-        made, residual = _solve(step, jumps, levels, g, phi, tolerance, peak, values[n + 1 : n + 4])
+        spacetime.predict(values[n : n + 3], done + n, phi, values[n + 3 : n + 4])
+        made, residual = _solve(step, levels, g, phi, tolerance, peak, values[n + 1 : n + 4])
         cycles += made
         if residual < 0:
             return n, cycles, largest
@@ -62,7 +59,6 @@ def _slice(field: AnyArray, n: int) -> AnyArray:
 @helper
 def _solve(
     matrix: Matrix,
-    jumps: Index1,
     levels: Levels,
     source: In2,
     obstacle: In2,
@@ -73,7 +69,7 @@ def _solve(
     """Improve the last of three slices. Returns the cycles, and the residual or −1 for a stall."""
     past, u, choice = slices[:2], slices[2:], Choice(True, SLACK * tolerance, True, False)
     free, rhs, scale = u > obstacle, np.empty_like(u), 1 / tolerance
-    places, lanes, equations = _band(matrix, jumps, free)
+    places, lanes, equations = _band(matrix, free, 0)
     least_defect, most_held, stalled, cycles = math.inf, 0.0, 0, 0
     moving = True  # once the boundary has settled, the band costs more than it saves
     while stalled < _PATIENCE:
@@ -93,7 +89,7 @@ def _solve(
         if moving or not cycles:
             rows.follow(free, levels)
         if moving and cycles:
-            places, lanes, equations = _band(matrix, jumps, free)
+            places, lanes, equations = _band(matrix, free, cycles)
         rows.correct(levels, matrix.weights[0, 0], rhs, defect, rhs)
         spacetime.add_above(rhs, obstacle, free, u)
         cycles, stalled = cycles + 1, stalled + 1
@@ -105,10 +101,9 @@ def _solve(
 
 
 @helper
-def _band(
-    matrix: Matrix, jumps: Index1, free: AnyArray
-) -> tuple[AnyArray, AnyArray, band.Equations]:
-    width = _BAND if free.size >= _FEWEST_ROWS * matrix.columns else 0
-    places, lanes = band.find(free.view(np.uint8), 0, matrix.columns, width, 0, free.size)
+def _band(matrix: Matrix, free: AnyArray, cycles: int) -> tuple[AnyArray, AnyArray, band.Equations]:
+    width = _BAND if free.size >= _FEWEST_ROWS * matrix.columns or cycles >= _SLOW_STEP else 0
+    across, widths = np.array([matrix.columns]), np.array([width, width])
+    places, lanes = band.find(free.view(np.uint8), 0, across, widths, 0, free.size)
     couplings = band.couplings_at(matrix.stencil, places)
-    return places, lanes, band.link(places, couplings, jumps, matrix.weights)
+    return places, lanes, band.link(places, couplings, matrix.jumps, matrix.weights)

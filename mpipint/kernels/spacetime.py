@@ -10,12 +10,12 @@ The nodes are taken a tile at a time, so that the stencil stays in cache for all
 slices a few at a time, so that it stays in registers for those.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpipint.arrays import AnyArray
-from mpipint.kernels.jit import In2, Mask2, Out1, Out2, Places2, helper, kernel
+from mpipint.kernels.jit import In2, Mask2, Out1, Out2, Places1, Places2, helper, kernel
 from mpipint.kernels.lanes import REAL_LANES, any_true, load, prefetch, store
 from mpipint.kernels.scalars import larger
 
@@ -24,6 +24,7 @@ SLACK = 0.1
 _ROUND_OFF = 32 * 2.0**-53
 _TILE = 512
 _GROUP = 8
+_PREDICTORS = np.array([[0.0, 0.0, 1.0], [0.0, -1.0, 2.0], [1.0, -3.0, 3.0]])
 _at = np.uint64  # an index that Numba need not check for a minus sign
 
 
@@ -31,7 +32,9 @@ class Matrix(NamedTuple):
     """A rank's rows of M."""
 
     stencil: Out2
-    """(3 or 9, nodes): L_h on the rank's nodes."""
+    """(neighbours, nodes): L_h on the rank's nodes."""
+    jumps: Places1
+    """From a node's number to its neighbours'. They ascend, and are symmetric about 0."""
     columns: int
     """The length of a grid row."""
     far: Places2
@@ -86,18 +89,16 @@ def apply(
 
     Given a mask of the whole block, entries that are not `wanted` may be left as they were.
     """
-    s, columns, far, far_values, weights, offset = matrix
+    s, jumps, _, far, far_values, weights, offset = matrix
     (first, last), (start, stop) = slices, nodes
     middle, size = len(s) // 2, x.shape[1]
     for begin in range(start, stop, REAL_LANES):
         i = max(min(begin, stop - REAL_LANES), start)  # the last vector overlaps the one before
         j = offset + i
-        # A row of the grid's edge has no weight beyond it, so any values will do there.
-        up = j if middle == 1 or j + REAL_LANES <= columns else j - columns
-        down = j if middle == 1 or j >= size - columns else j + columns
-        if up < 1 or down + REAL_LANES >= size or i + REAL_LANES > stop:
+        at_edge = j < jumps[-1] or j + jumps[-1] + REAL_LANES > size
+        if i + REAL_LANES > stop or (at_edge and straddles(jumps, j, size)):
             some = i, min(i + REAL_LANES, stop)
-            _apply_slowly(s, columns, weights, offset, x, past, slices, some, start, y)
+            _apply_slowly(s, jumps, weights, offset, x, past, slices, some, start, y)
             continue
         if wanted is not None:
             needed = False
@@ -107,25 +108,39 @@ def apply(
                 continue
         before = load(x, (first - 1, j)) if first >= 1 else load(past, (1, i))
         earlier = load(x, (first - 2, j)) if first >= 2 else load(past, (first, i))
-        s0 = s6 = s3 = load(s, (middle - 1, i))
-        s1 = s7 = s4 = load(s, (middle, i))
-        s2 = s8 = s5 = load(s, (middle + 1, i))
+        # The nearest nine terms stay in registers.
+        centre, j_centre = _term(s, jumps, middle, i, j, size)
+        s1, j1 = s3, j3 = s5, j5 = s7, j7 = _term(s, jumps, middle - 1, i, j, size)
+        s2, j2 = s4, j4 = s6, j6 = s8, j8 = _term(s, jumps, middle + 1, i, j, size)
         if middle > 1:
-            s0, s1, s2 = load(s, (0, i)), load(s, (1, i)), load(s, (2, i))
-            s6, s7, s8 = load(s, (6, i)), load(s, (7, i)), load(s, (8, i))
+            s3, j3 = _term(s, jumps, middle - 2, i, j, size)
+            s4, j4 = _term(s, jumps, middle + 2, i, j, size)
+        if middle > 2:
+            s5, j5 = _term(s, jumps, middle - 3, i, j, size)
+            s6, j6 = _term(s, jumps, middle + 3, i, j, size)
+        if middle > 3:
+            s7, j7 = _term(s, jumps, middle - 4, i, j, size)
+            s8, j8 = _term(s, jumps, middle + 4, i, j, size)
         for n in range(first, last):
-            now = load(x, (n, j))
-            prefetch(x, (min(n + _GROUP, len(x) - 1), down))
-            total = s3 * load(x, (n, j - 1)) + s4 * now + s5 * load(x, (n, j + 1))
+            now = load(x, (n, j_centre))
+            prefetch(x, (min(n + _GROUP, len(x) - 1), j + jumps[-1]))
+            total = s1 * load(x, (n, j1)) + centre * now + s2 * load(x, (n, j2))
             if middle > 1:
-                above = s0 * load(x, (n, up - 1)) + s1 * load(x, (n, up))
-                below = s6 * load(x, (n, down - 1)) + s7 * load(x, (n, down))
-                total = total + (above + s2 * load(x, (n, up + 1)))
-                total = total + (below + s8 * load(x, (n, down + 1)))
+                total = total + (s3 * load(x, (n, j3)) + s4 * load(x, (n, j4)))
+            if middle > 2:
+                total = total + (s5 * load(x, (n, j5)) + s6 * load(x, (n, j6)))
+            if middle > 3:
+                total = total + (s7 * load(x, (n, j7)) + s8 * load(x, (n, j8)))
             w = _at(n)
             rate = weights[w, 0] * now + weights[w, 1] * before + weights[w, 2] * earlier
             store(y, (n - first, i - start), rate - total)
             earlier, before = before, now
+        for pair in range(5, middle + 1):
+            for k in (middle - pair, middle + pair):
+                weight, there = _term(s, jumps, k, i, j, size)
+                for n in range(first, last):
+                    place = n - first, i - start
+                    store(y, place, load(y, place) - weight * load(x, (n, there)))
 
     if len(far_values):
         entry = np.searchsorted(far[0], start)
@@ -137,9 +152,28 @@ def apply(
 
 
 @helper
+def _term(stencil: In2, jumps: Places1, k: int, i: int, j: int, size: int) -> tuple[Any, int]:
+    """The weights of a vector's k-th neighbours, and where those are in a slice.
+
+    There is no weight beyond the slice's ends, so any values will do there.
+    """
+    there = j + jumps[_at(k)]
+    return load(stencil, (k, i)), there if 0 <= there < size else j
+
+
+@helper
+def straddles(jumps: Places1, j: int, size: int) -> bool:
+    """Whether some vector of neighbours lies partly within the slice."""
+    found = False
+    for jump in jumps:
+        found |= -REAL_LANES < j + jump < 0 or size - REAL_LANES < j + jump < size
+    return found
+
+
+@helper
 def _apply_slowly(
     stencil: In2,
-    columns: int,
+    jumps: Places1,
     weights: In2,
     offset: int,
     x: In2,
@@ -150,18 +184,15 @@ def _apply_slowly(
     y: Out2,
 ) -> None:
     """`apply` node by node, where a vector would reach past the ends of a slice."""
-    side, end = 0 if len(stencil) == 3 else 1, x.shape[1] - 1
+    end = x.shape[1] - 1
     for i in range(nodes[0], nodes[1]):
         j = offset + i
         for n in range(slices[0], slices[1]):
             value = weights[n, 0] * x[n, j]
             value += weights[n, 1] * (x[n - 1, j] if n >= 1 else past[1, i])
             value += weights[n, 2] * (x[n - 2, j] if n >= 2 else past[n, i])
-            for row in range(-side, side + 1):
-                for column in range(-1, 2):
-                    neighbour = _at(min(max(j + row * columns + column, 0), end))
-                    entry = _at(len(stencil) // 2 + 3 * row + column)
-                    value -= stencil[entry, _at(i)] * x[_at(n), neighbour]
+            for k in range(len(jumps)):
+                value -= stencil[k, _at(i)] * x[_at(n), _at(min(max(j + jumps[k], 0), end))]
             y[n - slices[0], i - start] = value
 
 
@@ -249,3 +280,11 @@ def add_above(correction: In2, obstacle: In2, free: Mask2, x: Out2) -> None:
         for i in range(len(row)):
             value, floor = row[i] + change[i], phi[i]
             row[i] = max(value, floor) if keep[i] else floor
+
+
+@kernel
+def predict(values: In2, known: int, obstacle: In2, x: Out2) -> None:
+    """x = max(the slice that follows three `values`, φ), extrapolated from up to `known` + 1."""
+    (w0, w1, w2), phi, out = _PREDICTORS[min(known, 2)], obstacle[0], x[0]
+    for i in range(len(out)):
+        out[i] = max(w0 * values[0, i] + w1 * values[1, i] + w2 * values[2, i], phi[i])

@@ -1,17 +1,12 @@
-"""Real-valued transfers between 2D grids: of fields, and of stencils.
+"""Values on a tensor grid: transfers between grids, and averages over cells.
 
 A transfer along one axis is a pair (indices, weights), each with a row per target node.
 """
 
-from typing import Annotated
-
 import numpy as np
-from numba import float64
 
-from mpipint.arrays import AnyArray
-from mpipint.kernels.jit import In1, In2, Index2, Out2, array, kernel
-
-_Stencil = Annotated[AnyArray, array(float64, 4)]
+from mpipint.arrays import AnyArray, Array
+from mpipint.kernels.jit import In1, In2, Index1, Index2, Out1, Out2, helper, kernel
 
 
 @kernel
@@ -30,69 +25,66 @@ def lagrange(nodes: In1, targets: In1, points: int) -> tuple[AnyArray, AnyArray]
 
 
 @kernel
-def interpolate(
-    times: Index2,
-    time_weights: In2,
-    rows: Index2,
-    row_weights: In2,
-    columns: Index2,
-    column_weights: In2,
-    width: int,
-    source: In2,
-    target: Out2,
-) -> None:
-    """target = (times ⊗ rows ⊗ columns) source, where the source's grid rows are `width` long."""
-    level = np.empty(source.shape[1])
-    half = np.empty((source.shape[1] // width, len(columns)))
+def interpolate(indices: Index2, weights: In2, shapes: Index2, source: In2, target: Out2) -> None:
+    """Apply a transfer along time and one along each axis of space.
+
+    The transfers are stacked in that order. `shapes` has the source's shape and the target's.
+    """
+    starts = np.cumsum(shapes[1]) - shapes[1]
+    room = np.empty((2, np.maximum(shapes[0, 1:], shapes[1, 1:]).prod()))
     for n in range(len(target)):
-        level[:] = 0.0
-        for m in range(times.shape[1]):
-            weight, row = time_weights[n, m], source[times[n, m]]
-            for j in range(len(level)):
-                level[j] += weight * row[j]
-        if width == 1:
-            for i in range(len(rows)):
+        values = room[shapes.shape[1] % 2]
+        _along(
+            indices[n : n + 1], weights[n : n + 1], 1, 0, source.shape[1], source.ravel(), values
+        )
+        for axis in range(shapes.shape[1] - 1, 0, -1):
+            own = slice(starts[axis], starts[axis] + shapes[1, axis])
+            outer, inner = shapes[0, 1:axis].prod(), shapes[1, axis + 1 :].prod()
+            result = room[axis % 2] if axis > 1 else target[n]
+            _along(indices[own], weights[own], outer, shapes[0, axis], inner, values, result)
+            values = result
+
+
+@helper
+def _along(
+    indices: AnyArray, weights: Array, outer: int, size: int, inner: int, source: Array, out: Array
+) -> None:
+    """A transfer along the middle axis of a flat array of the shape (outer, size, inner)."""
+    for block in range(outer):
+        values, results = source[block * size * inner :], out[block * len(indices) * inner :]
+        if inner == 1:
+            for i in range(len(indices)):
                 total = 0.0
-                for m in range(rows.shape[1]):
-                    total += row_weights[i, m] * level[np.uint64(rows[i, m])]
-                target[n, i] = total
+                for m in range(indices.shape[1]):
+                    total += weights[i, m] * values[np.uint64(indices[i, m])]
+                results[i] = total
             continue
-        for i in range(len(half)):
-            row = level[i * width :]
-            for j in range(len(columns)):
-                total = 0.0
-                for m in range(columns.shape[1]):
-                    total += column_weights[j, m] * row[np.uint64(columns[j, m])]
-                half[i, j] = total
-        for i in range(len(rows)):
-            out = target[n, i * len(columns) : (i + 1) * len(columns)]
-            out[:] = 0.0
-            for m in range(rows.shape[1]):
-                weight, row = row_weights[i, m], half[rows[i, m]]
-                for j in range(len(out)):
-                    out[j] += weight * row[j]
+        for i in range(len(indices)):
+            result = results[i * inner : (i + 1) * inner]
+            result[:] = 0.0
+            for m in range(indices.shape[1]):
+                weight, row = weights[i, m], values[indices[i, m] * inner :]
+                if weight:
+                    for j in range(inner):
+                        result[j] += weight * row[j]
 
 
 @kernel
-def coarsen_rows(
-    restriction: Index2,
-    restriction_weights: In2,
-    prolongation: Index2,
-    prolongation_weights: In2,
-    fine: _Stencil,
-    coarse: _Stencil,
-) -> None:
-    """Add R L P along the first axis to `coarse`. Stencils are (3, 3, rows, columns)."""
-    for c in range(len(restriction)):
-        for m in range(3):
-            i = restriction[c, m]
-            for neighbour in range(max(i - 1, 0), min(i + 2, fine.shape[2])):
-                for side in range(2):
-                    weight = restriction_weights[c, m] * prolongation_weights[neighbour, side]
-                    if weight == 0:
-                        continue
-                    for across in range(3):
-                        out = coarse[prolongation[neighbour, side] - c + 1, across, c]
-                        row = fine[neighbour - i + 1, across, i]
-                        for j in range(len(out)):
-                            out[j] += weight * row[j]
+def round_kink(difference: In1, shape: Index1, maximum: Out1) -> None:
+    """Add to a maximum of two functions what averaging it over a cell adds, next to its kink."""
+    near = np.zeros(len(difference), np.bool_)
+    stride = len(difference)
+    for size in shape:
+        stride //= size
+        for first in range(0, len(difference), size * stride):
+            here, there = difference[first:], difference[first + stride :]
+            for i in range((size - 1) * stride):
+                if here[i] * there[i] <= 0:
+                    near[first + i] = near[first + i + stride] = True
+    for i in np.flatnonzero(near):
+        rise, stride = 1e-300, len(difference)
+        for size in shape:
+            stride //= size
+            if 0 < i // stride % size < size - 1:
+                rise = max(rise, abs(difference[i + stride] - difference[i - stride]) / 2)
+        maximum[i] += max(rise / 2 - abs(difference[i]), 0) ** 2 / (2 * rise)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from mpipint.arrays import AnyArray, Array
+from mpipint.arrays import AnyArray, Array, Indices
 from mpipint.parallel import meter
-from mpipint.parallel.layout import Box, span
+from mpipint.parallel.layout import NOTHING, Box, span
 
 _Index = tuple[slice, slice]
 
@@ -60,13 +60,46 @@ class Exchange:
 
 @dataclass(frozen=True)
 class Distributed:
-    """A space-time array of which rank p holds boxes[p]. `local` is this rank's part."""
+    """A space-time array of which rank p holds boxes[p]. `local` is this rank's part.
+
+    Ranks past the end of a list of boxes have `NOTHING`.
+    """
 
     boxes: list[Box]
     local: Array
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        rows, columns = (max(box[axis].stop for box in self.boxes) for axis in range(2))
+        return rows, columns
+
+    def box_of(self, rank: int) -> Box:
+        return self.boxes[rank] if rank < len(self.boxes) else NOTHING
+
     def fetch(self, comm: MPI.Comm, want: Sequence[Box]) -> Array:
         """This rank's box of `want`. Collective."""
+        if comm.size == 1:
+            return self.local[within(want[0], self.boxes[0])].copy()
+        have, want = (
+            [*boxes, *[NOTHING] * (comm.size - len(boxes))] for boxes in (self.boxes, want)
+        )
         wanted = np.empty([len(share) for share in want[comm.rank]])
-        Exchange(comm, self.boxes, want, "transfer")(self.local, wanted)
+        Exchange(comm, have, want, "transfer")(self.local, wanted)
         return wanted
+
+    def moved(self, comm: MPI.Comm, boxes: list[Box]) -> "Distributed":
+        """The same array in other boxes. Collective."""
+        return self if boxes == self.boxes else Distributed(boxes, self.fetch(comm, boxes))
+
+    def at(self, comm: MPI.Comm, rows: Indices, columns: Indices) -> Array:
+        """Some rows, in ascending order, at some columns, on every rank. Collective."""
+        if comm.size == 1:
+            return self.local[rows[:, None], columns]
+        values, (own_rows, own) = np.zeros((len(rows), len(columns))), self.box_of(comm.rank)
+        some = slice(*np.searchsorted(rows, [own_rows.start, own_rows.stop]))
+        mine = (own.start <= columns) & (columns < own.stop)
+        values[some, mine] = self.local[
+            rows[some, None] - own_rows.start, columns[mine] - own.start
+        ]
+        comm.Allreduce(MPI.IN_PLACE, values)
+        return values

@@ -1,5 +1,6 @@
 """How a window's slices × grid rows are shared out over time ranks × space ranks."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -7,10 +8,13 @@ from mpipint.errors import InputError
 
 Box = tuple[range, range]
 """Some rows and columns of a 2D array: for a space-time array, slices and nodes."""
+NOTHING: Box = range(0), range(0)
 
 _FEWEST_ROWS = 4
 _FEWEST_NODES = 256
 _FEW_RANKS, _AMPLE_FREQUENCIES, _AMPLE_ROWS = 8, 32, 32
+_SHORTEST_MESSAGE, _PIECES_PER_RANK = 2048, 4
+"""A pipeline with so many pieces for each rank keeps them busy for four fifths of the time."""
 
 
 def shares(total: int, parts: int) -> list[range]:
@@ -18,6 +22,11 @@ def shares(total: int, parts: int) -> list[range]:
     size, extra = divmod(total, parts)
     edges = [part * size + min(part, extra) for part in range(parts + 1)]
     return [range(*ends) for ends in pairwise(edges)]
+
+
+def pipeline_pieces(systems: int, ranks: int) -> int:
+    """In how many pieces so many independent recurrences pass from rank to rank."""
+    return max(min(systems // _SHORTEST_MESSAGE, _PIECES_PER_RANK * ranks), 1) if ranks > 1 else 1
 
 
 def widened(share: range, by: int, total: int) -> range:
@@ -43,7 +52,7 @@ class Layout:
 
     @classmethod
     def choose(
-        cls, ranks: int, frequencies: int, shape: tuple[int, int], space_ranks: int | None
+        cls, ranks: int, frequencies: int, shape: tuple[int, ...], space_ranks: int | None
     ) -> "Layout":
         """The layout asked for, or else one that idles least, with as few space ranks as pay.
 
@@ -57,7 +66,7 @@ class Layout:
                     f"must divide the {ranks} ranks, not be {space_ranks}", "space_ranks"
                 )
             return cls(ranks // space_ranks, space_ranks)
-        rows, columns = shape
+        rows, columns = shape[0], math.prod(shape[1:])
         most = 1 if columns == 1 else min(rows // _FEWEST_ROWS, rows * columns // _FEWEST_NODES)
         layouts = [cls(ranks // s, s) for s in range(1, max(most, 1) + 1) if ranks % s == 0]
         best = max(layouts, key=lambda layout: layout.busy_ranks(frequencies, rows))
@@ -71,7 +80,8 @@ class Layout:
         """The ranks that get a part of some Step (b) system."""
         return min(self.time_ranks, frequencies) * min(self.space_ranks, rows)
 
-    def boxes(self, slices: int, shape: tuple[int, int]) -> list[Box]:
+    def boxes(self, slices: int, shape: tuple[int, ...]) -> list[Box]:
         """Every rank's slices and nodes."""
-        nodes = [nodes_of(rows, shape[1]) for rows in shares(shape[0], self.space_ranks)]
+        columns = math.prod(shape[1:])
+        nodes = [nodes_of(rows, columns) for rows in shares(shape[0], self.space_ranks)]
         return [(times, part) for times in shares(slices, self.time_ranks) for part in nodes]

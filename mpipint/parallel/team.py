@@ -1,5 +1,7 @@
 """The communicators of a layout, and one rank's place in it."""
 
+import math
+
 from mpi4py import MPI
 
 from mpipint.parallel.layout import Layout, nodes_of, shares
@@ -12,7 +14,7 @@ class Team:
     """
 
     def __init__(
-        self, comm: MPI.Intracomm, layout: Layout, steps: int, shape: tuple[int, int]
+        self, comm: MPI.Intracomm, layout: Layout, steps: int, shape: tuple[int, ...]
     ) -> None:
         self.comm, self.layout, self.steps, self.shape = comm, layout, steps, shape
         time_rank, space_rank = divmod(comm.rank, layout.space_ranks)
@@ -21,8 +23,9 @@ class Team:
         self.slice_shares = shares(steps, layout.time_ranks)
         self.row_shares = shares(shape[0], layout.space_ranks)
         self.slices = self.slice_shares[time_rank]
-        self.nodes = nodes_of(self.row_shares[space_rank], shape[1])
-        self.unknowns = steps * shape[0] * shape[1]
+        self.rows, self.columns = self.row_shares[space_rank], math.prod(shape[1:])
+        self.nodes = nodes_of(self.rows, self.columns)
+        self.unknowns = steps * math.prod(shape)
         self.block_shape = len(self.slices), len(self.nodes)
 
     def destroy(self) -> None:

@@ -2,30 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
-from typing import Any
+import math
+from collections.abc import Sequence
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpipint.arrays import Array
+from mpipint.arrays import Array, Indices, Mask
+from mpipint.parallel import layout
+from mpipint.parallel.layout import widened
 from mpipint.pricing.payoff import Maximum, moneyness, payoff
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.pricing.timeline import Span
-from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Tolerance, Window, steady
-from mpipint.space.axis import Axis, SquaredAxis
-from mpipint.space.interpolation import lagrange
+from mpipint.solver.problem import NO_OBSTACLE, Jump, Problem, Tolerance, Window
+from mpipint.solver.solution import Solved
+from mpipint.space.axis import Axis, SquaredAxis, coarser_intervals
+from mpipint.space.interpolation import Transfer, lagrange
 from mpipint.space.smoothing import smooth_maximum
 
-_COARSEST = 48
-"""A grid with no more intervals than this on its first axis needs no nested start."""
+_IN_CACHE = 2**14
+"""The values of the obstacle that are computed at a time."""
+_ROUND_OFF = 1e-14
+
+
+class Nodes(NamedTuple):
+    """Some nodes of a grid, with today's asset prices there and the unit of the unknown."""
+
+    indices: Sequence[Indices]
+    """Along each axis. These broadcast together."""
+    prices: Array
+    unit: Array | float
 
 
 class Discretisation:
     """`intervals` on each of the `stretched` axes and `steps` in each span.
 
-    The unknown is the value divided by `unit`. Where the payoff is unbounded, that grows with the
-    asset prices, so that the far nodes do not swamp the norms.
+    Nothing is stored by node, so that each rank can work on its own rows.
     """
 
     def __init__(
@@ -40,10 +53,7 @@ class Discretisation:
         self.scheme, self.spans, self.tolerance = scheme, spans, tolerance
         self._stretched, self.intervals, self.steps = stretched, intervals, steps
         self.axes = tuple(axis.nodes(n) for axis, n in zip(stretched, intervals, strict=True))
-        self.prices = scheme.prices(self.axes)
-        self.bounded = scheme.contract.sign < 0 and scheme.contract.underlying != "spread"
-        level = self.prices.sum(axis=0) / sum(scheme.model.spots)
-        self.unit = np.ones_like(level) if self.bounded else (1 + level) / 2
+        self.shape = tuple(map(len, self.axes))
 
     @cached_property
     def problem(self) -> Problem:
@@ -53,75 +63,142 @@ class Discretisation:
         for span, steps in zip(self.spans, self.steps, strict=True):
             fresh, period = span.period != period, span.period
             if fresh:
-                obstacle = self.obstacle(period) if scheme.may_exercise(period) else None
-                if conditions != (conditions := scheme.conditions(period)):
-                    operator = scheme.operator(self.axes, period)
-                    operator = operator if self.bounded else operator.in_units_of(self.unit.ravel())
+                obstacle = partial(self._field, period) if scheme.may_exercise(period) else None
+            if fresh and conditions != scheme.conditions(period):
+                conditions, operator = scheme.conditions(period), scheme.operator(self.axes, period)
             jump = self._jump(period) if fresh and windows else None
             start, end = maturity - span.end, maturity - span.start
             windows.append(Window(start, end, steps, operator, obstacle, None, jump, not fresh))
-        return Problem(self._at_maturity(), tuple(windows), 2, self.tolerance, self._coarser)
+        return Problem(self._at_maturity, tuple(windows), 2, self.tolerance, self._coarser)
 
-    def obstacle(self, period: int) -> Field:
-        """The payoff within a period. No node is exercised for nothing."""
-        scheme, prices, unit = (
-            self.scheme,
-            self.prices.reshape(len(self.prices), 1, -1),
-            self.unit.ravel(),
+    def nodes(self, index: Sequence[Indices]) -> Nodes:
+        points = [x[i] for x, i in zip(self.axes, index, strict=True)]
+        prices = self.scheme.prices(points)
+        return Nodes(
+            index, prices, 1.0 if self.scheme.bounded else self.scheme.unit(points, prices)
         )
 
-        def field(times: Array, nodes: slice) -> Array:
-            frame = scheme.frame(period, scheme.contract.maturity - times)
-            gain = moneyness(scheme.contract, prices[:, :, nodes] * frame[:, :, None])
-            if not self.bounded:
-                gain /= unit[nodes]
-            gain[gain <= 0] = NO_OBSTACLE
-            return gain
+    def block(self, *parts: Sequence[int] | Indices) -> Nodes:
+        """The nodes with some indices along the first axes, and all along the rest."""
+        every = (*parts, *map(range, self.shape[len(parts) :]))
+        spelt_out = (
+            np.arange(p.start, p.stop) if isinstance(p, range) else np.asarray(p) for p in every
+        )
+        return self.nodes(np.ix_(*spelt_out))
 
-        if scheme.velocities[period].any():
-            return field
-        return steady(field(np.zeros(1), slice(None))[0])
+    def numbers(self, nodes: Nodes) -> Indices:
+        return np.asarray(np.ravel_multi_index(tuple(nodes.indices), self.shape))
 
-    def _prices_at(self, period: int, time: float) -> Array:
+    def obstacle(self, period: int, times: Array, nodes: Nodes) -> Array:
+        """(times, nodes): the payoff within a period. No node is exercised for nothing."""
+        scheme, prices = self.scheme, nodes.prices.reshape(len(nodes.prices), 1, -1)
+        frame = scheme.frame(period, scheme.contract.maturity - times)[:, :, None]
+        gains = np.empty((len(times), prices.shape[2]))
+        unit, together = np.ravel(nodes.unit), max(_IN_CACHE // max(prices.shape[2], 1), 1)
+        for first in range(0, len(times), together):
+            for start in range(0, prices.shape[2], _IN_CACHE):
+                some, here = slice(first, first + together), slice(start, start + _IN_CACHE)
+                gain = moneyness(scheme.contract, prices[:, :, here] * frame[:, some])
+                if not scheme.bounded:
+                    gain /= unit[here]
+                gains[some, here] = np.where(gain > 0, gain, NO_OBSTACLE)
+        return gains
+
+    def exercised(self, solved: Solved, nodes: Nodes, values: Array) -> tuple[Array, Mask]:
+        """For the last slices at some nodes: their height above the obstacle, and if that is 0."""
+        window = solved.problem.windows[-1]
+        if window.obstacle is None:
+            return values - NO_OBSTACLE, np.zeros(values.shape, bool)
+        gaps = values - self.obstacle(0, window.times[-len(values) :], nodes).reshape(values.shape)
+        return gaps, gaps * nodes.unit <= _ROUND_OFF * (self.scheme.scale + values * nodes.unit)
+
+    def _field(self, period: int, times: Array, nodes: slice) -> Array:
+        columns = math.prod(self.shape[1:])
+        rows = _strip(self, range(nodes.start // columns, nodes.stop // columns))
+        steady = not self.scheme.velocities[period].any()
+        return self.obstacle(period, np.zeros(1) if steady else times, rows)
+
+    def _prices_at(self, period: int, time: float, nodes: Nodes) -> Array:
         frame = self.scheme.frame(period, np.array([time]))
-        return self.prices * frame.reshape(-1, *(1 for _ in self.axes))
+        return nodes.prices * frame.reshape(-1, *(1 for _ in self.axes))
 
-    def _at_maturity(self) -> Array:
+    def _with_ghosts(self, rows: range) -> range:
+        """Each maximum that is smoothed looks one row further."""
+        return widened(rows, len(self.scheme.model.spots) + 1, self.shape[0])
+
+    def _at_maturity(self, rows: range) -> Array:
         contract, last = self.scheme.contract, self.scheme.dates[-1]
-        prices = self._prices_at(len(self.scheme.dates) - 2, last.time)
+        nodes = _strip(self, wider := self._with_ghosts(rows))
+        prices = self._prices_at(len(self.scheme.dates) - 2, last.time, nodes)
         if last.dividend and not (last.exercisable and contract.sign > 0):
             prices = smooth_maximum(prices[0], last.dividend)[None] - last.dividend
-        return (payoff(contract, prices, smooth_maximum) / self.unit).ravel()
+        values = payoff(contract, prices, smooth_maximum) / nodes.unit
+        return np.ravel(values[layout.span(rows, wider.start)])
 
-    def _jump(self, period: int) -> Callable[[Array], Array] | None:
+    def _jump(self, period: int) -> Jump | None:
         date = self.scheme.dates[period + 1]
-        bermudan = date.exercisable and not self.scheme.american
-        return partial(self._cross_date, period) if date.dividend or bermudan else None
+        if not (date.dividend or (date.exercisable and not self.scheme.american)):
+            return None
+        drop = self._drop(period) if date.dividend else None
 
-    def _cross_date(self, period: int, u: Array) -> Array:
-        """From just after the date that ends a period to just before it."""
+        def sources(rows: range) -> range:
+            return drop.sources(self._with_ghosts(rows)) if drop else self._with_ghosts(rows)
+
+        return Jump(sources, lambda u, rows: self._cross_date(period, drop, u, sources(rows), rows))
+
+    def _drop(self, period: int) -> Transfer:
+        """Along the asset's axis, from the values after a dividend to those before it.
+
+        It is cubic within the grid, and goes on in a straight line beyond.
+        """
+        date, line = (
+            self.scheme.dates[period + 1],
+            self.block(range(self.shape[0]), *[[0]] * len(self.shape[1:])),
+        )
+        before, after = (
+            self._prices_at(p, date.time, line)[0].ravel() for p in (period, period + 1)
+        )
+        maximum: Maximum = np.maximum if self.scheme.edition == 1 else smooth_maximum
+        targets = maximum(before, date.dividend) - date.dividend
+        inside = np.clip(targets, after[0], after[-1])
+        cubic, beyond, edge = (
+            lagrange(after, inside, 4),
+            lagrange(after, targets, 2),
+            lagrange(after, inside, 2),
+        )
+        indices = np.hstack([cubic.indices, beyond.indices])
+        return Transfer(indices, np.hstack([cubic.weights, beyond.weights - edge.weights]))
+
+    def _cross_date(
+        self, period: int, drop: Transfer | None, u: Array, sources: range, rows: range
+    ) -> Array:
+        """From just after the date that ends a period, on the `sources`, to just before it."""
         contract, date = self.scheme.contract, self.scheme.dates[period + 1]
-        values = u.reshape(self.unit.shape) * self.unit
-        before, after = (self._prices_at(p, date.time) for p in (period, period + 1))
-        if date.dividend:
-            nodes, targets = (
-                prices[0].reshape(len(values), -1)[:, 0] for prices in (after, before)
-            )
-            maximum: Maximum = np.maximum if self.scheme.edition == 1 else smooth_maximum
-            targets = maximum(targets, date.dividend) - date.dividend
-            inside = np.clip(targets, nodes[0], nodes[-1])
-            beyond = lagrange(nodes, targets, 2)(values) - lagrange(nodes, inside, 2)(values)
-            values = lagrange(nodes, inside, 4)(values) + beyond
+        values = u.reshape(-1, *self.shape[1:]) * _strip(self, sources).unit
+        nodes = _strip(self, wider := self._with_ghosts(rows))
+        if drop:
+            values = drop.part(wider, sources.start)(values)
         # Calls are best exercised before a dividend and puts after it, as American ones are.
         if date.exercisable and not (self.scheme.american and contract.sign < 0):
-            prices = np.maximum(before - date.dividend, 0) if contract.sign < 0 else before
+            prices = self._prices_at(period, date.time, nodes)
+            if contract.sign < 0 and date.dividend:
+                prices = np.maximum(prices - date.dividend, 0)
             values = smooth_maximum(values, moneyness(contract, prices, smooth_maximum))
-        return (values / self.unit).ravel()
+        return np.ravel((values / nodes.unit)[layout.span(rows, wider.start)])
 
     def _coarser(self) -> Problem | None:
-        if self.intervals[0] <= _COARSEST:
+        if not (halves := coarser_intervals(self.intervals)):
             return None
-        halves = tuple(max((n + 1) // 2, min(n, 6)) for n in self.intervals)
         return Discretisation(
             self.scheme, self._stretched, self.spans, halves, self.steps, self.tolerance
         ).problem
+
+
+@lru_cache(maxsize=1)
+def _strip(grid: Discretisation, rows: range) -> Nodes:
+    """The latest one is kept, since each chunk of steps asks for it again."""
+    return grid.block(rows)
+
+
+def forget_nodes() -> None:
+    _strip.cache_clear()

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpipint.pricing.reading import Reading
+from mpipint.pricing.schemes.base import Scheme
 
 _INTERACTION = 4
 """The axes' errors add up once the grids are fine enough to extrapolate, so it counts heavily."""
@@ -19,15 +20,19 @@ class Caution(NamedTuple):
     share: float
 
     @classmethod
-    def of(cls, dimensions: int, fine_steps: bool, edition: int) -> "Caution":
+    def of(cls, scheme: Scheme[Any], fine_steps: bool) -> "Caution":
         """On coarse grids extrapolation leaves an error of order 1.5 or more, which is at most
         0.55 of its last change. With `fine_steps` the start of the free boundary makes it order 1.
 
-        In 1D no second axis averages erratic errors out, and edition 1 converges late.
+        In 1D no second axis averages erratic errors out, and edition 1 converges late. A separable
+        problem without a free boundary has no erratic errors at all.
         """
-        if edition == 1:
+        if scheme.edition == 1:
             return cls(change=1.0, share=1 / 40)
-        return cls(change=1.0 if fine_steps else 0.7, share=1 / 70 if dimensions == 1 else 1 / 100)
+        share = 1 / 70 if len(scheme.axes) == 1 else 1 / 100
+        if scheme.separable and scheme.contract.exercise == "european":
+            share = 1 / 200
+        return cls(change=1.0 if fine_steps else 0.7, share=share)
 
 
 def richardson(coarse: float, fine: float) -> float:

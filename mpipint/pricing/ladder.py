@@ -9,7 +9,7 @@ from mpipint.parallel.resources import Resources
 from mpipint.pricing import timeline
 from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
-from mpipint.pricing.schemes import SCHEMES
+from mpipint.pricing.schemes import scheme_for
 from mpipint.pricing.schemes.base import EDITION, TRUNCATION_SHARE
 from mpipint.solver.problem import Tolerance
 from mpipint.solver.running.identity import Owner
@@ -52,7 +52,7 @@ class Ladder:
         self.request, self.resources = request, resources
         contract, model, grid = request.contract, request.model, request.grid
         edition = saved.edition if saved else EDITION
-        self.scheme = SCHEMES[model.name](contract, model, request.tolerance, edition)
+        self.scheme = scheme_for(contract, model)(contract, model, request.tolerance, edition)
         windows = request.windows or timeline.usual_windows(
             contract, request.tolerance / model.spot
         )
@@ -65,7 +65,11 @@ class Ladder:
             self._fix(grid)
 
         self.dimensions = len(self._intervals)
-        self.bottom: Rung = (0,) * (self.dimensions + 1)
+        self.entries = [
+            min(axis, 1) if self.scheme.linked else axis for axis in range(self.dimensions)
+        ]
+        """The entry of a rung that each axis of space follows."""
+        self.bottom: Rung = (0,) * (self.entries[-1] + 2)
         self.start = self.bottom
         """The first of the three grids that give an error estimate."""
         if self.dimensions == 1 and not grid:
@@ -124,25 +128,25 @@ class Ladder:
         intervals, steps = self._counts(rung)
         # Only grids that double have the same stretching, which is all that extrapolation needs.
         axes = tuple(
-            replace(axis, base=_refined(axis.base, n % 2))
-            for axis, n in zip(scheme.axes, rung, strict=False)
+            replace(axis, base=_refined(axis.base, rung[entry] % 2))
+            for axis, entry in zip(scheme.axes, self.entries, strict=True)
         )
         return Discretisation(scheme, axes, self.spans, intervals, steps, tolerance)
 
     def _counts(self, rung: Rung) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        intervals = tuple(map(_refined, self._intervals, rung))
+        intervals = tuple(map(_refined, self._intervals, (rung[entry] for entry in self.entries)))
         return intervals, tuple(_refined(n, rung[-1]) for n in self._steps)
 
     def _size(self, rung: Rung) -> Size:
-        return Size.spanning(*self._counts(rung))
+        return Size.spanning(*self._counts(rung), self.scheme.separable)
 
     def _fix(self, grid: Grid) -> None:
-        own = {"ns": self._intervals[0], "nv": self._intervals[-1], "nt": sum(self._steps)}
+        own = {"ns": self._intervals[0], "nv": self._intervals[:2][-1], "nt": sum(self._steps)}
         ratio = next(getattr(grid, name) / n for name, n in own.items() if getattr(grid, name))
         least = {"ns": FEWEST_INTERVALS, "nv": FEWEST_INTERVALS, "nt": len(self.spans)}
         counts = {
             name: getattr(grid, name) or max(round(ratio * n), least[name])
             for name, n in own.items()
         }
-        self._intervals = (counts["ns"], counts["nv"])[: len(self._intervals)]
+        self._intervals = counts["ns"], *[counts["nv"]] * len(self._intervals[1:])
         self._steps = timeline.share_steps(self.spans, counts["nt"])

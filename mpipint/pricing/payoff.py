@@ -1,6 +1,7 @@
 """Payoffs on arrays of asset prices, whose first axis counts the assets."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -16,12 +17,13 @@ def moneyness(contract: Contract, prices: Array, maximum: Maximum = np.maximum) 
         case "":
             level = prices[0]
         case "max":
-            level = maximum(prices[0], prices[1])
+            level = reduce(maximum, prices)
         case "min":
-            level = -maximum(-prices[0], -prices[1])
+            level = -reduce(maximum, -prices)
+        case "geometric":
+            level = np.prod(prices ** (1 / len(prices)), axis=0)
         case _:
-            first, second = contract.weights or (1, -1)
-            level = first * prices[0] + second * prices[1]
+            level = reduce(np.add, map(np.multiply, weights(contract), prices))
     result: Array = level - contract.strike if contract.sign > 0 else contract.strike - level
     return result
 
@@ -30,11 +32,28 @@ def payoff(contract: Contract, prices: Array, maximum: Maximum = np.maximum) -> 
     return maximum(moneyness(contract, prices, maximum), 0.0)
 
 
+def weights(contract: Contract) -> Sequence[float]:
+    """Those of a basket or a spread."""
+    return contract.weights or (1.0, -1.0)
+
+
 def slopes(contract: Contract, spots: Sequence[float]) -> Array:
-    """The derivative of `moneyness` by each asset."""
-    if contract.underlying in ("min", "max"):
-        first = 0.5 + 0.5 * np.sign(spots[0] - spots[1]) * (
-            1 if contract.underlying == "max" else -1
-        )
-        return contract.sign * np.array([first, 1 - first])
-    return contract.sign * np.array(contract.weights or (1.0, -1.0)[: len(spots)])
+    """The derivative of `moneyness` by each asset. Assets that tie for an extreme share it."""
+    prices = np.array(spots)
+    match contract.underlying:
+        case "min" | "max":
+            extreme = prices == (min if contract.underlying == "min" else max)(spots)
+            by_level = extreme / extreme.sum()
+        case "geometric":
+            by_level = np.prod(prices ** (1 / len(spots))) / (len(spots) * prices)
+        case _:
+            by_level = np.array(weights(contract)[: len(spots)])
+    return np.asarray(contract.sign * by_level)
+
+
+def bends(contract: Contract, spots: Sequence[float]) -> Array:
+    """The second derivatives of `moneyness`, away from its kinks."""
+    if contract.underlying != "geometric":
+        return np.zeros((len(spots), len(spots)))
+    first = slopes(contract, spots)
+    return np.outer(first, 1 / np.array(spots)) / len(spots) - np.diag(first / spots)

@@ -1,6 +1,8 @@
 """Pricing a contract: refine the grid until the error estimate meets the tolerance."""
 
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 
 from mpi4py import MPI
@@ -10,12 +12,15 @@ from mpipint.finance.models import Model
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
 from mpipint.parallel.resources import Resources
-from mpipint.pricing import record, views
+from mpipint.pricing import off_grid, record, views
+from mpipint.pricing.discretisation import forget_nodes
+from mpipint.pricing.greeks import numbered
 from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.reading import Reading
 from mpipint.pricing.refinement import Refinement
 from mpipint.pricing.request import Grid, Request
 from mpipint.pricing.result import Result
+from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
 from mpipint.pricing.sensitivities import Bump, vega_and_rho
 from mpipint.pricing.today import Today
 from mpipint.solver.running.checkpoint import saved_run
@@ -69,7 +74,7 @@ def fulfil(
     ladder = Ladder(today.request, resources, saved)
     ladder.check()
     planning = perf_counter() - began
-    load(comm, ladder.solver.method, ladder.dimensions)
+    load(comm, ladder.solver, ladder.dimensions)
 
     began = perf_counter() - planning
 
@@ -77,9 +82,13 @@ def fulfil(
         return {"problem": request, "views": with_views}
 
     edition = ladder.scheme.edition
-    with running(comm, ladder.solver, ladder.recipe, identity, monitor, edition) as run:
+    with (
+        running(comm, ladder.solver, ladder.recipe, identity, monitor, edition) as run,
+        ExitStack() as stack,
+    ):
+        stack.callback(forget_nodes)
         refined = Refinement(run, ladder, with_views)
-        reading = today.reading(refined.reading)
+        reading = today.reading(_with_all_deltas(refined, ladder))
         greeks = _without_noise(reading.greeks, ladder)
         if request.greeks:
 
@@ -87,8 +96,9 @@ def fulfil(
                 return today.reading(refined.reading_under(bump))
 
             greeks |= vega_and_rho(ladder.scheme, replace(reading, greeks=greeks), reprice)
+        grid, solved, tracer, _ = refined.finest
+        surface = today.surface(views.surface(grid, solved)) if with_views else None
 
-    grid, solved, tracer, _ = refined.finest
     plan, _ = solved.grids[-1]
     return Result(
         contract=request.contract,
@@ -100,10 +110,17 @@ def fulfil(
         ranks=comm.size,
         layout=record.layout(plan),
         levels=refined.levels,
-        surface=today.surface(views.surface(grid, solved)) if with_views else None,
+        surface=surface,
         boundary=tracer.boundary(solved) if tracer else None,
         seconds=perf_counter() - began,
     )
+
+
+def _with_all_deltas(refined: Refinement, ladder: Ladder) -> Reading:
+    if not isinstance(ladder.scheme, MultiAssetScheme):
+        return refined.reading
+    reprice = partial(refined.reading_under, coarse_only=True)
+    return off_grid.completed(ladder.scheme, refined.reading, refined.coarse_reading, reprice)
 
 
 def _without_noise(greeks: dict[str, float], ladder: Ladder) -> dict[str, float]:
@@ -116,7 +133,7 @@ def _without_noise(greeks: dict[str, float], ladder: Ladder) -> dict[str, float]
 
 def _expired(request: Request, today: Today, ranks: int) -> Result:
     reading = today.reading(None)
-    names = (*("vega", "vega2")[: len(request.model.spots)], "rho") if request.greeks else ()
+    names = (*numbered("vega", len(request.model.spots)), "rho") if request.greeks else ()
     return Result(
         contract=request.contract,
         model=request.model,

@@ -1,18 +1,24 @@
 """Reading the price and the Greeks off one grid's solution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mpipint.arrays import Array, Mask
 from mpipint.finance.contract import Contract
 from mpipint.pricing.discretisation import Discretisation
-from mpipint.pricing.payoff import moneyness, payoff, slopes
+from mpipint.pricing.greeks import named, numbered
+from mpipint.pricing.payoff import bends, moneyness, payoff, slopes
+from mpipint.pricing.schemes.base import Scheme
 from mpipint.solver.solution import Solved
 from mpipint.space.interpolation import derivative_weights
 
 _POINTS = 6
 _ONE_SIDED_POINTS = 4
+_CENTRED_POINTS = 3
+_SHIFTS = 0, 1, -1, 2, -2, 3, -3
 
 
 @dataclass(frozen=True)
@@ -30,100 +36,127 @@ class Reading:
         return max(self.doubts, default=0.0)
 
 
-def exercise_now(contract: Contract, spots: tuple[float, ...], two_dimensional: bool) -> Reading:
+def exercise_now(contract: Contract, spots: Sequence[float], variables: int) -> Reading:
+    """`variables` counts the assets, and any state that is not one."""
     price = float(payoff(contract, np.array(spots)))
-    deltas = [*slopes(contract, spots) * (price > 0), 0.0]
-    second = {"delta2": deltas[1], "gamma2": 0.0, "cross_gamma": 0.0} if two_dimensional else {}
-    return Reading(
-        price, {"delta": deltas[0], "gamma": 0.0, **second, "theta": 0.0}, exercised=True
-    )
+    deltas, gammas = np.zeros(variables), np.zeros((variables, variables))
+    if price > 0:
+        deltas[: len(spots)] = slopes(contract, spots)
+        gammas[: len(spots), : len(spots)] = bends(contract, spots)
+    return Reading(price, named(deltas, gammas) | {"theta": 0.0}, exercised=True)
 
 
 def read(grid: Discretisation, solved: Solved) -> Reading:
-    """Fit a polynomial around the spot, from the side that is held if the boundary is near."""
-    scheme, shape, spots = grid.scheme, solved.problem.shape, grid.scheme.model.spots
-    u, unit = solved.final.reshape(shape), grid.unit.reshape(shape)
-    obstacle = solved.problem.windows[-1].fields(slice(-1, None), slice(0, u.size))[1]
-    patch = _Patch(grid, u > obstacle.reshape(shape))
+    """Fit a polynomial around the spot, from the side that is held if the boundary is near.
 
-    derivatives = patch.fit(u * unit)
-    value, greeks = derivatives[0, 0], scheme.greeks(derivatives)
+    Collective.
+    """
+    scheme, spots = grid.scheme, grid.scheme.model.spots
+    patch = _Patch(grid)
+    tail, unit = solved.at(grid.numbers(patch.nodes)), patch.nodes.unit
+    patch.avoid(grid.exercised(solved, patch.nodes, tail[-1:])[1][0])
+
+    derivatives = patch.fit(tail[-1] * unit)
+    value, greeks = float(derivatives.flat[0]), scheme.greeks(derivatives)
     # The grid's own rate of change includes the frame's motion.
-    deltas = [greeks[name] for name in ("delta", "delta2")[: len(spots)]]
-    rate = patch.fit(solved.rate.reshape(shape) * unit)[0, 0]
+    deltas = [greeks[name] for name in numbered("delta", len(spots))]
+    rate = patch.fit(solved.rate(tail) * unit).flat[0]
     greeks["theta"] = -rate - scheme.velocities[0] @ np.multiply(spots, deltas)
     if not patch.near_boundary:
         return Reading(value, greeks)
 
     # The premium touches 0 at the boundary, so its slope tells the side better than its size.
-    premium = u * unit - moneyness(scheme.contract, grid.prices).reshape(shape)
-    now = exercise_now(scheme.contract, spots, len(grid.axes) == 2)
-    beyond = patch.side * patch.fit(premium)[1, 0] < 0 if patch.side else not patch.any_held
-    doubts = () if patch.clear else _doubts(grid, premium, patch.closest)
+    premium = tail[-1] * unit - moneyness(scheme.contract, patch.nodes.prices)
+    now = exercise_now(scheme.contract, spots, scheme.model.variables)
+    beyond = patch.side * patch.fit(premium)[1].flat[0] < 0 if patch.side else not patch.any_held
+    doubts = () if patch.clear else _doubts(scheme, patch, premium)
     if beyond and now.price > 0:
         return Reading(now.price, now.greeks, True, True, doubts)
     return Reading(max(value, now.price), greeks, False, True, doubts)
 
 
 class _Patch:
-    """The nodes that the spot is read from.
+    """The `nodes` around the spot, and those of them that it is read from.
 
     `side` is the way along the first axis in which they were moved to avoid exercised nodes.
-    `closest` are the nodes around the spot, and `clear` says that all of those are on one side.
+    `closest` are the nodes next to the spot, and `clear` says that all of those are on one side.
     """
 
-    def __init__(self, grid: Discretisation, held: Mask) -> None:
+    def __init__(self, grid: Discretisation) -> None:
         scheme = grid.scheme
         axes = scheme.readable(grid.axes)
-        point = np.ravel(
-            scheme.readable(list(scheme.locate(np.array(scheme.model.spots)[:, None])))
-        )
-        cells = [int(x.searchsorted(p, "right")) - 1 for x, p in zip(axes, point, strict=True)]
+        spot = scheme.locate(np.array(scheme.model.spots)[:, None])
+        self._point = np.ravel(scheme.readable(list(spot)))
+        cells = [
+            int(x.searchsorted(p, "right")) - 1 for x, p in zip(axes, self._point, strict=True)
+        ]
+        self._centred = scheme.centred
+        points = _POINTS + 2 * max(_SHIFTS), _CENTRED_POINTS if scheme.centred else _POINTS
+        parts = [_around(cells[k], points[k > 0], len(x)) for k, x in enumerate(axes)]
+        self.nodes = grid.block(*(range(len(x))[part] for x, part in zip(axes, parts, strict=True)))
+        self._axes = [x[part] for x, part in zip(axes, parts, strict=True)]
+        self._cells = [cell - part.start for cell, part in zip(cells, parts, strict=True)]
 
-        def around(points: int) -> tuple[slice, slice]:
-            return _around(cells[0], points, held.shape[0]), _around(
-                cells[-1], points, held.shape[1]
-            )
-
-        (rows, columns), self.closest, self.side = around(_POINTS), around(_ONE_SIDED_POINTS), 0
-        self.near_boundary = not held[rows, columns].all()
+    def avoid(self, exercised: Mask) -> None:
+        """Choose the nodes to fit."""
+        held, fitted = ~exercised, self._box(_POINTS)
+        self.closest, self.side = self._box(_ONE_SIDED_POINTS), 0
+        self.near_boundary = not held[fitted].all()
         if self.near_boundary:
-            columns = self.closest[1]
-            rows, self.side = _held_rows(held[:, columns].all(axis=1), cells[0])
-            self.any_held = held[around(2)].any()
-            self.clear = held[self.closest].all() or not held[self.closest].any()
-        self._nodes = rows, columns
-        self._along = derivative_weights(axes[0][rows], point[0])
-        self._across = (
-            derivative_weights(axes[1][columns], point[1]) if axes[1:] else np.ones((1, 1))
-        )
+            # On axes with a node at the spot, only the line through it bears on the price.
+            across = self._box(1 if self._centred else _ONE_SIDED_POINTS)[1:]
+            lines = held[:, *across].reshape(len(held), -1)
+            if not lines[fitted[0]].all() or not self._centred:
+                rows, self.side = _held_rows(lines.all(axis=1), self._cells[0])
+                fitted = rows, *self.closest[1:]
+            cell = self._box(2)
+            self.any_held = held[cell[0], *(across if self._centred else cell[1:])].any()
+            self.clear = lines[self.closest[0]].all() or not lines[self.closest[0]].any()
+        self._fitted = fitted
+        self._weights = [
+            derivative_weights(x[part], point)
+            for x, part, point in zip(self._axes, fitted, self._point, strict=True)
+        ]
 
     def fit(self, values: Array) -> Array:
-        """Entry [a, b] is the derivative of order a and b along the axes, at the spot."""
-        return self._along @ values[self._nodes] @ self._across.T
+        """Entry [a, b, ...] is the derivative of those orders along the axes, at the spot."""
+        values = values[self._fitted]
+        for weights in self._weights:
+            values = values.reshape(weights.shape[1], -1).T @ weights.T
+        return values.reshape((3,) * len(self._weights))
+
+    def _box(self, points: int) -> tuple[slice, ...]:
+        return tuple(
+            _around(cell, points, len(x)) for cell, x in zip(self._cells, self._axes, strict=True)
+        )
 
 
 def _around(cell: int, points: int, size: int) -> slice:
-    first = max(min(cell + 1 - points // 2, size - points), 0)
+    """An even number of points around a cell, or an odd number around its first node."""
+    first = max(min(cell - (points - 1) // 2, size - points), 0)
     return slice(first, first + points)
 
 
 def _held_rows(held: Mask, cell: int) -> tuple[slice, int]:
     """The nearest rows without exercise, and the way they were moved; else the nearest rows."""
-    for shift in (0, 1, -1, 2, -2, 3, -3):
+    for shift in _SHIFTS:
         rows = _around(cell + shift, _ONE_SIDED_POINTS, len(held))
         if held[rows].all():
             return rows, int(np.sign(shift))
     return _around(cell, _ONE_SIDED_POINTS, len(held)), 0
 
 
-def _doubts(grid: Discretisation, premium: Array, nodes: tuple[slice, slice]) -> tuple[float, ...]:
+def _doubts(scheme: Scheme[Any], patch: _Patch, premium: Array) -> tuple[float, ...]:
     """The premium grows like γd²/2 from the boundary, and a grid misses up to γh²/8 of it.
 
-    The bend of a minimum or maximum on the ridge S₁ = S₂ is the payoff's own, and in a known place.
+    The bend of a minimum or maximum on a ridge Sᵢ = Sⱼ is the payoff's own, and in a known place.
     """
-    bends = [abs(np.diff(premium[nodes], 2, axis)) for axis in range(len(grid.axes))]
-    if grid.scheme.contract.underlying in ("min", "max"):
-        first, second = (prices[nodes][1:-1] for prices in grid.prices)
-        bends[0][np.isclose(first, second, rtol=1e-9, atol=0)] = 0
-    return tuple(float(bend.max(initial=0)) / 8 for bend in bends)
+    nodes = patch.closest
+    seconds = [abs(np.diff(premium[nodes], 2, axis)) for axis in range(premium.ndim)]
+    if scheme.contract.underlying in ("min", "max") and premium.ndim > 1:
+        ordered = np.sort(patch.nodes.prices[:, *nodes], axis=0)
+        extreme, runner_up = ordered[[-1, -2] if scheme.contract.underlying == "max" else [0, 1]]
+        on_ridge = np.isclose(extreme, runner_up, rtol=1e-9, atol=0)
+        for axis in range(1, premium.ndim) if scheme.linked else [0]:
+            seconds[axis][on_ridge.take(range(1, on_ridge.shape[axis] - 1), axis)] = 0
+    return tuple(float(second.max(initial=0)) / 8 for second in seconds)

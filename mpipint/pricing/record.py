@@ -26,10 +26,11 @@ def layout(plan: Plan) -> dict[str, int]:
 
 
 def grid(size: Size) -> dict[str, Any]:
-    rows, columns = size.shape
+    ns, *others = (n - 1 for n in size.shape)
     return {
-        "ns": rows - 1,
-        "nv": columns - 1 or None,
+        "ns": ns,
+        "nv": others[0] if others else None,
+        "nw": tuple(others[1:]),
         "nt": sum(size.steps),
         "windows": len(size.steps),
     }

@@ -67,12 +67,17 @@ class Refinement:
         visits = [self._visits[rung] for rung in others + self._rungs]
         return sum((record.levels(visit.solved, visit.reading.price) for visit in visits), ())
 
-    def reading_under(self, bump: Bump) -> Reading:
+    @property
+    def coarse_reading(self) -> Reading:
+        """That of the coarser of the grids that gave the price."""
+        return self._visits[self._rungs[0]].reading
+
+    def reading_under(self, bump: Bump, *, coarse_only: bool = False) -> Reading:
         """What the grids that gave the price give for a slightly different model."""
         readings: list[Reading] = []
         solved: Solved | None = None
         inherit = bump.usual and self._inherited == self._rungs[-1]
-        for rung in self._rungs:
+        for rung in self._rungs[: 1 if coarse_only else None]:
             grid, coarse = self._ladder.grid(rung, bump.model, bump.tighter), solved
             solved = self._run.solve(grid.problem, None, coarse, bump.name, inherit=inherit)
             readings.append(read(grid, solved))
@@ -134,7 +139,7 @@ class Refinement:
         If the parts alone put it above the tolerance, the two finer grids are not solved.
         """
         ladder, tol = self._ladder, self._ladder.request.tolerance
-        caution = Caution.of(ladder.dimensions, fineness(base[-1]) >= 2, ladder.scheme.edition)
+        caution = Caution.of(ladder.scheme, fineness(base[-1]) >= 2)
         least = caution.share * sum(map(abs, parts)) + ladder.other_errors
         if least > tol:
             return least, set()
@@ -145,7 +150,9 @@ class Refinement:
         readings = self._visits[base].reading, coarse, fine
         estimate = discretisation_error(readings, parts, caution, staircase) + ladder.other_errors
         if estimate > tol:
-            axes = {axis for axis, doubt in enumerate(fine.doubts) if doubt > _MINOR * tol}
+            axes = {
+                ladder.entries[k] for k, doubt in enumerate(fine.doubts) if doubt > _MINOR * tol
+            }
             return estimate, axes | ({0} if staircase > _AIM * tol else set())
         # In 1D, where grids are cheap, finer ones are taken while the boundary spoils the Greeks.
         blurred = fine.doubt > 0 or (coarse.near_boundary and not fine.exercised)

@@ -16,7 +16,7 @@ FEWEST_INTERVALS = 4
 
 @dataclass(frozen=True)
 class Grid:
-    """A fixed grid: intervals along the first and second axis, and time steps.
+    """A fixed grid: intervals along the first axis and along each other one, and time steps.
 
     What is left out is chosen in proportion to what is given.
     """
@@ -55,6 +55,7 @@ class Request:
         for name, kind in kinds.items():
             if not isinstance(value := getattr(self, name), kind):
                 raise InputError(f"must be an mpipint {name}, not {value!r}", name)
+        checks.settle(self, contract=self.contract.on(len(self.model.spots)))
         self.model.check(self.contract)
         if self.windows is not None:
             checks.count("windows", self.windows, 1, 1000)

@@ -1,6 +1,7 @@
 """What pricing gives back."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -16,6 +17,8 @@ class Level:
 
     ns: int
     nv: int | None
+    nw: tuple[int, ...] = ()
+    """The intervals along any third and fourth axis."""
     nt: int
     windows: int
     price: float | None
@@ -26,13 +29,23 @@ class Level:
     residuals: tuple[float, ...]
     seconds: float
 
+    @property
+    def unknowns(self) -> int:
+        return self.nt * math.prod(n + 1 for n in intervals(vars(self)))
+
+
+def intervals(level: Mapping[str, Any]) -> tuple[int, ...]:
+    """Along each axis, from the keys of a `Level`. Older records have no `nw`."""
+    return tuple(filter(None, (level["ns"], level["nv"], *level.get("nw", ()))))
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Surface:
     """Today's values on the finest grid, and along the line through the spot.
 
     `spot`, `second` and `value` have the grid's shape. `second` is the variance or the second
-    asset's price, or None. On the line, it keeps today's value.
+    asset's price, or None. On the line, it keeps today's value. Under the multi-asset model they
+    are a rectangle in the first two assets instead, with the others as they are today.
     """
 
     spot: Array

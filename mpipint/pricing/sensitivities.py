@@ -7,10 +7,9 @@ at all, and where the exercise boundary passes the spot. No difference reaches a
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from mpipint.finance import curve
 from mpipint.finance.curve import Curve, value_at
 from mpipint.finance.models import Model
 from mpipint.pricing.reading import Reading
@@ -38,11 +37,11 @@ def vega_and_rho(
 ) -> dict[str, float]:
     """A curve moves in parallel, and a volatility stays at or above 0."""
     result = scheme.vega_from(reading.greeks)
-    vegas = dict(zip(("vega", "vega2"), scheme.vols, strict=False))
+    vegas = {name.replace("vol", "vega"): name for name in scheme.vols}
     if reading.exercised:
         return result | dict.fromkeys([*vegas, "rho"], 0.0)
     for greek, name in vegas.items():
-        vol = getattr(scheme.model, name)
+        vol = scheme.model.parameter(name)
         lowest = min(vol.values) if isinstance(vol, Curve) else vol
         bump = max(_RELATIVE_VOL_BUMP * lowest, 1e-5)
         result[greek] = _Slope(scheme.model, name, reading, reprice).central(
@@ -80,8 +79,7 @@ class _Slope:
 
     def _moved(self, by: float, usual: bool = False) -> Reading:
         with warnings.catch_warnings(action="ignore"):  # the model's own have been given
-            term: Any = curve.shifted(getattr(self.model, self.name), by)
-            model = replace(self.model, **{self.name: term})
+            model = self.model.shifted(self.name, by)
         return self.reprice(Bump(f"{self.name} {by:+.3g}", model, self.tighter, usual))
 
 

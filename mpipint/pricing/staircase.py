@@ -20,23 +20,26 @@ _NODES = 3
 
 
 def staircase_error(grid: Discretisation, solved: Solved) -> float:
-    """Estimate that error of the extrapolated price, from the finest grid's boundary today."""
-    window, shape = solved.problem.windows[-1], solved.problem.shape
+    """Estimate that error of the extrapolated price, from the finest grid's boundary today.
+
+    Collective.
+    """
+    window = solved.problem.windows[-1]
     if window.obstacle is None or window.steps < 2:
         return 0.0
+    # The line through the spot, and some within about a standard deviation of it.
     spot = grid.scheme.locate(np.array(grid.scheme.model.spots)[:, None])
-    column = int(abs(grid.axes[1] - spot[1]).argmin()) if shape[1] > 1 else 0
-    obstacle = window.fields(slice(-2, None), slice(0, shape[0] * shape[1]))[1]
-    premiums = (solved.solution.tail[-2:] - obstacle).reshape(2, *shape)
-    held, unit = premiums[1] > 0, grid.unit.reshape(shape)[:, column]
-    before, now = premiums[:, :, column] * unit
-
-    # The columns within about a standard deviation of the spot's.
-    reach = shape[1] // 6
-    nearby = held[:, max(column - reach, 0) : column + reach + 1]
+    across = [
+        np.clip(abs(x - at).argmin() + len(x) // 6 * np.array([0, -1, 1]), 0, len(x) - 1)
+        for x, at in zip(grid.axes[1:], spot[1:], strict=True)
+    ]
+    lines = grid.block(range(grid.shape[0]), *across)
+    gaps, exercised = grid.exercised(solved, lines, solved.at(grid.numbers(lines), 2))
+    before, now = (gaps * lines.unit).reshape(2, grid.shape[0], -1)[:, :, 0]
+    nearby = ~exercised[1].reshape(grid.shape[0], -1)
     slanted = np.count_nonzero(nearby.any(axis=1) & ~nearby.all(axis=1))
     error = 0.0
-    for nodes in _next_to_boundary(held[:, column]):
+    for nodes in _next_to_boundary(nearby[:, 0]):
         bend = abs(np.diff(now[nodes], 2)[0])
         if 0 < bend < grid.scheme.scale:  # else the payoff ends there, and with it the obstacle
             # The boundary's speed is the slope of the premium's growth over γ.

@@ -64,9 +64,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 def _result(stored: dict[str, Any]) -> Result:
     inputs, summary = (json.loads(str(stored[name])) for name in ("inputs", "result"))
     kind = MODELS[inputs["model"].pop("name")]
-    terms: dict[str, Any] = {
-        name: Curve(**x) if isinstance(x, dict) else x for name, x in inputs["model"].items()
-    }
+    terms = {name: _with_curves(value) for name, value in inputs["model"].items()}
     parts: dict[str, Any] = {}
     for part, container in _PARTS.items():
         arrays = {field.name: stored.get(f"{part}_{field.name}") for field in fields(container)}
@@ -76,8 +74,15 @@ def _result(stored: dict[str, Any]) -> Result:
         contract=Contract(**inputs["contract"]),
         model=kind(**terms),
         levels=tuple(
-            Level(**level | {"residuals": tuple(level["residuals"])}) for level in summary["levels"]
+            Level(**level | {name: tuple(level.get(name, ())) for name in ("residuals", "nw")})
+            for level in summary["levels"]
         ),
         **{name: summary[name] for name in plain},
         **parts,
     )
+
+
+def _with_curves(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_with_curves, value))
+    return Curve(**value) if isinstance(value, dict) else value

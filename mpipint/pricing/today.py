@@ -4,10 +4,10 @@ Both put a kink in today's value. It is applied here, at the spot, rather than r
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from mpipint.finance.models import BlackScholes
 from mpipint.pricing import timeline
 from mpipint.pricing.payoff import payoff
 from mpipint.pricing.reading import Reading, exercise_now
@@ -26,20 +26,20 @@ class Today:
             # An asset worth nothing has no grid. One worth next to nothing has the same price.
             spot = max(original.model.spot - self._date.dividend, 1e-3 * original.tolerance)
             tol = None if original.grid else original.tolerance
-            self.request = replace(original, model=replace(original.model, spot=spot), tol=tol)
+            dropped: dict[str, Any] = {"spot": spot}
+            self.request = replace(original, model=replace(original.model, **dropped), tol=tol)
 
     def reading(self, after: Reading | None) -> Reading:
         """The best of holding on, which is worth `after`, and of exercising if allowed."""
         contract, model = self._original.contract, self._original.model
-        flat = isinstance(model, BlackScholes)
         dropped = (max(model.spot - self._date.dividend, 0), *model.spots[1:])
-        choices = [after or exercise_now(contract, dropped, not flat)]
+        choices = [after or exercise_now(contract, dropped, model.variables)]
         if self._date.exercisable:
-            choices.append(exercise_now(contract, dropped, not flat))
+            choices.append(exercise_now(contract, dropped, model.variables))
         if self._wiped_out:
             choices = [replace(c, greeks=c.greeks | {"delta": 0.0, "gamma": 0.0}) for c in choices]
         if self._date.exercisable:
-            choices.append(exercise_now(contract, model.spots, not flat))
+            choices.append(exercise_now(contract, model.spots, model.variables))
         best = max(choices, key=lambda choice: choice.price)
         return replace(best, price=max(best.price, 0.0))
 
@@ -49,7 +49,8 @@ class Today:
         value, line_value = np.maximum(after.value, 0), np.maximum(after.line_value, 0)
         if self._date.exercisable:
             others = np.multiply.outer(model.spots[1:], np.ones_like(line_spot))
-            seconds = [after.second] * (len(model.spots) - 1)
-            value = np.maximum(value, payoff(contract, np.array([spot, *seconds])))
+            rest = (np.full_like(spot, other) for other in model.spots[2:])
+            prices = [spot, after.second, *rest][: len(model.spots)]
+            value = np.maximum(value, payoff(contract, np.array(prices)))
             line_value = np.maximum(line_value, payoff(contract, np.vstack([line_spot, others])))
         return replace(after, spot=spot, value=value, line_spot=line_spot, line_value=line_value)

@@ -1,7 +1,7 @@
 """The value surface and the exercise boundary, from a grid's solution."""
 
 import math
-from functools import cache, reduce
+from functools import cache
 
 import numpy as np
 
@@ -9,10 +9,16 @@ from mpipint.arrays import Array, Indices, Mask
 from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.payoff import moneyness
 from mpipint.pricing.result import Boundary, Surface
+from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
 from mpipint.solver.solution import Probe, Solved
 from mpipint.space.interpolation import lagrange
 
 _TIMES = 40
+_CUBIC = 4
+_PLANE = 21
+"""The points along each side of a surface that is interpolated."""
+_LEAST_SLOPE, _FURTHEST = 1e-9, 20
+"""Of the first coordinate by ln S₁, for S₁ to count as moving it; and how far ln S₁ is followed."""
 _MARGIN = 0.05
 """The share of the nodes at each end that is left out, since the edge conditions show there."""
 
@@ -22,50 +28,96 @@ def _inner(size: int) -> slice:
     return slice(margin, size - margin)
 
 
-class _Line:
-    """Points along the first asset's price at some time, with all else as it is today."""
+class _Points:
+    """Interpolation through so many `points` along each axis, at some `places` on a grid."""
+
+    def __init__(self, grid: Discretisation, places: Array, points: int) -> None:
+        count = places.shape[1]
+        self.nodes, self.weights = np.zeros((count, 1), np.int64), np.ones((count, 1))
+        for x, at in zip(grid.axes, places, strict=True):
+            indices, weights = lagrange(x, at, points)
+            flat = count, self.nodes.shape[1] * indices.shape[1]
+            self.nodes = (self.nodes[:, :, None] * len(x) + indices[:, None]).reshape(flat)
+            self.weights = (self.weights[:, :, None] * weights[:, None]).reshape(flat)
+
+    def today(self, grid: Discretisation, solved: Solved) -> Array:
+        """Collective."""
+        values = solved.at(self.nodes, 1)[0]
+        if not grid.scheme.bounded:
+            values *= grid.nodes(np.unravel_index(self.nodes, grid.shape)).unit
+        return np.asarray((self.weights * values).sum(axis=1))
+
+
+def _inside(grid: Discretisation, places: Array, axes: range) -> Mask:
+    inside = np.ones(places.shape[1], bool)
+    for axis in axes:
+        x = grid.axes[axis][_inner(grid.shape[axis])]
+        inside &= (x[0] <= places[axis]) & (places[axis] <= x[-1])
+    return inside
+
+
+class _Line(_Points):
+    """Points along the first asset's price at some time, with all else as it is today.
+
+    There are none if the asset cannot move alone.
+    """
 
     def __init__(self, grid: Discretisation, frame: Array, points: int) -> None:
         scheme, spots = grid.scheme, np.array(grid.scheme.model.spots)
         probe = np.tile(spots / frame, (2, 1)).T
         probe[0, 1] *= math.e
         origin, further = scheme.locate(probe).T
-        moves = (grid.axes[0][_inner(len(grid.axes[0]))] - origin[0]) / (
-            (further - origin)[0] or math.inf
-        )
-        places = origin[:, None] + (further - origin)[:, None] * moves
-        if len(spots) == 2:
-            low, high = grid.axes[1][_inner(len(grid.axes[1]))][[0, -1]]
-            inside = (low <= places[1]) & (places[1] <= high)
-            moves, places = moves[inside], places[:, inside]
-        order = np.argsort(moves)
-        self.prices = np.repeat(spots[:, None], len(order), axis=1)
-        self.prices[0] *= np.exp(moves[order])
+        slopes = further - origin
+        moves = (grid.axes[0][_inner(grid.shape[0])] - origin[0]) / (slopes[0] or math.inf)
+        moves = np.sort(moves)
+        places, checked = origin[:, None] + slopes[:, None] * moves, range(1, len(spots))
+        if isinstance(scheme, MultiAssetScheme):  # its twins bend the line
+            moves = moves if abs(slopes[0]) > _LEAST_SLOPE else np.linspace(-0.5, 0.5, _PLANE)
+            moves = moves[(np.abs(moves) < _FURTHEST) & (not scheme.off_grid.size)]
+            places = scheme.locate(_moved(spots, moves) / frame[:, None])
+            checked = range(len(places))
+        inside = _inside(grid, places, checked)
+        self.prices = _moved(spots, moves[inside])
+        super().__init__(grid, places[:, inside], points)
 
-        transfers = [
-            lagrange(x, at[order], points) for x, at in zip(grid.axes, places, strict=True)
-        ]
-        self.nodes, self.weights = transfers[0]
-        for indices, weights in transfers[1:]:
-            flat = len(order), self.nodes.shape[1] * indices.shape[1]
-            self.nodes = (self.nodes[:, :, None] * len(grid.axes[1]) + indices[:, None]).reshape(
-                flat
-            )
-            self.weights = (self.weights[:, :, None] * weights[:, None]).reshape(flat)
+
+def _moved(spots: Array, *moves: Array) -> Array:
+    """(assets, points): the spots, with the logarithms of the first ones moved."""
+    prices = np.repeat(spots[:, None], moves[0].size, axis=1)
+    prices[: len(moves)] *= np.exp([move.ravel() for move in moves])
+    return prices
 
 
 def surface(grid: Discretisation, solved: Solved) -> Surface:
-    values = solved.final.reshape(grid.unit.shape) * grid.unit
-    line = _Line(grid, np.ones(len(grid.prices)), 4)
-    part = tuple(map(_inner, values.shape[: len(grid.prices)]))
-    second = grid.scheme.second_variable(grid.axes)
+    """Collective."""
+    scheme, spots = grid.scheme, np.array(grid.scheme.model.spots)
+    line = _Line(grid, np.ones(len(spots)), _CUBIC)
+    along = {"line_spot": line.prices[0], "line_value": line.today(grid, solved)}
+    if isinstance(scheme, MultiAssetScheme):
+        prices, shape = _plane(grid, scheme)
+        values = _Points(grid, scheme.locate(prices), _CUBIC).today(grid, solved)
+        spot, other = prices[:2].reshape(2, *shape)
+        return Surface(spot=spot, second=other, value=values.reshape(shape), **along)
+    parts = [range(n)[_inner(n)] for n in grid.shape[: len(spots)]]
+    nodes = grid.block(*parts)
+    axes = tuple(x[np.ravel(index)] for x, index in zip(grid.axes, nodes.indices, strict=True))
     return Surface(
-        spot=grid.prices[0][part],
-        second=None if second is None else second[part],
-        value=values[part],
-        line_spot=line.prices[0],
-        line_value=(line.weights * values.take(line.nodes)).sum(axis=1),
+        spot=nodes.prices[0],
+        second=scheme.second_variable(nodes.prices, axes),
+        value=solved.at(grid.numbers(nodes), 1)[0] * nodes.unit,
+        **along,
     )
+
+
+def _plane(grid: Discretisation, scheme: MultiAssetScheme) -> tuple[Array, tuple[int, int]]:
+    """The prices on a rectangle in the first two assets that lies within the grid, if any does."""
+    widths = 2 * np.maximum(scheme.model.vols[:2], 0.01) * math.sqrt(scheme.contract.maturity)
+    for shrunk in 0.8 ** np.arange(0 if scheme.off_grid.size else 60):
+        sides = np.outer(shrunk * widths, np.linspace(-1, 1, _PLANE))
+        prices = _moved(scheme.spots, *np.meshgrid(*sides, indexing="ij"))
+        if _inside(grid, scheme.locate(prices), range(len(grid.axes))).all():
+            return prices, (_PLANE, _PLANE)
+    return np.empty((len(scheme.spots), 0)), (0, 0)
 
 
 class BoundaryTracer:
@@ -89,17 +141,14 @@ class BoundaryTracer:
             if (key := frame.tobytes()) not in lines:
                 lines[key] = _Line(grid, frame, 2)
             self._moments.append((time, span.period, frame, lines[key]))
-        nodes = reduce(np.union1d, (line.nodes for line in lines.values()), np.empty(0, int))
-        self.probe = Probe(steps, nodes)
+        nodes = np.unique(np.concatenate([[], *(line.nodes.ravel() for line in lines.values())]))
+        self.probe = Probe(steps, nodes.astype(np.int64))
 
     def boundary(self, solved: Solved) -> Boundary | None:
         if not self._moments:
             return None
         scheme, nodes = self.grid.scheme, self.probe.nodes
-        prices, unit = (
-            self.grid.prices.reshape(len(self.grid.prices), -1)[:, nodes],
-            self.grid.unit.take(nodes),
-        )
+        _, prices, unit = self.grid.nodes(np.unravel_index(nodes, self.grid.shape))
 
         @cache  # a frame at rest gives all the moments of a period the same line
         def along_line(period: int, line: _Line, *frame: float) -> tuple[Array, Indices, Mask]:

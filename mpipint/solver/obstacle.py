@@ -1,8 +1,8 @@
 """The public entry for an obstacle problem of one's own."""
 
 import hashlib
+import math
 from dataclasses import dataclass
-from functools import reduce
 from time import perf_counter
 from typing import Any
 
@@ -16,6 +16,7 @@ from mpipint.arrays import Array
 from mpipint.errors import InputError
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
+from mpipint.parallel.layout import nodes_of, span
 from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import NO_OBSTACLE, Problem, Tolerance, Window, steady
 from mpipint.solver.running.checkpoint import saved_run
@@ -24,9 +25,11 @@ from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import Probe
 from mpipint.space.coarsening import coarsen
+from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
 
 _COARSEST = 24
+_MOST_AXES = 4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,7 +52,7 @@ def solve_obstacle(
     *,
     initial: ArrayLike | None = None,
     source: ArrayLike = 0.0,
-    shape: tuple[int, int] | None = None,
+    shape: tuple[int, ...] | None = None,
     order: int = 1,
     tol: float | None = None,
     history: bool = False,
@@ -62,7 +65,7 @@ def solve_obstacle(
     obstacle: φ at each node, −inf where there is none.
     times: increasing, from the time of `initial`. Each run of equal steps is one window.
     initial, source: u at the first time (by default φ), and g.
-    shape: (rows, columns), if the nodes are a 2D grid numbered row by row. It enables multigrid.
+    shape: that of the grid, if the nodes form one in NumPy's order. It enables multigrid.
     order: 1 for backward Euler, 2 for BDF2.
     tol: the largest residual to accept. By default 1e-8 of the data's size per unit of duration.
     history: whether every rank is to get all time slices too.
@@ -88,15 +91,16 @@ def _solve(
     recipe = Recipe.fast(size.dimensions).adjusted(solver)
     solver = size.resolve(solver, resources, saved_run(solver, comm))
     Plan(size, solver, recipe, comm.size).check(resources)
-    load(comm, solver.method, size.dimensions)
+    load(comm, solver, size.dimensions)
 
     began = perf_counter()
     with running(comm, solver, recipe, lambda: {"problem": name}) as run:
         solved = run.solve(problem, Probe.everything(problem) if history else None)
-    work = solved.solution.work
+        (values,) = solved.at(np.arange(problem.nodes), 1)
+    work, initial = solved.solution.work, problem.initial(range(problem.shape[0]))
     return ObstacleSolution(
-        values=solved.final,
-        history=np.vstack([problem.initial, solved.solution.samples]) if history else None,
+        values=values,
+        history=np.vstack([initial, solved.solution.samples]) if history else None,
         method=run.solver.method,
         policy_iterations=work.policy_iterations,
         gmres_iterations=work.gmres_iterations,
@@ -120,7 +124,7 @@ def _usual_tol(data: Array, edges: list[tuple[float, float, int]]) -> float:
     return 1e-8 * scale / duration
 
 
-def _stencil(operator: Any, shape: tuple[int, int] | None) -> Stencil:
+def _stencil(operator: Any, shape: tuple[int, ...] | None) -> Stencil:
     matrix = sparse.csr_matrix(operator)
     size = matrix.shape[0]
     if matrix.shape != (size, size) or size < 3:
@@ -129,9 +133,12 @@ def _stencil(operator: Any, shape: tuple[int, int] | None) -> Stencil:
         )
     if np.iscomplexobj(matrix.data) or not np.isfinite(matrix.data).all():
         raise InputError("must be real and finite", "operator")
-    if shape is not None and (len(shape) != 2 or min(shape) < 3 or shape[0] * shape[1] != size):
+    if shape is not None and not (
+        1 <= len(shape) <= _MOST_AXES and min(shape) >= 3 and math.prod(shape) == size
+    ):
         raise InputError(
-            f"must be two numbers of at least 3 with product {size}, not {shape}", "shape"
+            f"must be up to {_MOST_AXES} numbers of at least 3 with product {size}, not {shape}",
+            "shape",
         )
     return Stencil.from_matrix(matrix, tuple(np.arange(float(n)) for n in shape or [size]))
 
@@ -160,9 +167,9 @@ def _problem(
     operator: Stencil, data: Array, edges: list[tuple[float, float, int]], order: int, tol: float
 ) -> Problem:
     """`data` holds φ, the initial values and g. Coarser grids take the Galerkin operator."""
-    floor, start, g = data
+    (floor, start, g), stored = data, Operator.stored(operator)
     windows = [
-        Window(*edge, operator, steady(floor), steady(g), smooth=n > 0)
+        Window(*edge, stored, steady(floor), steady(g), smooth=n > 0)
         for n, edge in enumerate(edges)
     ]
 
@@ -172,9 +179,10 @@ def _problem(
         ):
             return None
         coarse = coarsen(operator)
-        kept = reduce(
-            lambda a, b: np.add.outer(a * operator.shape[1], b), (axis.kept for axis in coarse.axes)
-        )
-        return _problem(coarse.operator, data.take(kept.ravel(), axis=1), edges, order, tol)
+        kept = np.ravel_multi_index(np.ix_(*(axis.kept for axis in coarse.axes)), operator.shape)
+        return _problem(coarse.operator, data.take(np.ravel(kept), axis=1), edges, order, tol)
 
-    return Problem(start, tuple(windows), order, Tolerance(tol), coarser)
+    def initial(rows: range) -> Array:
+        return start[span(nodes_of(rows, operator.columns))]
+
+    return Problem(initial, tuple(windows), order, Tolerance(tol), coarser)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mpipint.arrays import Array
-from mpipint.space.stencil import Stencil
+from mpipint.space.operator import Operator
 
 Field = Callable[[Array, slice], Array]
-"""Values at some times and nodes: (times, nodes), or (1, nodes) if they do not change."""
+"""Values at some times and whole rows of nodes: (times, nodes), or (1, nodes) if steady."""
 
 NO_OBSTACLE = -1e100
 """φ at a node that is never exercised. Finite, since the kernels assume that all numbers are."""
@@ -22,6 +23,15 @@ _LARGEST_STEP_RATIO = 20
 
 def steady(values: Array) -> Field:
     return lambda times, nodes: values[None, nodes]
+
+
+class Jump(NamedTuple):
+    """A map from one slice to another, which can be applied to some rows of the grid at a time."""
+
+    sources: Callable[[range], range]
+    """The rows on which some rows of the result depend."""
+    apply: Callable[[Array, range], Array]
+    """The result on some rows, from the slice on their sources."""
 
 
 @dataclass(frozen=True)
@@ -35,10 +45,10 @@ class Window:
     start: float
     end: float
     steps: int
-    operator: Stencil
+    operator: Operator
     obstacle: Field | None = None
     source: Field | None = None
-    jump: Callable[[Array], Array] | None = None
+    jump: Jump | None = None
     smooth: bool = False
 
     @property
@@ -73,11 +83,11 @@ class Tolerance(NamedTuple):
 class Problem:
     """A problem on one grid, by backward Euler (`order` 1) or BDF2 (2).
 
-    `coarser` makes the same problem, with the same windows, on fewer nodes, or gives None if there
-    are too few already.
+    `initial` gives the first slice on some rows of the grid. `coarser` makes the same problem, with
+    the same windows, on fewer nodes, or gives None if there are too few already.
     """
 
-    initial: Array
+    initial: Callable[[range], Array]
     windows: tuple[Window, ...]
     order: int
     tolerance: Tolerance
@@ -88,8 +98,17 @@ class Problem:
         return self.windows[0].operator.axes
 
     @property
-    def shape(self) -> tuple[int, int]:
+    def shape(self) -> tuple[int, ...]:
         return self.windows[0].operator.shape
+
+    @property
+    def nodes(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def columns(self) -> int:
+        """The nodes in a row of the grid."""
+        return math.prod(self.shape[1:])
 
     @property
     def steps(self) -> int:

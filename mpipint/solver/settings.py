@@ -25,6 +25,7 @@ class Solver:
     alpha: the corner entry of the α-circulant, with 1e-12 ≤ |α| < 1.
     step_b: "auto" for the tuned kernels, or PETSc's own "mg" or "lu".
     space_ranks: how many ranks share each time slice. By default, as few as keep all ranks busy.
+        Stepping uses one rank, or all of them if this is their number.
     checkpoint: a file to save the state in every `checkpoint_interval` seconds and on SIGTERM or
         SIGUSR1. If it exists, the run resumes from it.
     """
@@ -53,6 +54,11 @@ class Solver:
     def shared(self) -> "Solver":
         """What the ranks must agree on. Each may have its own path to the checkpoint."""
         return replace(self, checkpoint=None if self.checkpoint is None else "")
+
+    def workers(self, ranks: int) -> int:
+        """How many of the ranks solve, by a method that is not "auto"."""
+        shared = self.method == "stepping" and self.space_ranks == ranks
+        return ranks if shared or self.method == "pint" else 1
 
     @property
     def tunes_pint(self) -> bool:
@@ -87,10 +93,10 @@ class Recipe:
 
     @classmethod
     def fast(cls, dimensions: int) -> "Recipe":
-        """In 1D the band is a tiny part of the grid, and the boundary crosses many more cells."""
+        """The more axes, the fewer nodes each has, and the larger a part of the grid a band is."""
         if dimensions == 1:
             return cls(dipole_reach=13, band=12, sweeps=12, restart=3, most_gmres=3)
-        return cls()
+        return cls() if dimensions == 2 else cls(dipole_reach=4, band=3, sweeps=4)
 
     @classmethod
     def paper(cls, dimensions: int) -> "Recipe":
@@ -101,15 +107,21 @@ class Recipe:
         """Without the band, and with linear solves that go on until they reach their target."""
         return replace(self, band=0, restart=restart, most_gmres=LONGEST_SOLVE)
 
-    def step_b_for(self, dimensions: int, space_ranks: int) -> str:
-        """The tuned kernels where they apply and nothing else was asked for, or "mg" or "lu"."""
+    def step_b_for(self, dimensions: int, separable: bool) -> str:
+        """PETSc's "mg" or "lu", or else one of the tuned solvers: "modes" or "rows"."""
         if self.step_b != "auto":
             return self.step_b
         if dimensions == 1:
-            return "tuned" if space_ranks == 1 else "lu"
+            return "modes" if separable else "lu"
         if self.preconditioner.startswith("nkpa"):
             return "lu"  # its diagonal jumps by 14 orders of magnitude
-        return "tuned" if abs(self.alpha) >= _SMALLEST_SINGLE_ALPHA else "mg"
+        if separable:
+            return "modes"
+        return "rows" if dimensions == 2 and self.is_single(dimensions) else "mg"
+
+    def is_single(self, dimensions: int) -> bool:
+        """Whether a tuned Step (b) works in single precision. In 1D that would save nothing."""
+        return dimensions > 1 and abs(self.alpha) >= _SMALLEST_SINGLE_ALPHA
 
     def adjusted(self, solver: Solver) -> "Recipe":
         """With the user's choices. NKPA is only any good on the paper's route from the payoff."""

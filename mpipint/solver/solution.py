@@ -3,11 +3,17 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from mpi4py import MPI
 
 from mpipint.arrays import Array, Indices
 from mpipint.parallel.exchange import Distributed
-from mpipint.solver.problem import Problem
+from mpipint.parallel.layout import NOTHING, nodes_of, shares
+from mpipint.solver.problem import Jump, Problem
 from mpipint.solver.running.sizing import Plan
+
+TAIL = 3
+"""The slices that are kept from step to step: two for BDF2, and one more to extrapolate from."""
+NO_TAIL = Distributed([], np.empty((0, 0)))
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,11 @@ class Probe:
 
     @classmethod
     def everything(cls, problem: Problem) -> "Probe":
-        return cls(np.arange(problem.steps), np.arange(len(problem.initial)))
+        return cls(np.arange(problem.steps), np.arange(problem.nodes))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.steps), len(self.nodes)
 
     def among(self, first: int, count: int) -> tuple[slice, Indices]:
         """Which samples fall in `count` steps from `first`, and at which of those steps."""
@@ -46,8 +56,8 @@ class Work:
 
 @dataclass
 class Solution:
-    tail: Array
-    """The last three slices, whole, on every rank."""
+    tail: Distributed
+    """The last three slices. While it is solved, the first ranks hold a strip of them each."""
     samples: Array
     """What the probe asked for."""
     steps_done: int = 0
@@ -58,28 +68,53 @@ class Solution:
     """The unfinished window's slices."""
 
     @classmethod
-    def empty(cls, problem: Problem, probe: Probe) -> "Solution":
-        samples = np.zeros((len(probe.steps), len(probe.nodes)))
-        return cls(np.tile(problem.initial, (3, 1)), samples)
+    def empty(cls, probe: Probe) -> "Solution":
+        return cls(NO_TAIL, np.zeros(probe.shape))
 
-    def append(self, slices: Array) -> None:
-        self.tail = np.concatenate([self.tail, slices[-3:]])[-3:]
+    def spread(self, comm: MPI.Comm, problem: Problem, strips: int) -> None:
+        """Put the tail on so many ranks. At first it is the initial slice. Collective."""
+        rows = shares(problem.shape[0], strips)
+        boxes = [(range(TAIL), nodes_of(share, problem.columns)) for share in rows]
+        if self.tail.boxes:
+            self.tail = self.tail.moved(comm, boxes)
+        elif comm.rank >= strips:
+            self.tail = Distributed(boxes, NO_TAIL.local)
+        else:
+            initial = problem.initial(rows[comm.rank]) if rows[comm.rank] else np.empty(0)
+            self.tail = Distributed(boxes, np.tile(initial, (TAIL, 1)))
+
+    def jump(self, comm: MPI.Comm, problem: Problem, jump: Jump) -> None:
+        """Apply a window's jump to the last slice. Collective."""
+        rows, last = shares(problem.shape[0], len(self.tail.boxes)), range(TAIL - 1, TAIL)
+        want = [(last, nodes_of(jump.sources(r), problem.columns)) if r else NOTHING for r in rows]
+        sources = self.tail.fetch(comm, want)
+        if sources.size:
+            self.tail.local[-1] = jump.apply(sources[0], rows[comm.rank])
+
+    def append(self, comm: MPI.Comm, slices: Distributed) -> None:
+        """Collective."""
+        last = range(slices.shape[0])[-TAIL:]
+        fetched = slices.fetch(comm, [(last, nodes) for _, nodes in self.tail.boxes])
+        if fetched.size:
+            self.tail.local[:] = np.concatenate([self.tail.local[len(last) :], fetched])
 
 
 @dataclass(frozen=True)
 class Solved:
     """A problem with its finished solution."""
 
+    comm: MPI.Comm
     problem: Problem
     solution: Solution
     grids: tuple[tuple[Plan, Work], ...]
     """The grids that were solved only to give it a start, and then its own."""
 
-    @property
-    def final(self) -> Array:
-        return self.solution.tail[-1]
+    def at(self, nodes: Indices, slices: int = TAIL) -> Array:
+        """(slices, *nodes.shape): the last slices at some nodes, on every rank. Collective."""
+        values = self.solution.tail.at(self.comm, np.arange(TAIL - slices, TAIL), nodes.ravel())
+        return values.reshape(slices, *nodes.shape)
 
-    @property
-    def rate(self) -> Array:
-        """du/dt at the last slice."""
-        return self.problem.weights(len(self.problem.windows) - 1)[-1, ::-1] @ self.solution.tail
+    def rate(self, tail: Array) -> Array:
+        """du/dt at the last slice, from what `at` gives."""
+        own, before, earlier = self.problem.weights(len(self.problem.windows) - 1)[-1]
+        return np.asarray(own * tail[2] + before * tail[1] + earlier * tail[0])

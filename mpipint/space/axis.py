@@ -7,6 +7,9 @@ import numpy as np
 
 from mpipint.arrays import Array
 
+_COARSEST = 48
+"""A grid with no more intervals than this on its first axis needs no nested start."""
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -49,3 +52,10 @@ class SquaredAxis:
         )
         roots[0] = 0
         return roots**2
+
+
+def coarser_intervals(intervals: tuple[int, ...]) -> tuple[int, ...] | None:
+    """Those of the grid that gives one with these its nested start, if it needs one."""
+    if intervals[0] <= _COARSEST:
+        return None
+    return tuple(max((n + 1) // 2, min(n, 6)) for n in intervals)

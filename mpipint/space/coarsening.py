@@ -1,12 +1,14 @@
 """Coarser grids of a stencil along all its axes, for PETSc's multigrid and for nested starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy import sparse
 
-from mpipint.arrays import Array, Indices
-from mpipint.kernels.transfer import coarsen_rows
+from mpipint.arrays import Indices
 from mpipint.space.interpolation import Transfer, lagrange
 from mpipint.space.stencil import Stencil
 
@@ -22,19 +24,20 @@ class AxisCoarsening:
     restriction: Transfer
 
     @classmethod
-    def of(cls, x: Array, near: Array) -> "AxisCoarsening":
+    def of(cls, stencil: Stencil, axis: int) -> "AxisCoarsening":
         """Linear prolongation, and its adjoint under the cell widths, scaled to an average.
 
-        `near` is the stencil with this axis first. An end node's width is set so that the flux
-        between it and its neighbour balances: half a cell at a Neumann end, and at a Dirichlet
-        end so much that restriction is injection.
+        An end node's width is set so that the flux between it and its neighbour balances: half a
+        cell at a Neumann end, and at a Dirichlet end so much that restriction is injection.
         """
+        x = stencil.axes[axis]
         last = len(x) - 1
         kept = np.append(np.arange(0, last, 2 if len(x) > _FEWEST_NODES else 1), last)
         prolongation = lagrange(x[kept], x, 2)
         widths = np.gradient(x)
-        for end, inner, inwards in ((0, 1, 2), (last, last - 1, 0)):
-            out, back = abs(near[2 - inwards, :, inner].sum()), abs(near[inwards, :, end].sum())
+        for end, inner in ((0, 1), (last, last - 1)):
+            out = abs(stencil.towards(axis, end - inner).take(inner, axis).sum())
+            back = abs(stencil.towards(axis, inner - end).take(end, axis).sum())
             widths[end] = widths[inner] * (max(out / back, 0.1) if back > 1e-12 * out else 1e12)
         around = kept[:, None] + np.arange(-1, 2)
         inside, around = (around >= 0) & (around <= last), np.clip(around, 0, last)
@@ -58,24 +61,22 @@ _known: "WeakKeyDictionary[Stencil, Coarsening]" = WeakKeyDictionary()
 def coarsen(operator: Stencil) -> Coarsening:
     """The Galerkin operator R L_h P, upwinded where drift dominates. Kept for each stencil."""
     if operator not in _known:
-        axes = []
-        if len(operator.axes) == 1:
-            near = np.zeros((3, 3, *operator.shape))
-            near[:, 1, :, 0] = operator.near
-        else:
-            near = operator.near.reshape(3, 3, *operator.shape)
-        for x in operator.axes:
-            axes.append(axis := AxisCoarsening.of(x, near))
-            coarse = np.zeros((3, 3, len(axis.kept), near.shape[3]))
-            coarsen_rows(*axis.restriction, *axis.prolongation, near, coarse)
-            _upwind(coarse)
-            near = np.ascontiguousarray(coarse.transpose(1, 0, 3, 2))
-        near = near[1] if len(axes) == 1 else near
-        nodes = tuple(x[axis.kept] for x, axis in zip(operator.axes, axes, strict=True))
-        _known[operator] = Coarsening(
-            tuple(axes), Stencil(nodes, near.reshape(len(operator.near), -1))
-        )
+        axes, coarse = [], Stencil(operator.axes, operator.near, offsets=operator.offsets)
+        for axis in range(len(operator.axes)):
+            axes.append(AxisCoarsening.of(coarse, axis))
+            coarse = _coarsened_along(coarse, axis, axes[-1])
+        _known[operator] = Coarsening(tuple(axes), coarse)
     return _known[operator]
+
+
+def kronecker(transfers: Sequence[Transfer]) -> sparse.csr_matrix:
+    """The transfer between two grids, from those along each of their axes."""
+    factors = []
+    for indices, weights in transfers:
+        rows = np.repeat(np.arange(len(indices)), indices.shape[1])
+        factors.append(sparse.csr_matrix((weights.ravel(), (rows, indices.ravel()))))
+        factors[-1].eliminate_zeros()
+    return reduce(lambda a, b: sparse.kron(a, b, format="csr"), factors)
 
 
 def hierarchy(operator: Stencil, shift: float) -> list[Coarsening]:
@@ -93,10 +94,18 @@ def coarse_shares(coarsening: Coarsening, shares: list[range]) -> list[range]:
     return [range(*np.searchsorted(kept, [share.start, share.stop])) for share in shares]
 
 
-def _upwind(near: Array) -> None:
-    """Add diffusion along the first axis where coarsening has let drift outweigh it."""
-    inner = near[:, :, 1:-1]
-    lacking = np.maximum(-np.minimum(inner[0].sum(axis=0), inner[2].sum(axis=0)), 0)
-    inner[0, 1] += lacking
-    inner[2, 1] += lacking
-    inner[1, 1] -= 2 * lacking
+def _coarsened_along(fine: Stencil, axis: int, coarsening: AxisCoarsening) -> Stencil:
+    same = [Transfer(np.arange(n)[:, None], np.ones((n, 1))) for n in fine.shape]
+    down, up = (
+        kronecker([*same[:axis], transfer, *same[axis + 1 :]])
+        for transfer in (coarsening.restriction, coarsening.prolongation)
+    )
+    axes = tuple(x[coarsening.kept] if k == axis else x for k, x in enumerate(fine.axes))
+    coarse = Stencil.from_matrix(down @ fine.matrix() @ up, axes)
+
+    # Add diffusion where coarsening has let drift outweigh it.
+    lacking = np.maximum(-np.minimum(coarse.towards(axis, -1), coarse.towards(axis, 1)), 0)
+    lacking.swapaxes(0, axis)[[0, -1]] = 0
+    for step, weight in ((-1, 1), (0, -2), (1, 1)):
+        coarse.neighbour(axis, step)[...] += weight * lacking
+    return coarse

@@ -36,9 +36,26 @@ def lagrange(nodes: Array, targets: Array, points: int) -> Transfer:
     return Transfer(*transfer.lagrange(nodes, targets, min(points, len(nodes))))
 
 
+def stacked(transfers: list[Transfer]) -> Transfer:
+    """Their rows one after the other, with weights of 0 where some have fewer points."""
+    size = sum(len(each.indices) for each in transfers), max(t.indices.shape[1] for t in transfers)
+    result, first = Transfer(np.zeros(size, np.int64), np.zeros(size)), 0
+    for indices, weights in transfers:
+        place = slice(first, first + len(indices)), slice(indices.shape[1])
+        result.indices[place], result.weights[place] = indices, weights
+        first += len(indices)
+    return result
+
+
 def derivative_weights(nodes: Array, target: float) -> Array:
     """(3, nodes): the value and two derivatives at `target` of the polynomial through `nodes`."""
     span = nodes[-1] - nodes[0]
     taylor = np.linalg.inv(np.vander((nodes - target) / span, increasing=True))
     weights: Array = taylor[:3] * np.array([[1], [1 / span], [2 / span**2]])
     return weights
+
+
+def gradient_and_hessian(derivatives: Array) -> tuple[Array, Array]:
+    """From a table whose entry [a, b, ...] is the derivative of those orders along the axes."""
+    once = np.eye(derivatives.ndim, dtype=int)
+    return derivatives[tuple(once)], derivatives[tuple(once[:, :, None] + once[:, None, :])]

@@ -22,6 +22,13 @@ class RowLevel:
     x: Array
     near: Array
 
+    def cut(self, rows: range) -> "RowLevel":
+        if len(rows) == len(self.x):
+            return self
+        columns = self.near.shape[1] // len(self.x)
+        near = self.near[:, rows.start * columns : rows.stop * columns]
+        return RowLevel(self.x[rows.start : rows.stop], near.copy())
+
     @cached_property
     def coupling(self) -> float:
         return semicoarsening.row_coupling(self.near)
@@ -38,11 +45,19 @@ class RowLevel:
 _finest: "WeakKeyDictionary[Stencil, RowLevel]" = WeakKeyDictionary()
 
 
-def row_levels(operator: Stencil, shift: float) -> list[RowLevel]:
-    """Ever fewer rows, until shift − L_h is so dominant that smoothing alone solves it."""
-    if operator not in _finest:
-        _finest[operator] = RowLevel(operator.axes[0], operator.near)
-    levels = [_finest[operator]]
-    while len(levels[-1].x) > 2 and levels[-1].coupling > shift:
+def finest_level(stencil: Stencil) -> RowLevel:
+    if stencil not in _finest:
+        _finest[stencil] = RowLevel(stencil.axes[0], stencil.near)
+    return _finest[stencil]
+
+
+def needs_coarser(rows: int, coupling: float, shift: float) -> bool:
+    """A level is the last if shift − L_h is so dominant that smoothing alone solves it."""
+    return rows > 2 and coupling > shift
+
+
+def row_levels(stencil: Stencil, shift: float) -> list[RowLevel]:
+    levels = [finest_level(stencil)]
+    while needs_coarser(len(levels[-1].x), levels[-1].coupling, shift):
         levels.append(levels[-1].coarser[1])
     return levels

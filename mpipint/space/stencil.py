@@ -1,38 +1,64 @@
-"""The spatial operator L_h on a tensor grid of one or two axes."""
+"""The entries of the spatial operator L_h on a tensor grid with any number of axes.
+
+Nodes are numbered with the last axis running fastest. A row of the grid is all the nodes that share
+one node of the first axis, and the nodes within a row are its columns.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from functools import cached_property
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, reduce
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpipint.arrays import Array, Indices
+from mpipint.arrays import Array, Indices, Mask
 
 if TYPE_CHECKING:
     from scipy import sparse
+
+Offsets = tuple[tuple[int, ...], ...]
+"""The steps along each axis that lead to a node's neighbours and itself, in ascending order."""
+Term = Mapping[int, Array]
+"""A Kronecker product of three-point differences (3, nodes) along some axes, by axis."""
+
+
+@cache
+def usual_offsets(dimensions: int) -> Offsets:
+    """On one or two axes all neighbours, as the kernels tuned for those expect. On more, only the
+    neighbours along an axis."""
+    every = product((-1, 0, 1), repeat=dimensions)
+    return tuple(steps for steps in every if dimensions <= 2 or sum(map(abs, steps)) <= 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
     """L_h as couplings between neighbours, plus a list of entries for whatever else it holds.
 
-    Nodes are numbered row by row, a row being one node of the first axis. `near` is (3, nodes) in
-    1D and (9, nodes) in 2D, in the order of `jumps`, and is 0 where a neighbour lies beyond an
-    edge. `far` is (2, entries): the other entries' rows, in ascending order, and their columns.
-    Multigrid sees only `near`.
+    `near` is (offsets, nodes), and is 0 where a neighbour lies beyond an edge. `far` is
+    (2, entries): the other entries' rows, in ascending order, and their columns. Multigrid sees
+    only `near`.
     """
 
     axes: tuple[Array, ...]
     near: Array
     far: Indices = field(default_factory=lambda: np.empty((2, 0), np.int64))
     far_values: Array = field(default_factory=lambda: np.empty(0))
+    offsets: Offsets = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "offsets", self.offsets or usual_offsets(len(self.axes)))
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """Rows and columns of the grid. A 1D grid has one column."""
-        return len(self.axes[0]), self.near.shape[1] // len(self.axes[0])
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes))
+
+    @property
+    def columns(self) -> int:
+        return math.prod(self.shape[1:])
 
     @property
     def diagonal(self) -> Array:
@@ -40,30 +66,55 @@ class Stencil:
 
     @cached_property
     def jumps(self) -> Indices:
-        """The neighbours' offsets in the node numbering."""
-        steps = np.arange(-1, 2)
-        return steps if len(self.axes) == 1 else np.add.outer(steps * self.shape[1], steps).ravel()
+        """The offsets in the node numbering."""
+        return np.array(self.offsets) @ _strides(self.shape)
 
     @property
     def reach(self) -> int:
         """The most grid rows that an entry spans."""
-        rows = self.far // self.shape[1]
+        rows = self.far // self.columns
         return int(np.abs(rows[1] - rows[0]).max(initial=1))
 
-    @cached_property
-    def row_growth(self) -> Array:
-        """Each row's mass over that of the row before, for the masses that make L_h symmetric.
+    def neighbour(self, axis: int, step: int) -> Array:
+        """The coupling to the node so many steps along an axis, as a view with the grid's shape."""
+        steps = tuple(step * (k == axis) for k in range(len(self.axes)))
+        return self.near[self.offsets.index(steps)].reshape(self.shape)
 
-        It is 1 between rows that do not both depend on each other.
-        """
-        up, _, down = self.near.reshape(3, -1, *self.shape).sum(axis=(1, 3))
-        mutual = (down[:-1] > 0) & (up[1:] > 0)
-        return np.append(1.0, np.divide(down[:-1], up[1:], np.ones(len(mutual)), where=mutual))
+    def towards(self, axis: int, step: int) -> Array:
+        """The sum of all couplings that go this step along an axis, with the grid's shape."""
+        terms = (self.near[k] for k, steps in enumerate(self.offsets) if steps[axis] == step)
+        return sum(terms, np.zeros(self.near.shape[1])).reshape(self.shape)
+
+    @cached_property
+    def row_couplings(self) -> Array:
+        """(rows, 2): how strongly each row depends on the one before, and on the one after."""
+        totals = self.near.reshape(len(self.near), len(self.axes[0]), self.columns).sum(axis=2)
+        steps = np.array(self.offsets)[:, 0]
+        return np.column_stack([totals[steps == side].sum(axis=0) for side in (-1, 1)])
+
+    @cached_property
+    def diffusive(self) -> Mask:
+        """Whether each node depends on both its neighbours along the first axis."""
+        return ((self.neighbour(0, -1) > 0) & (self.neighbour(0, 1) > 0)).ravel()
+
+    def cut(self, rows: range) -> Stencil:
+        """On some rows, numbered from the first. They keep their couplings to the others."""
+        if len(rows) == len(self.axes[0]):
+            return self
+        first, last = rows.start * self.columns, rows.stop * self.columns
+        kept = (first <= self.far[0]) & (self.far[0] < last)
+        return Stencil(
+            (self.axes[0][rows.start : rows.stop], *self.axes[1:]),
+            self.near[:, first:last].copy(),
+            self.far[:, kept] - first,
+            self.far_values[kept],
+            self.offsets,
+        )
 
     def plus_diagonal(self, values: Array) -> Stencil:
         near = self.near.copy()
         near[len(near) // 2] += values
-        return Stencil(self.axes, near, self.far, self.far_values)
+        return replace(self, near=near)
 
     def in_units_of(self, unit: Array) -> Stencil:
         """diag(unit)⁻¹ L_h diag(unit): the operator that acts on u / unit."""
@@ -72,24 +123,22 @@ class Stencil:
             start, stop = max(0, -jump), min(len(unit), len(unit) - jump)
             coupling[start:stop] *= unit[start + jump : stop + jump]
         ratios = unit[self.far[1]] / unit[self.far[0]]
-        return Stencil(self.axes, near, self.far, self.far_values * ratios)
+        return replace(self, near=near, far_values=self.far_values * ratios)
 
-    @classmethod
-    def folded(cls, axes: tuple[Array, ...], near: Array, far: Indices, values: Array) -> Stencil:
-        """The 2D operator near + far, with `near` changed in place to approximate all of it.
+    def with_far(self, far: Indices, values: Array) -> Stencil:
+        """With these entries added, and `near` changed in place to approximate them too.
 
         Each far node is replaced by extrapolation from the neighbour in its direction. What that
         misses becomes the stencil's far entries.
         """
-        columns = len(axes[1])
-        (row, to_row), (column, to_column) = np.divmod(far, columns)
-        down, right = np.sign(to_row - row), np.sign(to_column - column)
-        distance = np.maximum(abs(to_row - row), abs(to_column - column))
-        np.add.at(near, (4 + 3 * down + right, far[0]), distance * values)
-        np.add.at(near[4], far[0], (1 - distance) * values)
-        targets = np.column_stack([far[1], far[0] + down * columns + right, far[0]])
+        steps = _steps(far, self.shape)
+        distance, jumps = abs(steps).max(axis=0), _strides(self.shape) @ np.sign(steps)
+        np.add.at(self.near, (self.jumps.searchsorted(jumps), far[0]), distance * values)
+        np.add.at(self.diagonal, far[0], (1 - distance) * values)
+        targets = np.column_stack([far[1], far[0] + jumps, far[0]])
         missed = np.column_stack([values, -distance * values, (distance - 1) * values])
-        return cls(axes, near, np.array([np.repeat(far[0], 3), targets.ravel()]), missed.ravel())
+        where = np.array([np.repeat(far[0], 3), targets.ravel()])
+        return replace(self, far=where, far_values=missed.ravel())
 
     def matrix(self) -> sparse.csr_matrix:
         """L_h assembled, with its whole diagonal stored."""
@@ -104,14 +153,50 @@ class Stencil:
 
     @classmethod
     def from_matrix(cls, matrix: sparse.spmatrix, axes: tuple[Array, ...]) -> Stencil:
-        entries = matrix.tocsr().astype(float).tocoo()
-        entries.sum_duplicates()
+        rows = matrix.tocsr().astype(float)
+        rows.sum_duplicates()
+        rows.eliminate_zeros()
+        entries, shape = rows.tocoo(), tuple(map(len, axes))
         where = np.array([entries.row, entries.col], np.int64)
-        (row, to_row), (column, to_column) = np.divmod(where, matrix.shape[0] // len(axes[0]))
-        close = (abs(to_row - row) <= 1) & (abs(to_column - column) <= 1)
-        which = 1 + to_row - row if len(axes) == 1 else 4 + 3 * (to_row - row) + to_column - column
-        near = np.zeros((3 ** len(axes), matrix.shape[0]))
-        near[which[close], where[0, close]] = entries.data[close]
-        far = ~close & (entries.data != 0)
-        build = cls if len(axes) == 1 else cls.folded
-        return build(axes, near, np.ascontiguousarray(where[:, far]), entries.data[far])
+        steps = _steps(where, shape)
+        close = abs(steps).max(axis=0) <= 1
+
+        jumps = _strides(shape) @ np.sign(steps)
+        used, usual = set(np.unique(abs(jumps))), usual_offsets(len(axes))
+        every = product((-1, 0, 1), repeat=len(axes))
+        offsets = tuple(s for s in every if s in usual or abs(_strides(shape) @ s) in used)
+        stencil = cls(axes, np.zeros((len(offsets), matrix.shape[0])), offsets=offsets)
+        which = stencil.jumps.searchsorted(jumps[close])
+        stencil.near[which, where[0, close]] = entries.data[close]
+        far, values = np.ascontiguousarray(where[:, ~close]), entries.data[~close]
+        if len(axes) == 1:  # nothing there uses the approximation
+            return replace(stencil, far=far, far_values=values)
+        return stencil.with_far(far, values)
+
+    @classmethod
+    def of_terms(cls, axes: tuple[Array, ...], terms: Sequence[Term]) -> Stencil:
+        entries = list(_entries(terms, len(axes)))
+        used = {tuple(sign * step for step in steps) for steps, _ in entries for sign in (1, -1)}
+        offsets = tuple(sorted(used.union(usual_offsets(len(axes)))))
+        near = np.zeros((len(offsets), *map(len, axes)))
+        for steps, weights in entries:
+            near[offsets.index(steps)] += weights
+        return cls(axes, near.reshape(len(offsets), -1), offsets=offsets)
+
+
+def _entries(terms: Sequence[Term], dimensions: int) -> Iterator[tuple[tuple[int, ...], Array]]:
+    """Each offset that a term has, with weights that broadcast to the grid's shape."""
+    for term in terms:
+        for steps in product(*((-1, 0, 1) if k in term else (0,) for k in range(dimensions))):
+            along = [term[k][step + 1] if k in term else np.ones(1) for k, step in enumerate(steps)]
+            if all(weights.any() for weights in along):
+                yield steps, reduce(np.multiply.outer, along)
+
+
+def _strides(shape: tuple[int, ...]) -> Indices:
+    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
+
+
+def _steps(where: Indices, shape: tuple[int, ...]) -> Indices:
+    """(axes, entries): from the node of each entry's row to that of its column."""
+    return np.subtract(np.unravel_index(where[1], shape), np.unravel_index(where[0], shape))

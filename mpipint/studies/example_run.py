@@ -43,13 +43,14 @@ def solve_example(
     Collective.
     """
     plan.check(Resources.of(comm))
-    load(comm, plan.solver.method, plan.size.dimensions)
+    load(comm, plan.solver, plan.size.dimensions)
     began = perf_counter()
     with running(comm, plan.solver, plan.recipe, lambda: {"problem": example}, monitor) as run:
         solved = run.solve(example.problem())
+        tail = solved.at(np.arange(plan.size.nodes).reshape(plan.size.shape))
 
     axes, spot, flat = example.axes, example.spot, plan.size.dimensions == 1
-    values, rates = (u.reshape([len(x) for x in axes]) for u in (solved.final, solved.rate))
+    values, rates = tail[-1].copy(), solved.rate(tail)
 
     def line(u: Array, order: int = 0) -> Array:
         """u, or a derivative by the second variable, along the first axis."""

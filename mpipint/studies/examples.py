@@ -4,6 +4,7 @@ Grids are uniform, differences central and time steps backward Euler. Nodes with
 condition stay in the grid, with an empty row of L_h and no obstacle.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
@@ -15,10 +16,11 @@ from mpipint.arrays import Array, Mask
 from mpipint.errors import InputError
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import BlackScholes, Heston, Model, TwoAsset
-from mpipint.parallel.layout import shares
+from mpipint.parallel.layout import shares, span
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid
-from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Tolerance, Window, steady
+from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Tolerance, Window
 from mpipint.space.differences import central, crossed, plane
+from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
 
 _COARSEST = 8
@@ -63,12 +65,26 @@ class Example(ABC):
         No node with a payoff of 0 is exercised: the 2D matrices are not M-matrices, and round-off
         would flip the policy there without end.
         """
-        payoff = self.payoff().ravel()
-        obstacle = np.where((payoff > 0) & ~self.dirichlet().ravel(), payoff, NO_OBSTACLE)
-        parts, step = (self.operator(), steady(obstacle), self.source()), self.maturity / self.nt
+        axes = self.axes
+        columns = math.prod(map(len, axes[1:]))
+
+        def cut(rows: range) -> tuple[Array, ...]:
+            return axes[0][span(rows)], *axes[1:]
+
+        def obstacle(times: Array, nodes: slice) -> Array:
+            some = cut(range(nodes.start // columns, nodes.stop // columns))
+            payoff = self.payoff(some)
+            return np.where((payoff > 0) & ~self.dirichlet(some), payoff, NO_OBSTACLE).reshape(
+                1, -1
+            )
+
+        parts = Operator.by_formula(axes, self.stencil), obstacle, self.source()
+        step = self.maturity / self.nt
         windows = tuple(Window(s.start * step, s.stop * step, len(s), *parts) for s in self.steps)
         tolerance = Tolerance(1e-6 * self.strike / self.paper_strike)
-        return Problem(payoff, windows, 1, tolerance, self._coarser)
+        return Problem(
+            lambda rows: self.payoff(cut(rows)).ravel(), windows, 1, tolerance, self._coarser
+        )
 
     def coarsened(self) -> Self | None:
         """Coarser in space only: longer Euler steps would move the early boundary by many cells.
@@ -90,8 +106,9 @@ class Example(ABC):
             "put" if len(self.model().spots) == 1 else "spread-put", self.strike, self.maturity
         )
 
-    def payoff(self) -> Array:
-        s = np.meshgrid(*self.axes, indexing="ij")[0]
+    def payoff(self, axes: tuple[Array, ...]) -> Array:
+        """Here and below, the first axis may be only a part of the grid's."""
+        s = np.meshgrid(*axes, indexing="ij")[0]
         return np.maximum(self.strike - s, 0)
 
     def source(self) -> Field | None:
@@ -101,10 +118,10 @@ class Example(ABC):
     def model(self) -> Model: ...
 
     @abstractmethod
-    def dirichlet(self) -> Mask: ...
+    def dirichlet(self, axes: tuple[Array, ...]) -> Mask: ...
 
     @abstractmethod
-    def operator(self) -> Stencil: ...
+    def stencil(self, axes: tuple[Array, ...]) -> Stencil: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,15 +140,15 @@ class BlackScholesPut(Example):
     def model(self) -> Model:
         return BlackScholes(spot=self.spot[0], rate=self.rate, vol=self.vol)
 
-    def dirichlet(self) -> Mask:
-        return np.isin(np.arange(self.ns + 1), [0, self.ns])
+    def dirichlet(self, axes: tuple[Array, ...]) -> Mask:
+        return np.isin(axes[0], [0, self.extent[0]])
 
-    def operator(self) -> Stencil:
-        (s,) = self.axes
+    def stencil(self, axes: tuple[Array, ...]) -> Stencil:
+        (s,) = axes
         first, second = central(s)
         near = 0.5 * np.square(self.vol * s) * second + self.rate * s * first
         near[1, 1:-1] -= self.rate
-        return Stencil(self.axes, near)
+        return Stencil(axes, near)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,41 +172,40 @@ class SpreadPut(Example):
         s, v = self.spot
         return TwoAsset(spot=s, spot2=v, rate=self.rate, vol=self.vol, vol2=self.vol2, rho=self.rho)
 
-    def payoff(self) -> Array:
-        return np.maximum(self.strike - np.subtract.outer(*self.axes), 0)
+    def payoff(self, axes: tuple[Array, ...]) -> Array:
+        return np.maximum(self.strike - np.subtract.outer(*axes), 0)
 
-    def dirichlet(self) -> Mask:
-        edge = np.ones([n + 1 for n in self.intervals], bool)
-        edge[1:-1, 1:-1] = False
-        return edge
+    def dirichlet(self, axes: tuple[Array, ...]) -> Mask:
+        return np.logical_or.outer(*(np.isin(x, [0, self.extent[0]]) for x in axes))
 
     def source(self) -> Field | None:
         """What moves the boundary values, max(K e^(−rt), K) − (s − v) or 0, from step to step."""
         if self.rate >= 0:
             return None
-        edge, spread = self.dirichlet().ravel(), np.subtract.outer(*self.axes).ravel()
-        step = self.maturity / self.nt
+        (s, v), step = self.axes, self.maturity / self.nt
 
         def field(times: Array, nodes: slice) -> Array:
+            some = s[nodes.start // len(v) : nodes.stop // len(v)], v
+            edge, spread = self.dirichlet(some).ravel(), np.subtract.outer(*some).ravel()
             now, before = (
-                np.maximum(self.strike * np.exp(-self.rate * t[:, None]) - spread[nodes], 0)
+                np.maximum(self.strike * np.exp(-self.rate * t[:, None]) - spread, 0)
                 for t in (times, times - step)
             )
-            return edge[nodes] * (now - before) / step
+            return edge * (now - before) / step
 
         return field
 
-    def operator(self) -> Stencil:
-        s, v = self.axes
+    def stencil(self, axes: tuple[Array, ...]) -> Stencil:
+        (s, v), (h, k) = axes, np.divide(self.extent, self.intervals)
         (s1, s2), (v1, v2) = central(s), central(v)
         along_s = 0.5 * np.square(self.vol * s) * s2 + self.rate * s * s1
         along_v = 0.5 * np.square(self.vol2 * v) * v2 + self.rate * v * v1
         near = plane((s, v), along_s[:, :, None], along_v[:, None, :]).near
-        mixed = abs(self.rho) * self.vol * self.vol2 * np.outer(s / s[1], v / v[1]).ravel() / 2
+        mixed = abs(self.rho) * self.vol * self.vol2 * np.outer(s / h, v / k).ravel() / 2
         near[[0, 8] if self.rho > 0 else [2, 6]] += mixed
         near[[1, 3, 5, 7]] -= mixed
         near[4] += 2 * mixed - self.rate
-        near[:, self.dirichlet().ravel()] = 0
+        near[:, self.dirichlet(axes).ravel()] = 0
         return Stencil((s, v), near)
 
 
@@ -217,27 +233,24 @@ class HestonPut(Example):
             spot=s, v0=v, rate=self.rate, kappa=self.kappa, eta=self.eta, xi=self.xi, rho=self.rho
         )
 
-    def dirichlet(self) -> Mask:
-        edge = np.zeros([n + 1 for n in self.intervals], bool)
-        edge[0] = True
-        return edge
+    def dirichlet(self, axes: tuple[Array, ...]) -> Mask:
+        return np.outer(axes[0] == 0, np.ones(len(axes[1]), bool))
 
-    def operator(self) -> Stencil:
-        s, v = self.axes
+    def stencil(self, axes: tuple[Array, ...]) -> Stencil:
+        (s, v), (h, k) = axes, np.divide(self.extent, self.intervals)
         (s1, s2), (v1, v2) = central(s), central(v)
-        s2[:, -1], v2[:, -1] = np.outer([1 / s[1] ** 2, 1 / v[1] ** 2], [2, -2, 0])
+        s2[:, -1], v2[:, -1] = np.outer([1 / h**2, 1 / k**2], [2, -2, 0])
         along_s: Array = (0.5 * s**2 * s2)[:, :, None] * v + (self.rate * s * s1)[:, :, None]
         along_v: Array = 0.5 * self.xi**2 * v * v2 + self.kappa * (self.eta - v) * v1
-        inflow = self.kappa * self.eta / v[1]
+        inflow = self.kappa * self.eta / k
         along_v[:, 0] = 0, -1.5 * inflow, 2 * inflow
         cross = crossed(self.rho * self.xi * s * s1, v * v1)
         near = plane((s, v), along_s, along_v[:, None, :], cross).near
         near[4] -= self.rate
-        near[:, : len(v)] = 0
-        floor = np.arange(1, len(s)) * len(v)
-        return Stencil.folded(
-            (s, v), near, np.array([floor, floor + 2]), np.full(len(floor), -inflow / 2)
-        )
+        near[:, self.dirichlet(axes).ravel()] = 0
+        floor = np.flatnonzero(s) * len(v)
+        far = np.array([floor, floor + 2]), np.full(len(floor), -inflow / 2)
+        return Stencil((s, v), near).with_far(*far)
 
 
 EXAMPLES: dict[str, Example] = {

@@ -65,7 +65,7 @@ def pairs(rng: Generator) -> tuple[Contract, Model]:
         vol2=rng.uniform(0.15, 0.6),
         rho=rng.uniform(-0.7, 0.95),
     )
-    payoff = str(rng.choice([name for name in PAYOFFS if "-" in name]))
+    payoff = str(rng.choice([name for name in PAYOFFS if "-" in name and "geo" not in name]))
     if payoff.startswith("spread"):
         strike = model.spot - model.spot2 + rng.uniform(-15, 15)
     else:

@@ -28,10 +28,10 @@ def trace(problem: Problem) -> Trace:
         if solution.iterate:
             iterates.append(solution.iterate.local.copy())
 
-    load(MPI.COMM_SELF, "pint", 1)
+    load(MPI.COMM_SELF, Solver("pint"), 1)
     with running(MPI.COMM_SELF, Solver("pint"), Recipe.paper(1), dict, note) as run:
         run.solve(problem)
-    obstacle = window.fields(slice(None), slice(0, len(problem.initial)))[1]
+    obstacle = window.fields(slice(None), slice(0, problem.nodes))[1]
     return Trace([v > obstacle + 1e-6 for v in iterates], iterates[-1])
 
 
@@ -42,7 +42,7 @@ def spectra(problem: Problem, free: Mask, alpha: float) -> dict[str, AnyArray]:
     since a dense solver would scatter these highly defective eigenvalues.
     """
     (window,), (steps, nodes) = problem.windows, free.shape
-    operator, mask = window.operator.matrix(), free.ravel()
+    operator, mask = window.operator.whole.matrix(), free.ravel()
     block = np.eye(nodes) / window.step - operator.toarray()
     back = sparse.eye(steps, k=-1)
     identity = sparse.identity(free.size)

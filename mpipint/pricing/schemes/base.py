@@ -1,6 +1,6 @@
 """What a model must say about its grid and its operator.
 
-The grid may move. A node's asset prices are `prices(axes)` times a factor that depends on time,
+The grid may move. A node's asset prices are its `prices` times a factor that depends on time,
 the frame, which is 1 today. A frame that follows the drift takes it out of the PDE, so that the
 payoff's kink stays among the fine cells however small the volatility.
 """
@@ -16,10 +16,11 @@ import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.finance.contract import Contract
-from mpipint.finance.curve import Curve, value_at
+from mpipint.finance.curve import value_at
 from mpipint.finance.models import Model
 from mpipint.pricing import timeline
 from mpipint.space.axis import Axis, SquaredAxis
+from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
 
 SomeModel = TypeVar("SomeModel", bound=Model)
@@ -40,8 +41,14 @@ class Scheme(ABC, Generic[SomeModel]):
     """(periods, assets): the rate at which the logarithm of the frame grows between dates."""
     drops: Array
     """(periods, assets): by how much it falls at the start of each period."""
-    vols: ClassVar[tuple[str, ...]] = ()
-    """The volatilities to bump for vega and vega2."""
+    vols: Sequence[str] = ()
+    """The volatilities to bump for the vegas."""
+    centred: ClassVar[bool] = False
+    """Whether the axes after the first are coarse, and have a node at the spot."""
+    linked: ClassVar[bool] = False
+    """Whether the axes after the first must be refined together."""
+    separable: ClassVar[bool] = False
+    """Whether the operator comes with `factors`."""
 
     def __init__(
         self, contract: Contract, model: SomeModel, tol: float, edition: int = EDITION
@@ -56,7 +63,7 @@ class Scheme(ABC, Generic[SomeModel]):
             [[value_at(t, m) for t in (model.rate, *model.yields)] for m in self.middles]
         )
         growth = np.exp(self.lengths @ np.maximum(-rates, 0)).max()
-        amounts = np.multiply(contract.weights or 1, model.spots).sum()
+        amounts = abs(np.multiply(contract.weights or 1, model.spots)).sum()
         self.scale = float(growth * max(amounts, abs(contract.strike)))
         """A bound on the option's value."""
         self.rarity = max(math.log(self.scale / (TRUNCATION_SHARE * tol)), 8)
@@ -64,8 +71,15 @@ class Scheme(ABC, Generic[SomeModel]):
         self.narrowest = min(max(10 * tol / self.scale, 1e-6), 1e-4)
         """The least standard deviation of ln S that the grid is laid out for."""
 
+        short = contract.underlying == "spread" or min(contract.weights or [0]) < 0
+        self.bounded = contract.sign < 0 and not short
+        """Whether the payoff is."""
+
         self.drops = np.zeros((len(self.middles), len(model.spots)))
         self.design()
+        self.lay_frame()
+
+    def lay_frame(self) -> None:
         travel = self.velocities * self.lengths[:, None]
         self._offsets = np.cumsum(travel - self.drops, axis=0) - travel
 
@@ -73,30 +87,36 @@ class Scheme(ABC, Generic[SomeModel]):
     def design(self) -> None: ...
 
     @abstractmethod
-    def prices(self, axes: tuple[Array, ...]) -> Array:
-        """(assets, *grid): today's asset prices at the nodes."""
+    def prices(self, points: Sequence[Array]) -> Array:
+        """(assets, ...): today's asset prices at points whose coordinates broadcast together."""
+
+    def unit(self, points: Sequence[Array], prices: Array) -> Array:
+        """What the value is divided by if the payoff is not `bounded`. It grows with the asset
+        prices, so that the far nodes do not swamp the norms."""
+        return np.asarray((1 + prices.sum(axis=0) / sum(self.model.spots)) / 2)
 
     @abstractmethod
     def locate(self, prices: Array) -> Array:
         """(axes, points): where asset prices (assets, points) lie today, all else unchanged."""
 
     @abstractmethod
-    def operator(self, axes: tuple[Array, ...], period: int) -> Stencil: ...
+    def operator(self, axes: tuple[Array, ...], period: int) -> Operator:
+        """L_h, which acts on the value in its `unit`."""
 
     @abstractmethod
     def greeks(self, derivatives: Array) -> dict[str, float]:
-        """Deltas and gammas, from derivatives[a, b] of order a and b along the `readable` axes."""
+        """Deltas and gammas, from derivatives[a, b, ...] of those orders along `readable` axes."""
 
     def readable(self, coordinates: Sequence[Array]) -> Sequence[Array]:
         """The coordinates in which the value is best fitted by a polynomial."""
         return coordinates
 
-    def second_variable(self, axes: tuple[Array, ...]) -> Array | None:
-        """The second state variable at the nodes, if there is one."""
-        return None
+    def second_variable(self, prices: Array, axes: tuple[Array, ...]) -> Array | None:
+        """The second state variable on the whole grid, which has these prices, if there is one."""
+        return prices[1] if len(prices) > 1 else None
 
     def vega_from(self, greeks: dict[str, float]) -> dict[str, float]:
-        """Vega, if the volatility is a state variable and it follows from the other Greeks."""
+        """The vegas that need no solve, as when the volatility is a state variable."""
         return {}
 
     def may_exercise(self, period: int) -> bool:
@@ -113,8 +133,7 @@ class Scheme(ABC, Generic[SomeModel]):
 
     def conditions(self, period: int) -> list[float]:
         """The curves' values in a period. Periods that agree in them share an operator."""
-        terms = (term for term in vars(self.model).values() if isinstance(term, Curve))
-        return [value_at(term, self.middles[period]) for term in terms]
+        return [value_at(term, self.middles[period]) for term in self.model.curves]
 
     def frame(self, period: int, times: Array) -> Array:
         """(assets, times): the frame within a period."""
@@ -135,3 +154,20 @@ class Scheme(ABC, Generic[SomeModel]):
         twin = copy(self)
         twin.model = model
         return twin
+
+
+class StencilScheme(Scheme[SomeModel]):
+    """A scheme that gives its operator node by node."""
+
+    @abstractmethod
+    def stencil(self, axes: tuple[Array, ...], period: int) -> Stencil:
+        """L_h for the value itself. The first axis may be only a part of the grid's."""
+
+    def operator(self, axes: tuple[Array, ...], period: int) -> Operator:
+        def formula(some: tuple[Array, ...]) -> Stencil:
+            stencil, points = self.stencil(some, period), np.ix_(*some)
+            if self.bounded:
+                return stencil
+            return stencil.in_units_of(self.unit(points, self.prices(points)).ravel())
+
+        return Operator.by_formula(axes, formula)

@@ -1,5 +1,7 @@
 """Black-Scholes: L u = ½σ²S² u_SS + (r − q) S u_S − r u."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mpipint.arrays import Array
@@ -21,17 +23,17 @@ class BlackScholesScheme(OneAssetScheme[BlackScholes]):
     def log_moments(self, powers: Array) -> Array:
         return 0.5 * self.variance * powers * (powers - 1)
 
-    def prices(self, axes: tuple[Array, ...]) -> Array:
-        return self.model.spot * np.exp(axes[0][None])
+    def prices(self, points: Sequence[Array]) -> Array:
+        return self.model.spot * np.exp(points[0][None])
 
     def locate(self, prices: Array) -> Array:
         return np.log(prices / self.model.spot)
 
-    def operator(self, axes: tuple[Array, ...], period: int) -> Stencil:
+    def stencil(self, axes: tuple[Array, ...], period: int) -> Stencil:
         s, vol = np.exp(axes[0]), value_at(self.model.vol, self.middles[period])
         near = self.along_asset(s, 0.5 * (vol * s) ** 2, period, monotone=True)
         near[1] -= self.rate(period)
         return Stencil(axes, near)
 
     def greeks(self, derivatives: Array) -> dict[str, float]:
-        return {"delta": derivatives[1, 0], "gamma": derivatives[2, 0]}
+        return {"delta": derivatives[1], "gamma": derivatives[2]}

@@ -6,14 +6,17 @@ Differences stay central where drift dominates, since the value is smooth in v.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.finance.models import Heston
+from mpipint.pricing.greeks import named
 from mpipint.pricing.schemes.one_asset import OneAssetScheme
 from mpipint.space.axis import SquaredAxis
 from mpipint.space.differences import central, crossed, drift_diffusion, mixed, plane
+from mpipint.space.interpolation import gradient_and_hessian
 from mpipint.space.stencil import Stencil
 
 
@@ -50,10 +53,10 @@ class HestonScheme(OneAssetScheme[Heston]):
         finite = (turned > 0) & (d.imag * maturity < 2 * np.pi) & np.isfinite(moments)
         return np.where(source == 0, 0, np.where(finite, np.maximum(moments, 0), np.inf))
 
-    def prices(self, axes: tuple[Array, ...]) -> Array:
-        return self.model.spot * np.outer(np.exp(axes[0]), np.ones_like(axes[1]))[None]
+    def prices(self, points: Sequence[Array]) -> Array:
+        return self.model.spot * (np.exp(points[0]) * np.ones_like(points[1]))[None]
 
-    def second_variable(self, axes: tuple[Array, ...]) -> Array:
+    def second_variable(self, prices: Array, axes: tuple[Array, ...]) -> Array:
         return np.outer(np.ones_like(axes[0]), axes[1])
 
     def locate(self, prices: Array) -> Array:
@@ -61,7 +64,7 @@ class HestonScheme(OneAssetScheme[Heston]):
             [np.log(prices[0] / self.model.spot), np.full(prices.shape[1], self.model.v0)]
         )
 
-    def operator(self, axes: tuple[Array, ...], period: int) -> Stencil:
+    def stencil(self, axes: tuple[Array, ...], period: int) -> Stencil:
         m, s, v = self.model, np.exp(axes[0]), axes[1]
         along_s = self.along_asset(s, np.outer(v, 0.5 * s**2), period, monotone=False)
         along_v = drift_diffusion(v, m.kappa * (m.eta - v), 0.5 * m.xi**2 * v, monotone=False)
@@ -73,14 +76,7 @@ class HestonScheme(OneAssetScheme[Heston]):
         return plane((axes[0], v), along_s.swapaxes(1, 2), along_v[:, None, :], cross)
 
     def greeks(self, derivatives: Array) -> dict[str, float]:
-        d = derivatives
-        return {
-            "delta": d[1, 0],
-            "gamma": d[2, 0],
-            "delta2": d[0, 1],
-            "gamma2": d[0, 2],
-            "cross_gamma": d[1, 1],
-        }
+        return named(*gradient_and_hessian(derivatives))
 
     def vega_from(self, greeks: dict[str, float]) -> dict[str, float]:
         """By √v0."""

@@ -12,14 +12,14 @@ import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.finance.curve import value_at
-from mpipint.pricing.schemes.base import Scheme, SomeModel
+from mpipint.pricing.schemes.base import SomeModel, StencilScheme
 from mpipint.space.axis import Axis
 from mpipint.space.differences import drift_diffusion
 
 _POWERS = 1 + np.append(0, np.geomspace(1e-2, 1e7, 120))
 
 
-class OneAssetScheme(Scheme[SomeModel]):
+class OneAssetScheme(StencilScheme[SomeModel]):
     @abstractmethod
     def log_moments(self, powers: Array) -> Array:
         """ln E[(S_T / forward)^p], or infinity."""
@@ -87,7 +87,7 @@ class OneAssetScheme(Scheme[SomeModel]):
     def may_exercise(self, period: int) -> bool:
         """Waiting earns a call's holder rK − qS, and a put's the opposite. Can that be negative?"""
         rate = self.rate(period)
-        dividend_yield = value_at(self.model.dividend_yield, self.middles[period])
+        dividend_yield = value_at(self.model.yields[0], self.middles[period])
         is_call = self.contract.sign > 0
         given_up, earned = (dividend_yield, rate) if is_call else (rate, dividend_yield)
         return self.american and given_up > min(earned, 0)

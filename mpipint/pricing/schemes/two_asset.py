@@ -6,21 +6,24 @@ little with y. For the minimum and the maximum the kink in question is the ridge
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.finance.models import TwoAsset
-from mpipint.pricing.payoff import moneyness, slopes
-from mpipint.pricing.schemes.base import Scheme
+from mpipint.pricing.payoff import slopes, weights
+from mpipint.pricing.schemes.base import StencilScheme
+from mpipint.pricing.schemes.log_prices import by_spots, crossing, kink_shares, log_linear
 from mpipint.space.axis import Axis
 from mpipint.space.differences import central, crossed, drift_diffusion, plane
+from mpipint.space.interpolation import gradient_and_hessian
 from mpipint.space.stencil import Stencil
 
 _BASE = 24
 
 
-class TwoAssetScheme(Scheme[TwoAsset]):
+class TwoAssetScheme(StencilScheme[TwoAsset]):
     vols = "vol", "vol2"
 
     def design(self) -> None:
@@ -71,12 +74,7 @@ class TwoAssetScheme(Scheme[TwoAsset]):
         """The unit normal of the kink in log prices, near the spot, and its curvature."""
         if self.ridged:
             return np.array([1, -1]) / math.sqrt(2), 0.0
-        # The kink is where the positive terms of w₁S₁ + w₂S₂ − K balance the negative ones.
-        terms = np.append(
-            np.multiply(self.contract.weights or (1, -1), self.spots), -self.contract.strike
-        )
-        sides = np.where(terms > 0, terms[terms > 0].sum(), -terms[terms < 0].sum() or 1)
-        shares = (terms / sides)[:2]
+        shares = kink_shares(self.spots * weights(self.contract), self.contract.strike)
         return shares / np.hypot(*shares), float((abs(shares) * (1 - abs(shares))).sum())
 
     def _still(self, drifts: Array, variances: Array) -> Array:
@@ -96,25 +94,15 @@ class TwoAssetScheme(Scheme[TwoAsset]):
         if self.ridged:
             ridge = float(-self.inverse[0] @ final)
             return ridge if low < ridge < high else 0.0
-        x = np.linspace(low, high, 2001)
-        gain = moneyness(self.contract, np.exp(final[:, None] + np.outer(self.matrix[:, 0], x)))
-        (cells,) = np.nonzero((gain[:-1] > 0) != (gain[1:] > 0))
-        roots = x[cells] + (x[1] - x[0]) * gain[cells] / (gain[cells] - gain[cells + 1])
-        return float(min(roots, key=abs, default=0.0))
+        return crossing(self.contract, final, self.matrix[:, 0], low, high)
 
-    def prices(self, axes: tuple[Array, ...]) -> Array:
-        along_x, along_y = (
-            np.exp(np.outer(a, z)) for a, z in zip(self.matrix.T, axes, strict=True)
-        )
-        return self.spots[:, None, None] * along_x[:, :, None] * along_y[:, None, :]
-
-    def second_variable(self, axes: tuple[Array, ...]) -> Array:
-        return np.asarray(self.prices(axes)[1])
+    def prices(self, points: Sequence[Array]) -> Array:
+        return log_linear(self.spots, self.matrix, points)
 
     def locate(self, prices: Array) -> Array:
         return np.asarray(self.inverse @ np.log(prices / self.spots[:, None]))
 
-    def operator(self, axes: tuple[Array, ...], period: int) -> Stencil:
+    def stencil(self, axes: tuple[Array, ...], period: int) -> Stencil:
         covariance = self.inverse @ self._covariance() @ self.inverse.T
         drifts = self.inverse @ (self._log_drift(period) - self.velocities[period])
         along_x, along_y = (
@@ -128,14 +116,7 @@ class TwoAssetScheme(Scheme[TwoAsset]):
         return plane((x, y), along_x[:, :, None], along_y[:, None, :], cross)
 
     def greeks(self, derivatives: Array) -> dict[str, float]:
-        d, s = derivatives, self.spots
-        first = self.inverse.T @ [d[1, 0], d[0, 1]]
-        second = self.inverse.T @ [[d[2, 0], d[1, 1]], [d[1, 1], d[0, 2]]] @ self.inverse
-        deltas, gammas = first / s, (second - np.diag(first)) / np.outer(s, s)
-        return {
-            "delta": deltas[0],
-            "gamma": gammas[0, 0],
-            "delta2": deltas[1],
-            "gamma2": gammas[1, 1],
-            "cross_gamma": gammas[0, 1],
-        }
+        gradient, hessian = gradient_and_hessian(derivatives)
+        return by_spots(
+            self.spots, self.inverse.T @ gradient, self.inverse.T @ hessian @ self.inverse
+        )

@@ -23,6 +23,9 @@ class Band:
     does not depend on the layout.
     """
 
+    corrects = True
+    """Whether it relaxes corrections too. If not, it must relax the iterate after every solve."""
+
     def __init__(self, system: System, width: int, sweeps: int) -> None:
         self.system, self.width, self.sweeps = system, width, sweeps
         self._widenings = 0
@@ -39,13 +42,9 @@ class Band:
         """Follow a change of policy."""
         system, team = self.system, self.system.team
         with meter.BAND:
-            policy, known = system.packed_policy(self.width + 1)
-            first = team.nodes.start - known.start
-            self._places, lanes = band.find(
-                policy, system.lead, team.shape[1], self.width, first, len(team.nodes)
-            )
+            self._places, lanes, policy = self._find()
             slices, nodes = self._places
-            held = lanes & policy[(slices + system.lead) // band.GROUP, nodes + first]
+            held = lanes & policy[(slices + system.lead) // band.GROUP, nodes]
             couplings = band.couplings_at(system.matrix.stencil, self._places)
 
             self._moves = moves = _Regrouping(team, self._places)
@@ -53,7 +52,7 @@ class Band:
             self._equations = band.link(
                 moves.places,
                 moves.by_group(couplings, whole=True),
-                system.window.operator.jumps,
+                system.stencil.jumps,
                 system.weights,
             )
 
@@ -76,6 +75,15 @@ class Band:
                 self._equations, self._lanes, residuals, self._moves.by_group(floors), self.sweeps
             )
             band.add_above(self._moves.by_owner(change), floors, system.obstacle, places, scale, v)
+
+    def _find(self) -> tuple[Indices, AnyArray, AnyArray]:
+        """What `band.find` gives, and the packed policy on this rank's nodes."""
+        system, team = self.system, self.system.team
+        policy, known = system.packed_policy(self.width + 1)
+        first, across = team.nodes.start - known.start, np.array(team.shape[1:], np.int64)
+        widths = np.array(system.window.operator.cells(self.width))
+        places, lanes = band.find(policy, system.lead, across, widths, first, len(team.nodes))
+        return places, lanes, policy[:, first:]
 
     def _residuals(self, x: Array, past: Array, rhs: Array, scale: float) -> AnyArray:
         mine = band.residuals(self.system.matrix, x, past, rhs, self._places, scale)

@@ -14,7 +14,7 @@ from mpipint.parallel.transpose import Transpose
 from mpipint.solver.pint import options
 from mpipint.solver.pint.fourier import fourier_for
 from mpipint.solver.pint.step_b.base import StepB
-from mpipint.space.stencil import Stencil
+from mpipint.space.operator import Operator
 
 
 class Circulant:
@@ -37,7 +37,7 @@ class Circulant:
         self._roots = self.fourier.roots[span(frequencies[team.time.rank])]
         self._step_b = kind(team, self._spectra.columns) if len(self._roots) else None
 
-    def set_operator(self, operator: Stencil, weights: Array) -> None:
+    def set_operator(self, operator: Operator, weights: Array) -> None:
         """Set up Step (b) for L_h, and for a B_α whose rows all have these three weights."""
         # A rank without frequencies must learn of options that PETSc refuses.
         agreement = together(self._comm) if options.given(options.STEP_B) else nullcontext()

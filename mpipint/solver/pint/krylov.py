@@ -55,7 +55,7 @@ class Krylov:
         """Take up a window's system."""
         self._system, recipe = system, self.recipe
         if self._circulant is None:
-            kind = choose_step_b(recipe, system.window.operator, self.team.space.size)
+            kind = choose_step_b(recipe, system.window.operator)
             self._circulant = Circulant(self.team, recipe.alpha, kind)
         self._preconditioner = PRECONDITIONERS[recipe.preconditioner](
             system, self._circulant, recipe

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from mpipint.arrays import Array, Indices
+from mpipint.arrays import Array
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.failure import failing_together
+from mpipint.parallel.layout import NOTHING
 from mpipint.parallel.resources import Resources
 from mpipint.parallel.team import Team
 from mpipint.solver.pint import nested, options, policy
@@ -18,7 +19,7 @@ from mpipint.solver.pint.system import System
 from mpipint.solver.problem import Problem, Tolerance
 from mpipint.solver.running.sizing import Plan
 from mpipint.solver.settings import Recipe
-from mpipint.solver.solution import Probe, Solution, Solved, Work
+from mpipint.solver.solution import TAIL, Probe, Solution, Solved, Work
 from mpipint.solver.stepping.direct import Direct
 
 
@@ -43,6 +44,7 @@ class AllAtOnce:
         """Finish `solution`. `between` is called wherever it could be saved."""
         try:
             with failing_together(self.comm):  # since releasing is collective
+                solution.spread(self.comm, problem, self.layout.space_ranks)
                 for index, first in problem.remaining(solution.steps_done):
                     self._solve_window(problem, index, solution, coarse, between)
                     self._keep(solution, probe, first)
@@ -60,15 +62,19 @@ class AllAtOnce:
     ) -> None:
         window, work = problem.windows[index], solution.work
         boxes = self.layout.boxes(window.steps, problem.shape)
+        coarse = coarse if coarse and coarse.solution.history else None
         with meter.SETUP:
             if window.jump and solution.iterate is None:
-                solution.tail[-1] = window.jump(solution.tail[-1])
+                solution.jump(self.comm, problem, window.jump)
             linear = self._linear_solver(window.steps, problem.shape)
-            system = System(linear.team, window, problem.weights(index), solution.tail[-2:])
+            cold, past = not (solution.iterate or coarse), range(TAIL - 2, TAIL)
+            want = [(past, nodes) if cold or s.start < 2 else NOTHING for s, nodes in boxes]
+            tail = solution.tail.fetch(self.comm, want)
+            system = System(linear.team, window, problem.weights(index), tail)
         with meter.START:
             if solution.iterate:
                 v = solution.iterate.fetch(self.comm, boxes)
-            elif coarse and coarse.solution.history:
+            elif coarse:
                 v = nested.refine(
                     system,
                     coarse.problem.windows[index],
@@ -87,17 +93,15 @@ class AllAtOnce:
     def _keep(self, solution: Solution, probe: Probe, first: int) -> None:
         """Make the converged iterate, which began at step `first`, part of the solution."""
         assert solution.iterate
-        assert self._linear
-        team, v = self._linear.team, solution.iterate.local
-        rows, steps = probe.among(first, team.steps)
-        solution.samples[rows] = _gather(team, v, steps, probe.nodes)
-        solution.append(
-            _gather(team, v, np.arange(team.steps)[-3:], np.arange(solution.tail.shape[1]))
-        )
+        steps = solution.iterate.shape[0]
+        rows, chosen = probe.among(first, steps)
+        if len(chosen):
+            solution.samples[rows] = solution.iterate.at(self.comm, chosen, probe.nodes)
+        solution.append(self.comm, solution.iterate)
         solution.history.append(solution.iterate)
-        solution.steps_done, solution.iterate = first + team.steps, None
+        solution.steps_done, solution.iterate = first + steps, None
 
-    def _linear_solver(self, steps: int, shape: tuple[int, int]) -> Krylov | Direct:
+    def _linear_solver(self, steps: int, shape: tuple[int, ...]) -> Krylov | Direct:
         if self._linear is None or self._linear.team.steps != steps:
             self._release()
             team = Team(self.comm, self.layout, steps, shape)
@@ -129,22 +133,10 @@ class AllAtOnce:
                 system.team,
                 replace(system.window, obstacle=None),
                 system.weights,
-                solution.tail[-2:],
+                system.tail,
             )
             linear.load(european)
             spent = Work()
             policy.iterate(european, v, linear, tolerance, spent)
             solution.work.gmres_iterations += spent.gmres_iterations
         return np.maximum(v, system.obstacle, out=v)
-
-
-def _gather(team: Team, v: Array, steps: Indices, nodes: Indices) -> Array:
-    """Some slices at some nodes, on every rank."""
-    values = np.zeros((len(steps), len(nodes)))
-    if values.size:
-        rows = slice(*np.searchsorted(steps, [team.slices.start, team.slices.stop]))
-        columns = slice(*np.searchsorted(nodes, [team.nodes.start, team.nodes.stop]))
-        mine = v[steps[rows] - team.slices.start]
-        values[rows, columns] = mine.take(nodes[columns] - team.nodes.start, axis=1)
-        team.comm.Allreduce(MPI.IN_PLACE, values)
-    return values

@@ -1,5 +1,7 @@
 """The nested start: a window's first iterate, from the solution on a coarser grid."""
 
+import math
+
 import numpy as np
 
 from mpipint.arrays import Array
@@ -8,7 +10,7 @@ from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.layout import nodes_of, span
 from mpipint.solver.pint.system import System
 from mpipint.solver.problem import NO_OBSTACLE, Window
-from mpipint.space.interpolation import Transfer, lagrange
+from mpipint.space.interpolation import Transfer, lagrange, stacked
 
 _LINEAR, _CUBIC = 2, 4
 
@@ -22,10 +24,10 @@ def refine(system: System, coarse_window: Window, coarse_values: Distributed, ro
     grids = [
         (coarse.times, fine.times),
         *zip(coarse.operator.axes, fine.operator.axes, strict=True),
-        (np.zeros(1), np.zeros(1)),
-    ][:3]
+    ]
     cubic = [lagrange(*pair, _CUBIC) for pair in grids]
-    columns = coarse.operator.shape[1]
+    across = coarse.operator.shape[1:]
+    columns = math.prod(across)
     want = [
         (cubic[0].sources(slices), nodes_of(cubic[1].sources(rows), columns))
         for slices in team.slice_shares
@@ -39,8 +41,12 @@ def refine(system: System, coarse_window: Window, coarse_values: Distributed, ro
 
     def spread(transfers: list[Transfer], field: Array, out: Array) -> Array:
         in_time = transfers[0].part(team.slices, slices.start)
-        in_rows = transfers[1].part(team.row_shares[team.space.rank], nodes.start // columns)
-        interpolate(*in_time, *in_rows, *transfers[2], columns, field, out)
+        in_rows = transfers[1].part(team.rows, nodes.start // columns)
+        shapes = (
+            [len(slices), len(nodes) // columns, *across],
+            [len(v), len(team.rows), *team.shape[1:]],
+        )
+        interpolate(*stacked([in_time, in_rows, *transfers[2:]]), np.array(shapes), field, out)
         return out
 
     spread(cubic, values, v)

@@ -1,5 +1,7 @@
 """The parallel-in-time preconditioners. Each wraps one solve with an α-circulant matrix."""
 
+from typing import Protocol
+
 import numpy as np
 from mpi4py import MPI
 
@@ -8,9 +10,20 @@ from mpipint.kernels import dipoles
 from mpipint.parallel import meter
 from mpipint.parallel.gather import Gather
 from mpipint.parallel.layout import span
-from mpipint.solver.pint.circulant import Circulant
+from mpipint.parallel.transpose import Transpose
 from mpipint.solver.pint.system import System
 from mpipint.solver.settings import Recipe
+from mpipint.space.operator import Operator
+
+
+class Inverse(Protocol):
+    """What a preconditioner uses of a `Circulant`."""
+
+    slices: Transpose
+
+    def set_operator(self, operator: Operator, weights: Array) -> None: ...
+
+    def solve(self) -> None: ...
 
 
 class Projected:
@@ -18,7 +31,7 @@ class Projected:
 
     reduced = True
 
-    def __init__(self, system: System, circulant: Circulant, recipe: Recipe) -> None:
+    def __init__(self, system: System, circulant: Inverse, recipe: Recipe) -> None:
         self.system, self.circulant, self.recipe = system, circulant, recipe
         self._prepare()
 
@@ -46,13 +59,25 @@ class Dipole(Projected):
     Dirichlet condition on the exercised nodes demands. R is that of `dipoles.find`.
     """
 
+    def _prepare(self) -> None:
+        super()._prepare()
+        system, reach = self.system, 2 * self.recipe.dipole_reach
+        self._diffusive, _ = system.widened(system.stencil.diffusive[None], reach)
+        # Each row's mass over that of the row before, for the masses that make L_h symmetric.
+        # It is 1 between rows that do not both depend on each other.
+        couplings = system.stencil.row_couplings
+        up, down = Gather(system.team.space, len(couplings))(couplings).T
+        mutual = (down[:-1] > 0) & (up[1:] > 0)
+        self._growth = np.ones(len(up))
+        np.divide(down[:-1], up[1:], out=self._growth[1:], where=mutual)
+
     def update(self) -> None:
         system, nodes, reach = self.system, self.system.team.nodes, self.recipe.dipole_reach
         with meter.DIPOLES:
             policy, known = system.packed_policy(2 * reach)
-            operator, mine = system.window.operator, (nodes.start, nodes.stop)
+            columns, mine = system.team.columns, (nodes.start, nodes.stop)
             pairs, weights = dipoles.find(
-                policy, known.start, mine, operator.near, operator.row_growth, reach
+                policy, self._diffusive, known.start, columns, mine, self._growth, reach
             )
             slices, sources, images = pairs
             slices = slices - system.lead
@@ -86,7 +111,7 @@ class NearestKronecker(Projected):
 
     def update(self) -> None:
         system, team = self.system, self.system.team
-        psi = np.zeros(system.window.operator.near.shape[1])
+        psi = np.zeros(team.unknowns // team.steps)
         psi[span(team.nodes)] = system.free.sum(axis=0)
         team.comm.Allreduce(MPI.IN_PLACE, psi)
         psi /= team.steps
@@ -94,7 +119,7 @@ class NearestKronecker(Projected):
             psi > 0.5 if self.recipe.preconditioner == "nkpa-mode" else psi, self._LEAST
         )
         self._psi = psi[span(team.nodes)]
-        operator = system.window.operator.plus_diagonal(1 - 1 / psi)
+        operator = Operator.stored(system.window.operator.whole.plus_diagonal(1 - 1 / psi))
         self.circulant.set_operator(operator, system.weights[-1])
 
     def apply(self, r: Array, z: Array) -> None:

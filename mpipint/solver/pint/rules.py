@@ -144,7 +144,7 @@ class Relaxed(Inexact):
         self._moving, self._last_norm = True, math.inf
 
     def choose_policy(self, v: Array) -> Assessment:
-        if self._moving:
+        if self._moving or not self._band.corrects:
             self._band.relax_iterate(v, self.tolerance.residual)
         return super().choose_policy(v)
 

@@ -33,14 +33,15 @@ class Assessment(NamedTuple):
 class System:
     """One rank's part of min(Mv − f, v − φ) = 0 and of its policy `free`.
 
-    Vectors are arrays of `team.block_shape`. `tail` is the two whole slices before the window.
+    Vectors are arrays of `team.block_shape`. `tail` is the two slices before the window, on this
+    rank's nodes. Only the ranks with the window's first two slices need it.
     """
 
     def __init__(self, team: Team, window: Window, weights: Array, tail: Array) -> None:
         self.team, self.window, self.weights = team, window, weights
         operator, slices, nodes = window.operator, team.slices, team.nodes
         self.source, self.obstacle = window.fields(span(slices), span(nodes))
-        self.tail = tail[:, span(nodes)]
+        self.tail, self.stencil = tail, operator.on(team.rows)
         self.lead = slices.start % band.GROUP if slices else 0
         """The slices of this rank's first group, in the band's sense, that earlier ranks hold."""
         self.free: Mask = np.ones(team.block_shape, bool)
@@ -51,24 +52,24 @@ class System:
         self._past, self._depth = np.zeros((2, len(nodes))), depth
         self._time_halo = Exchange(team.time, have, want)
 
-        self._space_halo, self.ghosted_nodes = self._halo(operator.reach)
+        self._space_halo, self.ghosted_nodes = self._halo(operator.reach, len(slices))
         self._ghosted = np.empty((len(slices), len(self.ghosted_nodes) * (team.space.size > 1)))
 
-        mine = (nodes.start <= operator.far[0]) & (operator.far[0] < nodes.stop)
         self.matrix = Matrix(
-            stencil=np.ascontiguousarray(operator.near[:, span(nodes)]),
-            columns=team.shape[1],
-            far=np.ascontiguousarray(operator.far[:, mine]) - nodes.start,
-            far_values=operator.far_values[mine],
+            stencil=self.stencil.near,
+            jumps=self.stencil.jumps,
+            columns=team.columns,
+            far=np.ascontiguousarray(self.stencil.far),
+            far_values=self.stencil.far_values,
             weights=weights[span(slices)],
             offset=nodes.start - self.ghosted_nodes.start,
         )
 
-    def _halo(self, reach: int) -> tuple[Exchange, range]:
+    def _halo(self, reach: int, slices: int) -> tuple[Exchange, range]:
         """The exchange that adds so many grid rows on either side, and the nodes that it gives."""
-        team, (rows, columns) = self.team, self.team.shape
+        team, rows, columns = self.team, self.team.shape[0], self.team.columns
         have, want = (
-            [(team.slices, nodes_of(widened(s, by, rows), columns)) for s in team.row_shares]
+            [(range(slices), nodes_of(widened(s, by, rows), columns)) for s in team.row_shares]
             for by in (0, reach)
         )
         return Exchange(team.space, have, want), want[team.space.rank][1]
@@ -80,17 +81,27 @@ class System:
         self._space_halo(x, self._ghosted)
         return self._ghosted
 
-    def packed_policy(self, reach: int) -> tuple[AnyArray, range]:
-        """The policy as `band.pack` gives it, with so many rows of ghosts, and on which nodes.
+    def widened(self, mask: Mask, reach: int) -> tuple[Mask, range]:
+        """Rows of flags with so many grid rows of ghosts, and on which nodes.
 
         Collective over the space ranks.
         """
         if self.team.space.size == 1:
-            return band.pack(self.free, self.lead), self.team.nodes
-        halo, nodes = self._halo(reach)
-        free = np.empty((len(self.free), len(nodes)), bool)
-        halo(self.free, free)
+            return mask, self.team.nodes
+        halo, nodes = self._halo(reach, len(mask))
+        wider = np.empty((len(mask), len(nodes)), bool)
+        halo(mask, wider)
+        return wider, nodes
+
+    def packed_policy(self, reach: int) -> tuple[AnyArray, range]:
+        """The policy, `widened`, as `band.pack` gives it."""
+        free, nodes = self.widened(self.free, reach)
         return band.pack(free, self.lead), nodes
+
+    def step_to(self, weights: Array, source: Array, obstacle: Array, tail: Array) -> None:
+        """Turn the system of a single step into that of another step of its window."""
+        self.weights, self.source, self.obstacle, self.tail = weights, source, obstacle, tail
+        self.matrix = self.matrix._replace(weights=weights)
 
     def multiply(self, x: Array, y: Array) -> None:
         """y = (I + Θ(M − I)) x. Collective."""
@@ -130,8 +141,10 @@ class System:
 
         Before the window those come from `tail`. A correction has none, and is 0 there.
         """
+        if tail is not None and self.team.time.size == 1:
+            return self.with_ghosts(x), tail
         first = self.team.slices.start
-        if first < 2:
+        if first < 2 and len(x):
             self._past[: 2 - first] = 0.0 if tail is None else tail[first:]
         self._time_halo(x, self._past[2 - self._depth :])
         return self.with_ghosts(x), self._past

@@ -21,7 +21,7 @@ from mpipint.solver.running import checkpoint_file
 from mpipint.solver.running.checkpoint_file import Entry
 from mpipint.solver.running.identity import Owner
 from mpipint.solver.settings import Solver
-from mpipint.solver.solution import Solution
+from mpipint.solver.solution import TAIL, Probe, Solution
 
 
 class Signals:
@@ -59,7 +59,7 @@ class Checkpoint:
         self._saved_at = monotonic()
         self._signals = signals
 
-    def claim(self, label: str, empty: Solution, inherit: bool) -> Solution | None:
+    def claim(self, label: str, nodes: int, probe: Probe, inherit: bool) -> Solution | None:
         """The saved solution of a solve.
 
         If it may `inherit`, the next one without a label gets this one, provided the sizes agree.
@@ -70,7 +70,7 @@ class Checkpoint:
         if entry is None:
             return None
         saved = entry.solution
-        if saved.tail.shape != empty.tail.shape or saved.samples.shape != empty.samples.shape:
+        if saved.tail.shape[1] != nodes or saved.samples.shape != probe.shape:
             return None
         entry.label = label
         return saved
@@ -81,11 +81,13 @@ class Checkpoint:
 
     def hand_over(self, comm: MPI.Intracomm, method: str) -> None:
         """Go on for a sequential method, which has no use for slices spread over the ranks."""
-        self.comm, self.owner = comm, self.owner._replace(method=method)
-        for entry in self._entries:
-            entry.solution.history.clear()
-            entry.solution.iterate = None
         self._entries = [entry for entry in self._entries if entry.label is not None]
+        for entry in self._entries:
+            solution = entry.solution
+            whole = range(TAIL), range(solution.tail.shape[1])
+            solution.tail, solution.iterate = solution.tail.moved(self.comm, [whole]), None
+            solution.history.clear()
+        self.comm, self.owner = comm, self.owner._replace(method=method)
 
     def offer(self) -> None:
         """Save if it is time to, and stop if any rank has had a signal."""

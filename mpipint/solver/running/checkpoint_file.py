@@ -19,7 +19,7 @@ from mpipint.arrays import Array
 from mpipint.errors import InputError
 from mpipint.parallel.exchange import Distributed, overlap, within
 from mpipint.parallel.failure import on_root, together
-from mpipint.parallel.layout import Box, shares
+from mpipint.parallel.layout import Box, Layout, shares
 from mpipint.solver.running import identity
 from mpipint.solver.running.identity import Owner
 from mpipint.solver.solution import Solution, Work
@@ -73,7 +73,7 @@ def _write_draft(
     with together(comm), files.refusing(path, "write"), _shared_file(draft, "r+b") as file:
         file.seek(place)
         for array, block in zip(arrays, blocks, strict=True):
-            ends = [end for share in array.boxes[comm.rank] for end in (share.start, share.stop)]
+            ends = [end for share in array.box_of(comm.rank) for end in (share.start, share.stop)]
             pieces.append([*map(int, ends), file.tell(), zlib.crc32(block.reshape(-1).data)])
             file.write(block.reshape(-1).data)
         files.sync(file)
@@ -116,7 +116,8 @@ def read(comm: MPI.Intracomm, path: Path, owner: Owner) -> list[Entry]:
                 "the file, and try again when no run writes it and the hosts have caught up"
             )
         for entry in index["solutions"]:
-            tail, samples = (_whole(file, path, next(arrays)) for _ in range(2))
+            tail = _shared(comm, file, path, next(arrays))
+            samples = _whole(file, path, next(arrays))
             blocks = [_shared(comm, file, path, next(arrays)) for _ in range(entry["blocks"])]
             iterate = blocks.pop() if entry["iterating"] else None
             work = Work(**entry["work"])
@@ -133,12 +134,11 @@ def owner_of(path: Path) -> Owner | None:
 
 def _arrays(comm: MPI.Intracomm, solution: Solution) -> list[Distributed]:
     """Tail, samples, history and iterate. The ranks share the writing of what all of them hold."""
-    arrays = []
-    for whole in (solution.tail, solution.samples):
-        columns = shares(whole.shape[1], comm.size)
-        mine = whole[:, columns[comm.rank].start : columns[comm.rank].stop]
-        arrays.append(Distributed([(range(len(whole)), share) for share in columns], mine))
-    return [*arrays, *solution.history, *filter(None, [solution.iterate])]
+    whole = solution.samples
+    columns = shares(whole.shape[1], comm.size)
+    mine = whole[:, columns[comm.rank].start : columns[comm.rank].stop]
+    samples = Distributed([(range(len(whole)), share) for share in columns], mine)
+    return [solution.tail, samples, *solution.history, *filter(None, [solution.iterate])]
 
 
 def _describe(entry: Entry) -> dict[str, Any]:
@@ -220,10 +220,11 @@ def _whole(file: BinaryIO, path: Path, pieces: list[list[int]]) -> Array:
 def _shared(
     comm: MPI.Intracomm, file: BinaryIO, path: Path, pieces: list[list[int]]
 ) -> Distributed:
-    """An array shared out by slices, or by nodes if the ranks outnumber the slices."""
+    """An array shared out in about as many strips as it was stored in, so that each rank reads
+    few blocks. Ranks that outnumber the slices get narrower strips."""
     slices, nodes = _extent(pieces)
-    if len(slices) >= comm.size:
-        boxes = [(share, nodes) for share in shares(len(slices), comm.size)]
-    else:
-        boxes = [(slices, share) for share in shares(len(nodes), comm.size)]
+    stored = len({piece[2] for piece in pieces if piece[2] < piece[3]})
+    least = min(max(stored, comm.size / len(slices)), comm.size)
+    strips = next(n for n in range(1, comm.size + 1) if comm.size % n == 0 and n >= least)
+    boxes = Layout(comm.size // strips, strips).boxes(len(slices), (len(nodes),))
     return Distributed(boxes, _box(file, path, pieces, boxes[comm.rank]))

@@ -21,8 +21,9 @@ from mpipint.solver.running.checkpoint import Checkpoint, Signals, noting_signal
 from mpipint.solver.running.identity import Owner
 from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
-from mpipint.solver.solution import Probe, Solution, Solved, Work
+from mpipint.solver.solution import NO_TAIL, Probe, Solution, Solved, Work
 from mpipint.solver.stepping import march as stepping
+from mpipint.space.operator import forget_stencil
 
 Monitor = Callable[[Problem, Solution], None]
 """Called on each working rank after every policy iteration, window or chunk of steps."""
@@ -32,13 +33,13 @@ _START_TOLERANCE = 1e6
 """How much looser than the finest grid a grid is solved that only provides a start."""
 
 
-def load(comm: MPI.Intracomm, method: str, dimensions: int) -> None:
+def load(comm: MPI.Intracomm, solver: Solver, dimensions: int) -> None:
     """Import what a method needs and load its kernels, which takes a while. Collective.
 
     What is measured of a run begins after this.
     """
-    if method == "stepping":
-        stepping.stepper_for(dimensions)
+    if solver.method == "stepping":
+        stepping.stepper_for(dimensions, solver.workers(comm.size))
     else:
         import_module("mpipint.solver.pint.march")
     _load_kernels(comm)
@@ -62,14 +63,14 @@ def _load_kernels(comm: MPI.Intracomm) -> None:
 class Run:
     """Solves problems by `solver.method`, which is not "auto". All methods are collective.
 
-    "stepping" and "direct" are sequential: rank 0 solves, and the others wait for its result.
+    If the method uses rank 0 alone, the others wait for its result.
     """
 
     def __init__(
         self, comm: MPI.Intracomm, solver: Solver, recipe: Recipe, monitor: Monitor | None
     ) -> None:
         self.comm, self.solver, self.recipe, self._monitor = comm, solver, recipe, monitor
-        self._workers = comm if solver.method == "pint" else MPI.COMM_SELF
+        self._workers = comm if solver.workers(comm.size) == comm.size else MPI.COMM_SELF
         self._nested = solver.method != "stepping" and recipe.start == "nested"
         self._resources = Resources.of(comm)
         self._checkpoint: Checkpoint | None = None
@@ -111,9 +112,11 @@ class Run:
     def takes_up(self, problem: Problem, probe: Probe | None) -> bool:
         """Claim the checkpoint's work on this problem for `solve`. False if there is none."""
         probe = probe or Probe()
-        label, empty = _label("", problem, probe), Solution.empty(problem, probe)
+        label = _label("", problem, probe)
         return self._as_workers(
-            lambda: bool(self._checkpoint and self._checkpoint.claim(label, empty, True))
+            lambda: bool(
+                self._checkpoint and self._checkpoint.claim(label, problem.nodes, probe, True)
+            )
         )
 
     def resume(self, path: Path, identity: dict[str, Any], edition: int, signals: Signals) -> None:
@@ -135,17 +138,17 @@ class Run:
     def _solve(
         self, problem: Problem, probe: Probe, coarse: Solved | None, name: str, inherit: bool
     ) -> Solved:
-        solution, remaining = Solution.empty(problem, probe), problem
+        solution, remaining = Solution.empty(probe), problem
         if self._checkpoint:
             label = _label(name, problem, probe)
-            if saved := self._checkpoint.claim(label, solution, inherit):
+            if saved := self._checkpoint.claim(label, problem.nodes, probe, inherit):
                 solution = saved
             else:
                 self._checkpoint.keep(label, solution)
 
         def march() -> Solution:
             self._march(remaining, solution, probe, coarse if self._nested else None)
-            return Solution(solution.tail, solution.samples, solution.steps_done, solution.work)
+            return Solution(NO_TAIL, solution.samples, solution.steps_done, solution.work)
 
         try:
             outcome = self._as_workers(march)
@@ -157,15 +160,16 @@ class Run:
             outcome = self._as_workers(march)
         if self._workers is not self.comm and self.comm.rank > 0:
             solution = outcome
-        return Solved(problem, solution, ((self._plan(problem), outcome.work),))
+        return Solved(self.comm, problem, solution, ((self._plan(problem), outcome.work),))
 
     def _turn_to_stepping(self, problem: Problem, solution: Solution) -> Problem:
         """Give up the unfinished window. Returns the problem without that window's jump, which
         has been made already."""
-        self.solver = replace(self.solver, method="stepping")
+        self.solver = replace(self.solver, method="stepping", space_ranks=None)
         self._workers, self._nested = MPI.COMM_SELF, False
-        stepping.stepper_for(len(problem.axes))
+        stepping.stepper_for(len(problem.axes), 1)
         _load_kernels(self.comm)
+        solution.spread(self.comm, problem, 1)
         if self._checkpoint:
             self._checkpoint.hand_over(self._workers, "stepping")
         solution.iterate = None
@@ -195,7 +199,7 @@ class Run:
                 self._checkpoint.offer()
 
         if self.solver.method == "stepping":
-            stepping.march(problem, solution, probe, between)
+            stepping.march(self._workers, problem, solution, probe, between)
         else:
             from mpipint.solver.pint.march import AllAtOnce  # see `load`
 
@@ -204,8 +208,9 @@ class Run:
 
 
 def _label(name: str, problem: Problem, probe: Probe) -> str:
-    rows, columns = problem.shape
-    return f"{rows}x{columns}x{problem.steps} sampled {len(probe.steps)} {name}".strip()
+    rows, *others = problem.shape
+    sizes = "x".join(map(str, (rows, *(others or [1]), problem.steps)))
+    return f"{sizes} sampled {len(probe.steps)} {name}".strip()
 
 
 @contextmanager
@@ -219,6 +224,7 @@ def running(
 ) -> Iterator[Run]:
     """A run of the problems that `identity` describes. Its checkpoint ends up complete."""
     with ExitStack() as stack:
+        stack.callback(forget_stencil)
         if comm.size > 1:
             comm = MPI.Intracomm(comm.Dup())  # so that no message of the caller's is taken for ours
             stack.callback(comm.Free)

@@ -18,25 +18,33 @@ _PINT_COST = 4.0
 _HALF_EFFICIENCY = 50_000
 """The unknowns per rank and window at which fixed costs take half of the time."""
 _MPI_COUNT = 2**31 - 1
+_BYTES_PER_NODE = {"modes": 300, "rows": 600}
+"""For the operator, a few slices, and the multigrid's coarser operators if it has any."""
+_MULTIGRID = 800
+"""The bytes for each unknown in PETSc's multigrid."""
 
 
 @dataclass(frozen=True)
 class Size:
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     steps: tuple[int, ...]
     """In each window."""
+    separable: bool = False
 
     @classmethod
     def of(cls, problem: Problem) -> "Size":
-        return cls(problem.shape, tuple(window.steps for window in problem.windows))
+        steps = tuple(window.steps for window in problem.windows)
+        return cls(problem.shape, steps, bool(problem.windows[0].operator.factors))
 
     @classmethod
-    def spanning(cls, intervals: tuple[int, ...], steps: tuple[int, ...]) -> "Size":
-        return cls((intervals[0] + 1, intervals[1] + 1 if len(intervals) > 1 else 1), steps)
+    def spanning(
+        cls, intervals: tuple[int, ...], steps: tuple[int, ...], separable: bool = False
+    ) -> "Size":
+        return cls(tuple(n + 1 for n in intervals), steps, separable or len(intervals) == 1)
 
     @property
     def nodes(self) -> int:
-        return self.shape[0] * self.shape[1]
+        return math.prod(self.shape)
 
     @property
     def unknowns(self) -> int:
@@ -44,7 +52,7 @@ class Size:
 
     @property
     def dimensions(self) -> int:
-        return 1 if self.shape[1] == 1 else 2
+        return len(self.shape)
 
     def resolve(self, solver: Solver, resources: Resources, saved: Owner | None = None) -> Solver:
         """`solver` with "auto" replaced by the method expected to be faster.
@@ -57,7 +65,7 @@ class Size:
             return replace(solver, method=saved.method)
         share = self.unknowns / len(self.steps) / resources.ranks
         speed = resources.cores * share / (share + _HALF_EFFICIENCY)
-        parallel = solver.tunes_pint or (self.dimensions == 2 and speed > _PINT_COST)
+        parallel = solver.tunes_pint or (self.dimensions > 1 and speed > _PINT_COST)
         return replace(solver, method="pint" if parallel else "stepping")
 
 
@@ -77,7 +85,7 @@ class Plan:
     @property
     def layout(self) -> Layout:
         if self.solver.method != "pint":
-            return Layout(1, 1)
+            return Layout(1, self.solver.workers(self.ranks))
         return Layout.choose(self.ranks, self.frequencies, self.size.shape, self.solver.space_ranks)
 
     @property
@@ -85,28 +93,44 @@ class Plan:
         return self.ranks - self.layout.busy_ranks(self.frequencies, self.size.shape[0])
 
     @property
+    def step_b(self) -> str:
+        return self.recipe.step_b_for(self.size.dimensions, self.size.separable)
+
+    @property
+    def strip(self) -> int:
+        """The most nodes that one rank holds."""
+        rows, *others = self.size.shape
+        return -(-rows // self.layout.space_ranks) * math.prod(others)
+
+    @property
     def block(self) -> int:
         """The most unknowns of a window that one rank holds."""
-        (rows, columns), layout = self.size.shape, self.layout
-        slices = -(-max(self.size.steps) // layout.time_ranks)
-        return slices * -(-rows // layout.space_ranks) * columns
+        return -(-max(self.size.steps) // self.layout.time_ranks) * self.strip
 
     @property
     def memory(self) -> float:
         """An estimate of the bytes on the fullest rank, beyond the interpreter's."""
         size, recipe, method = self.size, self.recipe, self.solver.method
-        fixed = (600 if size.dimensions == 2 else 250) * size.nodes + 100 * max(size.steps)
+        per_node = _BYTES_PER_NODE.get(self.step_b, _BYTES_PER_NODE["rows"])
+        assembles = method == "direct" or self.step_b in ("mg", "lu")
+        fixed = per_node * (size.nodes if assembles else self.strip) + 100 * max(size.steps)
         history = 10 * self.block * (sum(size.steps) / max(size.steps) - 1)
-        lu = 120 * math.log2(size.nodes) if size.dimensions == 2 else 200
         if method == "stepping":
-            return fixed
+            return fixed + (_MULTIGRID * 2 * self.strip if size.dimensions > 2 and assembles else 0)
         if method == "direct":
-            return fixed + history + 50 * self.block + lu * size.nodes
-        assembled = {"tuned": 0, "mg": 800, "lu": 3 * lu * self.layout.space_ranks}
-        step_b = assembled[recipe.step_b_for(size.dimensions, self.layout.space_ranks)]
+            return fixed + history + 50 * self.block + self._lu * size.nodes
+        step_b = {"mg": _MULTIGRID, "lu": 3 * self._lu * self.layout.space_ranks}
         krylov = 16 * (min(recipe.restart, 12) + 3)
         buffers = 40 if self.ranks == 1 else 55
-        return fixed + history + (krylov + buffers + step_b) * self.block
+        return fixed + history + (krylov + buffers + step_b.get(self.step_b, 0)) * self.block
+
+    @property
+    def _lu(self) -> float:
+        """The bytes for each node in a sparse LU. Nested dissection leaves dense separators."""
+        nodes, dimensions = self.size.nodes, self.size.dimensions
+        if dimensions <= 2:
+            return 120 * math.log2(nodes) if dimensions == 2 else 200
+        return 300 * nodes ** (1 - 2 / dimensions)
 
     @property
     def needs(self) -> str:
@@ -120,7 +144,8 @@ class Plan:
         from petsc4py import PETSc  # a study's report makes plans too, and must not start MPI
 
         size, parallel = self.size, self.solver.method == "pint"
-        available = resources.memory_per_rank if parallel else resources.memory_of_root
+        alone = self.solver.workers(self.ranks) == 1
+        available = resources.memory_of_root if alone else resources.memory_per_rank
         if self.memory > available:
             return f"{self.needs}, and there is {machine.in_bytes(available)}"
         window, widest = size.nodes * max(size.steps), np.iinfo(PETSc.IntType).max
@@ -130,7 +155,7 @@ class Plan:
                 "PETSc; use more "
                 "windows, or a PETSc configured --with-64-bit-indices"
             )
-        assembled = self.recipe.step_b_for(size.dimensions, self.layout.space_ranks) != "tuned"
+        assembled = self.step_b in ("mg", "lu")
         if parallel and self.block * (20 if assembled else 4) > _MPI_COUNT:
             return f"{self.block:.3g} unknowns on one rank are past 32-bit counts; use more ranks"
         return None

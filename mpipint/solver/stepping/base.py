@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 from mpipint.arrays import Array
 from mpipint.solver.problem import Tolerance, Window
 from mpipint.solver.solution import Work
@@ -10,8 +12,9 @@ from mpipint.solver.solution import Work
 
 @dataclass
 class Stepper(ABC):
-    """Takes the steps of a window, and adds what they cost to `work`."""
+    """Takes the steps of a window, and adds what they cost to `work`. Collective."""
 
+    comm: MPI.Intracomm
     window: Window
     weights: Array
     tolerance: Tolerance
@@ -20,6 +23,9 @@ class Stepper(ABC):
     @abstractmethod
     def advance(self, steps: slice, values: Array) -> None:
         """Fill `values` after its first three rows, which are the slices before `steps`."""
+
+    def destroy(self) -> None:  # noqa: B027
+        """Release what is held outside Python, if anything."""
 
     def note(self, iterations: int, residual: float) -> None:
         self.work.policy_iterations += iterations

@@ -31,7 +31,7 @@ class Direct:
         self.rhs = self.correction = np.zeros(team.block_shape)
 
     def load(self, system: System) -> None:
-        self._system, self._operator = system, system.window.operator.matrix()
+        self._system, self._operator = system, system.stencil.matrix()
 
     def solve(self, target: float, new_policy: bool) -> tuple[int, bool]:
         """Overwrite the right-hand side with the exact correction."""

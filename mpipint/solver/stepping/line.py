@@ -7,7 +7,7 @@ from mpipint.solver.stepping.base import Stepper
 
 class Line(Stepper):
     def advance(self, steps: slice, values: Array) -> None:
-        operator, weights, n = self.window.operator, self.weights[steps], 0
+        operator, weights, n = self.window.operator.whole, self.weights[steps], 0
         fields = self.window.fields(steps, slice(0, values.shape[1]))
         while n < len(weights):
             if not len(operator.far_values):

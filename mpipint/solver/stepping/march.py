@@ -1,48 +1,78 @@
-"""Marching through a problem one time step after another, on one rank."""
+"""Marching through a problem one time step after another. The ranks share each slice."""
 
 from collections.abc import Callable
 
 import numpy as np
+from mpi4py import MPI
 
 from mpipint.errors import ConvergenceError
 from mpipint.parallel import meter
+from mpipint.parallel.exchange import Distributed
+from mpipint.parallel.failure import failing_together
 from mpipint.solver.problem import Problem
-from mpipint.solver.solution import Probe, Solution
+from mpipint.solver.solution import TAIL, Probe, Solution
 from mpipint.solver.stepping.base import Stepper
 from mpipint.solver.stepping.line import Line
 
-_CHUNK_VALUES = 2**17
-_CHUNK_STEPS = 8
+_SMALL_CHUNK, _LARGE_CHUNK, _CHUNK_STEPS = 2**17, 2**21, 8
+"""A chunk has so many steps, unless its values would then be fewer or more than these."""
 
 
-def stepper_for(dimensions: int) -> type[Stepper]:
-    if dimensions == 1:
+def stepper_for(dimensions: int, ranks: int) -> type[Stepper]:
+    """`Strips` takes any grid. On one rank, a line and a plane have compiled loops that are faster.
+
+    No run should wait for the kernels of another stepper, so they are imported here.
+    """
+    if (dimensions, ranks) == (1, 1):
         return Line
-    from mpipint.solver.stepping.plane import Plane  # a 1D run should not wait for its kernels
+    if (dimensions, ranks) == (2, 1):
+        from mpipint.solver.stepping.plane import Plane
 
-    return Plane
+        return Plane
+    from mpipint.solver.stepping.strips import Strips
+
+    return Strips
 
 
-def march(problem: Problem, solution: Solution, probe: Probe, between: Callable[[], None]) -> None:
-    """Finish `solution`, a chunk of steps at a time. `between` is called after each chunk."""
-    size, kind = len(problem.initial), stepper_for(len(problem.axes))
-    chunk = min(max(_CHUNK_VALUES // size, _CHUNK_STEPS), problem.steps)
-    values = np.empty((chunk + 3, size))
+def march(
+    comm: MPI.Intracomm,
+    problem: Problem,
+    solution: Solution,
+    probe: Probe,
+    between: Callable[[], None],
+) -> None:
+    """Finish `solution`, a chunk of steps at a time. `between` is called after each. Collective."""
+    kind, size = stepper_for(len(problem.axes), comm.size), problem.nodes
+    chunk = max(_SMALL_CHUNK // size, min(_CHUNK_STEPS, _LARGE_CHUNK // size), 1)
+    solution.spread(comm, problem, comm.size)
+    tail = solution.tail.local
+    values = np.empty((TAIL + min(chunk, problem.steps), tail.shape[1]))
+
+    def take(stepper: Stepper, steps: range) -> None:
+        end = TAIL + len(steps)
+        values[:TAIL] = tail
+        stepper.advance(slice(steps.start, steps.stop), values[:end])
+        if not np.isfinite(values[end - 1].sum()):
+            raise ConvergenceError("the time steps overflowed")
+        if len(probe.steps):
+            rows, chosen = probe.among(solution.steps_done, len(steps))
+            boxes = [(range(len(steps)), nodes) for _, nodes in solution.tail.boxes]
+            solution.samples[rows] = Distributed(boxes, values[TAIL:end]).at(
+                comm, chosen, probe.nodes
+            )
+        tail[:] = values[end - TAIL : end]
+        solution.steps_done += len(steps)
+
     for index, first in problem.remaining(solution.steps_done):
         window = problem.windows[index]
         if window.jump and solution.steps_done == first:
-            solution.tail[-1] = window.jump(solution.tail[-1])
+            solution.jump(comm, problem, window.jump)
         with meter.STEPPING:
-            stepper = kind(window, problem.weights(index), problem.tolerance, solution.work)
-            for start in range(solution.steps_done - first, window.steps, chunk):
-                count = min(chunk, window.steps - start)
-                values[:3] = solution.tail
-                stepper.advance(slice(start, start + count), values[: count + 3])
-                if not np.isfinite(values[count + 2].sum()):
-                    raise ConvergenceError("the time steps overflowed")
-                if len(probe.steps):
-                    rows, chosen = probe.among(first + start, count)
-                    solution.samples[rows] = values[np.ix_(chosen + 3, probe.nodes)]
-                solution.tail[:] = values[count : count + 3]
-                solution.steps_done += count
-                between()
+            stepper = kind(comm, window, problem.weights(index), problem.tolerance, solution.work)
+            try:
+                with failing_together(comm):  # since destroying is collective
+                    for start in range(solution.steps_done - first, window.steps, chunk):
+                        take(stepper, range(start, min(start + chunk, window.steps)))
+                        between()
+            finally:
+                stepper.destroy()

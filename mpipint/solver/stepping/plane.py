@@ -15,16 +15,17 @@ class Plane(Stepper):
     _levels: Levels | None = None
 
     def advance(self, steps: slice, values: Array) -> None:
-        operator, weights, n = self.window.operator, self.weights[steps], 0
+        operator, weights, n = self.window.operator.whole, self.weights[steps], 0
         if self._levels is None:
             self._levels = _lay_out(row_levels(operator, self.weights[-1, 0]), operator.shape[1])
         far = np.ascontiguousarray(operator.far)
-        matrix = Matrix(operator.near, operator.shape[1], far, operator.far_values, weights, 0)
+        matrix = Matrix(
+            operator.near, operator.jumps, operator.columns, far, operator.far_values, weights, 0
+        )
         fields = self.window.fields(steps, slice(0, values.shape[1]))
         while n < len(weights):
             n, cycles, residual = plane.advance(
                 matrix,
-                operator.jumps,
                 self._levels,
                 *fields,
                 *self.tolerance,

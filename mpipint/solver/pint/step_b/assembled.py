@@ -12,20 +12,22 @@ from scipy import sparse
 from mpipint.arrays import AnyArray
 from mpipint.parallel.layout import nodes_of, span
 from mpipint.solver.pint.step_b.base import StepB
-from mpipint.space.coarsening import coarse_shares, hierarchy
+from mpipint.space.coarsening import coarse_shares, hierarchy, kronecker
 from mpipint.space.interpolation import Transfer
+from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
 
 
 class AssembledLU(StepB):
     """Sparse LU. Space ranks each factorise the whole of their frequencies' systems."""
 
-    def set_operator(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:
+    def set_operator(self, operator: Operator, shifts: AnyArray, smallest: float) -> None:
         self.destroy()
+        stencil = operator.whole
         self._rhs = np.empty_like(self.data)
         self._vectors = self.wrap(self._rhs), self.wrap(self.data)
-        self._ksp = self.new_ksp(self._shifted(operator, shifts, self.team.row_shares))
-        self._configure(operator, shifts, smallest)
+        self._ksp = self.new_ksp(self._shifted(stencil, shifts, self.team.row_shares))
+        self._configure(stencil, shifts, smallest)
         self._ksp.setFromOptions()
         self._ksp.setUp()
 
@@ -35,7 +37,7 @@ class AssembledLU(StepB):
             self.data[:] = 0
         for vector in self._vectors:
             vector.stateIncrease()  # or PETSc would reuse the norm from before NumPy's changes
-        self._ksp.solve(*self._vectors)
+        self.run(self._ksp, *self._vectors)
 
     def _configure(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:
         self._use_lu(self._ksp.getPC())
@@ -45,7 +47,7 @@ class AssembledLU(StepB):
         pc.setFactorOrdering("nd")
 
     def _my_nodes(self, operator: Stencil, shares: list[range]) -> range:
-        return nodes_of(shares[self.team.space.rank], operator.shape[1])
+        return nodes_of(shares[self.team.space.rank], operator.columns)
 
     def _shifted(self, operator: Stencil, shifts: AnyArray, shares: list[range]) -> PETSc.Mat:
         """I ⊗ diag(shifts) − L_h ⊗ I."""
@@ -86,14 +88,8 @@ class AssembledMultigrid(AssembledLU):
         self._use_lu(pc.getMGCoarseSolve().getPC())
 
     def _transfer(self, axes: tuple[Transfer, ...], targets: range, sources: range) -> PETSc.Mat:
-        product = sparse.identity(1, format="csr")
-        for indices, weights in axes:
-            rows = np.repeat(np.arange(len(indices)), indices.shape[1])
-            axis = sparse.csr_matrix((weights.ravel(), (rows, indices.ravel())))
-            axis.eliminate_zeros()
-            product = sparse.kron(product, axis, format="csr")
         width = self.data.shape[1]
-        mine = _interleaved(product[span(targets)], width)
+        mine = _interleaved(kronecker(axes)[span(targets)], width)
         sizes = (len(targets) * width, None), (len(sources) * width, None)
         csr = mine.indptr.astype(PETSc.IntType), mine.indices.astype(PETSc.IntType), mine.data
         return self.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.team.space))

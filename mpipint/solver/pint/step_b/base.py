@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from mpipint.arrays import AnyArray
 from mpipint.parallel.team import Team
 from mpipint.solver.pint import options
-from mpipint.space.stencil import Stencil
+from mpipint.space.operator import Operator
 
 Owned = TypeVar("Owned")
 
@@ -25,13 +25,15 @@ class StepB(ABC):
 
     dtype: ClassVar[type] = np.float64
     lanes: ClassVar[int] = 1
+    takes_real: ClassVar[bool] = False
+    """Whether `data` may be one real column instead, for one real shift."""
 
     def __init__(self, team: Team, data: AnyArray, prefix: str = options.STEP_B) -> None:
         self.team, self.data, self._prefix = team, data, prefix
         self._owned: list[Any] = []
 
     @abstractmethod
-    def set_operator(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:
+    def set_operator(self, operator: Operator, shifts: AnyArray, smallest: float) -> None:
         """Prepare to solve with λ − L_h for each shift λ. No rank has Re λ below `smallest`."""
 
     @abstractmethod
@@ -52,6 +54,13 @@ class StepB(ABC):
         ksp.setOperators(matrix)
         ksp.setType("preonly")
         return ksp
+
+    def run(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        try:
+            ksp.solve(b, x)
+        except BaseException:
+            b.incRef()  # a PCMG that is cut short goes on to destroy b, which it does not own
+            raise
 
     def wrap(self, array: AnyArray) -> PETSc.Vec:
         """A vector over the memory of `array`."""

@@ -13,9 +13,10 @@ from collections.abc import Callable
 from types import SimpleNamespace
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from mpipint.arrays import AnyArray
+from mpipint.arrays import AnyArray, Array
 from mpipint.kernels import multigrid
 from mpipint.kernels.lanes import LANES
 from mpipint.kernels.multigrid import OVERLAP, Strip
@@ -23,8 +24,8 @@ from mpipint.parallel import meter
 from mpipint.parallel.exchange import Exchange
 from mpipint.parallel.layout import nodes_of, span
 from mpipint.solver.pint.step_b.base import StepB
-from mpipint.space.semicoarsening import RowLevel, row_levels
-from mpipint.space.stencil import Stencil
+from mpipint.space.operator import Operator
+from mpipint.space.semicoarsening import RowLevel, finest_level, needs_coarser
 
 _SMALL_LEVEL = 2**16
 """A level with fewer unknowns is left to PCMG's coarse solver, which goes on with the same cycle.
@@ -32,41 +33,66 @@ Setting up a level in PCMG would cost more than all the cycles on it."""
 
 
 class _Level:
-    """This rank's strip of one level. The levels below it are made as they are needed."""
+    """This rank's strip of the level with the rows `x`, from the stencil on its `own` rows.
+
+    The levels below it are made as they are needed. Collective.
+    """
 
     def __init__(
-        self, solver: "Multigrid", grid: RowLevel, shares: list[range], field: AnyArray | None
+        self,
+        solver: "Multigrid",
+        x: Array,
+        own: RowLevel,
+        shares: list[range],
+        field: AnyArray | None = None,
     ) -> None:
-        comm, rows, columns = solver.team.space, len(grid.x), solver.team.shape[1]
-        strips = [range(max(s.start - OVERLAP, 0), min(s.stop + OVERLAP, rows)) for s in shares]
-        self._solver, self._grid, self._shares = solver, grid, shares
+        comm, columns = solver.team.space, solver.team.columns
+        strips = [range(max(s.start - OVERLAP, 0), min(s.stop + OVERLAP, len(x))) for s in shares]
+        self._solver, self.x, self._shares = solver, x, shares
         self._owned, held = shares[comm.rank], strips[comm.rank]
         shape = len(held), columns, solver.data.shape[1] // 2
         field = np.zeros(shape, np.complex64) if field is None else field.reshape(shape)
         self.strip, self.inner = Strip(field, held.start), field[span(self._owned, held.start)]
-        near = grid.near[:, span(nodes_of(held, columns))]
-        self._table = np.ascontiguousarray(near.T, np.float32)
         across = range(columns)
         self._halo = Exchange(comm, [(s, across) for s in shares], [(s, across) for s in strips])
+
+        self._grid, self._coupling = own, own.coupling
+        if comm.size > 1:
+            self._grid = RowLevel(x[span(held)], np.empty((9, len(held) * columns)))
+            have, want = ([(range(9), nodes_of(s, columns)) for s in e] for e in (shares, strips))
+            Exchange(comm, have, want, "transfer")(own.near, self._grid.near)
+            self._coupling = comm.allreduce(own.coupling, MPI.MAX)
+        self._table = np.ascontiguousarray(self._grid.near.T, np.float32)
         self._zero = Strip(np.zeros((1, *shape[1:]), np.complex64), 0)
         self.coarser: _Level | None = None
 
-    def deepen(self, levels: int) -> None:
-        """Have so many levels below this one."""
-        if not levels:
+    def deepen(self, shift: float) -> list["_Level"]:
+        """This level, and as many below it as a shift needs."""
+        if not needs_coarser(len(self.x), self._coupling, shift):
             self.coarser = None
-            return
-        if self.coarser is None:
-            shares = [range((s.start + 1) // 2, (s.stop + 1) // 2) for s in self._shares]
-            self.coarser = _Level(self._solver, self._grid.coarser[1], shares, None)
-        self.coarser.deepen(levels - 1)
+            return [self]
+        self.coarser = self.coarser or self._coarsened()
+        return [self, *self.coarser.deepen(shift)]
+
+    def _coarsened(self) -> "_Level":
+        """The strip is coarsened as if it were a grid. Only its overlap then comes out wrong."""
+        x = self.x[::2].copy()
+        shares = [range((s.start + 1) // 2, (s.stop + 1) // 2) for s in self._shares]
+        mine, first = shares[self._solver.team.space.rank], (self.strip.first + 1) // 2
+        self._restriction, own = np.zeros((len(x), 3)), RowLevel(x[:0], np.empty((9, 0)))
+        if mine:
+            from_even_row = range(self.strip.first % 2, len(self._grid.x))
+            restriction, coarse = self._grid.cut(from_even_row).coarser
+            self._restriction[span(mine)] = restriction[span(mine, first)]
+            own = coarse.cut(range(mine.start - first, mine.stop - first))
+        return _Level(self._solver, x, own, shares)
 
     def share(self) -> None:
         self._halo(self.inner, self.strip.field, in_place=True)
 
     def restrict(self, *_: object) -> None:
         if coarse := self.coarser:
-            rows, weights = coarse._owned, self._grid.coarser[0]
+            rows, weights = coarse._owned, self._restriction
             multigrid.restrict(weights, self.strip, coarse.strip, rows.start, rows.stop)
             coarse.share()
 
@@ -92,21 +118,25 @@ class Multigrid(StepB):
 
     dtype = np.float32
     lanes = LANES
-    _operator: Stencil | None = None
+    _operator: Operator | None = None
     _count = 0
 
-    def set_operator(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:
-        with meter.COARSEN:
-            grids = row_levels(operator, smallest)
+    def set_operator(self, operator: Operator, shifts: AnyArray, smallest: float) -> None:
+        team = self.team
         self.shifts, self._data = self.padded(shifts), self.data.view(np.complex64)
-        large = sum(grid.near.shape[1] * self.data.shape[1] >= _SMALL_LEVEL for grid in grids)
-        if operator is not self._operator:
-            field = self._data if self.team.space.size == 1 else None
-            self._finest = _Level(self, grids[0], self.team.row_shares, field)
-        self._finest.deepen(len(grids) - 1)
-        count = min(max(large, 1) + 1, len(grids))
+        with meter.COARSEN:
+            if operator is not self._operator:
+                own, field = (
+                    finest_level(operator.on(team.rows)),
+                    None if team.space.size > 1 else self._data,
+                )
+                self._finest = _Level(self, operator.axes[0], own, team.row_shares, field)
+            levels = self._finest.deepen(smallest)
+        row = team.columns * self.data.shape[1]
+        large = sum(len(level.x) * row >= _SMALL_LEVEL for level in levels)
+        count = min(max(large, 1) + 1, len(levels))
         if operator is not self._operator or count != self._count:
-            self._build(count)
+            self._build(levels[:count])
         self._operator, self._count = operator, count
 
     def solve(self) -> None:
@@ -114,7 +144,7 @@ class Multigrid(StepB):
         if split:
             finest.inner[:] = self._data.reshape(finest.inner.shape)
             finest.share()
-        self._ksp.solve(*self._vectors)
+        self.run(self._ksp, *self._vectors)
         if split:
             self._data[:] = finest.inner.reshape(self._data.shape)
 
@@ -123,18 +153,14 @@ class Multigrid(StepB):
         self._operator = None
         vars(self).pop("_finest", None)  # the levels point back here, and hold much memory
 
-    def _build(self, count: int) -> None:
-        """A PCMG on the finest `count` levels."""
+    def _build(self, levels: list[_Level]) -> None:
         super().destroy()
-        levels = [self._finest]
-        while len(levels) < count and levels[-1].coarser:
-            levels.append(levels[-1].coarser)
         b, x = self._vectors = self.wrap(np.zeros(1)), self.wrap(np.zeros(1))
         matrix = self.shell(b, x)
         self._ksp = self.new_ksp(matrix)
         pc = self._ksp.getPC()
         pc.setType("mg")
-        pc.setMGLevels(count)
+        pc.setMGLevels(len(levels))
         pc.setMGType(PETSc.PC.MGType.KASKADE)
         for number, level in enumerate(reversed(levels)):
             smoother = pc.getMGSmoother(number)
@@ -144,8 +170,13 @@ class Multigrid(StepB):
             smoother.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)  # PCMG's NONE is refused
             smoother.getPC().setType("none")
             if number:
-                pc.setMGRestriction(number, self.shell(b, x, mult=level.restrict))
-                pc.setMGInterpolation(number, self.shell(b, x, mult=level.interpolate))
+                # PETSc's versions differ in whether they transpose a transfer that is square.
+                down, up = (
+                    self.shell(b, x, mult=transfer, multTranspose=transfer)
+                    for transfer in (level.restrict, level.interpolate)
+                )
+                pc.setMGRestriction(number, down)
+                pc.setMGInterpolation(number, up)
         self._ksp.setFromOptions()
 
 

@@ -10,6 +10,7 @@ from mpipint.arrays import AnyArray
 from mpipint.parallel.team import Team
 from mpipint.solver.pint.step_b.assembled import AssembledLU
 from mpipint.solver.pint.step_b.base import StepB
+from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
 
 
@@ -27,7 +28,7 @@ class _Watched(StepB):
         self._tuned = self.own(self.kind(team, data, "tuned_step_b_"))
         self._copy = self.own(_Copy(self._tuned))
 
-    def set_operator(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:
+    def set_operator(self, operator: Operator, shifts: AnyArray, smallest: float) -> None:
         self._tuned.set_operator(operator, shifts, smallest)
         self._copy.set_operator(operator, self.padded(shifts), smallest)
 

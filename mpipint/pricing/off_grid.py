@@ -1,0 +1,62 @@
+"""The Greeks in directions that a grid does not have, since the correlation matrix is singular.
+
+No risk moves the prices in such a direction, so the price needs no axis there. The derivatives are
+central differences between solves with the spots moved, on a coarser grid.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.pricing.greeks import numbered
+from mpipint.pricing.reading import Reading
+from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
+from mpipint.pricing.sensitivities import Bump
+
+_STEP = 0.15
+"""In standard deviations across the kink."""
+
+
+def completed(
+    scheme: MultiAssetScheme, reading: Reading, unmoved: Reading, reprice: Callable[[Bump], Reading]
+) -> Reading:
+    """`reading` with these Greeks. `reprice` uses the grid that gave `unmoved`."""
+    (assets, count), axes = scheme.off_grid.shape, len(scheme.axes)
+    if not count or reading.exercised:
+        return reading
+    step = _STEP * scheme.deviation
+
+    def sizes(greeks: dict[str, float], spots: Array) -> Array:
+        """The derivatives by the log prices."""
+        return np.asarray(spots * [greeks[name] for name in numbered("delta", assets)])
+
+    def differences(*directions: int) -> tuple[float, float, Array]:
+        """The first and second derivative along a sum of directions, and that of the gradient."""
+        prices, gradients = [], []
+        for move in (step, -step):
+            spots = scheme.spots * np.exp(move * scheme.off_grid[:, directions].sum(axis=1))
+            name = f"spots {directions} {move:+.3g}"
+            moved = reprice(Bump(name, replace(scheme.model, spots=tuple(spots)), 1.0, False))
+            prices.append(moved.price)
+            gradients.append(scheme.matrix.T @ sizes(moved.greeks, spots))
+        bend = (sum(prices) - 2 * unmoved.price) / step**2
+        return (
+            (prices[0] - prices[1]) / (2 * step),
+            bend,
+            (gradients[0] - gradients[1]) / (2 * step),
+        )
+
+    gradient, hessian = np.zeros(axes + count), np.zeros((axes + count, axes + count))
+    for k in range(axes, axes + count):
+        gradient[k], hessian[k, k], hessian[k, :axes] = differences(k - axes)
+        hessian[:axes, k] = hessian[k, :axes]
+    for j, k in combinations(range(axes, axes + count), 2):
+        both = differences(j - axes, k - axes)[1]
+        hessian[j, k] = hessian[k, j] = (both - hessian[j, j] - hessian[k, k]) / 2
+
+    extra = scheme.greeks_from(gradient, hessian)
+    extra["theta"] = -scheme.velocities[0] @ sizes(extra, scheme.spots)
+    return replace(reading, greeks={name: x + extra[name] for name, x in reading.greeks.items()})

@@ -1,0 +1,240 @@
+"""Up to four Black-Scholes assets, in coordinates that turn the PDE into the heat equation.
+
+ln(S / spot) = A z. There is an axis for each independent source of risk that reaches the payoff,
+which may be fewer than the assets. The first crosses the payoff's kink. The others run along it,
+and the value varies little with them. No two are correlated, so L_h is a Kronecker sum.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import ClassVar, Self
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.finance import correlation
+from mpipint.finance.models import MultiAsset
+from mpipint.pricing.greeks import numbered
+from mpipint.pricing.payoff import slopes
+from mpipint.pricing.schemes.base import Scheme
+from mpipint.pricing.schemes.drivers import Drivers
+from mpipint.pricing.schemes.log_prices import by_spots, crossing, log_linear
+from mpipint.space.axis import Axis
+from mpipint.space.differences import drift_diffusion
+from mpipint.space.interpolation import gradient_and_hessian
+from mpipint.space.operator import Operator
+from mpipint.space.stencil import Stencil
+
+_NO_RISK = 1e-12
+"""A direction with less variance than this part of the largest gets no axis."""
+_LEAST_LEAN = 1e-3
+"""The cosine between the first axis and the kink's normal below which it hardly crosses."""
+FIRST_BASES = {1: 48, 2: 24, 3: 20, 4: 12}
+"""The intervals on the first axis of the coarsest grid, by the number of axes."""
+_BASES_BY_BEND = (0.3, 2 / 3), (0.1, 1 / 2), (0.04, 1 / 3)
+"""The part of those that another axis gets, by the deviations that the kink bends along it."""
+_FEWEST = 4
+CROWDING, _LOOSE_CROWDING = 0.8, 1.5
+"""The deviations within which the nodes crowd, on an axis that crosses a kink and on any other."""
+
+
+class MultiAssetScheme(Scheme[MultiAsset]):
+    centred: ClassVar[bool] = True
+    separable = True
+
+    def design(self) -> None:
+        self.drivers = drivers = Drivers(self.contract, self.model)
+        names = numbered("vol", len(self.model.spots))
+        self.vols = [
+            name for name, used in zip(names, drivers.members.any(axis=0), strict=True) if used
+        ]
+        self.lay_out()
+
+    def lay_out(self) -> None:
+        drivers = self.drivers
+        self.ridged = drivers.kind in ("min", "max") and len(drivers.groups) > 1
+        # The minimum or maximum of two has one ridge, which the first axis can cross at a node.
+        self.aligned = self.ridged and len(drivers.groups) == 2
+        normal = np.array([1.0, -1.0]) if self.aligned else drivers.shares
+        self.normal = normal / np.linalg.norm(normal)
+        self._loadings = self._rotated(self._sources_of_risk())
+        self._orient()
+
+        self.deviation = max(math.sqrt(self.variances[0] * self.contract.maturity), self.narrowest)
+        drifts = self._drifts()
+        growth = (slopes(self.contract, self.model.spots) * self.spots) @ self.matrix[:, 0]
+        adverse = self.aligned or (drifts @ self.lengths * growth <= 0 and not self.ridged)
+        total = self.variances[0] * self.contract.maturity
+        self._still = self._crosses and self.holds_still(drifts @ self.lengths, total, adverse)
+        self._set_velocities()
+        path = np.cumsum([0, *(self._still * drifts * self.lengths)])
+        self.axes = [self._first_axis(path), *map(self._other_axis, range(1, len(self.variances)))]
+
+    def under(self, model: MultiAsset) -> Self:
+        """The axes turn with the volatilities, and so stay uncorrelated."""
+        twin = super().under(model)
+        twin._orient()
+        twin._set_velocities()
+        twin.lay_frame()
+        return twin
+
+    def _sources_of_risk(self) -> Array:
+        """(assets, sources): the correlations with independent Brownian motions that matter."""
+        whole = correlation.matrix(self.model.correlation, len(self.model.spots))
+        values, vectors = np.linalg.eigh(whole)
+        loadings = vectors * np.sqrt(np.where(values > _NO_RISK, values, 0))
+        _, sizes, directions = np.linalg.svd(self._driven(loadings), full_matrices=False)
+        largest = max(self.model.vols)
+        return np.asarray(loadings @ directions[sizes > math.sqrt(_NO_RISK) * largest].T)
+
+    def _driven(self, loadings: Array) -> Array:
+        """(drivers, sources): the volatilities that the sources give the drivers."""
+        return np.asarray(self.drivers.jacobian * self.model.vols @ loadings)
+
+    def _rotated(self, loadings: Array) -> Array:
+        """With the first source across the kink, and the others by how it bends, the most first."""
+        loadings = loadings @ self._across_first(loadings)
+        along = self._driven(loadings[:, 1:])
+        _, turns = np.linalg.eigh(-along.T @ (abs(self.drivers.shares)[:, None] * along))
+        loadings[:, 1:] = loadings[:, 1:] @ turns
+        # Processors differ in the signs that they give eigenvectors.
+        return np.asarray(
+            loadings * np.copysign(1, np.sqrt(np.arange(2, 2 + len(loadings))) @ loadings)
+        )
+
+    def _across_first(self, loadings: Array) -> Array:
+        """The least rotation after which only the first source moves across the kink."""
+        driven, turn = self._driven(loadings), np.eye(loadings.shape[1])
+        lean = self.normal @ driven
+        if np.linalg.norm(lean) > _NO_RISK * np.linalg.norm(driven):
+            # A reflection in the bisector, and one that undoes it on the first source.
+            lean *= math.copysign(1, lean[0]) / np.linalg.norm(lean)
+            bisector = lean + turn[0]
+            turn -= np.outer(bisector, bisector) / bisector[0]
+            turn[:, 0] *= -1
+        return turn
+
+    def _orient(self) -> None:
+        """Set A, the axes' variances in a year, and the directions that have no axis."""
+        self.spots, drivers = np.array(self.model.spots), self.drivers
+        moves = np.diag(self.model.vols) @ self._loadings @ self._across_first(self._loadings)
+        riskless = not (drivers.jacobian @ moves).any()
+        if riskless:
+            moves = (self.normal @ drivers.members)[:, None]
+        # The first coordinate is the distance from the kink. The others are lengths in log prices.
+        driven = drivers.jacobian @ moves
+        lengths, lean = np.linalg.norm(driven, axis=0), self.normal @ driven[:, 0]
+        self._crosses = abs(lean) > _LEAST_LEAN * lengths[0]
+        lengths[0] = lean if self._crosses else _LEAST_LEAN * lengths[0]
+        self.matrix, self.variances = moves / lengths, lengths**2 * (not riskless)
+
+        self._basis = driven / lengths
+        others = np.linalg.svd(self._basis)[0][:, len(lengths) :]
+        others -= self._crosses * np.outer(self._basis[:, 0], self.normal @ others)
+        others /= np.linalg.norm(others, axis=0)
+        others *= np.copysign(1, np.sqrt(np.arange(2, 2 + len(others))) @ others)
+        self.off_grid = drivers.members.T @ others
+        """(assets, directions): moves of the log prices that no risk makes, but Greeks must."""
+        self._inverse = np.linalg.inv(np.hstack([self._basis, others]))
+
+    def _log_drifts(self) -> Array:
+        """(periods, assets)."""
+        carries = [self.carry(period) for period in range(len(self.lengths))]
+        return np.asarray(carries - np.square(self.model.vols) / 2)
+
+    def _drifts(self) -> Array:
+        """That of the first coordinate, in each period."""
+        return np.asarray(self._log_drifts() @ self.drivers.jacobian.T @ self.normal)
+
+    def _set_velocities(self) -> None:
+        """The frame follows all drift, but for that along the first axis if it is still there."""
+        velocities = self._log_drifts() - self._still * np.outer(self._drifts(), self.matrix[:, 0])
+        self.velocities = np.where(abs(velocities) > 1e-14, velocities, 0)
+
+    def _ends(self, axis: int, deviation: float) -> tuple[float, float]:
+        """Under the measure that has a driver as numeraire, the mean shifts by the covariance."""
+        shifts = self._basis[:, axis] * self.variances[axis] * self.contract.maturity
+        reach = math.sqrt(2 * self.rarity) * deviation
+        return shifts.min(initial=0) - reach, shifts.max(initial=0) + reach
+
+    def _first_axis(self, path: Array) -> Axis:
+        low, high = np.add(self._ends(0, self.deviation), [path.min(), path.max()])
+        final = np.log(self.spots) + self.lengths @ self.velocities
+        if self.aligned:
+            ridge = -float(self.normal @ self.drivers.logs(np.exp(final)[:, None])[:, 0])
+            centre = ridge if low < ridge < high else 0.0
+        elif self.ridged:
+            centre = 0.0
+        else:
+            centre = crossing(self.contract, final, self.matrix[:, 0], low, high)
+        width = CROWDING * self.deviation
+        if path[-1]:
+            width = min(width, self.deviation**2 / abs(path[-1]))
+        base = FIRST_BASES[len(self.variances)]
+        return Axis(low, high, centre, max(width, 0.4 * abs(centre)), base)
+
+    def _other_axis(self, axis: int) -> Axis:
+        own = math.sqrt(self.variances[axis] * self.contract.maturity)
+        # Even with little diffusion along it, the axis must be wide enough to take Greeks.
+        deviation = max(own, 0.2 * self.deviation)
+        most = FIRST_BASES[len(self.variances)]
+        if self.ridged:
+            return Axis(*self._ends(axis, deviation), 0.0, CROWDING * deviation, most)
+        shares, moves = self.drivers.shares, self._basis[:, axis] * own
+        sides = (np.maximum(sign * shares, 0) for sign in (1, -1))
+        curvature = sum(side @ moves**2 - (side @ moves) ** 2 for side in sides)
+        bend = curvature / np.linalg.norm(shares) / self.deviation
+        part = next((part for least, part in _BASES_BY_BEND if bend > least), 0)
+        base = max(2 * round(part * most / 2), _FEWEST)
+        return Axis(*self._ends(axis, deviation), 0.0, _LOOSE_CROWDING * deviation, base)
+
+    def prices(self, points: Sequence[Array]) -> Array:
+        return log_linear(self.spots, self.matrix, points)
+
+    def unit(self, points: Sequence[Array], prices: Array) -> Array:
+        """A product over the axes, which keeps L_h a Kronecker sum."""
+        return reduce(np.multiply, map(self._unit_along, range(len(points)), points))
+
+    def _unit_along(self, axis: int, z: Array) -> Array:
+        level = np.exp(np.multiply.outer(z, self._basis[:, axis])) @ self.drivers.sizes
+        return np.asarray((1 + level) / 2)
+
+    def locate(self, prices: Array) -> Array:
+        moves = self.drivers.logs(prices) - self.drivers.logs(self.spots[:, None])
+        return np.asarray(self._inverse[: len(self.variances)] @ moves)
+
+    def operator(self, axes: tuple[Array, ...], period: int) -> Operator:
+        drifts = np.zeros(len(axes))
+        drifts[0] = self._still * self._drifts()[period]
+        return Operator.separable(axes, self._factors(axes, drifts, self.variances, period))
+
+    def _factors(
+        self, axes: tuple[Array, ...], drifts: Array, variances: Array, period: int
+    ) -> list[Array]:
+        factors = []
+        for axis, (z, drift, variance) in enumerate(zip(axes, drifts, variances, strict=True)):
+            near = drift_diffusion(z, np.full_like(z, drift), variance / 2, monotone=True)
+            factors.append(self._in_units(axis, z, near))
+        factors[0][1] -= self.rate(period)
+        return factors
+
+    def _in_units(self, axis: int, z: Array, difference: Array) -> Array:
+        if self.bounded:
+            return difference
+        return Stencil((z,), difference).in_units_of(self._unit_along(axis, z)).near
+
+    def greeks(self, derivatives: Array) -> dict[str, float]:
+        """As if the value did not change along `off_grid`."""
+        gradient, hessian = gradient_and_hessian(derivatives)
+        missing = 0, self.off_grid.shape[1]
+        return self.greeks_from(np.pad(gradient, missing), np.pad(hessian, missing))
+
+    def greeks_from(self, gradient: Array, hessian: Array) -> dict[str, float]:
+        """From the derivatives along the axes, and then along `off_grid`."""
+        by_drivers = self._inverse.T @ gradient, self._inverse.T @ hessian @ self._inverse
+        return by_spots(self.spots, *self.drivers.by_log_prices(*by_drivers))
+
+    def vega_from(self, greeks: dict[str, float]) -> dict[str, float]:
+        """That of an asset without weight is 0. The others are only listed, to keep the order."""
+        return dict.fromkeys(numbered("vega", len(self.spots)), 0.0)

@@ -1,0 +1,156 @@
+"""Sequential time steps on any grid, of which each rank holds a strip.
+
+A step is a window of one slice, solved by the policy iteration of the all-at-once method. It starts
+so close to its solution that the preconditioner needs no GMRES around it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpipint.arrays import AnyArray, Array
+from mpipint.errors import ConvergenceError
+from mpipint.kernels import slice_band, spacetime
+from mpipint.parallel import meter
+from mpipint.parallel.layout import Layout, span
+from mpipint.parallel.team import Team
+from mpipint.parallel.transpose import Transpose
+from mpipint.solver.pint import options, policy
+from mpipint.solver.pint.band import Band
+from mpipint.solver.pint.krylov import Krylov
+from mpipint.solver.pint.preconditioners import PRECONDITIONERS
+from mpipint.solver.pint.step_b.choice import choose_step_b
+from mpipint.solver.pint.system import System
+from mpipint.solver.settings import Recipe
+from mpipint.solver.solution import TAIL, Work
+from mpipint.solver.stepping.base import Stepper
+from mpipint.space.operator import Operator
+
+_RECIPE = Recipe.fast(3)
+
+
+@dataclass
+class Strips(Stepper):
+    def __post_init__(self) -> None:
+        window = self.window
+        self._team = Team(self.comm, Layout(1, self.comm.size), 1, window.operator.shape)
+        step = replace(window, end=window.start + window.step, steps=1)
+        self._system = System(self._team, step, self.weights[:1], np.empty((0, 0)))
+        self._richardson = _Richardson(self._system, self.tolerance.residual)
+
+    def advance(self, steps: slice, values: Array) -> None:
+        system, fields = self._system, self.window.fields(steps, span(self._team.nodes))
+        for n, step in enumerate(range(steps.start, steps.stop)):
+            source, obstacle = (field[n : n + 1] if len(field) > 1 else field for field in fields)
+            known, u = values[n : n + TAIL], values[n + TAIL : n + TAIL + 1]
+            system.step_to(self.weights[step : step + 1], source, obstacle, known[1:])
+            spent = Work()
+            try:
+                self._solve(self._richardson, known, step, u, spent)
+            except ConvergenceError:
+                self.work.fallbacks += 1
+                krylov = Krylov(self._team, _RECIPE, lambda recipe: recipe.step_b != "lu")
+                try:
+                    self._solve(krylov, known, 0, u, spent)
+                finally:
+                    krylov.destroy()
+            self.note(spent.policy_iterations, spent.residual)
+
+    def destroy(self) -> None:
+        self._richardson.destroy()
+        self._team.destroy()
+
+    def _solve(
+        self, linear: "_Richardson | Krylov", known: Array, smooth_steps: int, u: Array, work: Work
+    ) -> None:
+        system = self._system
+        spacetime.predict(known, smooth_steps, system.obstacle, u)
+        np.greater(u, system.obstacle, out=system.free)
+        linear.load(system)
+        policy.iterate(system, u, linear, self.tolerance, work)
+
+
+class _Richardson:
+    """The linear solve of a policy iteration by one application of the preconditioner.
+
+    Residuals are of about the size `unit`.
+    """
+
+    reduced, hasty = True, True
+    forcing = _RECIPE.forcing
+    band: Band | None = None
+
+    def __init__(self, system: System, unit: float) -> None:
+        self.rhs, self.correction = np.zeros((2, *system.team.block_shape))
+        self._inverse, self._shift, self._unit = _OneStep(system), 0.0, unit
+
+    def load(self, system: System) -> None:
+        """Take up a step."""
+        if self._shift != system.weights[0, 0]:
+            self._shift = system.weights[0, 0]
+            name = _RECIPE.preconditioner if system.window.obstacle else "projected"
+            self._preconditioner = PRECONDITIONERS[name](system, self._inverse, _RECIPE)
+        if system.window.obstacle:
+            self.band = _SliceBand(system, _RECIPE.band, _RECIPE.sweeps)
+        self._fresh = True
+
+    def solve(self, target: float, new_policy: bool) -> tuple[int, bool]:
+        if new_policy or self._fresh:
+            self._preconditioner.update()
+            self._fresh = False
+        self.rhs *= 1 / self._unit  # single precision has a narrow range
+        self._preconditioner.apply(self.rhs, self.correction)
+        self.correction *= self._unit
+        return 0, False
+
+    def strengthen(self) -> bool:
+        return False
+
+    def destroy(self) -> None:
+        self._inverse.step_b.destroy()
+
+
+class _SliceBand(Band):
+    """The band of a single slice, which each rank relaxes where it lies."""
+
+    corrects = False
+
+    def update(self) -> None:
+        with meter.BAND:
+            (_, nodes), system = self._find()[0], self.system
+            self._starts = slice_band.cover(system.matrix, nodes, len(system.ghosted_nodes))
+
+    def relax_iterate(self, v: Array, size: float) -> None:
+        system, offset = self.system, self.system.matrix.offset
+        with meter.BAND:
+            x, fields = system.with_ghosts(v), (system.tail, system.source, system.obstacle)
+            slice_band.relax(system.matrix, self._starts, *fields, self.sweeps, x)
+            if x is not v:
+                v[:] = x[:, offset : offset + v.shape[1]]
+
+
+class _OneStep:
+    """In place of the circulant: Step (b) alone, for the one real shift of a time step."""
+
+    def __init__(self, system: System) -> None:
+        team, kind = system.team, choose_step_b(_RECIPE, system.window.operator)
+        self.slices = Transpose(team.time, [range(1)], [range(len(team.nodes))], kind.dtype)
+        data: AnyArray = self.slices.columns.reshape(-1, 1)
+        if not kind.takes_real:
+            data = np.zeros((len(data), 2 * kind.lanes), kind.dtype)
+        self.step_b = kind(team, data)
+
+    def set_operator(self, operator: Operator, weights: Array) -> None:
+        shifts = weights[:1] if self.step_b.takes_real else weights[:1].astype(complex)
+        with meter.SETUP, options.blamed(options.STEP_B):
+            self.step_b.set_operator(operator, shifts, weights[0])
+
+    def solve(self) -> None:
+        step_b, (values,) = self.step_b, self.slices.columns
+        with meter.STEP_B:
+            if step_b.takes_real:
+                step_b.solve()
+            else:
+                step_b.data[:, 0] = values
+                step_b.solve()
+                values[:] = step_b.data[:, 0]
