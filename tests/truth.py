@@ -9,6 +9,7 @@ from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
 from scipy.signal import fftconvolve
 from scipy.special import ndtr
+from scipy.stats import multivariate_normal
 
 TODAY = ql.Date(1, 1, 2025)
 ql.Settings.instance().evaluationDate = TODAY
@@ -121,3 +122,73 @@ def by_quadrature(sign, strike, maturity, m, exercise_times=()):
         value = np.maximum(np.interp(dropped, s, value) + below_grid, floor)
         later = time
     return float(CubicSpline(x, value)(0))
+
+
+def _covariance(m):
+    n = len(m.spots)
+    rho = np.eye(n)
+    rho[np.triu_indices(n, 1)] = m.correlation
+    return (rho + rho.T - np.eye(n)) * np.outer(m.vols, m.vols)
+
+
+def _forwards(m, maturity):
+    return m.spots * np.exp((m.rate - np.array(m.dividend_yields)) * maturity)
+
+
+def basket_european(contract, m):
+    """Along one direction each price moves the payoff's way, which gives a closed form.
+    Gauss-Hermite quadrature takes the other directions."""
+    t, n = contract.maturity, len(m.spots)
+    weights = np.array(contract.on(n).weights)
+    values, vectors = np.linalg.eigh(_covariance(m) * t)
+    root = (vectors * np.sqrt(values.clip(0)))[:, values > 1e-12]
+    lean = np.linalg.lstsq(root, np.sign(weights) * m.vols, rcond=None)[0]
+    root = root @ np.linalg.qr(np.column_stack([lean, np.eye(len(lean))]))[0]
+    slope = root[:, 0] * np.sign(root[:, 0] @ weights)
+    assert (slope * weights >= 0).all()
+
+    z, w = np.polynomial.hermite_e.hermegauss(40 if n < 4 else 24)
+    index = np.indices((len(z),) * (len(lean) - 1)).reshape(
+        len(lean) - 1, len(z) ** (len(lean) - 1)
+    )
+    means = weights * _forwards(m, t) * np.exp(-(root**2).sum(axis=1) / 2)
+    amounts = means[:, None] * np.exp(root[:, 1:] @ z[index])
+    low, high = np.full((2, index.shape[1]), [[-40.0], [40.0]])
+    for _ in range(60):
+        middle = (low + high) / 2
+        above = (amounts * np.exp(np.outer(slope, middle))).sum(axis=0) > contract.strike
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    sign, slope = contract.sign, slope[:, None]
+    assets = (amounts * np.exp(slope**2 / 2) * ndtr(sign * (slope - low))).sum(axis=0)
+    given = sign * (assets - contract.strike * ndtr(-sign * low))
+    return math.exp(-m.rate * t) * given @ (w / w.sum())[index].prod(axis=0)
+
+
+def extreme_european(contract, m):
+    """Johnson's formula: under each asset's own measure, the chance that it is the one paid on."""
+    t, n, sign = contract.maturity, len(m.spots), contract.sign
+    side, covariance = 1 if contract.underlying == "max" else -1, _covariance(m) * t
+    forwards = _forwards(m, t)
+    means = np.log(forwards / contract.strike) - np.diag(covariance) / 2
+
+    def all_positive(rows, mean):
+        law = multivariate_normal(cov=rows @ covariance @ rows.T, seed=0)
+        law.abseps = law.releps = 1e-6
+        return law.cdf(rows @ mean)
+
+    total = 0
+    for i in range(n):
+        rows = side * (np.eye(n)[i] - np.eye(n))
+        rows[i, i] = sign
+        total += forwards[i] * all_positive(rows, means + covariance[i])
+    none_beyond = all_positive(-side * np.eye(n), means)
+    total -= contract.strike * (1 - none_beyond if sign == side else none_beyond)
+    return sign * math.exp(-m.rate * t) * total
+
+
+def geometric_american(contract, m):
+    """The geometric mean is lognormal."""
+    variance, spot = _covariance(m).mean(), np.exp(np.log(m.spots).mean())
+    dividend_yield = np.mean(m.dividend_yields) + (np.mean(np.square(m.vols)) - variance) / 2
+    terms = contract.strike, contract.maturity, m.rate, dividend_yield, math.sqrt(variance)
+    return american(contract.sign, spot, *terms)

@@ -38,7 +38,7 @@ def price_book(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> in
         with together(comm):
             clerk = _Clerk(args, out, defaults, stack) if comm.rank == 0 else None
         sequential = solver.method == "auto" and not solver.tunes_pint
-        load(comm, "stepping" if sequential else solver.method, 2)
+        load(comm, Solver("stepping" if sequential else solver.method), 2)
         if clerk is None:
             farm.serve(comm, work)
             return 0
@@ -83,7 +83,7 @@ class _Clerk:
                 if path.is_file() or not path.exists():
                     self._journal = Journal(path.with_name(path.name + ".journal"))
                 out = stack.enter_context(path.open("w", encoding="utf-8", newline=""))
-        self._out, self._sheet = out, Sheet(out, self.book.other_titles)
+        self._out, self._sheet = out, Sheet(out, self.book.other_titles, self.book.assets)
         self._failures: Counter[int] = Counter()
         self._bar = stack.enter_context(tqdm(total=self.book.size, unit="row", mininterval=1))
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from mpipint import __version__
-from mpipint.cli.parameters import LISTS, PARAMETERS, flag
+from mpipint.cli.parameters import LISTS, MULTI_ASSET, PARAMETERS, flag
 from mpipint.errors import InputError
 from mpipint.solver.settings import METHODS, PRECONDITIONERS, STEP_B_SOLVERS
 
 COMMANDS = "example", "price", "implied-vol", "batch", "reproduce", "scaling", "info"
-EXAMPLES = "bs", "spread", "heston"
+EXAMPLES = "bs", "spread", "heston", "basket"
 _PUT = "--payoff put --spot 100 --strike 100 --maturity 1 --rate 0.03"
 
 
@@ -67,6 +67,7 @@ def parser() -> argparse.ArgumentParser:
         "eta",
         "xi",
         "weights",
+        *MULTI_ASSET,
     }
     _add_contract(implied, [name for name in PARAMETERS if name not in other_models])
     _add_grid(implied, "a fixed grid, in place of --tol")
@@ -93,7 +94,7 @@ def parser() -> argparse.ArgumentParser:
 
     example = command(
         "example",
-        "Solve one of the paper's examples on the paper's grid.",
+        "Solve one of the paper's examples on the paper's grid, or a basket of three assets.",
         "example heston --ns 160 --nv 80 --nt 64",
     )
     example.add_argument("name", choices=EXAMPLES)
@@ -159,7 +160,7 @@ def _add_contract(
 def _add_grid(parser: argparse.ArgumentParser, title: str) -> None:
     group = parser.add_argument_group(title)
     group.add_argument("--ns", type=int, metavar="N", help="intervals on the first axis")
-    group.add_argument("--nv", type=int, metavar="N", help="intervals on the second axis")
+    group.add_argument("--nv", type=int, metavar="N", help="intervals on each other axis")
     group.add_argument("--nt", type=int, metavar="N", help="time steps")
     parser.add_argument(
         "--windows", type=int, metavar="N", help="how many all-at-once windows the steps form"

@@ -6,12 +6,15 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mpipint.cli import arguments, launch, parameters
 from mpipint.errors import ConvergenceError, InputError, MpipintError
+from mpipint.parallel import launcher
 from mpipint.parallel.failure import failing_together
 from mpipint.parallel.libraries import MissingMpi
 from mpipint.pricing.request import Grid
+from mpipint.studies import basket
 
 _PICTURES = ".png", ".pdf", ".svg"
 _STATUSES = {InputError: 2, ConvergenceError: 3}
@@ -74,7 +77,9 @@ def _check(args: argparse.Namespace) -> None:
     given = vars(args)
     if "method" in given:
         args.solver = arguments.solver(args)
-        if args.method in ("stepping", "direct") and args.solver.tunes_pint:
+        shared = args.method == "stepping" and args.solver.space_ranks == launcher.current().size
+        ignored = replace(args.solver, space_ranks=None) if shared else args.solver
+        if args.method in ("stepping", "direct") and ignored.tunes_pint:
             launch.warn(f"--method {args.method} ignores the flags that tune pint")
     if given.get("checkpoint_interval") is not None and not args.checkpoint:
         raise InputError("needs --checkpoint", "checkpoint_interval")
@@ -85,6 +90,12 @@ def _check(args: argparse.Namespace) -> None:
         texts = arguments.texts(args) | ({"vol": "0"} if args.command == "implied-vol" else {})
         settings = {"grid": args.grid, "windows": args.windows, "solver": args.solver}
         args.request = parameters.request(texts, parameters.flag, **settings)
+    if args.command == "example" and args.name == basket.NAME:
+        if args.paper:
+            raise InputError(
+                "does not apply to the basket, which is not one of its examples", "paper"
+            )
+        args.command, args.request = "price", basket.request(args.grid, args.windows, args.solver)
     if given.get("plot") and args.plot.suffix.lower() not in _PICTURES:
         raise InputError(f"must end in one of {', '.join(_PICTURES)}, unlike {args.plot}", "plot")
     if (given.get("dry_run") or 0) < 0:

@@ -27,9 +27,11 @@ class Parameter(NamedTuple):
 
 
 PARAMETERS = {
-    "model": Parameter("word", "NAME", "bs (default), heston or two-asset"),
+    "model": Parameter("word", "NAME", "bs (default), heston, two-asset or multi-asset"),
     "payoff": Parameter(
-        "word", "NAME", "put or call; with two assets spread-, basket-, min- or max- before either"
+        "word",
+        "NAME",
+        "put or call; on several assets after spread-, basket-, geometric-, min- or max-",
     ),
     "exercise": Parameter("word", "STYLE", "american (default), european or bermudan"),
     "exercise_times": Parameter(
@@ -39,7 +41,7 @@ PARAMETERS = {
     "maturity": Parameter("amount", "YEARS", "time to expiry"),
     "expiry": Parameter("day", "DATE", "expiry as YYYY-MM-DD, in place of --maturity (ACT/365)"),
     "valuation_date": Parameter("day", "DATE", "today, from which dates are counted"),
-    "weights": Parameter("fractions", "W", "the two weights of a basket (default 0.5 0.5)"),
+    "weights": Parameter("fractions", "W", "the weights of a basket (by default equal)"),
     "spot": Parameter("amount", "S", "price of the asset"),
     "rate": Parameter(
         "term", "R", "continuous rate as a fraction, or a curve of UNTIL:VALUE pairs"
@@ -57,12 +59,21 @@ PARAMETERS = {
     "kappa": Parameter("amount", "KAPPA", "Heston: speed of mean reversion"),
     "eta": Parameter("fraction", "V", "Heston: long-run variance"),
     "xi": Parameter("fraction", "XI", "Heston: volatility of variance"),
+    "spots": Parameter("amounts", "S", "multi-asset: the prices of two to four assets"),
+    "vols": Parameter("fractions", "SIGMA", "multi-asset: their volatilities"),
+    "dividend_yields": Parameter(
+        "terms", "Q", "multi-asset: their yields (default 0), or curves as UNTIL:VALUE+UNTIL:VALUE"
+    ),
+    "correlation": Parameter(
+        "fractions", "RHO", "multi-asset: one for all pairs, or the upper triangle row by row"
+    ),
     "tol": Parameter("amount", "ERROR", "absolute error wanted in the price (default 1e-5 x spot)"),
     "greeks": Parameter("switch", "", "also vega and rho, which cost further solves"),
 }
 ALIASES = {"theta": "eta", "cash_dividend": "cash_dividends"}
 SINGLE_NUMBERS = {"amount", "fraction"}
-LISTS = {"times", "fractions", "term", "pairs"}
+LISTS = {"times", "amounts", "fractions", "term", "terms", "pairs"}
+MULTI_ASSET = {"spots", "vols", "dividend_yields", "correlation"}
 
 
 def flag(name: str) -> str:
@@ -139,6 +150,9 @@ class _Reader:
         plain = math.isfinite(percent) and "e" not in repr(percent)
         return float(f"{percent}e-2") if plain else percent / 100
 
+    def amounts(self, name: str, text: str) -> list[float]:
+        return [self.amount(name, word) for word in text.split()]
+
     def fractions(self, name: str, text: str) -> list[float]:
         return [self.fraction(name, word) for word in text.split()]
 
@@ -171,7 +185,7 @@ class _Reader:
         words = [word.split(":") for word in re.sub(r"\s*:\s*", ":", text).split()]
         if any(len(word) != 2 for word in words):
             raise InputError(f"must be TIME:VALUE pairs separated by spaces, not {text!r}", name)
-        value = self.fraction if PARAMETERS[name].kind == "term" else self.amount
+        value = self.amount if PARAMETERS[name].kind == "pairs" else self.fraction
         return [(self.time(name, time), value(name, x)) for time, x in words]
 
     def term(self, name: str, text: str) -> float | Curve:
@@ -182,3 +196,7 @@ class _Reader:
             return Curve(*zip(*pairs, strict=True))
         except InputError as error:
             raise InputError(f"is a curve whose {error}", name) from None
+
+    def terms(self, name: str, text: str) -> list[float | Curve]:
+        """Spaces part the assets, so a plus sign joins the pairs of a curve."""
+        return [self.term(name, re.sub(r"(?<=[\d%])\+", " ", word)) for word in text.split()]

@@ -42,7 +42,10 @@ def draw_result(result: Result, path: Path) -> None:
 def _draw_line(result: Result, surface: Surface, value: Axes, delta: Axes, gamma: Axes) -> None:
     s, v, spot = surface.line_spot, surface.line_value, result.model.spot
     if len(s) < 5:
-        return _note(value, "the grid is too coarse to draw")
+        cause = "the grid is too coarse" if len(s) else "the first asset cannot move alone"
+        for axes in (value, delta, gamma):
+            _note(axes, cause)
+        return
     slope = np.gradient(v, s)
     bend = np.gradient(slope, s)
     # Show the spot and where the value is curved, but not for where dividends wipe the asset out.
@@ -62,7 +65,7 @@ def _draw_line(result: Result, surface: Surface, value: Axes, delta: Axes, gamma
         axes.plot(spot, marks[name], "o", label="today's spot")
         axes.set(xlabel="spot", ylabel=name, title=name.title())
     value.legend()
-    return None
+    return
 
 
 def _draw_boundary(result: Result, axes: Axes) -> None:
@@ -86,7 +89,7 @@ def _draw_grids(result: Result, axes: Axes) -> None:
         ylabel="distance from the price",
     )
     priced = [
-        ((level.ns + 1) * ((level.nv or 0) + 1) * level.nt, abs(level.price - result.price))
+        (level.unknowns, abs(level.price - result.price))
         for level in result.levels
         if level.price is not None
     ]

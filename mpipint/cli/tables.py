@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from mpipint.parallel.machine import in_bytes
-from mpipint.pricing.result import Result
+from mpipint.pricing.result import Result, intervals
 
 
 def supported(value: float, error: float | None) -> str:
@@ -83,13 +83,13 @@ def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def _method(method: str, ranks: int, layout: Mapping[str, int]) -> str:
     text = f"{method} on {ranks} rank{'s' * (ranks > 1)}"
-    if ranks > 1 and method == "pint":
+    if layout["time_ranks"] * layout["space_ranks"] > 1:
         text += f" ({layout['time_ranks']} in time x {layout['space_ranks']} in space)"
     return text + (f", {layout['idle_ranks']} idle" if layout["idle_ranks"] else "")
 
 
 def _grid(grid: Mapping[str, Any]) -> str:
-    space = " x ".join(str(grid[name]) for name in ("ns", "nv") if grid[name])
+    space = " x ".join(map(str, intervals(grid)))
     return (
         f"{space} intervals, {grid['nt']} steps in {grid['windows']} "
         f"window{'s' * (grid['windows'] > 1)}"

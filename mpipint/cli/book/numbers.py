@@ -49,4 +49,4 @@ def plain_list(name: str, text: str, mark: str | None) -> str:
         raise InputError(
             f"must be separated by spaces and have decimal points, unlike {text!r}", name
         )
-    return re.sub(r"[^\s:]+", lambda word: plain(name, word[0], mark), text)
+    return re.sub(r"(?:[^\s:+]|(?<![\d%])\+)+", lambda word: plain(name, word[0], mark), text)

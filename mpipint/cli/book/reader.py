@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from mpipint import files
 from mpipint.cli.book import numbers, text
-from mpipint.cli.parameters import ALIASES, LISTS, PARAMETERS, SINGLE_NUMBERS
+from mpipint.cli.parameters import ALIASES, LISTS, MULTI_ASSET, PARAMETERS, SINGLE_NUMBERS
 from mpipint.errors import InputError
+from mpipint.finance.models import MOST_ASSETS
 
 LARGEST_FILE = 256 * 2**20
 _HEADER_WITHIN = 100
@@ -56,12 +57,14 @@ class Book:
             self.encoding = text.encoding_of(path, encoding)
             self._header_line, self._delimiter, self._titles = self._find_header()
         self._names = [_name(title) for title in self._titles]
-        for name in {"id", *PARAMETERS}:
+        # For other models these names are the book's own, and pass through.
+        self.assets, passing = self._multi_asset_rows()
+        """The most assets in a row of the multi-asset model, or 0."""
+        for name in {"id", *PARAMETERS} - (set() if self.assets else MULTI_ASSET):
             if self._names.count(name) > 1:
                 raise InputError(f"{path} has two columns for {name}")
-        self._others = [
-            i for i, name in enumerate(self._names) if name not in ("id", *PARAMETERS) and name
-        ]
+        ours = {"id", "", *PARAMETERS} - passing
+        self._others = [i for i, name in enumerate(self._names) if name not in ours]
         self.other_titles = [self._titles[i].strip() for i in self._others]
         for title in self.other_titles:
             self._suspect(title)
@@ -97,7 +100,8 @@ class Book:
 
     def _suspect(self, title: str) -> None:
         name = re.sub(r"_?\(.*", "", _name(title))
-        close = difflib.get_close_matches(name, PARAMETERS.keys() - self._names, 1, 0.75)
+        unused = PARAMETERS.keys() - self._names - (set() if self.assets else MULTI_ASSET)
+        close = difflib.get_close_matches(name, unused, 1, 0.75)
         meant = _SYNONYMS.get(name, close[0] if close else None)
         if meant and meant not in self._names:
             warnings.warn(
@@ -105,6 +109,25 @@ class Book:
                 f"{meant}?",
                 stacklevel=1,
             )
+
+    def _multi_asset_rows(self) -> tuple[int, set[str]]:
+        """The most assets that they have, and those of their columns that other rows use too."""
+        assets, passing = 0, set[str]()
+        for _, cells, _ in (
+            self._cells() if "model" in self._names and "spots" in self._names else ()
+        ):
+            filled = {
+                name: cell for name, cell in zip(self._names, cells, strict=False) if _tidy(cell)
+            }
+            if self._is_multi_asset(cells):
+                assets = max(assets, 2, len(filled.get("spots", "").split()))
+            else:
+                passing |= filled.keys() & MULTI_ASSET
+        return min(assets, MOST_ASSETS), passing if assets else MULTI_ASSET
+
+    def _is_multi_asset(self, cells: list[str]) -> bool:
+        named = (cell for name, cell in zip(self._names, cells, strict=False) if name == "model")
+        return _name(next(named, "")) == "multi_asset"
 
     def _survey(self) -> tuple[int, str | None]:
         """The number of rows, and the decimal mark if the numbers agree on one."""
@@ -126,8 +149,9 @@ class Book:
             )
 
     def _filled(self, cells: list[str]) -> Iterator[tuple[str, str]]:
+        skipped = () if self.assets and self._is_multi_asset(cells) else MULTI_ASSET
         for name, cell in zip(self._names, cells, strict=False):
-            if name in PARAMETERS and (value := _tidy(cell)):
+            if name in PARAMETERS and name not in skipped and (value := _tidy(cell)):
                 yield name, value
 
     def _plain(self, name: str, value: str) -> str:

@@ -10,9 +10,9 @@ from typing import NamedTuple, TextIO
 
 from mpipint.cli.book.reader import Row
 from mpipint.errors import InputError
+from mpipint.pricing import greeks
 
 GREEKS = "delta", "gamma", "theta", "vega", "rho", "delta2", "gamma2", "cross_gamma", "vega2"
-COLUMNS = "id", "price", "error_estimate", *GREEKS, "error"
 _JOURNAL_HEADER = {"format": "mpipint-journal", "format_version": 1}
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?%?")
 
@@ -35,9 +35,11 @@ def inert(text: str) -> str:
 class Sheet:
     """CSV in UTF-8, flushed row by row. The book's own columns give way where names clash."""
 
-    def __init__(self, out: TextIO, other_titles: Sequence[str]) -> None:
+    def __init__(self, out: TextIO, other_titles: Sequence[str], assets: int = 0) -> None:
         self._out, self._csv = out, csv.writer(out, lineterminator="\n")
-        titles = list(COLUMNS)
+        further = [name for name in greeks.names(max(assets, 2)) if name not in GREEKS]
+        self._numbers = "price", "error_estimate", *GREEKS, *further
+        titles = ["id", *self._numbers, "error"]
         for title in other_titles:
             while title.lower() in map(str.lower, titles):
                 title = f"input_{title}"
@@ -45,7 +47,7 @@ class Sheet:
         self._write(list(map(inert, titles)))
 
     def add(self, row: Row, outcome: Outcome) -> None:
-        numbers = [outcome.numbers.get(name, "") for name in COLUMNS[1:-1]]
+        numbers = [outcome.numbers.get(name, "") for name in self._numbers]
         self._write([inert(row.id), *numbers, inert(outcome.error), *map(inert, row.others)])
 
     def _write(self, cells: Sequence[object]) -> None:
