@@ -18,8 +18,14 @@ def test_a_strong_study_records_reports_and_goes_on(tmp_path):
     run(f"{command} 2", ranks=1)
     first = (tmp_path / "pint-00002-1.json").read_text()
     done = run(f"{command} 2 {crowd}")
-    assert done.stderr.count("running") == 1
+    assert done.stderr.count("running") == 2
     assert (tmp_path / "pint-00002-1.json").read_text() == first
+    assert json.loads((tmp_path / "space-00002-1.json").read_text())["result"]["layout"] == {
+        "time_ranks": 1,
+        "space_ranks": 2,
+        "idle_ranks": 0,
+    }
+    assert "against space alone" in done.stdout
     assert "Oversubscribed" in done.stdout
     assert (tmp_path / "report.png").exists()
 
@@ -76,3 +82,12 @@ def test_the_model_recovers_known_rates():
         record(255, 128)["phases"]["operator"]["max"]
     )
     assert model.crossover(grids) == 4  # 12 × 3 ns against 10 ns
+
+
+def test_a_weak_study_of_three_assets(tmp_path):
+    flags = "--example basket --ns 20 --nv 8 --nt 8 --grow space"
+    assert "25 x 10 x 10 x 8" in run(f"scaling weak {flags} --directory {tmp_path}").stdout
+    record = json.loads((tmp_path / "pint-00002-1.json").read_text())
+    assert 2 * record["traffic"]["transpose_bytes"]["mean"] == sum(
+        cost.traffic(g, g.plan(2, None)).transposed for g in cost.grids_of(record)
+    )

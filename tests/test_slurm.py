@@ -153,13 +153,16 @@ def test_a_pricing_job_outlives_its_time_limit(slurm):
     assert slurm.field(job, "MinMemoryCPU") == "1G"
 
 
-@pytest.mark.parametrize(("kind", "price"), [("strong", 0.780152), ("weak", 0.786990)])
-def test_a_study_job(slurm, kind, price):
-    job = slurm.submit(kind, "--ns 80 --nv 40 --nt 10")
+@pytest.mark.parametrize(
+    ("script", "price"), [("strong", 0.780152), ("weak", 0.786990), ("basket", 2.944)]
+)
+def test_a_study_job(slurm, script, price):
+    job = slurm.submit(script, f"--ns 80 --nv {8 if script == 'basket' else 40} --nt 10")
+    kind, allowed = ("strong", 0.02) if script == "basket" else (script, 2e-6)
     slurm.finish(job)
     record = json.loads((slurm.results / f"{kind}-{job}/pint-00002-1.json").read_text())
     assert record["ranks"] == 2
-    assert record["result"]["price"] == pytest.approx(price, abs=2e-6)
+    assert record["result"]["price"] == pytest.approx(price, abs=allowed)
     assert "2 x 1" in (slurm.results / f"{kind}-{job}/report.md").read_text()
 
 
@@ -174,10 +177,10 @@ def test_a_study_as_separate_jobs(slurm):
         f"--directory={slurm.home}/study",
         "--sbatch=--hold",
     )
-    assert "3 jobs are in the queue" in slurm(*command)
+    assert "4 jobs are in the queue" in slurm(*command)
     slurm(*command)
     jobs = slurm("squeue", "-h", "-o", "%i").split()
-    assert len(jobs) == 3
+    assert len(jobs) == 4
     slurm("scontrol", "release", ",".join(jobs))
     wait_for(lambda: not slurm("squeue", "-h"))
     assert "2 x 1" in slurm(*command)

@@ -1,12 +1,13 @@
 """The cost model's table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from mpipint.cli.tables import markdown
 from mpipint.parallel.machine import in_bytes
 from mpipint.pricing.request import Grid
-from mpipint.studies import cost, records
+from mpipint.space.axis import coarser_intervals
+from mpipint.studies import basket, cost, records
 from mpipint.studies.examples import Example, sized
 from mpipint.studies.scaling import Study
 
@@ -31,13 +32,9 @@ def projection(
         if ranks in runs:
             return cost.grids_of(runs[ranks])
         known, result = cost.grids_of(runs.get(1, calibration[-1])), []
-        example: Example | None = sized(study.example, Grid(**study.grid_for(ranks)))
-        while example:
+        for shape, steps in _nested_grids(study.example, study.grid_for(ranks)):
             like = known.pop() if len(known) > 1 else known[0]
-            result.append(
-                like._replace(shape=(example.ns + 1, (example.nv or 0) + 1), steps=example.nt)
-            )
-            example = example.coarsened()
+            result.append(like._replace(shape=tuple(n + 1 for n in shape), steps=steps))
         return result[::-1]
 
     rows = []
@@ -55,6 +52,7 @@ def projection(
                 f"{records.seconds(run):.3g}" if run and not run["oversubscribed"] else "-",
                 f"{sum(model.seconds(mine, 1).values()) / total / ranks:.0%}",
                 f"{model.stepping_seconds(mine[-1]) / total:.2f}",
+                f"{model.stepping_seconds(mine[-1], ranks) / total:.2f}",
                 " / ".join(f"{part / total:.0%}" for part in parts.values()),
                 in_bytes(sum(t.transposed + t.halo for t in sent)),
                 in_bytes(records.sent_bytes(run, "transpose") + records.sent_bytes(run, "halo"))
@@ -69,6 +67,7 @@ def projection(
         "measured s",
         "efficiency",
         "against stepping",
+        "against space alone",
         "compute / repeated / messages",
         "projected bytes",
         "counted bytes",
@@ -79,7 +78,8 @@ def projection(
         [
             f"# Projection, not measurement: {study.example} {grid}, {study.kind} scaling",
             f"Kernel rates are those of one rank of this machine. Latency {latency:g} s and "
-            f"bandwidth {bandwidth:g} bytes/s per rank are assumed.",
+            f"bandwidth {bandwidth:g} bytes/s per rank are assumed. Space alone is stepping "
+            "with each slice shared among the same ranks.",
             markdown(header, rows),
             f"On the one-rank grid, pint is projected to overtake stepping at {crossover} ranks."
             if crossover
@@ -89,3 +89,17 @@ def projection(
             ),
         ]
     )
+
+
+def _nested_grids(name: str, grid: dict[str, int]) -> Iterator[tuple[tuple[int, ...], int]]:
+    """The intervals and steps of an example's grid, and of the ever coarser ones that start it."""
+    if name == basket.NAME:
+        intervals: tuple[int, ...] | None = grid["ns"], grid["nv"], grid["nv"]
+        while intervals:
+            yield intervals, grid["nt"]
+            intervals = coarser_intervals(intervals)
+        return
+    example: Example | None = sized(name, Grid(**grid))
+    while example:
+        yield example.intervals, example.nt
+        example = example.coarsened()

@@ -11,7 +11,10 @@ _GRIDS = {
     "bs": {"ns": 2560, "nt": 512},
     "spread": {"ns": 128, "nv": 128, "nt": 64},
     "heston": {"ns": 160, "nv": 80, "nt": 64},
+    "basket": {"ns": 96, "nv": 24, "nt": 64},
 }
+_PROBES = {"bs": {"ns": 4096}, "basket": {"ns": 96, "nv": 32}}
+"""The grids on which the cost model measures its rates, where they are not the usual one."""
 
 
 def run(args: argparse.Namespace, petsc_options: list[str]) -> int:
@@ -67,7 +70,7 @@ def _model(args: argparse.Namespace, directory: Path, launcher: str) -> int:
         study = Study.read(directory)
     else:
         study = Study("strong", args.example, _grid(args), "time", args.space_ranks, [])
-    space = {"ns": 4096} if study.example == "bs" else {"ns": 256, "nv": 128}
+    space = _PROBES.get(study.example, {"ns": 256, "nv": 128})
     shapes = {
         "small": {name: n // 8 for name, n in space.items()} | {"nt": 8},
         "flat": space | {"nt": 8},

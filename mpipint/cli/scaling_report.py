@@ -3,6 +3,9 @@
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mpipint import files
@@ -10,6 +13,7 @@ from mpipint.cli import plots
 from mpipint.cli.tables import markdown
 from mpipint.errors import InputError
 from mpipint.parallel.machine import in_bytes
+from mpipint.pricing.result import intervals
 from mpipint.studies import cost, records
 from mpipint.studies.records import Record
 from mpipint.studies.scaling import Study
@@ -19,6 +23,7 @@ class _Point(NamedTuple):
     run: Record
     speed_up: float
     over_stepping: float | None
+    over_space: float | None
 
     @property
     def efficiency(self) -> float:
@@ -26,8 +31,7 @@ class _Point(NamedTuple):
 
 
 def _unknowns(run: Record) -> int:
-    grid = cost.grids_of(run)[-1]
-    return grid.shape[0] * grid.shape[1] * grid.steps
+    return cost.grids_of(run)[-1].unknowns
 
 
 def report(directory: Path) -> str:
@@ -41,15 +45,17 @@ def report(directory: Path) -> str:
         raise InputError(
             f"{directory} has no run on one rank yet, with which to compare", "directory"
         )
-    points = []
+    points, in_space = [], records.fastest(directory, "space")
     for ranks, run in runs.items():
         rival = stepping.get(ranks if study.kind == "weak" else 1)
         rate = (
             _unknowns(run) / records.seconds(run) / (_unknowns(runs[1]) / records.seconds(runs[1]))
         )
-        points.append(
-            _Point(run, rate, records.seconds(rival) / records.seconds(run) if rival else None)
+        rivals = rival, in_space.get(ranks) if ranks > 1 else rival
+        ratios = (
+            records.seconds(other) / records.seconds(run) if other else None for other in rivals
         )
+        points.append(_Point(run, rate, *ratios))
 
     header = (
         "ranks",
@@ -60,6 +66,7 @@ def report(directory: Path) -> str:
         "speed-up",
         "efficiency",
         "against stepping",
+        "against space alone",
         "sent",
         "memory per rank",
     )
@@ -69,7 +76,8 @@ def report(directory: Path) -> str:
         f"# {study.kind.title()} scaling of the {study.example} example",
         markdown(header, map(_row, points)),
         "Speed-up is unknowns per second, relative to one rank. Against stepping is its "
-        "time on one rank over ours.",
+        "time on one rank over ours. Against space alone is its time on the same ranks, which then "
+        "share each slice, over ours.",
         "Seconds in each phase, as minimum / mean / maximum over the ranks:",
         markdown(["phase", *(f"{ranks} ranks" for ranks in runs)], shares),
     ]
@@ -77,7 +85,7 @@ def report(directory: Path) -> str:
         parts.insert(2, "\\* Oversubscribed: more ranks than cores, and so no measure of speed.")
     text = "\n\n".join(parts)
     with files.replacing(directory / "report.md") as file:
-        file.write(f"{text}\n\n![Speed-up and efficiency](report.png)\n".encode())
+        file.write(f"{text}\n\n![Speed-up, efficiency and phases](report.png)\n".encode())
     _draw(study, points, directory / "report.png")
     return f"{text}\n\nThe report and its plots are in {directory}."
 
@@ -85,17 +93,17 @@ def report(directory: Path) -> str:
 def _row(point: _Point) -> list[object]:
     run, result = point.run, point.run["result"]
     layout, level = result["layout"], result["levels"][-1]
-    against = f"{point.over_stepping:.2f}" if point.over_stepping else "-"
+    against = [f"{x:.2f}" if x else "-" for x in (point.over_stepping, point.over_space)]
     ratios = (
-        ["*"] * 3
+        ["*"] * 4
         if run["oversubscribed"]
-        else [f"{point.speed_up:.2f}", f"{point.efficiency:.0%}", against]
+        else [f"{point.speed_up:.2f}", f"{point.efficiency:.0%}", *against]
     )
     return [
         run["ranks"],
         f"{layout['time_ranks']} x {layout['space_ranks']}"
         + (f", {layout['idle_ranks']} idle" if layout["idle_ranks"] else ""),
-        " x ".join(str(level[name]) for name in ("ns", "nv", "nt") if level[name]),
+        " x ".join(map(str, (*intervals(level), level["nt"]))),
         f"{result['policy_iterations']} / {result['gmres_iterations']}",
         f"{records.seconds(run):.3g}",
         *ratios,
@@ -110,14 +118,16 @@ def _phase(run: Record, name: str) -> str:
 
 
 def _draw(study: Study, points: list[_Point], path: Path) -> None:
-    figure = Figure((10, 4), layout="constrained")
+    figure = Figure((15, 4.4), layout="constrained")
     figure.suptitle(f"{study.kind.title()} scaling of the {study.example} example")
-    speed, efficiency = figure.subplots(1, 2)
+    speed, efficiency, phases = figure.subplots(1, 3)
+    _draw_phases(points, phases)
     fair = [p for p in points if not p.run["oversubscribed"]]
     counts, fair_counts = ([p.run["ranks"] for p in some] for some in (points, fair))
     speed.loglog(counts, counts, ":", color="grey", label="ideal")
     speed.loglog(fair_counts, [p.speed_up for p in fair], "o-", label="against one rank")
     speed.loglog(fair_counts, [p.over_stepping for p in fair], "s-", label="against stepping")
+    speed.loglog(fair_counts, [p.over_space for p in fair], "^-", label="against space alone")
     efficiency.semilogx(fair_counts, [100 * p.efficiency for p in fair], "o-")
     if crowded := [p for p in points if p.run["oversubscribed"]]:
         where, label = [p.run["ranks"] for p in crowded], "oversubscribed: no measure of speed"
@@ -132,3 +142,17 @@ def _draw(study: Study, points: list[_Point], path: Path) -> None:
         axes.set_xticks([], minor=True)
         axes.grid(alpha=0.3)
     plots.save(figure, path)
+
+
+def _draw_phases(points: list[_Point], axes: Axes) -> None:
+    """A bar for each run, of the phases' mean times over the ranks."""
+    runs = [point.run for point in points]
+    labels = [f"{run['ranks']}{'*' * run['oversubscribed']}" for run in runs]
+    names = sorted({name for run in runs for name in run["phases"]})
+    means = np.array([[run["phases"].get(n, {"mean": 0})["mean"] for run in runs] for n in names])
+    shares = 100 * means / means.sum(axis=0)
+    for k, (name, share, top) in enumerate(zip(names, shares, shares.cumsum(axis=0), strict=True)):
+        axes.bar(labels, share, bottom=top - share, label=name, color=colormaps["tab20"](k))
+    axes.set(xlabel="ranks", ylabel="share of the time (%)", ylim=(0, 100))
+    handles, texts = axes.get_legend_handles_labels()
+    axes.legend(handles[::-1], texts[::-1], loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)

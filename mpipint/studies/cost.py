@@ -11,39 +11,48 @@ from scipy.optimize import nnls
 from mpipint.arrays import Array
 from mpipint.kernels.lanes import LANES
 from mpipint.kernels.multigrid import OVERLAP
-from mpipint.parallel.layout import shares
+from mpipint.parallel.layout import pipeline_pieces, shares
+from mpipint.pricing.result import intervals
 from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.studies.records import Record
 
-_REPEATED = {"coarsen", "other"}
-"""The phases in which every rank works on the whole spatial grid."""
-_ONCE = {"setup", "start", *_REPEATED}
+_ONCE = {"setup", "start", "coarsen", "other"}
 _PER_POLICY = {"policy", "dipoles"}
 _BAND_ROUNDS = 4
 """The exchanges among space ranks that one relaxation of the band and the dipoles take."""
+_BAND_SHARE = 0.25
+"""The part of the rows in which the band is assumed to lie. Their strips have all its work."""
 
 
 class Grid(NamedTuple):
-    """One grid of a run, in one window, and the iterations that it takes."""
+    """One grid of an example, in one window, and the iterations that it takes."""
 
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     steps: int
     policy: int
     gmres: int
 
     @classmethod
     def from_level(cls, level: Mapping[str, Any]) -> "Grid":
-        shape = level["ns"] + 1, (level["nv"] or 0) + 1
+        shape = tuple(n + 1 for n in intervals(level))
         return cls(shape, level["nt"], level["policy_iterations"], level["gmres_iterations"])
 
     @property
     def recipe(self) -> Recipe:
-        return Recipe.fast(1 if self.shape[1] == 1 else 2)
+        return Recipe.fast(len(self.shape))
+
+    @property
+    def columns(self) -> int:
+        return math.prod(self.shape[1:])
+
+    @property
+    def unknowns(self) -> int:
+        return math.prod(self.shape) * self.steps
 
     def plan(self, ranks: int, space_ranks: int | None) -> Plan:
         return Plan(
-            Size(self.shape, (self.steps,)),
+            Size(self.shape, (self.steps,), separable=len(self.shape) != 2),
             Solver("pint", space_ranks=space_ranks),
             self.recipe,
             ranks,
@@ -61,15 +70,16 @@ class Traffic(NamedTuple):
 
     transposed: float
     halo: float
+    dipoles: float
     rounds: float
 
 
 def traffic(grid: Grid, plan: Plan) -> Traffic:
     """The transposes are exact. The halos rest on `Grid.products`."""
-    (rows, columns), layout = grid.shape, plan.layout
+    rows, columns, layout = grid.shape[0], grid.columns, plan.layout
     time_ranks, space_ranks = layout.time_ranks, layout.space_ranks
-    tuned = plan.recipe.step_b_for(plan.size.dimensions, space_ranks) == "tuned"
-    item, lanes = 4 if tuned and columns > 1 else 8, LANES if tuned else 1
+    by_rows = plan.step_b == "rows"
+    item, lanes = 4 if plan.recipe.is_single(len(grid.shape)) else 8, LANES if by_rows else 1
     slices = _lengths(grid.steps, time_ranks)
     widths = 2 * lanes * -(-_lengths(plan.frequencies, time_ranks) // lanes)
     moved = 0
@@ -77,23 +87,34 @@ def traffic(grid: Grid, plan: Plan) -> Traffic:
         nodes = _lengths(strip, time_ranks)
         moved += (grid.steps + widths.sum()) * strip - (slices + widths) @ nodes
 
-    in_time = 8 * (np.count_nonzero(slices) - 1) * rows * columns * grid.products
+    order = 2 if len(grid.shape) > 2 else 1  # the paper's examples take backward Euler steps
+    in_time = 8 * order * (np.count_nonzero(slices) - 1) * rows * columns * grid.products
     cuts, recipe = 2 * (space_ranks - 1) * columns, plan.recipe
-    levels = max(math.ceil(math.log2(rows / 4)), 1) if space_ranks > 1 and columns > 1 else 0
+    levels = max(math.ceil(math.log2(rows / 4)), 1) if by_rows else 0
     policy_rows = recipe.band + 1 + 2 * recipe.dipole_reach
+    step_b_rows = (2 * levels - 1) * OVERLAP if by_rows else 1
     in_space = cuts * (
         grid.steps * (8 * grid.products + policy_rows * grid.policy)
-        + max(2 * levels - 1, 0) * OVERLAP * item * widths.sum() * grid.gmres
+        + step_b_rows * item * widths.sum() * grid.gmres
     )
+    # Every space rank gets the charges of all dipoles, and for each policy two indices.
+    dipoles = cuts / 2 * grid.steps * recipe.dipole_reach * 8 * (grid.gmres + 2 * grid.policy)
 
     reduction, split = math.ceil(math.log2(plan.ranks)), space_ranks > 1
-    per_iteration = 4 * (time_ranks - 1) + 2 * reduction + split * (4 * levels + _BAND_ROUNDS)
+    step_b_rounds = (
+        4 * levels if by_rows else _pipeline_rounds(columns * widths[0] // 2, space_ranks)
+    )
+    per_iteration = 4 * (time_ranks - 1) + 2 * reduction + split * (step_b_rounds + _BAND_ROUNDS)
     per_product = (time_ranks > 1) + 2 * split
     per_policy = 2 * reduction + split * 4 * _BAND_ROUNDS
     rounds = grid.gmres * per_iteration + grid.products * per_product + grid.policy * per_policy
     return Traffic(
-        2.0 * item * int(moved) * grid.gmres, in_time + in_space, rounds + 20 * reduction
+        2.0 * item * int(moved) * grid.gmres, in_time + in_space, dipoles, rounds + 20 * reduction
     )
+
+
+def _pipeline_rounds(systems: int, ranks: int) -> int:
+    return 2 * (pipeline_pieces(systems, ranks) + ranks - 1)
 
 
 def _lengths(total: int, parts: int) -> Array:
@@ -106,8 +127,8 @@ class CostModel:
 
     rates: dict[str, Array]
     """(a, b, c) in seconds, by phase."""
-    stepping: float
-    """Seconds per unknown."""
+    stepping: Record
+    """A run of it on one rank."""
     latency: float
     bandwidth: float
 
@@ -126,33 +147,41 @@ class CostModel:
             rates[phase] = nnls(scaled / scaled.max(axis=0), np.ones(len(runs)))[0] / scaled.max(
                 axis=0
             )
-        (grid,) = grids_of(stepping)
-        return cls(
-            rates,
-            stepping["result"]["seconds"] / (math.prod(grid.shape) * grid.steps),
-            latency,
-            bandwidth,
-        )
+        return cls(rates, stepping, latency, bandwidth)
 
     def seconds(
         self, grids: Sequence[Grid], ranks: int, space_ranks: int | None = None
     ) -> dict[str, float]:
-        """The time in computing, in set-up that every rank repeats, and in messages."""
+        """The time in computing, in set-up that the time ranks repeat, and in messages."""
         parts = dict.fromkeys(("compute", "repeated", "messages"), 0.0)
         for grid in grids:
             plan = grid.plan(ranks, space_ranks)
             for phase, rate in self.rates.items():
-                parts["repeated" if phase in _REPEATED else "compute"] += float(
-                    rate @ _work(phase, grid, plan)
-                )
+                costs = rate * _work(phase, grid, plan)
+                parts["repeated" if phase in _ONCE else "compute"] += costs[:2].sum()
+                parts["compute"] += costs[2]
             sent = traffic(grid, plan)
-            last_slices = 2 * 3 * 8 * math.prod(grid.shape) * (ranks > 1)  # reduced to all ranks
-            volume = (sent.transposed + sent.halo) / (ranks - plan.idle_ranks) + last_slices
+            volume = (sent.transposed + sent.halo + sent.dipoles) / (ranks - plan.idle_ranks)
+            volume += 8 * 3 * plan.strip * (plan.layout.time_ranks > 1)  # the last three slices
             parts["messages"] += sent.rounds * self.latency + volume / self.bandwidth
         return parts
 
-    def stepping_seconds(self, grid: Grid) -> float:
-        return self.stepping * math.prod(grid.shape) * grid.steps
+    def stepping_seconds(self, grid: Grid, ranks: int = 1) -> float:
+        """One step at a time, with the ranks spent on space alone, at one rank's rates."""
+        (measured,), rows = grids_of(self.stepping), grid.shape[0]
+        band, modes = (self.stepping["phases"].get(n, {"max": 0})["max"] for n in ("band", "modes"))
+        rest = self.stepping["result"]["seconds"] - band - modes
+        modes *= sum(grid.shape[1:]) / max(sum(measured.shape[1:]), 1)
+        ranks = min(ranks, rows)
+        share = -(-rows // ranks) / rows
+        seconds = (rest + modes) * share + band * min(share / _BAND_SHARE, 1)
+        seconds *= grid.unknowns / measured.unknowns
+        if ranks == 1:
+            return float(seconds)
+        rounds = _pipeline_rounds(grid.columns, ranks) + 2 * math.log2(ranks) + 2 * _BAND_ROUNDS
+        volume = 8 * grid.columns * (2 * _BAND_ROUNDS + grid.recipe.dipole_reach)
+        cycles = grid.steps * measured.policy / measured.steps
+        return float(seconds + cycles * (rounds * self.latency + volume / self.bandwidth))
 
     def crossover(self, grids: Sequence[Grid], most: int = 1024) -> int | None:
         """The fewest ranks on which parallel in time is projected to beat stepping."""
@@ -167,18 +196,21 @@ def grids_of(run: Record) -> list[Grid]:
 
 def _work(phase: str, grid: Grid, plan: Plan) -> Array:
     """How many calls, nodes and unknowns a phase takes on the fullest rank."""
-    (rows, columns), layout = grid.shape, plan.layout
+    rows, columns, layout = grid.shape[0], grid.columns, plan.layout
     strip: float = -(-rows // layout.space_ranks)
     slices = -(-grid.steps // layout.time_ranks)
     if phase in _ONCE:
-        return np.array(
-            [1, (rows if phase in _REPEATED else strip) * columns, strip * columns * slices], float
-        )
-    if phase == "band":  # it lies in a few strips, which find its residuals and then share it out
-        strip = (strip + rows / min(layout.space_ranks, 2)) / 2
-    if phase == "step_b":
+        return np.array([1, strip * columns, strip * columns * slices], float)
+    if phase == "band":  # its strips find its residuals, and then share it out
+        strip = (strip + min(strip / _BAND_SHARE, rows)) / 2
+    if phase == "step_b" and plan.step_b == "rows":
         strip = min(strip + 2 * OVERLAP * (layout.space_ranks > 1), rows)
         slices = 2 * LANES * -(-plan.frequencies // (layout.time_ranks * LANES))
+    elif phase in ("step_b", "modes"):
+        slices = 2 * -(-plan.frequencies // layout.time_ranks)
+        pieces = pipeline_pieces(columns * slices // 2, layout.space_ranks)
+        filling = 1 + (layout.space_ranks - 1) / pieces
+        strip *= sum(grid.shape[1:]) if phase == "modes" else filling
     # The transforms work on whole series, so what they cost per node is shared out as well.
     nodes = strip * columns / (layout.time_ranks if phase in ("step_a", "step_c") else 1)
     return (grid.policy if phase in _PER_POLICY else grid.gmres) * np.array(

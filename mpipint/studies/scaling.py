@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from mpipint import files
 from mpipint.errors import ConvergenceError, InputError, Interrupted, MpipintError
-from mpipint.studies import records
+from mpipint.studies import basket, records
 
 _KEPT_MPI_SETTINGS = (
     "OMPI_ALLOW_",
@@ -28,7 +28,10 @@ _KEPT_MPI_SETTINGS = (
 
 
 class Measurement(NamedTuple):
-    """A run of `method` on the problem that the study gives to `ranks` ranks."""
+    """A run of `method` on the problem that the study gives to `ranks` ranks.
+
+    "stepping" is on one rank, and "space" is stepping with the ranks spent on space.
+    """
 
     method: str
     ranks: int
@@ -37,6 +40,10 @@ class Measurement(NamedTuple):
     @property
     def name(self) -> str:
         return f"{self.method}-{self.ranks:05d}-{self.repetition}"
+
+    @property
+    def processes(self) -> int:
+        return 1 if self.method == "stepping" else self.ranks
 
 
 @dataclass(frozen=True)
@@ -66,7 +73,8 @@ class Study:
 
     def grid_for(self, ranks: int) -> dict[str, int]:
         grown = [name for name in self.grid if (name == "nt") == (self.grow == "time")]
-        factor = ranks ** (1 / len(grown)) if self.kind == "weak" else 1
+        axes = len(grown) + ("nv" in grown and self.example == basket.NAME)  # its nv is for two
+        factor = ranks ** (1 / axes) if self.kind == "weak" else 1
         return {name: round(n * factor) if name in grown else n for name, n in self.grid.items()}
 
     def measurements(self, rank_counts: Sequence[int], repeat: int) -> Iterator[Measurement]:
@@ -76,14 +84,18 @@ class Study:
                 yield Measurement("pint", ranks, repetition)
                 if ranks == 1 or self.kind == "weak":
                     yield Measurement("stepping", ranks, repetition)
+                if ranks > 1:
+                    yield Measurement("space", ranks, repetition)
 
     def command(self, launcher: str, measurement: Measurement, record: Path) -> list[str]:
         method, ranks, _ = measurement
         flags = self.grid_for(ranks) | {"method": method, "record": record.resolve()}
         if method == "pint" and self.space_ranks and ranks % self.space_ranks == 0:
             flags["space-ranks"] = self.space_ranks
+        if method == "space":
+            flags |= {"method": "stepping", "space-ranks": ranks}
         return [
-            *(*shlex.split(launcher), "-n", str(ranks if method == "pint" else 1)),
+            *(*shlex.split(launcher), "-n", str(measurement.processes)),
             *(sys.executable, "-m", "mpipint", "example", self.example),
             *(f"--{name}={value}" for name, value in flags.items()),
             *(self.petsc_options if method == "pint" else ()),
@@ -105,9 +117,7 @@ def conduct(
             print(f"running {measurement.name}", file=sys.stderr, flush=True)
             _execute(command)
         else:
-            _submit(
-                command, measurement.ranks if measurement.method == "pint" else 1, record, sbatch
-            )
+            _submit(command, measurement.processes, record, sbatch)
             queued += not record.exists()
     return queued
 

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+import assets
 import books
 import kernels
 import market_sets
@@ -18,6 +19,7 @@ PARTS = {
     "recipe": recipe.contributions,
     "counts": recipe.counts,
     "solver": solver.ratios,
+    "assets": assets.ratios,
     "start-up": solver.start_up,
     "kernels": kernels.against_bandwidth,
     "batch": books.throughput,

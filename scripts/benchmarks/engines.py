@@ -68,3 +68,13 @@ def spread(grid: tuple[int, ...]) -> tuple[float, float]:
     )
     engine = ql.Fd2dBlackScholesVanillaEngine(first, second, 0.6, *nodes, steps)
     return _timed(ql.BasketOption(ql.SpreadBasketPayoff(_put(25)), _EXERCISE), engine)
+
+
+def basket(assets: int, nodes: int, steps: int) -> tuple[float, float]:
+    """The put of Kovalov, Linetsky and Marcozzi on the mean of some assets."""
+    processes = [_process(100, 0.25, 0.03, 0.2) for _ in range(assets)]
+    correlation = ql.Matrix(
+        [[1.0 if i == j else 0.5 for j in range(assets)] for i in range(assets)]
+    )
+    engine = ql.FdndimBlackScholesVanillaEngine(processes, correlation, nodes, steps)
+    return _timed(ql.BasketOption(ql.AverageBasketPayoff(_put(100), assets), _EXERCISE), engine)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpipint.cli.tables import markdown
 from mpipint.pricing.request import Grid
-from mpipint.solver.settings import Recipe
+from mpipint.solver.settings import Recipe, Solver
 
 
 def against_bandwidth(directory: Path) -> str:
@@ -24,11 +24,11 @@ def against_bandwidth(directory: Path) -> str:
     from mpipint.solver.running.run import load
     from mpipint.studies.examples import sized
 
-    load(MPI.COMM_SELF, "pint", 2)
+    load(MPI.COMM_SELF, Solver("pint"), 2)
     problem = sized("heston", Grid(320, 160, 128)).problem()
     window, weights = problem.windows[0], problem.weights(0)
     team = Team(MPI.COMM_SELF, Layout(1, 1), window.steps, problem.shape)
-    system = System(team, window, weights, np.tile(problem.initial, (2, 1)))
+    system = System(team, window, weights, np.zeros((2, problem.nodes)))
     x = np.random.default_rng(0).random(team.block_shape)
     y, frozen = x.copy(), Choice(scaled=True, slack=0.0, frozen=True)
 

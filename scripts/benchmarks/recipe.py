@@ -3,8 +3,6 @@
 from dataclasses import replace
 from pathlib import Path
 
-import processes  # noqa: F401  # before MPI starts
-
 from mpipint.cli.tables import markdown
 from mpipint.pricing.request import Grid
 from mpipint.solver.settings import LONG_RESTART, Recipe, Solver

@@ -1,11 +1,13 @@
 """Parallel in time against stepping, against itself on two ranks, and against the paper's route."""
 
+import math
 from pathlib import Path
 
 import processes
 from peers import CONTRACTS
 
 from mpipint.cli.tables import markdown
+from mpipint.pricing.result import intervals
 
 _REPEATS = 3
 LARGE = {
@@ -14,30 +16,30 @@ LARGE = {
 }
 
 
-def _fastest(runs: dict[str, tuple[str, int]], directory: Path) -> dict[str, dict]:
+def fastest(runs: dict[str, tuple[str, int]], directory: Path) -> dict[str, dict]:
     """Each run's best record. The runs take turns, so that a slow spell hits them all."""
     rounds = [
         {key: processes.record(f"example {run[0]}", run[1], directory) for key, run in runs.items()}
         for _ in range(_REPEATS)
     ]
-    return {key: min((each[key] for each in rounds), key=_seconds) for key in runs}
+    return {key: min((each[key] for each in rounds), key=seconds) for key in runs}
 
 
-def _seconds(record: dict) -> float:
+def seconds(record: dict) -> float:
     return record["result"]["seconds"]
 
 
 def _unknowns(record: dict) -> int:
     level = record["result"]["levels"][-1]
-    return (level["ns"] + 1) * ((level["nv"] or 0) + 1) * level["nt"]
+    return math.prod(n + 1 for n in intervals(level)) * level["nt"]
 
 
-def _bytes(record: dict) -> float:
+def bytes_each(record: dict) -> float:
     return record["memory"]["solver"]["max"] / _unknowns(record)
 
 
-def _pace(record: dict) -> float:
-    return _seconds(record) / _unknowns(record)
+def pace(record: dict) -> float:
+    return seconds(record) / _unknowns(record)
 
 
 def ratios(directory: Path) -> str:
@@ -49,38 +51,38 @@ def ratios(directory: Path) -> str:
             "stepping": (f"{grid} --method stepping", 1),
             "windows": (f"{grid} --windows 8", 1),
         }
-        best = _fastest(runs, directory)
+        best = fastest(runs, directory)
         pint, stepping = best["pint"], best["stepping"]
         crowd = processes.record(f"example {grid}", 8, directory)
         rows += [
             (
                 f"{name}: ns per unknown, pint and stepping",
-                f"{_pace(pint) * 1e9:.0f}, {_pace(stepping) * 1e9:.0f}",
+                f"{pace(pint) * 1e9:.0f}, {pace(stepping) * 1e9:.0f}",
             ),
-            (f"{name}: pint / stepping", f"{_seconds(pint) / _seconds(stepping):.1f}"),
+            (f"{name}: pint / stepping", f"{seconds(pint) / seconds(stepping):.1f}"),
             (
                 f"{name}: pint in 8 windows / stepping",
-                f"{_seconds(best['windows']) / _seconds(stepping):.1f}",
+                f"{seconds(best['windows']) / seconds(stepping):.1f}",
             ),
-            (f"{name}: one rank / two ranks", f"{_seconds(pint) / _seconds(best['two']):.2f}"),
-            (f"{name}: bytes per unknown", f"{_bytes(pint):.0f}"),
+            (f"{name}: one rank / two ranks", f"{seconds(pint) / seconds(best['two']):.2f}"),
+            (f"{name}: bytes per unknown", f"{bytes_each(pint):.0f}"),
             (
                 f"{name}: memory of the fullest of 8 ranks / one rank's",
-                f"{_bytes(crowd) / _bytes(pint):.2f}",
+                f"{bytes_each(crowd) / bytes_each(pint):.2f}",
             ),
         ]
         phases[name] = {
-            phase: times["max"] / _seconds(pint) for phase, times in pint["phases"].items()
+            phase: times["max"] / seconds(pint) for phase, times in pint["phases"].items()
         }
 
-    best = _fastest(
+    best = fastest(
         {
             "small": ("heston --ns 160 --nv 80 --nt 64", 1),
             "large": ("heston --ns 344 --nv 172 --nt 140", 1),
         },
         directory,
     )
-    growth = [measure(best["large"]) / measure(best["small"]) for measure in (_pace, _bytes)]
+    growth = [measure(best["large"]) / measure(best["small"]) for measure in (pace, bytes_each)]
     rows.append(
         (
             "time and memory per unknown, heston 344 x 172 x 140 / 160 x 80 x 64",
@@ -89,7 +91,7 @@ def ratios(directory: Path) -> str:
     )
 
     line = "bs --ns 1280 --nt 1280"
-    best = _fastest(
+    best = fastest(
         {
             "fast": (line, 1),
             "paper": (f"{line} --paper", 1),
@@ -100,13 +102,13 @@ def ratios(directory: Path) -> str:
     rows.append(
         (
             "bs 1280 x 1280: --paper / default",
-            f"{_seconds(best['paper']) / _seconds(best['fast']):.0f}",
+            f"{seconds(best['paper']) / seconds(best['fast']):.0f}",
         )
     )
     rows.append(
         (
             "bs 1280 x 1280: pint / stepping",
-            f"{_seconds(best['fast']) / _seconds(best['stepping']):.0f}",
+            f"{seconds(best['fast']) / seconds(best['stepping']):.0f}",
         )
     )
 
