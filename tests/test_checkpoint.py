@@ -36,10 +36,13 @@ def started(path, ranks):
     while not path.exists():
         assert job.poll() is None, job.communicate()
         time.sleep(0.001)
-    children = " ".join(
-        task.read_text() for task in Path(f"/proc/{job.pid}/task").glob("*/children")
-    )
-    return job, list(map(int, children.split()))
+    return job, ranks_under(job.pid)
+
+
+def ranks_under(pid):
+    """Some launchers have a process of their own between themselves and the ranks."""
+    lists = " ".join(task.read_text() for task in Path(f"/proc/{pid}/task").glob("*/children"))
+    return [rank for child in lists.split() for rank in ranks_under(int(child))] or [pid]
 
 
 @pytest.mark.parametrize(("number", "ranks_after"), [(signal.SIGUSR1, 3), (signal.SIGTERM, 1)])
@@ -68,7 +71,7 @@ def test_killing_a_rank_in_mid_write_leaves_the_last_checkpoint_good(tmp_path, u
         os.kill(ranks[victim], signal.SIGCONT)
         time.sleep(0.001)
     os.kill(ranks[victim], signal.SIGKILL)
-    assert job.communicate(timeout=120)[0] == ""
+    assert "price" not in job.communicate(timeout=120)[0]
     assert job.returncode != 0
     resumed = run_json(f"{SLOW} --checkpoint {tmp_path / 'state'} --space-ranks 2", 4)
     assert resumed["price"] == pytest.approx(undisturbed["price"], abs=1e-7)

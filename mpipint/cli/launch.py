@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import time
+import traceback
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
@@ -29,7 +30,7 @@ _LINGER = 5.0
 def is_first_rank() -> bool:
     """By MPI if that has joined the ranks, and else by the launcher's variables."""
     mpi = sys.modules.get("mpi4py.MPI")
-    if mpi and mpi.COMM_WORLD.size > 1:
+    if mpi and hasattr(mpi, "COMM_WORLD") and mpi.COMM_WORLD.size > 1:
         return bool(mpi.COMM_WORLD.rank == 0)
     return launcher.current().rank == 0
 
@@ -69,6 +70,14 @@ def refuse(error: MpipintError) -> NoReturn:
         raise error
     with together(_start_mpi()):
         raise error
+
+
+def crash() -> NoReturn:
+    """End the job after an unforeseen error before `start`, where the other ranks wait."""
+    traceback.print_exc()
+    sys.stderr.flush()
+    launcher.end_job(1)
+    sys.exit(1)
 
 
 def leave_without_mpi(error: MpipintError) -> int:

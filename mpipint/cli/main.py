@@ -50,6 +50,8 @@ def _run(argv: Sequence[str]) -> int:
         launch.check_before_start(petsc_options)
     except InputError as error:
         launch.refuse(error)
+    except Exception:
+        launch.crash()
     if args.command == "scaling":  # it starts MPI jobs, and so must not be one
         from mpipint.cli import scaling
 

@@ -121,7 +121,7 @@ def _edges(policy: AnyArray, across: Index1) -> AnyArray:
     edges, block = np.zeros((len(policy) + 7) // 8 * 8, np.uint8), len(policy)
     for axis in range(len(across) + 1):
         stride = across[axis:].prod()
-        for first in range(0, len(policy) if block > stride else 0, block):
+        for first in range(0, len(policy) if block > stride else 0, max(block, 1)):
             here, there, out = policy[first:], policy[first + stride :], edges[first:]
             last = block - 2 * stride
             for i in range(stride):

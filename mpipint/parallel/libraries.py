@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -59,6 +60,7 @@ def start_mpi() -> MPI.Intracomm:
             with (
                 process.environment_kept(settings, _SIGNS_OF_SRUN if alone else ()),
                 process.handlers_kept(process.STOPPING_SIGNALS),
+                warnings.catch_warnings(action="ignore"),  # `check_launcher` says what mpi4py would
             ):
                 import_module("mpi4py.MPI")
         except (ImportError, RuntimeError) as error:

@@ -15,7 +15,7 @@ _C = ctypes.CDLL(None)
 _SIGACTION_BYTES = 512
 """More than a `struct sigaction` takes on any system. It is only stored and handed back."""
 STOPPING_SIGNALS = (
-    *(signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGPIPE),
+    *(signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGPIPE, signal.SIGUSR1),
     *(signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGSEGV),
 )
 
