@@ -128,6 +128,49 @@ def test_all_greeks_on_no_more_axes_than_there_are_risks(contract, changes, axes
         assert result.greeks[name] == pytest.approx(greek, rel=5e-3, abs=floor), name
 
 
+@pytest.mark.parametrize(
+    ("contract", "changes"),
+    [
+        (replace(BASKET, strike=103), {"spots": [100] * 3, "vols": [0.2] * 3, "correlation": -0.5}),
+        (
+            replace(BASKET, weights=(1, 1, 0), strike=210),
+            {"vols": [0.4, 0.37, 0], "correlation": [-1, 0, 0]},
+        ),
+        (replace(BASKET, payoff="max-call", weights=None), {"correlation": 1}),
+        (replace(BASKET, payoff="max-put", strike=108, weights=None), {"vols": [0.6, 0, 0]}),
+    ],
+    ids=["cancelled risk", "nearly so", "one source", "no volatility"],
+)
+def test_greeks_of_degenerate_markets_are_the_slopes_of_the_price(contract, changes):
+    model = replace(MARKET, **changes)
+    greeks = mp.price(contract, model, greeks=True).greeks
+    down, here, up = (
+        mp.price(contract, replace(model, spots=np.add(model.spots, [0, move, 0])), tol=1e-4).price
+        for move in (-0.5, 0, 0.5)
+    )
+    low, high = (
+        mp.price(contract, model.shifted("vol", by), tol=1e-4).price for by in (-5e-3, 5e-3)
+    )
+    assert greeks["delta2"] == pytest.approx(up - down, abs=3e-3)
+    assert greeks["gamma2"] == pytest.approx(4 * (up - 2 * here + down), rel=0.1, abs=2e-3)
+    assert greeks["vega"] == pytest.approx(100 * (high - low), rel=0.02, abs=0.03)
+
+
+def test_no_vega_where_the_risks_cancel_for_good():
+    model = mp.MultiAsset(spots=[100, 90], vols=[0.2, 0.2], correlation=1, rate=0.03)
+    spread = mp.Contract("spread-call", 0, 1, exercise="european")
+    for each in (model, baskets.pair(model)):
+        assert mp.price(spread, each, greeks=True).greeks["vega"] == pytest.approx(0, abs=0.05)
+
+
+def test_exercise_only_on_a_ridge():
+    model = mp.MultiAsset(spots=[100] * 3, vols=[0.2, 0.3, 0.25], correlation=0.3, rate=0.03)
+    lines = mp.price(mp.Contract("max-put", 110, 1), model, grid=mp.Grid(40, nt=12)).boundary
+    assert lines.above[0] <= 100.01
+    assert 99.99 <= lines.below[0] < 104
+    mp.price(mp.Contract("max-put", 110, 1), replace(MARKET, vols=[0] * 3), grid=mp.Grid(20))
+
+
 def test_no_risk_at_all():
     model = replace(MARKET, vols=[0, 0, 0])
     forwards = np.multiply(model.spots, np.exp(-0.4 * np.array(model.dividend_yields)))

@@ -79,9 +79,12 @@ def _check(args: argparse.Namespace) -> None:
     given = vars(args)
     if "method" in given:
         args.solver = arguments.solver(args)
-        shared = args.method == "stepping" and args.solver.space_ranks == launcher.current().size
-        ignored = replace(args.solver, space_ranks=None) if shared else args.solver
-        if args.method in ("stepping", "direct") and ignored.tunes_pint:
+        if args.method == "stepping" and args.space_ranks not in (None, launcher.current().size):
+            launch.warn("--method stepping ignores --space-ranks unless that is all the ranks")
+        others = (
+            replace(args.solver, space_ranks=None) if args.method == "stepping" else args.solver
+        )
+        if args.method in ("stepping", "direct") and others.tunes_pint:
             launch.warn(f"--method {args.method} ignores the flags that tune pint")
     if given.get("checkpoint_interval") is not None and not args.checkpoint:
         raise InputError("needs --checkpoint", "checkpoint_interval")

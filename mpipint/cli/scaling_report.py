@@ -134,7 +134,7 @@ def _draw(study: Study, points: list[_Point], path: Path) -> None:
         speed.loglog(where, [p.speed_up for p in crowded], "x", color="grey", label=label)
         efficiency.semilogx(where, [100 * p.efficiency for p in crowded], "x", color="grey")
     speed.set(ylabel="speed-up")
-    speed.legend()
+    figure.legend(*speed.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     efficiency.set(ylabel="efficiency against one rank (%)", ylim=(0, None))
     for axes in (speed, efficiency):
         axes.set_xlabel("ranks")

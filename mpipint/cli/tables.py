@@ -32,6 +32,8 @@ def result(
             rows["exercise"] = "spot " + (
                 " and " if edges["above"] < edges["below"] else " or "
             ).join(known)
+        if edges["above"] == edges["below"]:
+            rows["exercise"] = f"spot at {edges['below']:.3g}"
     rows["method"] = _method(outcome.method, outcome.ranks, outcome.layout)
     if outcome.levels:
         rows["grid"] = _grid(vars(outcome.levels[-1]))

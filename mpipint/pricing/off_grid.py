@@ -16,18 +16,20 @@ from mpipint.pricing.reading import Reading
 from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
 from mpipint.pricing.sensitivities import Bump
 
-_STEP = 0.15
-"""In standard deviations across the kink."""
+_STEP, _LONGEST_STEP = 0.15, 0.005
+"""As a part of the value's smoothness, and in log prices: kinks are not smoothed off the grid."""
+_TIGHTER = 100.0
 
 
 def completed(
-    scheme: MultiAssetScheme, reading: Reading, unmoved: Reading, reprice: Callable[[Bump], Reading]
+    scheme: MultiAssetScheme, reading: Reading, reprice: Callable[[Bump], Reading]
 ) -> Reading:
-    """`reading` with these Greeks. `reprice` uses the grid that gave `unmoved`."""
+    """`reading` with these Greeks."""
     (assets, count), axes = scheme.off_grid.shape, len(scheme.axes)
     if not count or reading.exercised:
         return reading
-    step = _STEP * scheme.deviation
+    step = min(_STEP * scheme.smoothness, _LONGEST_STEP)
+    unmoved = reprice(Bump("spots unmoved", scheme.model, _TIGHTER, False))
 
     def sizes(greeks: dict[str, float], spots: Array) -> Array:
         """The derivatives by the log prices."""
@@ -39,7 +41,7 @@ def completed(
         for move in (step, -step):
             spots = scheme.spots * np.exp(move * scheme.off_grid[:, directions].sum(axis=1))
             name = f"spots {directions} {move:+.3g}"
-            moved = reprice(Bump(name, replace(scheme.model, spots=tuple(spots)), 1.0, False))
+            moved = reprice(Bump(name, replace(scheme.model, spots=tuple(spots)), _TIGHTER, False))
             prices.append(moved.price)
             gradients.append(scheme.matrix.T @ sizes(moved.greeks, spots))
         bend = (sum(prices) - 2 * unmoved.price) / step**2

@@ -120,7 +120,7 @@ def _with_all_deltas(refined: Refinement, ladder: Ladder) -> Reading:
     if not isinstance(ladder.scheme, MultiAssetScheme):
         return refined.reading
     reprice = partial(refined.reading_under, coarse_only=True)
-    return off_grid.completed(ladder.scheme, refined.reading, refined.coarse_reading, reprice)
+    return off_grid.completed(ladder.scheme, refined.reading, reprice)
 
 
 def _without_noise(greeks: dict[str, float], ladder: Ladder) -> dict[str, float]:

@@ -67,11 +67,6 @@ class Refinement:
         visits = [self._visits[rung] for rung in others + self._rungs]
         return sum((record.levels(visit.solved, visit.reading.price) for visit in visits), ())
 
-    @property
-    def coarse_reading(self) -> Reading:
-        """That of the coarser of the grids that gave the price."""
-        return self._visits[self._rungs[0]].reading
-
     def reading_under(self, bump: Bump, *, coarse_only: bool = False) -> Reading:
         """What the grids that gave the price give for a slightly different model."""
         readings: list[Reading] = []

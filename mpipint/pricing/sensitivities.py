@@ -43,10 +43,13 @@ def vega_and_rho(
     for greek, name in vegas.items():
         vol = scheme.model.parameter(name)
         lowest = min(vol.values) if isinstance(vol, Curve) else vol
-        bump = max(_RELATIVE_VOL_BUMP * lowest, 1e-5)
-        result[greek] = _Slope(scheme.model, name, reading, reprice).central(
-            min(bump, lowest), bump
-        )
+        usual = bump = max(_RELATIVE_VOL_BUMP * lowest, 1e-5)
+        if len(scheme.model.spots) > 1 and scheme.edition > 1:
+            # Where the assets' risks cancel, a full bump would add far more than the grid is for.
+            room = 0.1 * scheme.deviation / math.sqrt(scheme.contract.maturity)
+            bump = min(usual, max(room, usual / _MOST_SHRINKING))
+        slope = _Slope(scheme.model, name, reading, reprice, usual / bump)
+        result[greek] = slope.central(min(bump, lowest), bump)
     result["rho"] = _rho(scheme, _Slope(scheme.model, "rate", reading, reprice))
     return result
 

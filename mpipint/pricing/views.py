@@ -120,6 +120,14 @@ def _plane(grid: Discretisation, scheme: MultiAssetScheme) -> tuple[Array, tuple
     return np.empty((len(scheme.spots), 0)), (0, 0)
 
 
+def _without_specks(exercised: Mask) -> Mask:
+    """A line that runs obliquely through coarse cells may dip into the exercise region, and leave
+    it again. Only runs of three points count, or those at an end."""
+    padded = np.pad(exercised, 2, constant_values=True)
+    runs = padded[:-2] & padded[1:-1] & padded[2:]
+    return runs[:-2] | runs[1:-1] | runs[2:]
+
+
 class BoundaryTracer:
     """Says in `probe` what to sample of a solve, and finds the exercise boundary in that."""
 
@@ -168,6 +176,8 @@ class BoundaryTracer:
             premium[abs(premium) <= 1e-13 * (abs(gain) + scheme.scale)] = 0
             along = (line.weights * premium[places]).sum(axis=1)
             exercised = (along <= 1e-13 * scheme.scale) & pays
+            if scheme.centred and scheme.contract.payoff not in ("max-put", "min-call"):
+                exercised = _without_specks(exercised)
             rows.append(
                 (time, *self._edges(line.prices[0], along, np.flatnonzero(exercised), exercised))
             )
@@ -187,10 +197,13 @@ class BoundaryTracer:
         """The first end of an exercise region, and the last beginning of one."""
         ends = [i for i in inside[~exercised[np.minimum(inside + 1, len(s) - 1)]] if i + 3 < len(s)]
         starts = [i for i in inside[~exercised[np.maximum(inside - 1, 0)]] if i >= 3]
-        return (
-            self._contact(s[ends[0] :], premium[ends[0] :]) if ends else math.nan,
-            self._contact(s[starts[-1] :: -1], premium[starts[-1] :: -1]) if starts else math.nan,
+        below = self._contact(s[ends[0] :], premium[ends[0] :]) if ends else math.nan
+        above = (
+            self._contact(s[starts[-1] :: -1], premium[starts[-1] :: -1]) if starts else math.nan
         )
+        if below < above and starts[-1] <= ends[0]:  # one region, as thin as a ridge
+            below = above = (s[starts[-1]] + s[ends[0]]) / 2
+        return below, above
 
     def _contact(self, s: Array, premium: Array) -> float:
         """The boundary near point 0, which is exercised, given that the next points are not.

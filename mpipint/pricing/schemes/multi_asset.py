@@ -28,8 +28,10 @@ from mpipint.space.stencil import Stencil
 
 _NO_RISK = 1e-12
 """A direction with less variance than this part of the largest gets no axis."""
-_LEAST_LEAN = 1e-3
-"""The cosine between the first axis and the kink's normal below which it hardly crosses."""
+_LEAST_LEAN, _LEAST_RIDGE_LEAN = 0.05, 1e-3
+"""If the risk across the kink mostly cancels, an axis made of it is nearly parallel to the others,
+and spoils the Greeks. Below this cosine to the kink's normal, the axes are the principal ones
+instead. A ridge has more need of its axis."""
 FIRST_BASES = {1: 48, 2: 24, 3: 20, 4: 12}
 """The intervals on the first axis of the coarsest grid, by the number of axes."""
 _BASES_BY_BEND = (0.3, 2 / 3), (0.1, 1 / 2), (0.04, 1 / 3)
@@ -42,6 +44,8 @@ CROWDING, _LOOSE_CROWDING = 0.8, 1.5
 class MultiAssetScheme(Scheme[MultiAsset]):
     centred: ClassVar[bool] = True
     separable = True
+    smoothness: float
+    """The distance in log prices over which today's value smooths the kink."""
 
     def design(self) -> None:
         self.drivers = drivers = Drivers(self.contract, self.model)
@@ -58,10 +62,20 @@ class MultiAssetScheme(Scheme[MultiAsset]):
         self.aligned = self.ridged and len(drivers.groups) == 2
         normal = np.array([1.0, -1.0]) if self.aligned else drivers.shares
         self.normal = normal / np.linalg.norm(normal)
-        self._loadings = self._rotated(self._sources_of_risk())
+        self._loadings = self._sources_of_risk()
+        driven = self._driven(self._loadings)
+        lean, least = self.normal @ driven, _LEAST_RIDGE_LEAN if self.aligned else _LEAST_LEAN
+        self._crosses = not lean.size or lean @ lean > least * np.linalg.norm(
+            driven @ lean
+        ) > _NO_RISK * np.sum(driven**2)
+        if self._crosses:
+            self._loadings = self._rotated(self._loadings)
+        self._loadings = _signed(self._loadings)
         self._orient()
 
         self.deviation = max(math.sqrt(self.variances[0] * self.contract.maturity), self.narrowest)
+        across = math.sqrt(lean @ lean * self.contract.maturity)
+        self.smoothness = self.deviation if self._crosses else max(across, self.deviation**2 / 4)
         drifts = self._drifts()
         growth = (slopes(self.contract, self.model.spots) * self.spots) @ self.matrix[:, 0]
         adverse = self.aligned or (drifts @ self.lengths * growth <= 0 and not self.ridged)
@@ -72,9 +86,9 @@ class MultiAssetScheme(Scheme[MultiAsset]):
         self.axes = [self._first_axis(path), *map(self._other_axis, range(1, len(self.variances)))]
 
     def under(self, model: MultiAsset) -> Self:
-        """The axes turn with the volatilities, and so stay uncorrelated."""
+        """The axes follow the volatilities, and so stay uncorrelated."""
         twin = super().under(model)
-        twin._orient()
+        twin._orient(bumped=True)
         twin._set_velocities()
         twin.lay_frame()
         return twin
@@ -98,10 +112,7 @@ class MultiAssetScheme(Scheme[MultiAsset]):
         along = self._driven(loadings[:, 1:])
         _, turns = np.linalg.eigh(-along.T @ (abs(self.drivers.shares)[:, None] * along))
         loadings[:, 1:] = loadings[:, 1:] @ turns
-        # Processors differ in the signs that they give eigenvectors.
-        return np.asarray(
-            loadings * np.copysign(1, np.sqrt(np.arange(2, 2 + len(loadings))) @ loadings)
-        )
+        return loadings
 
     def _across_first(self, loadings: Array) -> Array:
         """The least rotation after which only the first source moves across the kink."""
@@ -115,25 +126,31 @@ class MultiAssetScheme(Scheme[MultiAsset]):
             turn[:, 0] *= -1
         return turn
 
-    def _orient(self) -> None:
-        """Set A, the axes' variances in a year, and the directions that have no axis."""
-        self.spots, drivers = np.array(self.model.spots), self.drivers
-        moves = np.diag(self.model.vols) @ self._loadings @ self._across_first(self._loadings)
-        riskless = not (drivers.jacobian @ moves).any()
-        if riskless:
-            moves = (self.normal @ drivers.members)[:, None]
-        # The first coordinate is the distance from the kink. The others are lengths in log prices.
-        driven = drivers.jacobian @ moves
-        lengths, lean = np.linalg.norm(driven, axis=0), self.normal @ driven[:, 0]
-        self._crosses = abs(lean) > _LEAST_LEAN * lengths[0]
-        lengths[0] = lean if self._crosses else _LEAST_LEAN * lengths[0]
-        self.matrix, self.variances = moves / lengths, lengths**2 * (not riskless)
+    def _orient(self, *, bumped: bool = False) -> None:
+        """Set A, the axes' variances in a year, and the directions that have no axis.
 
-        self._basis = driven / lengths
-        others = np.linalg.svd(self._basis)[0][:, len(lengths) :]
-        others -= self._crosses * np.outer(self._basis[:, 0], self.normal @ others)
-        others /= np.linalg.norm(others, axis=0)
-        others *= np.copysign(1, np.sqrt(np.arange(2, 2 + len(others))) @ others)
+        A `bumped` model keeps the scale of the axes, unless it has a ridge to keep on the nodes.
+        """
+        self.spots, drivers = np.array(self.model.spots), self.drivers
+        moves = np.diag(self.model.vols) @ self._loadings
+        if not self._loadings.size:
+            moves, self._lengths = (self.normal @ drivers.members)[:, None], np.ones(1)
+        elif not bumped or (self.aligned and self._crosses):
+            moves = moves @ self._across_first(self._loadings) if bumped else moves
+            # The first coordinate is the distance from the kink, if it crosses that.
+            self._lengths = np.linalg.norm(drivers.jacobian @ moves, axis=0)
+            if self._crosses:
+                self._lengths[0] = self.normal @ drivers.jacobian @ moves[:, 0]
+        self.matrix = moves / self._lengths
+        self.variances = self._lengths**2 * bool(self._loadings.size)
+
+        self._basis = drivers.jacobian @ self.matrix
+        others = np.linalg.svd(self._basis)[0][:, len(self.variances) :]
+        if (
+            self._crosses and np.linalg.norm(self._basis[:, 0]) < 2
+        ):  # then these can follow the kink
+            others -= np.outer(self._basis[:, 0], self.normal @ others)
+        others = _signed(others / np.linalg.norm(others, axis=0))
         self.off_grid = drivers.members.T @ others
         """(assets, directions): moves of the log prices that no risk makes, but Greeks must."""
         self._inverse = np.linalg.inv(np.hstack([self._basis, others]))
@@ -177,9 +194,9 @@ class MultiAssetScheme(Scheme[MultiAsset]):
     def _other_axis(self, axis: int) -> Axis:
         own = math.sqrt(self.variances[axis] * self.contract.maturity)
         # Even with little diffusion along it, the axis must be wide enough to take Greeks.
-        deviation = max(own, 0.2 * self.deviation)
+        deviation = max(own, 0.2 * self.smoothness, self.narrowest / 5)
         most = FIRST_BASES[len(self.variances)]
-        if self.ridged:
+        if self.ridged or not self._crosses:
             return Axis(*self._ends(axis, deviation), 0.0, CROWDING * deviation, most)
         shares, moves = self.drivers.shares, self._basis[:, axis] * own
         sides = (np.maximum(sign * shares, 0) for sign in (1, -1))
@@ -238,3 +255,9 @@ class MultiAssetScheme(Scheme[MultiAsset]):
     def vega_from(self, greeks: dict[str, float]) -> dict[str, float]:
         """That of an asset without weight is 0. The others are only listed, to keep the order."""
         return dict.fromkeys(numbered("vega", len(self.spots)), 0.0)
+
+
+def _signed(vectors: Array) -> Array:
+    """With signs that do not depend on the processor, as those of eigenvectors may."""
+    generic = np.sqrt(np.arange(2, 2 + len(vectors)))
+    return np.asarray(vectors * np.copysign(1, generic @ vectors))

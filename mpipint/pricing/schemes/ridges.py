@@ -22,6 +22,9 @@ from mpipint.space.differences import one_sided
 from mpipint.space.operator import Operator
 from mpipint.space.stencil import Term
 
+_MOST_PECLET = 5
+"""Over a whole axis. Its exponential is about the condition number of the eigenvectors."""
+
 
 def has_ridges(contract: Contract, model: Model) -> bool:
     concave = contract.payoff in ("max-put", "min-call") and contract.exercise == "american"
@@ -67,7 +70,7 @@ class RidgeScheme(MultiAssetScheme):
         deviations = np.sqrt(np.diag(covariance))
         return np.asarray(np.linalg.eigvalsh(covariance / np.outer(deviations, deviations)))
 
-    def _orient(self) -> None:
+    def _orient(self, *, bumped: bool = False) -> None:
         self.spots, covariance, ratios = (
             np.array(self.model.spots),
             self._covariance(),
@@ -105,8 +108,14 @@ class RidgeScheme(MultiAssetScheme):
                 terms.append(
                     {a: self._in_units(a, axes[a], along_a), b: self._in_units(b, axes[b], along_b)}
                 )
+        return Operator.of_terms(axes, terms, self._nearest_sum(axes, drifts, period))
+
+    def _nearest_sum(self, axes: tuple[Array, ...], drifts: Array, period: int) -> list[Array]:
+        """Strong drift would leave an axis no usable eigenvectors, so diffusion replaces it."""
         spectrum = self._spectrum(self._ratios)
-        middle = (spectrum[0] + spectrum[-1]) / 2
-        return Operator.of_terms(
-            axes, terms, [factors[0], *(middle * each for each in factors[1:])]
+        variances = self.variances * np.append(
+            1, [(spectrum[0] + spectrum[-1]) / 2] * len(spectrum)
         )
+        most = _MOST_PECLET * variances / [z[-1] - z[0] for z in axes]
+        kept, cells = drifts.clip(-most, most), np.array([np.diff(z).min() for z in axes])
+        return self._factors(axes, kept, variances + abs(drifts - kept) * cells, period)
