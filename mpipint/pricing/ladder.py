@@ -26,6 +26,7 @@ _PEAK = 100.0
 """The price is an average over many paths, so it is the mean residual that matters to it. Single
 nodes may have a residual this many times as large."""
 _FINEST_TOL = 1e-11
+_FEW_INTERVALS = 10
 _MOST_UNKNOWNS_PER_CORE = 2**32
 _TYPICAL_ERROR, _TYPICAL_GAIN = 2e-5, 5
 """The third grid's error estimate as a part of the spot, and its fall with each doubling, on the
@@ -97,6 +98,15 @@ class Ladder:
                 "per working core"
             )
         return None
+
+    def crudeness(self, rung: Rung) -> list[float]:
+        """For each entry of a rung, how much of its error extrapolation leaves, in proportion.
+
+        That is far more on an axis with only a few intervals.
+        """
+        if not self.scheme.centred:
+            return [1.0] * len(rung)
+        return [1.0, *(1 + (_FEW_INTERVALS / n) ** 2 for n in self._counts(rung)[0][1:]), 1.0]
 
     def check(self) -> None:
         """Refuse at once what has no hope of finishing."""

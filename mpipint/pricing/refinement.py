@@ -112,7 +112,11 @@ class Refinement:
             tried = doubled(base, 2) in self._visits
             if tried:
                 # What is left after extrapolation falls with about the cube of the spacing.
-                finer = _balanced(base, parts, (_AIM * tol / estimate) ** (2 / 3), doubled(base))
+                left = [
+                    part * each
+                    for part, each in zip(parts, self._ladder.crudeness(base), strict=True)
+                ]
+                finer = _balanced(base, left, (_AIM * tol / estimate) ** (2 / 3), doubled(base))
             else:
                 finer = _balanced(base, parts, _AIM**2 * tol / estimate, doubled(base, 2))
             if estimate > _AIM * last_estimate:  # the parts have pointed to the wrong axes
