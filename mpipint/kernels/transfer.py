@@ -25,6 +25,23 @@ def lagrange(nodes: In1, targets: In1, points: int) -> tuple[AnyArray, AnyArray]
 
 
 @kernel
+def derivative_weights(nodes: In1, target: float) -> AnyArray:
+    """Each node's Lagrange polynomial is built up factor by factor, with two derivatives."""
+    weights = np.empty((3, len(nodes)))
+    for m in range(len(nodes)):
+        value, slope, bend = 1.0, 0.0, 0.0
+        for other in range(len(nodes)):
+            if other != m:
+                rise = 1 / (nodes[m] - nodes[other])
+                factor = (target - nodes[other]) * rise
+                bend = bend * factor + 2 * slope * rise
+                slope = slope * factor + value * rise
+                value *= factor
+        weights[0, m], weights[1, m], weights[2, m] = value, slope, bend
+    return weights
+
+
+@kernel
 def interpolate(indices: Index2, weights: In2, shapes: Index2, source: In2, target: Out2) -> None:
     """Apply a transfer along time and one along each axis of space.
 

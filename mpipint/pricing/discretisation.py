@@ -53,7 +53,7 @@ class Discretisation:
         self.scheme, self.spans, self.tolerance = scheme, spans, tolerance
         self._stretched, self.intervals, self.steps = stretched, intervals, steps
         self.axes = tuple(axis.nodes(n) for axis, n in zip(stretched, intervals, strict=True))
-        self.shape = tuple(map(len, self.axes))
+        self.shape, self._moves = tuple(map(len, self.axes)), scheme.velocities.any(axis=1)
 
     @cached_property
     def problem(self) -> Problem:
@@ -81,13 +81,15 @@ class Discretisation:
     def block(self, *parts: Sequence[int] | Indices) -> Nodes:
         """The nodes with some indices along the first axes, and all along the rest."""
         every = (*parts, *map(range, self.shape[len(parts) :]))
-        spelt_out = (
-            np.arange(p.start, p.stop) if isinstance(p, range) else np.asarray(p) for p in every
-        )
-        return self.nodes(np.ix_(*spelt_out))
+        arrays = (np.arange(p.start, p.stop) if isinstance(p, range) else p for p in every)
+        ones = (1,) * len(every)
+        return self.nodes([np.reshape(a, (-1, *ones[k + 1 :])) for k, a in enumerate(arrays)])
 
     def numbers(self, nodes: Nodes) -> Indices:
-        return np.asarray(np.ravel_multi_index(tuple(nodes.indices), self.shape))
+        numbers = nodes.indices[0]
+        for size, indices in zip(self.shape[1:], nodes.indices[1:], strict=True):
+            numbers = numbers * size + indices
+        return numbers
 
     def obstacle(self, period: int, times: Array, nodes: Nodes) -> Array:
         """(times, nodes): the payoff within a period. No node is exercised for nothing."""
@@ -109,14 +111,20 @@ class Discretisation:
         window = solved.problem.windows[-1]
         if window.obstacle is None:
             return values - NO_OBSTACLE, np.zeros(values.shape, bool)
-        gaps = values - self.obstacle(0, window.times[-len(values) :], nodes).reshape(values.shape)
+        if self.shape[1:]:
+            obstacle = self.obstacle(0, window.times[-len(values) :], nodes).reshape(values.shape)
+        else:  # a whole line costs less to look up than a part does to compute
+            every = window.obstacle(window.times[-len(values) :], slice(0, self.shape[0]))
+            obstacle = every[:, nodes.indices[0]]
+        gaps = values - obstacle
         return gaps, gaps * nodes.unit <= _ROUND_OFF * (self.scheme.scale + values * nodes.unit)
 
     def _field(self, period: int, times: Array, nodes: slice) -> Array:
         columns = math.prod(self.shape[1:])
-        rows = _strip(self, range(nodes.start // columns, nodes.stop // columns))
-        steady = not self.scheme.velocities[period].any()
-        return self.obstacle(period, np.zeros(1) if steady else times, rows)
+        rows = range(nodes.start // columns, nodes.stop // columns)
+        if self._moves[period]:
+            return self.obstacle(period, times, _strip(self, rows))
+        return _steady_obstacle(self, period, rows)
 
     def _prices_at(self, period: int, time: float, nodes: Nodes) -> Array:
         frame = self.scheme.frame(period, np.array([time]))
@@ -200,5 +208,11 @@ def _strip(grid: Discretisation, rows: range) -> Nodes:
     return grid.block(rows)
 
 
+@lru_cache(maxsize=1)
+def _steady_obstacle(grid: Discretisation, period: int, rows: range) -> Array:
+    return grid.obstacle(period, np.zeros(1), _strip(grid, rows))
+
+
 def forget_nodes() -> None:
+    _steady_obstacle.cache_clear()
     _strip.cache_clear()

@@ -99,10 +99,10 @@ class _Patch:
 
     def avoid(self, exercised: Mask) -> None:
         """Choose the nodes to fit."""
-        held, fitted = ~exercised, self._box(_POINTS)
-        self.closest, self.side = self._box(_ONE_SIDED_POINTS), 0
-        self.near_boundary = not held[fitted].all()
+        fitted = self._box(_POINTS)
+        self.near_boundary = bool(exercised[fitted].any())
         if self.near_boundary:
+            held, self.closest, self.side = ~exercised, self._box(_ONE_SIDED_POINTS), 0
             # On axes with a node at the spot, only the line through it bears on the price.
             across = self._box(1 if self._centred else _ONE_SIDED_POINTS)[1:]
             lines = held[:, *across].reshape(len(held), -1)

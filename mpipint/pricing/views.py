@@ -178,9 +178,7 @@ class BoundaryTracer:
             exercised = (along <= 1e-13 * scheme.scale) & pays
             if scheme.centred and scheme.contract.payoff not in ("max-put", "min-call"):
                 exercised = _without_specks(exercised)
-            rows.append(
-                (time, *self._edges(line.prices[0], along, np.flatnonzero(exercised), exercised))
-            )
+            rows.append((time, *self._edges(line.prices[0], along, exercised)))
         times, below, above = np.array(rows[::-1]).T
         return Boundary(times=times, below=below, above=above)
 
@@ -191,12 +189,11 @@ class BoundaryTracer:
         loss = moneyness(scheme.contract, prices) - math.exp(-moment * scheme.rate(period)) * later
         return np.asarray(loss > 1e-12 * (scheme.scale + prices.sum(axis=0)))
 
-    def _edges(
-        self, s: Array, premium: Array, inside: Indices, exercised: Array
-    ) -> tuple[float, float]:
+    def _edges(self, s: Array, premium: Array, exercised: Mask) -> tuple[float, float]:
         """The first end of an exercise region, and the last beginning of one."""
-        ends = [i for i in inside[~exercised[np.minimum(inside + 1, len(s) - 1)]] if i + 3 < len(s)]
-        starts = [i for i in inside[~exercised[np.maximum(inside - 1, 0)]] if i >= 3]
+        changes = (exercised[:-1] != exercised[1:]).nonzero()[0].tolist()
+        ends = [i for i in changes if exercised[i] and i + 3 < len(s)]
+        starts = [i + 1 for i in changes if not exercised[i] and i + 1 >= 3]
         below = self._contact(s[ends[0] :], premium[ends[0] :]) if ends else math.nan
         above = (
             self._contact(s[starts[-1] :: -1], premium[starts[-1] :: -1]) if starts else math.nan
@@ -210,7 +207,9 @@ class BoundaryTracer:
 
         An American premium grows with the square of the distance, and a Bermudan one linearly.
         """
-        a, b = (2, 3) if self.grid.scheme.american else (0, 1)
-        near, far = np.sqrt(abs(premium[[a, b]])) if self.grid.scheme.american else premium[[a, b]]
+        a, b, near, far = 0, 1, premium[0], premium[1]
+        if self.grid.scheme.american:
+            a, b, near, far = 2, 3, math.sqrt(abs(premium[2])), math.sqrt(abs(premium[3]))
         estimate = s[a] - near * (s[b] - s[a]) / (far - near) if far > near else s[0]
-        return float(np.clip(estimate, *sorted([2 * s[0] - s[1], s[1]])))
+        low, high = sorted([2 * s[0] - s[1], s[1]])
+        return float(min(max(estimate, low), high))

@@ -81,7 +81,7 @@ class Solution:
             self.tail = Distributed(boxes, NO_TAIL.local)
         else:
             initial = problem.initial(rows[comm.rank]) if rows[comm.rank] else np.empty(0)
-            self.tail = Distributed(boxes, np.tile(initial, (TAIL, 1)))
+            self.tail = Distributed(boxes, np.array([initial] * TAIL))
 
     def jump(self, comm: MPI.Comm, problem: Problem, jump: Jump) -> None:
         """Apply a window's jump to the last slice. Collective."""

@@ -49,10 +49,7 @@ def stacked(transfers: list[Transfer]) -> Transfer:
 
 def derivative_weights(nodes: Array, target: float) -> Array:
     """(3, nodes): the value and two derivatives at `target` of the polynomial through `nodes`."""
-    span = nodes[-1] - nodes[0]
-    taylor = np.linalg.inv(np.vander((nodes - target) / span, increasing=True))
-    weights: Array = taylor[:3] * np.array([[1], [1 / span], [2 / span**2]])
-    return weights
+    return transfer.derivative_weights(np.ascontiguousarray(nodes), target)
 
 
 def gradient_and_hessian(derivatives: Array) -> tuple[Array, Array]:

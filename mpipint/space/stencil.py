@@ -72,6 +72,8 @@ class Stencil:
     @property
     def reach(self) -> int:
         """The most grid rows that an entry spans."""
+        if not len(self.far_values):
+            return 1
         rows = self.far // self.columns
         return int(np.abs(rows[1] - rows[0]).max(initial=1))
 

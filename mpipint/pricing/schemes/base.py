@@ -165,9 +165,10 @@ class StencilScheme(Scheme[SomeModel]):
 
     def operator(self, axes: tuple[Array, ...], period: int) -> Operator:
         def formula(some: tuple[Array, ...]) -> Stencil:
-            stencil, points = self.stencil(some, period), np.ix_(*some)
+            stencil = self.stencil(some, period)
             if self.bounded:
                 return stencil
+            points = np.ix_(*some)
             return stencil.in_units_of(self.unit(points, self.prices(points)).ravel())
 
         return Operator.by_formula(axes, formula)

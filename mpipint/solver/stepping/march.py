@@ -1,5 +1,6 @@
 """Marching through a problem one time step after another. The ranks share each slice."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -52,7 +53,7 @@ def march(
         end = TAIL + len(steps)
         values[:TAIL] = tail
         stepper.advance(slice(steps.start, steps.stop), values[:end])
-        if not np.isfinite(values[end - 1].sum()):
+        if not math.isfinite(values[end - 1].sum()):
             raise ConvergenceError("the time steps overflowed")
         if len(probe.steps):
             rows, chosen = probe.among(solution.steps_done, len(steps))
