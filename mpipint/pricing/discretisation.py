@@ -83,7 +83,9 @@ class Discretisation:
         every = (*parts, *map(range, self.shape[len(parts) :]))
         arrays = (np.arange(p.start, p.stop) if isinstance(p, range) else p for p in every)
         ones = (1,) * len(every)
-        return self.nodes([np.reshape(a, (-1, *ones[k + 1 :])) for k, a in enumerate(arrays)])
+        return self.nodes(
+            [np.reshape(a, (*ones[:k], -1, *ones[k + 1 :])) for k, a in enumerate(arrays)]
+        )
 
     def numbers(self, nodes: Nodes) -> Indices:
         numbers = nodes.indices[0]
@@ -208,7 +210,7 @@ def _strip(grid: Discretisation, rows: range) -> Nodes:
     return grid.block(rows)
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)  # a grid, and the one that gives it its start
 def _steady_obstacle(grid: Discretisation, period: int, rows: range) -> Array:
     return grid.obstacle(period, np.zeros(1), _strip(grid, rows))
 
