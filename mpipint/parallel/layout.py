@@ -12,7 +12,9 @@ NOTHING: Box = range(0), range(0)
 
 _FEWEST_ROWS = 4
 _FEWEST_NODES = 256
-_FEW_RANKS, _AMPLE_FREQUENCIES, _AMPLE_ROWS = 8, 32, 32
+_FEW_RANKS = 8
+_AMPLE, _AMPLE_IF_SEPARABLE = (32, 32), (4, 8)
+"""The frequencies for a time rank, and the rows for a space rank, on which it works efficiently."""
 _SHORTEST_MESSAGE, _PIECES_PER_RANK = 2048, 4
 """A pipeline with so many pieces for each rank keeps them busy for four fifths of the time."""
 
@@ -52,12 +54,18 @@ class Layout:
 
     @classmethod
     def choose(
-        cls, ranks: int, frequencies: int, shape: tuple[int, ...], space_ranks: int | None
+        cls,
+        ranks: int,
+        frequencies: int,
+        shape: tuple[int, ...],
+        space_ranks: int | None,
+        separable: bool = False,
     ) -> "Layout":
         """The layout asked for, or else one that idles least, with as few space ranks as pay.
 
         More of them pay on many ranks, if the time ranks would have too few frequencies to share
         the stencil well and the strips stay much wider than the multigrid's overlap.
+        The Step (b) of a `separable` operator has neither a stencil nor an overlap.
         A 1D grid is not split unasked: its solves are too cheap to repay the messages.
         """
         if space_ranks is not None:
@@ -70,9 +78,10 @@ class Layout:
         most = 1 if columns == 1 else min(rows // _FEWEST_ROWS, rows * columns // _FEWEST_NODES)
         layouts = [cls(ranks // s, s) for s in range(1, max(most, 1) + 1) if ranks % s == 0]
         best = max(layouts, key=lambda layout: layout.busy_ranks(frequencies, rows))
+        ample_frequencies, ample_rows = _AMPLE_IF_SEPARABLE if separable else _AMPLE
         for layout in layouts[layouts.index(best) + 1 :]:
-            thin = best.time_ranks > max(_FEW_RANKS, frequencies / _AMPLE_FREQUENCIES)
-            if thin and rows >= _AMPLE_ROWS * layout.space_ranks:
+            thin = best.time_ranks > max(_FEW_RANKS, frequencies / ample_frequencies)
+            if thin and rows >= ample_rows * layout.space_ranks:
                 best = layout
         return best
 

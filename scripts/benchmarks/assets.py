@@ -12,7 +12,7 @@ from mpipint.cli.tables import markdown
 _RIVALS = (3, 80, 100), (4, 35, 50)
 """Assets, and QuantLib's nodes and steps."""
 _METHODS = "pint", "stepping"
-_SMALL, _LARGE = "basket --ns 72 --nv 18 --nt 48", "basket --ns 128 --nv 32 --nt 88"
+_SMALL, _LARGE = "basket --ns 72 --nv 18 --nt 48", "basket --ns 128 --nv 32 --nt 96"
 _DOUBLING = (48, 8, 24), (96, 16, 48), (192, 32, 96)
 _TWO_ASSETS = (
     "price --model two-asset --payoff basket-put --spot 100.408333 --spot2 100.7 --vol 0.227 "

@@ -86,7 +86,13 @@ class Plan:
     def layout(self) -> Layout:
         if self.solver.method != "pint":
             return Layout(1, self.solver.workers(self.ranks))
-        return Layout.choose(self.ranks, self.frequencies, self.size.shape, self.solver.space_ranks)
+        return Layout.choose(
+            self.ranks,
+            self.frequencies,
+            self.size.shape,
+            self.solver.space_ranks,
+            self.step_b == "modes",
+        )
 
     @property
     def idle_ranks(self) -> int:
