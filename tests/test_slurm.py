@@ -13,7 +13,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from support import CHILD, ROOT
+from support import CHILD, ROOT, warm_python
 
 CONFIGURATION = """
 ClusterName=mpipint
@@ -61,6 +61,8 @@ class Cluster:
             "MPIPINT_RESULTS": str(self.results),
             "MPIPINT_VENV": sys.prefix,
         }
+        (home / "bin").mkdir()
+        (home / "bin/python").symlink_to(warm_python())
 
     def __call__(self, *command):
         done = subprocess.run(
@@ -75,6 +77,8 @@ class Cluster:
         return done.stdout.strip()
 
     def submit(self, script, arguments, *flags):
+        """Only a pricing job needs to pass signals on, which the warm Python does not."""
+        venv = sys.prefix if script == "price" else self.home
         return self(
             "bash",
             "-c",
@@ -85,6 +89,7 @@ class Cluster:
             "2",
             f"--output={self.home}/%j.out",
             *flags,
+            f"--export=ALL,MPIPINT_VENV={venv}",
             f"jobs/{script}.sbatch",
             *arguments.split(),
         )
@@ -168,7 +173,7 @@ def test_a_study_job(slurm, script, price):
 
 def test_a_study_as_separate_jobs(slurm):
     command = (
-        sys.executable,
+        warm_python(),
         "-m",
         "mpipint",
         "scaling",

@@ -99,5 +99,25 @@ def become(argv, environment, directory, descriptors, received):
         runpy.run_path(sys.argv[0], run_name="__main__")
 
 
+def leave():
+    """End a run that went well, without the long teardown of all that was imported."""
+    import atexit
+
+    atexit._run_exitfuncs()
+    sys.stdout.flush()
+    sys.stderr.flush()
+    if petsc := sys.modules.get("petsc4py.PETSc"):
+        petsc._finalize()
+    if mpi := sys.modules.get("mpi4py.MPI"):
+        mpi.Finalize()
+    os._exit(0)
+
+
 if __name__ == "__main__":
-    become(*serve(sys.argv[1]))
+    request = serve(sys.argv[1])
+    try:
+        become(*request)
+    except SystemExit as end:
+        if end.code:
+            raise
+    leave()
