@@ -6,6 +6,10 @@ import pytest
 
 from mpipint.parallel import libraries
 
+if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_getaffinity"):
+    # A rank that waits on a core that another worker is using loses a time slice for each message.
+    cores, workers = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+    os.sched_setaffinity(0, cores[int(worker.removeprefix("gw")) % workers :: workers] or cores)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 libraries.start()  # before any test imports mpi4py or petsc4py, which would start them unguarded
 
