@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from mpipint.finance.contract import Contract
     from mpipint.finance.curve import Curve
     from mpipint.finance.models import BlackScholes, Heston, MultiAsset, TwoAsset
-    from mpipint.pricing.implied import implied_vol
+    from mpipint.market.implied import implied_vol
     from mpipint.pricing.pricer import price
     from mpipint.pricing.request import Grid
     from mpipint.pricing.result import Result
@@ -47,7 +47,7 @@ _MODULES = {
     "finance.contract": ("Contract",),
     "finance.curve": ("Curve",),
     "finance.models": ("BlackScholes", "Heston", "MultiAsset", "TwoAsset"),
-    "pricing.implied": ("implied_vol",),
+    "market.implied": ("implied_vol",),
     "pricing.pricer": ("price",),
     "pricing.request": ("Grid",),
     "pricing.result": ("Result",),
@@ -55,7 +55,7 @@ _MODULES = {
     "solver.obstacle": ("ObstacleSolution", "solve_obstacle"),
     "solver.settings": ("Solver",),
 }
-_NEED_MPI = "pricing.implied", "pricing.pricer", "solver.obstacle"
+_NEED_MPI = "market.implied", "pricing.pricer", "solver.obstacle"
 _STARTING = RLock()
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import truth
 
-from mpipint import BlackScholes, Contract, Heston, TwoAsset
+from mpipint import BlackScholes, Contract, Curve, Heston, TwoAsset
 
 
 def _between(rng, low, high):
@@ -100,3 +100,22 @@ KINDS = [vanilla, heston, vanilla, exchange, dated, vanilla, two_asset, vanilla,
 
 def draw(seed):
     return KINDS[seed % len(KINDS)](np.random.default_rng(seed))
+
+
+def desk(seed):
+    """A Black-Scholes contract with any of dividends, curves and Bermudan dates. It has no value."""
+    rng = np.random.default_rng([13, seed])
+    vol = _between(rng, 0.06, 1)
+    right, strike, maturity, market = _basics(rng, 4, 1.5 * vol)
+    market["vol"] = vol
+    if rng.random() < 0.6:
+        times = rng.uniform(-0.03, 1.03, rng.integers(1, 9)).clip(0, 1) * maturity
+        market["cash_dividends"] = [(t, market["spot"] * _between(rng, 1e-3, 0.03)) for t in times]
+    for name in ("rate", "dividend_yield", "vol"):
+        if rng.random() < 0.2:
+            times = np.sort(rng.uniform(0, 1.2, 3)) * maturity
+            market[name] = Curve(times, market[name] * rng.uniform(0.6, 1.4, 3))
+    exercise = str(rng.choice(["american"] * 6 + ["european", "bermudan"]))
+    times = rng.uniform(0, maturity, rng.integers(1, 9)) if exercise == "bermudan" else ()
+    contract = Contract(right, strike, maturity, exercise=exercise, exercise_times=times)
+    return contract, BlackScholes(**market)

@@ -59,7 +59,7 @@ def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None
 
 
 def _implied_vol(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
-    from mpipint.pricing.implied import invert
+    from mpipint.market.implied import invert
 
     vol, error, result = invert(args.request, args.price, comm)
     _report(args, comm, out, result, implied_vol=vol, implied_vol_error=error)

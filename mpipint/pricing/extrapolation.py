@@ -3,10 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+from mpipint.arrays import Array
 from mpipint.pricing.reading import Reading
 from mpipint.pricing.schemes.base import Scheme
+
+Values = TypeVar("Values", float, Array)
 
 _INTERACTION = 4
 """The axes' errors add up once the grids are fine enough to extrapolate, so it counts heavily."""
@@ -35,7 +38,7 @@ class Caution(NamedTuple):
         return cls(change=1.0 if fine_steps else 0.7, share=share)
 
 
-def richardson(coarse: float, fine: float) -> float:
+def richardson(coarse: Values, fine: Values) -> Values:
     """The limit of a second-order sequence."""
     return fine + (fine - coarse) / 3
 

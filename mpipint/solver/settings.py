@@ -61,6 +61,11 @@ class Solver:
         return ranks if shared or self.method == "pint" else 1
 
     @property
+    def is_sequential(self) -> bool:
+        """Whether one rank alone would take time steps."""
+        return self.method == "stepping" or (self.method == "auto" and not self.tunes_pint)
+
+    @property
     def tunes_pint(self) -> bool:
         """Whether something was chosen that only the parallel-in-time method has."""
         return bool(self.preconditioner or self.alpha or self.space_ranks) or self.step_b != "auto"

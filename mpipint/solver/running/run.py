@@ -42,11 +42,11 @@ def load(comm: MPI.Intracomm, solver: Solver, dimensions: int) -> None:
         stepping.stepper_for(dimensions, solver.workers(comm.size))
     else:
         import_module("mpipint.solver.pint.march")
-    _load_kernels(comm)
+    load_kernels(comm)
     meter.reset()
 
 
-def _load_kernels(comm: MPI.Intracomm) -> None:
+def load_kernels(comm: MPI.Intracomm) -> None:
     """Rank 0 goes first and fills the cache on disk. One rank of each other host follows, in case
     it has another disk or processor. The remaining ranks then only read."""
     if not comm.allreduce(jit.pending()):
@@ -168,7 +168,7 @@ class Run:
         self.solver = replace(self.solver, method="stepping", space_ranks=None)
         self._workers, self._nested = MPI.COMM_SELF, False
         stepping.stepper_for(len(problem.axes), 1)
-        _load_kernels(self.comm)
+        load_kernels(self.comm)
         solution.spread(self.comm, problem, 1)
         if self._checkpoint:
             self._checkpoint.hand_over(self._workers, "stepping")

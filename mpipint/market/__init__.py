@@ -1,0 +1,1 @@
+"""What people do with many options: books, chains, implied volatilities and calibration."""

@@ -1,0 +1,99 @@
+"""Implied volatilities of many options at once, by Newton's method on prices in bulk."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpipint.arrays import Array, Mask
+from mpipint.kernels.bulk_terms import DIVIDEND
+from mpipint.pricing import black
+from mpipint.pricing.bulk.options import Options
+from mpipint.pricing.bulk.prices import prices_and_vegas
+
+ACCURACY = 1e-4
+"""The error wanted in a volatility."""
+_PRICE_SHARE = 0.7
+"""The part of that which the price's error may take."""
+_SLOPE_ERROR = 0.1
+"""How wrong a Newton step is taken to be, in proportion to its length."""
+_FINEST_TOL = 2e-8
+"""The tightest tolerance put on a price, as a part of the spot or the strike."""
+_OUT_OF_THE_MONEY = 500
+"""Errors shrink with the price, so a price without intrinsic value can be had this much finer."""
+_MOST_STEPS = 30
+
+
+class Limits(NamedTuple):
+    """What is known of each option's price, whatever the volatility."""
+
+    floor: Array
+    """The price at volatility 0."""
+    ceiling: Array
+    finest: Array
+    """The tightest tolerance to ask for."""
+    may_dip: Mask
+    """Whether the price may fall below the floor as the volatility rises."""
+
+    @classmethod
+    def of(cls, options: Options) -> "Limits":
+        """Only a put can dip. A dividend D cannot take the spot below 0, which makes the put's
+        value concave at S = D. That outweighs the kink at K + D if it is nearer to the spot in
+        ln S; the factor 4 is a margin."""
+        terms, (floor, forward, discount, _) = options.terms, options.without_risk()
+        paid = np.append(0, np.cumsum(terms.periods[:, DIVIDEND]))
+        dividends = paid[terms.end] - paid[terms.first]
+        grown = np.where(terms.sign > 0, forward + dividends, terms.strike) * discount
+        ceiling = np.maximum(np.where(terms.sign > 0, terms.spot, terms.strike), grown)
+        finest = _FINEST_TOL * np.maximum(terms.spot, terms.strike)
+        finest[floor < finest] /= _OUT_OF_THE_MONEY
+        may_dip = (terms.sign < 0) & (4 * dividends * (terms.strike + dividends) > forward**2)
+        return cls(floor, np.maximum(ceiling, floor), finest, may_dip)
+
+    @property
+    def resolution(self) -> Array:
+        """A quote this close to the floor cannot be told from it."""
+        return 10 * self.finest
+
+
+def invert(options: Options, quotes: Array, accuracy: Array) -> tuple[Array, Array]:
+    """Volatilities and their errors, for quotes between the limits. NaN where this way fails.
+
+    The square root of the time value is close to linear in the volatility, also next to the
+    exercise boundary. Each price is only as exact as the step that it is for needs.
+    """
+    limits, (_, forward, discount, maturity) = Limits.of(options), options.without_risk()
+    terms, wanted = options.terms, quotes - limits.floor
+    forward = np.maximum(forward, 1e-3 * terms.spot)
+    european = quotes / discount - np.maximum(terms.sign * (forward - terms.strike), 0)
+    deviation = black.implied_deviation(forward, terms.strike, european)
+    vols, errors = deviation / np.sqrt(maturity), np.full(len(quotes), np.nan)
+    low, high = np.zeros_like(vols), np.full_like(vols, np.inf)
+    vegas = discount * black.slope(forward, terms.strike, deviation) * np.sqrt(maturity)
+    tolerances = np.minimum(wanted / 20, 10 * accuracy * vegas)
+
+    left = np.arange(len(quotes))
+    for _ in range(_MOST_STEPS):
+        if not len(left):
+            break
+        vol, finest = vols[left], limits.finest[left]
+        tol = np.maximum(tolerances[left], finest)
+        price, estimate, vega = prices_and_vegas(options[left].with_vols(vol), tol)
+        miss, have = price - quotes[left], np.maximum(price - limits.floor[left], 0)
+        low[left] = np.where(miss < -estimate, vol, low[left])
+        high[left] = np.where(miss > estimate, vol, high[left])
+
+        vega = np.where((vega > 0) & (have > 0), vega, np.nan)
+        step = 2 * (np.sqrt(have * wanted[left]) - have) / vega
+        error = estimate / vega + _SLOPE_ERROR * abs(step)
+        at_best = (tol == finest) & (abs(miss) <= tol)
+        done = (error <= accuracy[left]) | (at_best & np.isfinite(error))
+        errors[left[done]] = error[done]
+
+        inside = (low[left] < vol + step) & (vol + step < np.minimum(high[left], 2 * vol))
+        fallback = np.minimum((low[left] + high[left]) / 2, 2 * vol)
+        vols[left] = np.where(inside | done, vol + step, fallback)
+        next_error = np.maximum(_PRICE_SHARE * accuracy[left], step**2 / vol)
+        newton = np.fmin(next_error * vega, wanted[left] / 20)
+        tolerances[left] = np.where(abs(miss) <= estimate, np.minimum(newton, tol / 2), newton)
+        left = left[~done & np.isfinite(price)]
+    return np.where(np.isnan(errors), np.nan, vols), errors

@@ -1,0 +1,35 @@
+"""Black's formula on arrays, for the time value of an option, undiscounted.
+
+That is the value of whichever of the put and the call is out of the money. A `deviation` is the
+standard deviation of ln S at maturity.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from mpipint.arrays import Array
+
+_DEVIATIONS = 1e-6, 20.0
+_BISECTIONS = 24
+
+
+def time_value(forward: Array, strike: Array, deviation: Array) -> Array:
+    low, high = np.minimum(forward, strike), np.maximum(forward, strike)
+    d = np.log(low / high) / deviation + deviation / 2
+    return np.asarray(low * ndtr(d) - high * ndtr(d - deviation))
+
+
+def slope(forward: Array, strike: Array, deviation: Array) -> Array:
+    """The derivative of the value by the deviation."""
+    d = np.log(forward / strike) / deviation + deviation / 2
+    return np.asarray(forward * np.exp(-(d**2) / 2) / np.sqrt(2 * np.pi))
+
+
+def implied_deviation(forward: Array, strike: Array, value: Array) -> Array:
+    """The inverse of `time_value` to six digits, or the nearer end of `_DEVIATIONS`."""
+    low, high = (np.full(len(value), end) for end in _DEVIATIONS)
+    for _ in range(_BISECTIONS):
+        middle = np.sqrt(low * high)
+        above = time_value(forward, strike, middle) > value
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return np.sqrt(low * high)

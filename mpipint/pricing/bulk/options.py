@@ -1,0 +1,105 @@
+"""Contracts and their models, turned into arrays."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from mpipint.arrays import Array, Indices, Mask
+from mpipint.finance.contract import Contract
+from mpipint.finance.curve import value_at
+from mpipint.finance.models import BlackScholes
+from mpipint.kernels import bulk_terms
+from mpipint.kernels.bulk_terms import Terms
+from mpipint.pricing import timeline
+from mpipint.pricing.request import Request
+
+Period = tuple[float, ...]
+"""A row of `Terms.periods`."""
+
+
+def takes(request: Request) -> bool:
+    """Whether a request is of the kind that can be priced in bulk."""
+    return (
+        type(request.model) is BlackScholes
+        and request.contract.maturity > 0
+        and request.contract.strike > 0
+        and request.solver.is_sequential
+        and not (request.grid or request.windows or request.solver.checkpoint)
+    )
+
+
+@dataclass(frozen=True)
+class Options:
+    """`terms` begin once any dividend of today is paid. `at_once` is what exercise before that
+    pays, or 0 if it is not allowed."""
+
+    terms: Terms
+    at_once: Array
+
+    @classmethod
+    def of(cls, requests: Iterable[Request]) -> "Options":
+        """Each request must be one that `takes` accepts."""
+        rows, periods = [], list[Period]()
+        for request in requests:
+            contract, model = request.contract, request.model
+            assert isinstance(model, BlackScholes)
+            today, life = _life(contract, model)
+            spot = max(model.spot - today.dividend, 1e-9 * model.spot)
+            best_spot = model.spot if contract.sign > 0 else spot
+            at_once = today.exercisable * max(contract.sign * (best_spot - contract.strike), 0)
+            american = contract.exercise == "american"
+            own = contract.sign, spot, contract.strike, american
+            rows.append((*own, at_once, len(periods), len(periods) + len(life)))
+            periods += life
+        sign, spots, strike, americans, gains, *ends = np.reshape(rows, (-1, 7)).T.astype(
+            float, order="C"
+        )
+        first, end = np.array(ends, np.int64)
+        table = np.reshape(periods, (-1, 6)).astype(float)
+        return cls(Terms(sign, spots, strike, americans, 0 * sign, first, end, table), gains)
+
+    def __len__(self) -> int:
+        return len(self.at_once)
+
+    def __getitem__(self, some: Indices | Mask) -> "Options":
+        *each, periods = self.terms
+        return Options(Terms._make([*(a[some] for a in each), periods]), self.at_once[some])
+
+    def with_vols(self, vols: Array) -> "Options":
+        """With these added to the volatilities of the models."""
+        return replace(self, terms=self.terms._replace(vol=np.array(vols, float)))
+
+    def with_shifted(self, column: int, by: Array) -> "Options":
+        """With a column of each option's periods moved by that option's amount."""
+        terms, counts = self.terms, self.terms.end - self.terms.first
+        end = np.cumsum(counts)
+        periods = terms.periods[np.repeat(terms.end - end, counts) + np.arange(counts.sum())]
+        periods[:, column] += np.repeat(by, counts)
+        return replace(self, terms=terms._replace(first=end - counts, end=end, periods=periods))
+
+    def without_risk(self) -> tuple[Array, Array, Array, Array]:
+        """The values at volatility 0, the forwards, the discount factors and the maturities."""
+        values, forwards, discounts, maturities = bulk_terms.without_risk(self.terms)
+        return np.maximum(values, self.at_once), forwards, discounts, maturities
+
+
+def _life(contract: Contract, model: BlackScholes) -> tuple[timeline.Date, list[Period]]:
+    """What happens today, and the periods from there to maturity."""
+    american, terms = contract.exercise == "american", (model.rate, model.dividend_yield, model.vol)
+    if not (model.dividends or contract.exercise_times or model.curves):
+        return _PLAIN_DAYS[american], [(contract.maturity, *terms, 0.0, american)]  # type: ignore[list-item]
+    dates = timeline.dates(contract, model)
+    return dates[0], [
+        (
+            end.time - start.time,
+            *(value_at(term, (start.time + end.time) / 2) for term in terms),
+            end.dividend,
+            end.exercisable,
+        )
+        for start, end in pairwise(dates)
+    ]
+
+
+_PLAIN_DAYS = timeline.Date(0.0, 0.0, False), timeline.Date(0.0, 0.0, True)
