@@ -2,9 +2,19 @@
 
 import math
 from collections.abc import Collection, Iterable
+from decimal import Decimal
 from numbers import Integral, Real
+from typing import Any
 
 from mpipint.errors import InputError
+
+
+def native(value: Any) -> Any:
+    """A NumPy scalar or 0-d array as one of Python's own types. NumPy's NaT becomes None."""
+    if getattr(value, "ndim", None) != 0:
+        return value
+    unit = {"M": "datetime64[us]", "m": "timedelta64[us]"}.get(value.dtype.kind)
+    return (value.astype(unit) if unit else value).item()
 
 
 def number(
@@ -16,8 +26,9 @@ def number(
     above: bool = False,
 ) -> float:
     """A finite number from `low` to `high`, or strictly `above` low."""
-    if isinstance(value, Real) and not isinstance(value, bool):
-        x = float(value)
+    given = value if isinstance(value, float) else native(value)
+    if isinstance(given, float | Decimal | Real) and not isinstance(given, bool):
+        x = _as_float(given)
         if math.isfinite(x) and low <= x <= high and not (above and x == low):
             return x
     limits = []
@@ -36,12 +47,17 @@ def numbers(
     *,
     above: bool = False,
 ) -> tuple[float, ...]:
-    if not isinstance(values, Iterable) or isinstance(values, str):
+    return tuple([number(name, value, low, high, above=above) for value in listed(name, values)])
+
+
+def listed(name: str, values: object) -> list[Any]:
+    if not isinstance(values, tuple | Iterable) or isinstance(native(values), str | Real):
         raise InputError(f"must be a sequence of numbers, not {values!r}", name)
-    return tuple(number(name, value, low, high, above=above) for value in values)
+    return list(values)
 
 
 def count(name: str, value: object, least: int, most: int = 10**12) -> int:
+    value = native(value)
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
     raise InputError(f"must be a whole number from {least} to {most:g}, not {value!r}", name)
@@ -56,3 +72,10 @@ def settle(instance: object, **values: object) -> None:
     """Store checked values in a frozen dataclass."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
+
+
+def _as_float(value: float | Decimal | Real) -> float:
+    try:
+        return float(value)
+    except (OverflowError, ValueError):
+        return math.nan

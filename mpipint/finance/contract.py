@@ -1,10 +1,11 @@
 """What is priced."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, InitVar, dataclass, replace
 
 from mpipint import checks
 from mpipint.errors import InputError
+from mpipint.finance import dates
 
 PAYOFFS = tuple(
     prefix + right
@@ -25,9 +26,10 @@ class Contract:
 
     payoff: "put" or "call" on one asset. On several, a prefix gives U: "spread-" for S₁ − S₂,
         "basket-" for Σ wᵢSᵢ, "geometric-" for their geometric mean, "min-" or "max-".
-    maturity: in years.
+    maturity: in years, or a timedelta, or a date if there is a `valuation_date`.
     exercise: "american", "european" or "bermudan".
-    exercise_times: when a Bermudan option may be exercised, besides at maturity.
+    exercise_times: when a Bermudan option may be exercised, besides at maturity. They
+        are given like it, and past dates are ignored.
     weights: of a basket. By default they are equal, and add up to 1.
     """
 
@@ -38,14 +40,19 @@ class Contract:
     exercise: str = "american"
     exercise_times: Sequence[float] = ()
     weights: Sequence[float] | None = None
+    valuation_date: InitVar[dates.Moment] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, valuation_date: dates.Moment) -> None:
+        checks.settle(self, payoff=_lower(self.payoff), exercise=_lower(self.exercise))
         checks.choice("payoff", self.payoff, PAYOFFS)
         checks.choice("exercise", self.exercise, EXERCISES)
         lowest = -LARGEST_AMOUNT if self.underlying in ("spread", "basket") else 0
         strike = checks.number("strike", self.strike, lowest, LARGEST_AMOUNT)
-        maturity = checks.number("maturity", self.maturity, 0, 200)
-        times = checks.numbers("exercise_times", self.exercise_times, 0, maturity * (1 + 1e-12))
+        if dates.is_past("maturity", self.maturity, valuation_date):
+            raise InputError(f"must not be before the valuation date {valuation_date}", "maturity")
+        years = dates.years("maturity", self.maturity, valuation_date)
+        maturity = checks.number("maturity", years, 0, 200)
+        times = _checked_times(self.exercise_times, maturity, valuation_date)
         if self.exercise == "bermudan" and not times:
             raise InputError("is needed for Bermudan exercise", "exercise_times")
         if self.exercise != "bermudan" and times:
@@ -79,3 +86,18 @@ class Contract:
         if len(weights) < 2 or not any(weights):
             raise InputError(f"must be one for each asset, not all 0, unlike {weights}", "weights")
         return weights
+
+
+def _lower(word: object) -> object:
+    return word.lower() if isinstance(word, str) else word
+
+
+def _checked_times(given: object, maturity: float, valuation_date: dates.Moment) -> list[float]:
+    """A past date counts as the maturity, at which exercise is allowed anyway."""
+    name = "exercise_times"
+    return [
+        maturity
+        if dates.is_past(name, time, valuation_date)
+        else checks.number(name, dates.years(name, time, valuation_date), 0, maturity * (1 + 1e-12))
+        for time in checks.listed(name, given)
+    ]

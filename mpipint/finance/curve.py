@@ -1,6 +1,5 @@
 """Piecewise-constant term structures."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,22 +7,53 @@ from itertools import pairwise
 
 from mpipint import checks
 from mpipint.errors import InputError
+from mpipint.finance import dates
 
 
 @dataclass(frozen=True)
 class Curve:
-    """values[i] holds up to times[i], in years from today. The last value also holds after that."""
+    """values[i] holds up to times[i]. The last value also holds after that.
+
+    Times are in years from today, or dates if there is a `valuation_date`. What has ended by that
+    date is left out.
+    """
 
     times: tuple[float, ...]
     values: tuple[float, ...]
 
-    def __init__(self, times: Iterable[float], values: Iterable[float]) -> None:
-        times = checks.numbers("times", times, 0, above=True)
-        checks.settle(self, times=times, values=checks.numbers("values", values))
-        if not self.times or len(self.times) != len(self.values):
+    def __init__(
+        self,
+        times: Iterable[dates.Time],
+        values: Iterable[float],
+        *,
+        valuation_date: dates.Moment = None,
+    ) -> None:
+        given, values = checks.listed("times", times), checks.numbers("values", values)
+        if not given or len(given) != len(values):
             raise InputError("must be as many as the times, and at least one", "values")
+        years = [dates.years("times", time, valuation_date) for time in given]
+        ended = 0
+        while ended + 1 < len(given) and dates.is_moment(given[ended]) and years[ended] <= 0:
+            ended += 1
+        checks.settle(
+            self, times=checks.numbers("times", years[ended:], 0, above=True), values=values[ended:]
+        )
         if any(a >= b for a, b in pairwise(self.times)):
             raise InputError(f"must increase, unlike {self.times}", "times")
+
+    @classmethod
+    def from_zero_rates(
+        cls,
+        times: Iterable[dates.Time],
+        rates: Iterable[float],
+        *,
+        valuation_date: dates.Moment = None,
+    ) -> "Curve":
+        """The flat forward rates between continuously compounded zero rates."""
+        zeros = cls(times, rates, valuation_date=valuation_date)
+        points = [(0.0, 0.0), *zip(zeros.times, zeros.values, strict=True)]
+        forwards = [(t * r - s * q) / (t - s) for (s, q), (t, r) in pairwise(points)]
+        return cls(zeros.times, forwards)
 
 
 Term = float | Curve
@@ -52,7 +82,7 @@ def knots(term: Term) -> tuple[float, ...]:
 
 def largest(term: Term) -> float:
     """The largest size that it takes."""
-    return max(map(math.fabs, term.values if isinstance(term, Curve) else [term]))
+    return max(map(abs, term.values)) if isinstance(term, Curve) else abs(term)
 
 
 def shifted(term: Term, by: float) -> Term:

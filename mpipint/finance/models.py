@@ -3,12 +3,12 @@
 import math
 import warnings
 from collections.abc import Iterable, Sequence, Sized
-from dataclasses import dataclass, fields, replace
+from dataclasses import InitVar, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from mpipint import checks
 from mpipint.errors import InputError
-from mpipint.finance import correlation, curve
+from mpipint.finance import correlation, curve, dates
 from mpipint.finance.contract import LARGEST_AMOUNT, Contract
 from mpipint.finance.curve import Curve, Term
 
@@ -58,6 +58,11 @@ class Model:
         return getattr(self, "cash_dividends", ())
 
     @property
+    def is_homogeneous(self) -> bool:
+        """Whether a price scales with the spot and the strike together."""
+        return not self.dividends
+
+    @property
     def curves(self) -> list[Curve]:
         terms = self.rate, *self.yields, getattr(self, "vol", 0.0)
         return [term for term in terms if isinstance(term, Curve)]
@@ -95,17 +100,21 @@ class Model:
 
 @dataclass(frozen=True, kw_only=True)
 class _ByName(Model):
-    """A model with a field for each number. `rate` and `dividend_yield` may be curves."""
+    """A model with a field for each number. `rate` and `dividend_yield` may be curves.
+
+    With a `valuation_date`, the time of a dividend may be a date.
+    """
 
     spot: float
     rate: Term
     dividend_yield: Term = 0.0
+    valuation_date: InitVar[dates.Moment] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, valuation_date: dates.Moment) -> None:
         for field in fields(self):
             name, value = field.name, getattr(self, field.name)
             if field.type is Dividends:
-                value = _checked_dividends(value)
+                value = _checked_dividends(name, value, valuation_date)
             else:
                 value = _checked(name, name.removesuffix("2"), value, field.type is Term)
             checks.settle(self, **{name: value})
@@ -123,7 +132,8 @@ class _ByName(Model):
 class BlackScholes(_ByName):
     """dS = (r − q) S dt + σ S dW. `vol` may be a curve.
 
-    cash_dividends: (time, amount) pairs. The spot drops by the amount, but not below 0.
+    cash_dividends: (time, amount) pairs. The spot drops by the amount, but not below 0. Past
+        dividends are ignored.
     """
 
     vol: Term
@@ -254,9 +264,17 @@ def _one_each(name: str, values: object, assets: int, may_be_curve: bool) -> tup
     return tuple(_checked(name, name.removesuffix("s"), value, may_be_curve) for value in listed)
 
 
-def _checked_dividends(dividends: object) -> Dividends:
-    pairs = list(dividends) if isinstance(dividends, Iterable) else [dividends]
-    if not all(isinstance(pair, Sized) and len(pair) == 2 for pair in pairs):
-        raise InputError(f"must be (time, amount) pairs, not {dividends!r}", "cash_dividends")
-    checked = [checks.numbers("cash_dividends", pair, 0, LARGEST_AMOUNT) for pair in pairs]
-    return tuple(sorted((time, amount) for time, amount in checked))
+def _checked_dividends(name: str, given: Any, valuation_date: dates.Moment) -> Dividends:
+    """From pairs, or from a mapping such as a pandas series."""
+    pairs = given.items() if hasattr(given, "items") else given
+    pairs = list(pairs) if isinstance(checks.native(pairs), Iterable) else [pairs]
+    if not all(isinstance(checks.native(pair), Sized) and len(pair) == 2 for pair in pairs):
+        raise InputError(f"must be (time, amount) pairs, not {given!r}", name)
+    checked = [
+        (
+            checks.number(name, dates.years(name, time, valuation_date)),
+            checks.number(name, amount, 0, LARGEST_AMOUNT),
+        )
+        for time, amount in pairs
+    ]
+    return tuple(sorted(pair for pair in checked if pair[0] >= 0))

@@ -34,6 +34,16 @@ class Level:
         return self.nt * math.prod(n + 1 for n in intervals(vars(self)))
 
 
+def supported(value: float, error: float | None) -> str:
+    """A value down to the place of its error's leading digit, with that error."""
+    if not error:
+        return f"{value:.7g}" if error is None else f"{value:.12g}"
+    decimals = -math.floor(math.log10(error))
+    shown = math.ceil(error * 10**decimals) / 10**decimals
+    places = max(decimals, 0)
+    return f"{round(value, decimals):.{places}f} +/- {shown:.{places}f}"
+
+
 def intervals(level: Mapping[str, Any]) -> tuple[int, ...]:
     """Along each axis, from the keys of a `Level`. Older records have no `nw`."""
     return tuple(filter(None, (level["ns"], level["nv"], *level.get("nw", ()))))
@@ -68,7 +78,7 @@ class Boundary:
     above: Array
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
     """A price with its Greeks and the record of how it was found. The same on every rank."""
 
@@ -90,6 +100,22 @@ class Result:
             map(math.isfinite, (self.price, self.error_estimate or 0, *self.greeks.values()))
         ):
             raise ConvergenceError("the price or a Greek has overflowed")
+
+    def __repr__(self) -> str:
+        greeks = ", ".join(f"{name}={value:.4g}" for name, value in self.greeks.items())
+        return (
+            f"<Result: {self.title}\n price {supported(self.price, self.error_estimate)}\n"
+            f" {greeks}\n by {self.method} on {self.ranks} rank{'s' * (self.ranks > 1)}, in "
+            f"{self.seconds:.2g} s>"
+        )
+
+    @property
+    def title(self) -> str:
+        contract = self.contract
+        return (
+            f"{contract.exercise.title()} {contract.payoff}, strike {contract.strike:g}, "
+            f"maturity {contract.maturity:.4g}, {self.model.name} model"
+        )
 
     @property
     def policy_iterations(self) -> int:
