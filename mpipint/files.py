@@ -9,6 +9,8 @@ from typing import IO, Any, BinaryIO
 
 from mpipint.errors import InputError
 
+_PICTURES = ".png", ".pdf", ".svg"
+
 
 @contextmanager
 def refusing(path: Path, action: str) -> Iterator[None]:
@@ -28,6 +30,11 @@ def check_writable(*paths: Path) -> None:
             raise InputError(f"cannot write {path}: there is no directory {path.parent}")
         if not os.access(path if path.is_char_device() else path.parent, os.W_OK):
             raise InputError(f"cannot write {path}: permission denied")
+
+
+def check_picture(path: Path, parameter: str) -> None:
+    if path.suffix.lower() not in _PICTURES:
+        raise InputError(f"must end in one of {', '.join(_PICTURES)}, unlike {path}", parameter)
 
 
 def sync(file: IO[Any]) -> None:

@@ -1,0 +1,1 @@
+"""Tables as people have them: text files, workbooks and data frames, read and written."""

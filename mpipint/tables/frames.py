@@ -1,0 +1,114 @@
+"""Tables in memory: mappings of arrays, and the data frames that Narwhals knows."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from typing import Any
+
+import narwhals.stable.v1 as nw
+import numpy as np
+
+from mpipint.arrays import AnyArray
+from mpipint.errors import InputError
+from mpipint.tables.source import Cell, Cells, Header, Source
+from mpipint.tables.values import cell_of
+
+
+class InMemory(Source):
+    """Its rows are numbered from 0."""
+
+    name, unit = "the table", "row"
+    titles: list[str]
+
+    def headers(self) -> Iterator[Header]:
+        yield Header(-1, list(self.titles))
+
+    def rows(self, header: Header) -> Iterator[Cells]:
+        for line, values in enumerate(self._rows()):
+            yield Cells(line, list(map(cell_of, values)))
+
+    @abstractmethod
+    def _rows(self) -> Iterable[Sequence[Any]]: ...
+
+    @abstractmethod
+    def extended(self, own: dict[str, AnyArray], lines: list[int], kept: dict[str, int]) -> Any:
+        """A table of this kind: `own` columns, then some of these `lines` and columns, renamed."""
+
+
+def source_of(table: object) -> InMemory:
+    return _Arrays(table) if isinstance(table, Mapping) else _Frame(table)
+
+
+def array_of(cells: Sequence[Cell]) -> AnyArray:
+    """Numbers get their own type, and all else stays as it is."""
+    if all(type(cell) in (int, float) for cell in cells):
+        return np.array(cells)
+    return np.fromiter(cells, object, len(cells))
+
+
+class _Arrays(InMemory):
+    """A single value stands for a whole column of it."""
+
+    def __init__(self, table: Mapping[Any, Any]) -> None:
+        self.titles = list(map(str, table))
+        lengths = {name: len(values) for name, values in table.items() if _is_column(values)}
+        if len(set(lengths.values())) > 1:
+            raise InputError(f"the table's columns must be equally long, unlike {lengths}")
+        size = next(iter(lengths.values()), 1)
+        self._columns = [_as_array(v if _is_column(v) else [v] * size) for v in table.values()]
+
+    def _rows(self) -> Iterable[Sequence[Any]]:
+        return zip(*self._columns, strict=True)
+
+    def extended(self, own: dict[str, AnyArray], lines: list[int], kept: dict[str, int]) -> Any:
+        return own | {title: self._columns[column][lines] for title, column in kept.items()}
+
+
+def _is_column(values: object) -> bool:
+    single = isinstance(values, str | Mapping) or getattr(values, "ndim", 1) == 0
+    return isinstance(values, Sized) and not single
+
+
+def _as_array(values: Any) -> AnyArray:
+    return np.asarray(values) if hasattr(values, "dtype") else array_of(list(values))
+
+
+class _Frame(InMemory):
+    def __init__(self, table: Any) -> None:
+        try:
+            self._frame = nw.from_native(table, eager_only=True)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "a table must be a path, a mapping of arrays, or a data frame that is not lazy and "
+                f"has no two columns of one name. This {type(table).__name__} is none: {error}"
+            ) from None
+        self.titles = list(map(str, self._frame.columns))
+
+    def _rows(self) -> Iterable[Sequence[Any]]:
+        return self._frame.iter_rows()
+
+    def extended(self, own: dict[str, AnyArray], lines: list[int], kept: dict[str, int]) -> Any:
+        """A pandas frame keeps its index."""
+        frame, backend = self._frame[lines], nw.get_native_namespace(self._frame)
+        new = [nw.new_series(name, _of_one_type(v), backend=backend) for name, v in own.items()]
+        old = [frame.get_column(frame.columns[k]).alias(title) for title, k in kept.items()]
+        return frame.with_columns(*new, *old).select(*own, *kept).to_native()
+
+
+def _of_one_type(values: AnyArray) -> Any:
+    if values.dtype != object:
+        return values
+    if len({type(value) for value in values}) == 1:
+        return values.tolist()
+    filled = [None if isinstance(value, str) and not value else value for value in values]
+    mixed = len({type(value) for value in filled} - {type(None)}) > 1
+    return list(map(str, values)) if mixed else filled
+
+
+def columns_of(table: object, names: Sequence[str]) -> dict[str, AnyArray]:
+    """Some columns of a table that mpipint has made."""
+    frame: Any = nw.from_native(table, eager_only=True, pass_through=True)
+    if isinstance(frame, nw.DataFrame):
+        frame = {name: frame[name].to_numpy() for name in names if name in frame.columns}
+    if not (isinstance(frame, Mapping) and frame.keys() >= set(names)):
+        raise InputError(f"this {type(table).__name__} is no table with {', '.join(names)}")
+    return {name: np.asarray(frame[name]) for name in names}

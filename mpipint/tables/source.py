@@ -1,0 +1,41 @@
+"""What every kind of table offers its reader."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
+
+HEADER_WITHIN = 100
+LONGEST_FIELD = 10_000
+
+Kind = Literal["number", "numbers", "date", "text"]
+Cell = Any
+"""Text, or a value of a workbook or a data frame. What is missing is empty text."""
+
+
+class Cells(NamedTuple):
+    line: int
+    cells: list[Cell]
+    fault: str = ""
+
+
+class Header(NamedTuple):
+    """A line that may name the columns, when it is read with a delimiter or on a sheet: `part`."""
+
+    line: int
+    titles: list[str]
+    part: str = ""
+
+
+class Source(ABC):
+    name: str
+    """For messages."""
+    unit = "line"
+    """What the numbers of `Cells` count."""
+
+    @abstractmethod
+    def headers(self) -> Iterator[Header]:
+        """The first lines, in each way in which they can be read."""
+
+    @abstractmethod
+    def rows(self, header: Header) -> Iterator[Cells]:
+        """The rows below a header. They are streamed, and can be gone through again."""
