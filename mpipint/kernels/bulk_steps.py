@@ -131,7 +131,7 @@ def _steps(periods: Array, finer: int) -> Array:
 
 @helper
 def _idle_steps(steps: int) -> Array:
-    """Steps that change nothing. An option that needs fewer than its neighbours begins with them."""
+    """Steps that change nothing. A lane that needs fewer than the others begins with them."""
     coefficients = np.zeros((steps, 6, REAL_LANES))
     coefficients[:, _DECAY] = coefficients[:, _LAST] = coefficients[:, _EDGE] = 1
     return coefficients

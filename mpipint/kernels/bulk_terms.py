@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpipint.arrays import Array
+from mpipint.arrays import Array, Mask
 from mpipint.kernels.jit import Out1, Out2, Places1, helper, kernel
 
 LENGTH, RATE, YIELD, VOL, DIVIDEND, EXERCISABLE = range(6)
@@ -70,7 +70,7 @@ def exercises_early(terms: Terms, option: int) -> bool:
 
 
 @kernel
-def lay_out(terms: Terms, reach: Out1, axes: Axes) -> Array:
+def lay_out(terms: Terms, reach: Out1, axes: Axes) -> Mask:
     """Fill in axes that go `reach` deviations beyond the forward at all times.
 
     Returns whether each option suits such a grid.

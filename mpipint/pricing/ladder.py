@@ -1,6 +1,7 @@
 """The grids on which a request may be solved: one fixed grid, or grids that double."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from mpipint.errors import InputError
@@ -47,13 +48,24 @@ def _refined(count: int, n: int) -> int:
 
 
 class Ladder:
-    """A fixed grid is a ladder with its `bottom` rung alone. `saved` is the run to resume."""
+    """A fixed grid is a ladder with its `bottom` rung alone. `saved` is the run to resume.
 
-    def __init__(self, request: Request, resources: Resources, saved: Owner | None = None) -> None:
+    The grids also serve for prices at further `spots`.
+    """
+
+    def __init__(
+        self,
+        request: Request,
+        resources: Resources,
+        saved: Owner | None = None,
+        spots: Sequence[float] = (),
+    ) -> None:
         self.request, self.resources = request, resources
         contract, model, grid = request.contract, request.model, request.grid
         edition = saved.edition if saved else EDITION
-        self.scheme = scheme_for(contract, model)(contract, model, request.tolerance, edition)
+        self.scheme = scheme_for(contract, model)(
+            contract, model, request.tolerance, edition, spots
+        )
         windows = request.windows or timeline.usual_windows(
             contract, request.tolerance / model.spot
         )

@@ -46,13 +46,12 @@ def exercise_now(contract: Contract, spots: Sequence[float], variables: int) -> 
     return Reading(price, named(deltas, gammas) | {"theta": 0.0}, exercised=True)
 
 
-def read(grid: Discretisation, solved: Solved) -> Reading:
+def read(grid: Discretisation, solved: Solved, spots: Sequence[float]) -> Reading:
     """Fit a polynomial around the spot, from the side that is held if the boundary is near.
 
     Collective.
     """
-    scheme, spots = grid.scheme, grid.scheme.model.spots
-    patch = _Patch(grid)
+    scheme, patch = grid.scheme, _Patch(grid, spots)
     tail, unit = solved.at(grid.numbers(patch.nodes)), patch.nodes.unit
     patch.avoid(grid.exercised(solved, patch.nodes, tail[-1:])[1][0])
 
@@ -82,10 +81,10 @@ class _Patch:
     `closest` are the nodes next to the spot, and `clear` says that all of those are on one side.
     """
 
-    def __init__(self, grid: Discretisation) -> None:
+    def __init__(self, grid: Discretisation, spots: Sequence[float]) -> None:
         scheme = grid.scheme
         axes = scheme.readable(grid.axes)
-        spot = scheme.locate(np.array(scheme.model.spots)[:, None])
+        spot = scheme.locate(np.array(spots)[:, None])
         self._point = np.ravel(scheme.readable(list(spot)))
         cells = [
             int(x.searchsorted(p, "right")) - 1 for x, p in zip(axes, self._point, strict=True)

@@ -1,6 +1,7 @@
 """Refining a grid, axis by axis, until the error estimate meets the tolerance."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from mpipint.errors import ConvergenceError
@@ -37,15 +38,34 @@ class Visit(NamedTuple):
     reading: Reading
 
 
+class Site(NamedTuple):
+    """Where a price is read off the grids, and how exact it must be."""
+
+    spots: Sequence[float]
+    tolerance: float
+
+
 class Refinement:
     """Solves a ladder's request as it is made. Collective.
 
     From a base grid, each axis is doubled alone, which shows the error that each makes. Then all
     are doubled together twice, and the price is extrapolated from those two grids. If the estimate
     is too large, the base is refined along the axes that matter, and all this is repeated.
+
+    The `site` is by default the request's own. A refinement for another site of the same ladder
+    goes on from the grids of the `earlier` one.
     """
 
-    def __init__(self, run: Run, ladder: Ladder, with_views: bool) -> None:
+    def __init__(
+        self,
+        run: Run,
+        ladder: Ladder,
+        with_views: bool,
+        site: Site | None = None,
+        earlier: "Refinement | None" = None,
+    ) -> None:
+        self._site = site or Site(ladder.request.model.spots, ladder.request.tolerance)
+        self._solved: dict[Rung, Visit] = earlier._solved if earlier else {}
         self._run, self._ladder, self._with_views = run, ladder, with_views
         self._visits: dict[Rung, Visit] = {}
         self._inherited: Rung | None = None
@@ -55,7 +75,7 @@ class Refinement:
             self._visit(ladder.bottom, None, last=True, inherit=True)
             self._inherited = ladder.bottom
         else:
-            self._refine(self._first_base())
+            self._refine(doubled(earlier._rungs[0], -1) if earlier else self._first_base())
         self._forget_all_but(None)
         self.finest = self._visits[self._rungs[-1]]
         self.reading = extrapolate([self._visits[rung].reading for rung in self._rungs])
@@ -75,7 +95,7 @@ class Refinement:
         for rung in self._rungs[: 1 if coarse_only else None]:
             grid, coarse = self._ladder.grid(rung, bump.model, bump.tighter), solved
             solved = self._run.solve(grid.problem, None, coarse, bump.name, inherit=inherit)
-            readings.append(read(grid, solved))
+            readings.append(read(grid, solved, bump.model.spots))
             if coarse:
                 coarse.solution.history.clear()
         assert solved
@@ -96,7 +116,7 @@ class Refinement:
         return max(ladder.start, doubled(rung, -3))
 
     def _refine(self, base: Rung) -> None:
-        tol, last_estimate, last_base = self._ladder.request.tolerance, math.inf, base
+        tol, last_estimate, last_base = self._site.tolerance, math.inf, base
         self._visit(base, None, rough=True)
         parts = self._parts(base)
         while True:
@@ -137,7 +157,7 @@ class Refinement:
 
         If the parts alone put it above the tolerance, the two finer grids are not solved.
         """
-        ladder, tol = self._ladder, self._ladder.request.tolerance
+        ladder, tol = self._ladder, self._site.tolerance
         caution = Caution.of(ladder.scheme, fineness(base[-1]) >= 2)
         least = caution.share * sum(map(abs, parts)) + ladder.other_errors
         if least > tol:
@@ -145,7 +165,9 @@ class Refinement:
 
         self._rungs = middle, top = [doubled(base), doubled(base, 2)]
         coarse, fine = self._visit(middle, base), self._visit(top, middle, last=True)
-        staircase = staircase_error(self._visits[top].grid, self._visits[top].solved)
+        staircase = staircase_error(
+            self._visits[top].grid, self._visits[top].solved, self._site.spots
+        )
         readings = self._visits[base].reading, coarse, fine
         estimate = discretisation_error(readings, parts, caution, staircase) + ladder.other_errors
         if estimate > tol:
@@ -167,7 +189,7 @@ class Refinement:
 
     def _check_reach(self, base: Rung, estimate: float) -> None:
         """Raise if no grid within reach can be hoped to meet the tolerance."""
-        ladder, tol = self._ladder, self._ladder.request.tolerance
+        ladder, tol = self._ladder, self._site.tolerance
         ladder.solver = self._run.solver  # stepping may have taken over
         top, hoped = doubled(base, 2), estimate / _BEST_GAIN
         while hoped > tol and not ladder.refusal(top):
@@ -188,13 +210,18 @@ class Refinement:
         inherit: bool = False,
     ) -> Reading:
         """Solve a grid, unless that has been done. One that may be the `last` gets the views."""
-        if rung not in self._visits:
+        spots = self._site.spots
+        if rung not in self._solved:
             grid = self._ladder.grid(rung, tighter=_ROUGH if rough else 1)
             tracer = self._tracer(grid, last)
             coarse = self._visits[start].solved if start else None
             probe = tracer.probe if tracer else None
             solved = self._run.solve(grid.problem, probe, coarse, inherit=inherit)
-            self._visits[rung] = Visit(grid, solved, tracer, read(grid, solved))
+            visit = Visit(grid, solved, tracer, read(grid, solved, spots))
+            self._solved[rung] = self._visits[rung] = visit
+        elif rung not in self._visits:
+            visit = self._solved[rung]
+            self._visits[rung] = visit._replace(reading=read(visit.grid, visit.solved, spots))
         return self._visits[rung].reading
 
     def _tracer(self, grid: Discretisation, last: bool) -> BoundaryTracer | None:

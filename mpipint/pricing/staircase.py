@@ -6,6 +6,7 @@ so extrapolation cannot remove it. It averages out only if the boundary crosses 
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,7 +20,7 @@ _NODES = 3
 """Held nodes that are needed next to the boundary to measure γ."""
 
 
-def staircase_error(grid: Discretisation, solved: Solved) -> float:
+def staircase_error(grid: Discretisation, solved: Solved, spots: Sequence[float]) -> float:
     """Estimate that error of the extrapolated price, from the finest grid's boundary today.
 
     Collective.
@@ -28,7 +29,7 @@ def staircase_error(grid: Discretisation, solved: Solved) -> float:
     if window.obstacle is None or window.steps < 2:
         return 0.0
     # The line through the spot, and some within about a standard deviation of it.
-    spot = grid.scheme.locate(np.array(grid.scheme.model.spots)[:, None])
+    spot = grid.scheme.locate(np.array(spots)[:, None])
     across = [
         np.clip(abs(x - at).argmin() + len(x) // 6 * np.array([0, -1, 1]), 0, len(x) - 1)
         for x, at in zip(grid.axes[1:], spot[1:], strict=True)
@@ -45,7 +46,7 @@ def staircase_error(grid: Discretisation, solved: Solved) -> float:
             # The boundary's speed is the slope of the premium's growth over γ.
             speed = abs(np.diff((now - before)[nodes])[0]) / window.step / bend
             cells = 1 + slanted + speed * grid.scheme.contract.maturity / 2
-            distance = abs(grid.axes[0][nodes[0]]) / grid.scheme.deviation
+            distance = abs(grid.axes[0][nodes[0]] - spot[0, 0]) / grid.scheme.deviation
             error += bend / 8 * math.erfc(distance / math.sqrt(2)) / cells
     return _SAFETY * error
 

@@ -138,7 +138,13 @@ def _extrapolated(coarse: Array, fine: Array, estimate: Array) -> dict[str, Arra
     limit = richardson(coarse, fine)
     price = np.where(fine[PLACE] == EXERCISED, fine[PRICE], limit[PRICE])
     delta, gamma, theta = np.where(_clear(coarse, fine), limit, fine)[DELTA : THETA + 1]
-    return {"price": price, "error_estimate": estimate, "delta": delta, "gamma": gamma, "theta": theta}
+    return {
+        "price": price,
+        "error_estimate": estimate,
+        "delta": delta,
+        "gamma": gamma,
+        "theta": theta,
+    }
 
 
 def _smooth_error(base: Array, coarse: Array, fine: Array, more_steps: Array) -> Array:

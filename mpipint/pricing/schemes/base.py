@@ -51,8 +51,15 @@ class Scheme(ABC, Generic[SomeModel]):
     """Whether the operator comes with `factors`."""
 
     def __init__(
-        self, contract: Contract, model: SomeModel, tol: float, edition: int = EDITION
+        self,
+        contract: Contract,
+        model: SomeModel,
+        tol: float,
+        edition: int = EDITION,
+        spots: Sequence[float] = (),
     ) -> None:
+        """On one asset, the grid is also laid out for prices at further `spots`."""
+        self.log_spots = [0.0, *(math.log(spot / model.spot) for spot in spots)]
         self.contract, self.model, self.tol, self.edition = contract, model, tol, edition
         self.dates = timeline.dates(contract, model)
         self.middles = [(a.time + b.time) / 2 for a, b in pairwise(self.dates)]

@@ -1,10 +1,11 @@
 """Black-Scholes: L u = ½σ²S² u_SS + (r − q) S u_S − r u."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
-from mpipint.arrays import Array
+from mpipint.arrays import AnyArray, Array
 from mpipint.finance.curve import value_at
 from mpipint.finance.models import BlackScholes
 from mpipint.pricing.schemes.one_asset import OneAssetScheme
@@ -13,6 +14,15 @@ from mpipint.space.stencil import Stencil
 
 class BlackScholesScheme(OneAssetScheme[BlackScholes]):
     vols = ("vol",)
+    unknowns: ClassVar = {"vol": (0.001, 5.0)}
+
+    @classmethod
+    def guesses(cls, short_vol: float, long_vol: float) -> list[dict[str, float]]:
+        return [{"vol": long_vol}]
+
+    @classmethod
+    def cumulants(cls, model: BlackScholes, maturities: Array, powers: AnyArray) -> AnyArray:
+        return 0.5 * value_at(model.vol, 0) ** 2 * maturities * powers * (powers - 1)
 
     def design(self) -> None:
         self.variance = float(

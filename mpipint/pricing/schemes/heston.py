@@ -7,10 +7,11 @@ Differences stay central where drift dominates, since the value is smooth in v.
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
-from mpipint.arrays import Array
+from mpipint.arrays import AnyArray, Array
 from mpipint.finance.models import Heston
 from mpipint.pricing.greeks import named
 from mpipint.pricing.schemes.one_asset import OneAssetScheme
@@ -21,6 +22,32 @@ from mpipint.space.stencil import Stencil
 
 
 class HestonScheme(OneAssetScheme[Heston]):
+    unknowns: ClassVar = {
+        "v0": (1e-4, 4.0),
+        "kappa": (0.01, 50.0),
+        "eta": (1e-4, 4.0),
+        "xi": (0.01, 5.0),
+        "rho": (-0.99, 0.99),
+    }
+
+    @classmethod
+    def guesses(cls, short_vol: float, long_vol: float) -> list[dict[str, float]]:
+        """Like a single stock, like an index, and with a smile that rises."""
+        return [
+            {"v0": short_vol**2, "eta": long_vol**2, "kappa": kappa, "xi": xi, "rho": rho}
+            for kappa, xi, rho in ((1.5, 0.5, -0.5), (6.0, 1.5, -0.7), (2.0, 0.7, 0.3))
+        ]
+
+    @classmethod
+    def cumulants(cls, model: Heston, maturities: Array, powers: AnyArray) -> AnyArray:
+        m, source = model, powers * (powers - 1)
+        b = m.kappa - m.rho * m.xi * powers
+        d = np.sqrt(b**2 - m.xi**2 * source)
+        sinh = -np.expm1(-d * maturities) / (2 * d)
+        denominator = 1 + (b - d) * sinh
+        mean = m.kappa * m.eta / m.xi**2 * ((b - d) * maturities - 2 * np.log(denominator))
+        return mean + m.v0 * source * sinh / denominator
+
     def design(self) -> None:
         m, maturity = self.model, self.contract.maturity
         memory = -math.expm1(-m.kappa * maturity) / m.kappa if m.kappa else maturity

@@ -6,11 +6,13 @@ is linear in S, as it is in the exercise region and far from the strike.
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
-from mpipint.arrays import Array
+from mpipint.arrays import AnyArray, Array
 from mpipint.finance.curve import value_at
 from mpipint.pricing.schemes.base import SomeModel, StencilScheme
 from mpipint.space.axis import Axis
@@ -20,6 +22,32 @@ _POWERS = 1 + np.append(0, np.geomspace(1e-2, 1e7, 120))
 
 
 class OneAssetScheme(StencilScheme[SomeModel]):
+    unknowns: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    """The parameters that a calibration fits, with the ranges that it searches."""
+
+    @classmethod
+    def guesses(cls, short_vol: float, long_vol: float) -> list[dict[str, float]]:
+        """Where a calibration starts, given the first and last volatility at the money."""
+        raise NotImplementedError
+
+    @classmethod
+    def cumulants(cls, model: SomeModel, maturities: Array, powers: AnyArray) -> AnyArray:
+        """ln E[(S_T / forward)^p], for complex powers whose real part is ½."""
+        raise NotImplementedError
+
+    @classmethod
+    def european(
+        cls, forwards: Array, strikes: Array, maturities: Array, deviations: Array
+    ) -> Callable[[SomeModel], Array]:
+        """A quick way from a model to these options' `black.time_value`, for a calibration.
+
+        It need not be exact. A model without `cumulants` gives its own.
+        """
+        from mpipint.pricing.fourier import Fourier  # a price should not wait for SciPy
+
+        fourier = Fourier(forwards, strikes, maturities, deviations)
+        return lambda model: fourier.time_values(partial(cls.cumulants, model))
+
     @abstractmethod
     def log_moments(self, powers: Array) -> Array:
         """ln E[(S_T / forward)^p], or infinity."""
@@ -39,7 +67,7 @@ class OneAssetScheme(StencilScheme[SomeModel]):
 
         # Follow the spot and the two ends of its range through the dates, relative to the frame.
         down, up = self._reach()
-        path, frame = np.exp([-down, 0, up]), 1.0
+        path, frame = np.exp([min(self.log_spots) - down, 0, max(self.log_spots) + up]), 1.0
         low, high, floor = path[0], path[2], math.exp(-self.rarity)
         follows = not still and dividends.sum() > deviation
         if self.edition > 1 and self.american and contract.sign > 0:
