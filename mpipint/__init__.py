@@ -12,7 +12,12 @@ if TYPE_CHECKING:
     from mpipint.finance.contract import Contract
     from mpipint.finance.curve import Curve
     from mpipint.finance.models import BlackScholes, Heston, MultiAsset, TwoAsset
+    from mpipint.market.book import price_book
+    from mpipint.market.calibrated import Calibration
+    from mpipint.market.calibration import calibrate
+    from mpipint.market.chains import chain
     from mpipint.market.implied import implied_vol
+    from mpipint.plots.figures import plot
     from mpipint.pricing.pricer import price
     from mpipint.pricing.request import Grid
     from mpipint.pricing.result import Result
@@ -23,6 +28,7 @@ if TYPE_CHECKING:
 __version__ = "1.0.0"
 __all__ = [
     "BlackScholes",
+    "Calibration",
     "Contract",
     "ConvergenceError",
     "Curve",
@@ -36,9 +42,13 @@ __all__ = [
     "Result",
     "Solver",
     "TwoAsset",
+    "calibrate",
+    "chain",
     "implied_vol",
     "load",
+    "plot",
     "price",
+    "price_book",
     "save",
     "solve_obstacle",
 ]
@@ -47,7 +57,12 @@ _MODULES = {
     "finance.contract": ("Contract",),
     "finance.curve": ("Curve",),
     "finance.models": ("BlackScholes", "Heston", "MultiAsset", "TwoAsset"),
+    "market.book": ("price_book",),
+    "market.calibrated": ("Calibration",),
+    "market.calibration": ("calibrate",),
+    "market.chains": ("chain",),
     "market.implied": ("implied_vol",),
+    "plots.figures": ("plot",),
     "pricing.pricer": ("price",),
     "pricing.request": ("Grid",),
     "pricing.result": ("Result",),
@@ -55,7 +70,10 @@ _MODULES = {
     "solver.obstacle": ("ObstacleSolution", "solve_obstacle"),
     "solver.settings": ("Solver",),
 }
-_NEED_MPI = "market.implied", "pricing.pricer", "solver.obstacle"
+_NEED_MPI = (
+    *("market.book", "market.calibration", "market.chains", "market.implied"),
+    *("pricing.pricer", "solver.obstacle"),
+)
 _STARTING = RLock()
 
 

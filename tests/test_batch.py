@@ -24,7 +24,7 @@ def table(text):
 
 def puts(count):
     return "payoff,spot,strike,maturity,rate,vol\n" + "".join(
-        f"put,100,{80 + n / 20},1,0.03,0.2\n" for n in range(count)
+        f"put,100,{80 + n % 600 / 20},1,0.03,0.2\n" for n in range(count)
     )
 
 
@@ -40,12 +40,12 @@ def test_a_mixed_book_with_a_bad_row(tmp_path, ranks):
     assert bad["error"].startswith("line 3: vol must be")
     assert (slow["input_price"], dated["note"], dated["error"]) == ("0.8", "'=HYPERLINK()", "")
     assert done.stderr.count("line 3: vol") == 1
-    assert "4/4" in done.stderr
+    assert "1 of 4 rows failed" in done.stderr
 
 
 def test_a_killed_run_keeps_its_rows_and_goes_on(tmp_path):
     book, output = tmp_path / "book.csv", tmp_path / "prices.csv"
-    book.write_text(puts(600))
+    book.write_text(puts(6000))
     with subprocess.Popen(
         command_line(f"batch {book} --output {output}"), env=CHILD, stderr=subprocess.DEVNULL
     ) as job:
@@ -54,7 +54,7 @@ def test_a_killed_run_keeps_its_rows_and_goes_on(tmp_path):
             time.sleep(0.002)
         job.kill()
     kept = table(output.read_text())
-    assert 19 <= len(kept) < 600
+    assert 19 <= len(kept) < 6000
 
     # Mark a saved row, to see that it is not priced again, and cut the last entry short.
     journal = tmp_path / "prices.csv.journal"
@@ -64,7 +64,7 @@ def test_a_killed_run_keeps_its_rows_and_goes_on(tmp_path):
     journal.write_text("\n".join([header, json.dumps(entry), *rest])[:-5])
     run(f"batch {book} --output {output}", ranks=3)
     rows = table(output.read_text())
-    assert [row["id"] for row in rows] == [str(n + 1) for n in range(600)]
+    assert [row["id"] for row in rows] == [str(n + 1) for n in range(6000)]
     assert (rows[0]["theta"], rows[1:19]) == ("123.0", kept[1:19])
     for n in (0, 300, 599):
         assert float(rows[n]["price"]) == pytest.approx(

@@ -1,11 +1,15 @@
 """Reading books as people save them."""
 
+from contextlib import ExitStack
+
 import pytest
 
 import mpipint as mp
-from mpipint.cli import parameters
-from mpipint.cli.book import reader
-from mpipint.cli.book.writer import inert
+from mpipint.market import parameters
+from mpipint.market.book_rows import Book
+from mpipint.tables.conventions import Hints
+from mpipint.tables.opening import LARGEST_FILE
+from mpipint.tables.writing import inert
 
 CLEAN = """id,payoff,spot,strike,maturity,rate,vol,cash_dividends,note
 a,put,1234.5,1200,0.5,0.07,0.2,0.25:1.5 0.4:2,café
@@ -14,9 +18,10 @@ b,call,100,95,1.25,-0.01,0.35,,plain
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
 
-def read(tmp_path, content, encoding=None):
+def read(tmp_path, content, encoding=None, **hints):
     (tmp_path / "book.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return list(reader.Book(tmp_path / "book.csv", encoding))
+    with ExitStack() as stack:
+        return list(Book(tmp_path / "book.csv", Hints(encoding, **hints), {}, stack))
 
 
 def meaning(rows):
@@ -77,6 +82,56 @@ def test_a_bad_row_names_its_cause_and_costs_no_other(tmp_path, content, words):
     assert meaning([good]) == meaning(read(tmp_path, CLEAN))[1:]
 
 
+DATED = {
+    "payoff": "put",
+    "spot": "100",
+    "strike": "100",
+    "valuation_date": "2026-01-02",
+    "expiry": "2026-12-18",
+    "rate": "-0.005",
+    "vol": "0.15",
+}
+SPELLINGS = {
+    "expiry": "12/18/2026|18/12/2026|18.12.2026|18-Dec-26|18DEC2026|Dec 18, 2026|18 December 2026|"
+    "2026-12-18 00:00:00|2026-12-18 00:00:00+00:00|2026/12/18|20261218|46374",
+    "spot": "$100.00|€100|100 €|USD 100| $100.00 |1.00E+02|'100",
+    "rate": "(0.5%)|(0.005)|-0.50%|\u22120.5%|-50bp|0.5%-",
+    "payoff": "P|p|PUT|Puts|American Put",
+}
+
+
+def dated(tmp_path, name, cells, **hints):
+    rows = [DATED, *((DATED | {name: cell}).values() for cell in cells)]
+    text = "\n".join(",".join(f'"{cell}"' for cell in row) for row in rows)
+    return [request for _, request, _ in meaning(read(tmp_path, text, **hints))]
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_the_ways_to_write_a_cell(tmp_path, name):
+    assert set(dated(tmp_path, name, SPELLINGS[name].split("|"))) == {parameters.request(DATED)}
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "beside", "hint", "meant"),
+    [
+        ("strike", "1,200", "1,250.50", {"decimal_mark": "point"}, "1200"),
+        ("strike", "1.200", "1.250,50", {"decimal_mark": "comma"}, "1200"),
+        ("expiry", "12/11/2026", "18/12/2026", {"date_order": "dmy"}, "2026-11-12"),
+        ("expiry", "12/11/2026", "12/18/2026", {"date_order": "mdy"}, "2026-12-11"),
+    ],
+)
+def test_a_cell_is_settled_by_its_column_or_by_a_flag(tmp_path, name, cell, beside, hint, meant):
+    expected = parameters.request(DATED | {name: meant})
+    assert dated(tmp_path, name, [cell, beside])[0] == expected
+    assert dated(tmp_path, name, [cell], **hint) == [expected]
+    if "." not in cell:
+        assert f"give {parameters.flag(*hint)}" in dated(tmp_path, name, [cell])[0]
+
+
+def test_a_theta_column_passes_through_where_it_is_no_parameter(tmp_path):
+    assert meaning(read(tmp_path, CLEAN.replace("note", "theta"))) == meaning(read(tmp_path, CLEAN))
+
+
 def test_a_quoted_line_break(tmp_path):
     first, second = read(tmp_path, CLEAN.replace("café", '"two\nlines"'))
     assert (first.others, second.line) == (["two\nlines"], 4)
@@ -99,7 +154,7 @@ def test_a_misspelt_column_gets_a_warning(tmp_path, title, meant):
     ("content", "words"),
     [
         ("", "no header"),
-        ("a,b\n1,2\n", "no header"),
+        ("a,spot\n1,2\n", "has the columns 'a', 'spot'. Missing: payoff; strike; maturity; rate"),
         (CLEAN.replace("note", "Spot"), "two columns for spot"),
         (b"PK\x03\x04", "save it as CSV"),
     ],
@@ -111,9 +166,9 @@ def test_what_is_no_book(tmp_path, content, words):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(reader.LARGEST_FILE + 1)
+        file.truncate(LARGEST_FILE + 1)
     with pytest.raises(mp.InputError, match="256 MiB"):
-        reader.Book(tmp_path / "huge.csv")
+        mp.price_book(tmp_path / "huge.csv")
 
 
 def test_text_never_becomes_a_formula():

@@ -8,8 +8,8 @@ import pytest
 from support import CHILD, PUT, run, run_json
 
 from mpipint import Solver
-from mpipint.cli.tables import supported
 from mpipint.parallel.resources import Resources
+from mpipint.pricing.result import supported
 from mpipint.solver.running.sizing import Size
 
 BS = f"price {PUT} --vol 0.15"
@@ -118,7 +118,19 @@ def test_warnings():
 
 
 @pytest.mark.parametrize(
-    "command", ["", "price", "example", "implied-vol", "batch", "reproduce", "scaling", "info"]
+    "command",
+    [
+        "",
+        "price",
+        "example",
+        "implied-vol",
+        "batch",
+        "chain",
+        "calibrate",
+        "reproduce",
+        "scaling",
+        "info",
+    ],
 )
 def test_every_help_has_an_example(command):
     assert f"example:\n  python -m mpipint {command}" in run(f"{command} --help").stdout

@@ -8,6 +8,7 @@ PRICE = (
     "--output put.npz --record record.json"
 )
 BOOK = "batch book.csv --output prices.csv"
+QUOTES = "quotes.csv --spot 100 --rate 0.03"
 STAGES = [
     ("no_module,mpi4py.MPI", 1, PRICE, "mpi4py cannot be loaded"),
     ("no_module,petsc4py.lib", 1, PRICE, "petsc4py cannot be loaded"),
@@ -32,10 +33,14 @@ STAGES = [
             ("cli.tables,result,bug", 0, PRICE),
             ("pricing.storage,save,disk", 0, PRICE),
             ("studies.records,write,refusal", 0, PRICE),
-            ("cli.book.reader,Book.__init__,memory", 0, BOOK),
-            ("parallel.farm,serve,bug", 1, BOOK),
-            ("cli.book.writer,Sheet.add,disk", 0, BOOK),
-            ("cli.book.writer,Journal.remove,disk", 0, BOOK),
+            ("market.book_rows,Book.__init__,memory", 0, BOOK),
+            ("parallel.farm,_serve,bug", 1, BOOK),
+            ("tables.writing,Answer.add,disk", 0, BOOK),
+            ("market.journal,Journal.remove,disk", 0, BOOK),
+            ("market.chains,invert_all,bug", 1, f"chain {QUOTES}"),
+            ("market.chains,invert_all,refusal", 1, f"chain {QUOTES}"),
+            ("plots.figures,save,disk", 0, f"chain {QUOTES} --plot smiles.png"),
+            ("market.fitting,least_squares,bug", 0, f"calibrate {QUOTES} --model bs"),
         ]
     ),
 ]
@@ -46,6 +51,7 @@ def _in_a_directory_with_a_book(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rows = "payoff,spot,strike,maturity,rate,vol\n" + 9 * "put,100,100,1,0.03,0.2\n"
     (tmp_path / "book.csv").write_text(rows)
+    (tmp_path / "quotes.csv").write_text("payoff,strike,maturity,price\n" + 40 * "put,100,1,7\n")
 
 
 @pytest.mark.parametrize(

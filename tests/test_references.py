@@ -6,7 +6,7 @@ import pytest
 from support import ROOT, thorough
 
 import mpipint as mp
-from mpipint.cli.parameters import PARAMETERS, request
+from mpipint.market.parameters import PARAMETERS, request
 from mpipint.studies.examples import EXAMPLES
 from mpipint.studies.paper import BETTER_PRICES
 

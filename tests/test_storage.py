@@ -10,7 +10,6 @@ from matplotlib.image import imread
 from support import CHILD, PUT, ROOT, command_line, run, run_json
 
 import mpipint as mp
-from mpipint.cli.plots import draw_result
 
 CASES = {
     "curves": (
@@ -38,7 +37,7 @@ def test_a_round_trip(tmp_path, name):
     np.testing.assert_equal(asdict(mp.load(tmp_path / "result")), asdict(result))
     assert [path.name for path in tmp_path.iterdir()] == ["result"]
     if result.surface:
-        draw_result(result, tmp_path / "picture.png")
+        mp.plot(result, tmp_path / "picture.png")
         assert imread(tmp_path / "picture.png").std() > 0.05
 
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 
 from mpipint.cli import flags
-from mpipint.cli.parameters import PARAMETERS
 from mpipint.errors import InputError
+from mpipint.market.parameters import PARAMETERS
 from mpipint.solver.settings import Solver
 
 _NEGATIVE = re.compile(r"-(\d|\.\d|inf(inity)?$|nan$)", re.IGNORECASE)
@@ -56,9 +56,9 @@ def _split(argv: Sequence[str]) -> tuple[list[str], list[str]]:
     petsc: list[str] = []
     may_be_value = False
     for word in argv:
-        dashed = word.startswith("-") and not _NEGATIVE.match(word)
-        positional = word in (*flags.COMMANDS, *flags.EXAMPLES) or re.fullmatch(
-            r"(?i)[^:].*\.csv", word
+        dashed = word.startswith("-") and word != "-" and not _NEGATIVE.match(word)
+        positional = word in (*flags.COMMANDS, *flags.EXAMPLES, "-") or re.fullmatch(
+            r"(?i)[^:].*\.(csv|csv\.gz|xlsx)", word
         )
         if dashed and word[1:2].isalpha() and word != "-h":
             petsc.append(word)

@@ -11,7 +11,7 @@ from typing import Any, TextIO
 from mpi4py import MPI
 
 from mpipint import files
-from mpipint.cli import launch, tables
+from mpipint.cli import launch, market, tables
 from mpipint.cli.progress import Progress
 from mpipint.errors import InputError
 from mpipint.parallel.failure import on_root
@@ -27,7 +27,7 @@ from mpipint.studies import measurement, records
 
 def run(args: argparse.Namespace, comm: MPI.Intracomm) -> int:
     on_root(comm, lambda: files.check_writable(*args.written))
-    machine_readable = vars(args).get("json") or args.command == "batch"
+    machine_readable = vars(args).get("json") or args.command in ("batch", "chain")
     out = launch.reserve_stdout() if machine_readable else sys.stdout
     return _COMMANDS[args.command](args, comm, out) or 0
 
@@ -63,12 +63,6 @@ def _implied_vol(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> 
 
     vol, error, result = invert(args.request, args.price, comm)
     _report(args, comm, out, result, implied_vol=vol, implied_vol_error=error)
-
-
-def _batch(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:
-    from mpipint.cli.batch import price_book
-
-    return price_book(args, comm, out)
 
 
 def _reproduce(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
@@ -129,9 +123,9 @@ def _report(
             if measured:
                 records.write(args.record, "mpipint-run", measured)
             if args.plot:
-                from mpipint.cli.plots import draw_result
+                from mpipint.plots.figures import plot
 
-                draw_result(result, args.plot)
+                plot(result, args.plot)
 
     measured = measurement.of(result, comm) if vars(args).get("record") else None
     on_root(comm, deliver)
@@ -153,7 +147,9 @@ _COMMANDS: dict[str, Callable[[argparse.Namespace, MPI.Intracomm, TextIO], int |
     "price": _price,
     "example": _example,
     "implied-vol": _implied_vol,
-    "batch": _batch,
+    "batch": market.batch,
+    "chain": market.chain,
+    "calibrate": market.calibrate,
     "reproduce": _reproduce,
     "info": _info,
 }

@@ -6,13 +6,25 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from mpipint import __version__
-from mpipint.cli.parameters import LISTS, MULTI_ASSET, PARAMETERS, flag
 from mpipint.errors import InputError
+from mpipint.finance.models import MODELS
+from mpipint.market.parameters import LISTS, OF_QUOTES, PARAMETERS, flag, taken_by
 from mpipint.solver.settings import METHODS, PRECONDITIONERS, STEP_B_SOLVERS
 
-COMMANDS = "example", "price", "implied-vol", "batch", "reproduce", "scaling", "info"
+COMMANDS = (
+    "example",
+    "price",
+    "implied-vol",
+    "batch",
+    "chain",
+    "calibrate",
+    "reproduce",
+    "scaling",
+    "info",
+)
 EXAMPLES = "bs", "spread", "heston", "basket"
 _PUT = "--payoff put --spot 100 --strike 100 --maturity 1 --rate 0.03"
+_QUOTES = "quotes.csv --spot 100 --rate 0.04 --valuation-date 2026-01-02"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -56,41 +68,44 @@ def parser() -> argparse.ArgumentParser:
         f"implied-vol {_PUT} --price 4.82",
     )
     implied.add_argument("--price", type=float, required=True, help="the quoted price")
-    other_models = {
-        "vol",
-        "spot2",
-        "dividend_yield2",
-        "vol2",
-        "rho",
-        "v0",
-        "kappa",
-        "eta",
-        "xi",
-        "weights",
-        *MULTI_ASSET,
-    }
-    _add_contract(implied, [name for name in PARAMETERS if name not in other_models])
+    of_models = frozenset().union(*map(taken_by, MODELS))
+    unused = (of_models - taken_by("bs")) | {"vol", "weights"}
+    _add_contract(implied, [name for name in PARAMETERS if name not in unused])
     _add_grid(implied, "a fixed grid, in place of --tol")
     _add_solver(implied, "auto")
     _add_output(implied)
 
     batch = command(
         "batch",
-        "Price a CSV book. Its columns are named like the flags of price.",
+        "Price a book: a table whose columns are named like the flags of price.",
         "batch book.csv --output prices.csv",
     )
-    batch.add_argument("book", type=Path, help="the CSV file")
-    batch.add_argument(
-        "--output",
-        type=Path,
-        metavar="FILE",
-        help="write here, and resume if interrupted (default: standard output)",
-    )
-    batch.add_argument(
-        "--encoding", metavar="NAME", help="the book's encoding, if it is not detected"
-    )
+    _add_table(batch, "BOOK", "write here, and resume if interrupted (default: standard output)")
     _add_contract(batch, ["valuation_date", "tol", "greeks"], "for rows that do not say")
     _add_solver(batch, "auto")
+
+    chain = command(
+        "chain",
+        "Find the implied volatilities and Greeks of a table of quotes.",
+        f"chain {_QUOTES} --output smiles.csv --plot smiles.png",
+    )
+    _add_table(chain, "QUOTES", "write here (default: standard output)")
+    _add_quotes(chain)
+
+    calibrate = command(
+        "calibrate", "Fit a model to a table of quotes.", f"calibrate {_QUOTES} --model heston"
+    )
+    calibrate.add_argument(
+        "--model", dest="fitted", default="heston", metavar="NAME", help="default %(default)s"
+    )
+    calibrate.add_argument("--json", action="store_true", help="print one JSON object")
+    calibrate.add_argument(
+        "--tol",
+        metavar="ERROR",
+        help="in each price (default 5e-5 x spot, or a tenth of the spread if that is more)",
+    )
+    _add_table(calibrate, "QUOTES", "write each quote's miss here")
+    _add_quotes(calibrate)
 
     example = command(
         "example",
@@ -141,7 +156,7 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_contract(
     parser: argparse.ArgumentParser, names: Collection[str], title: str = "contract and model"
-) -> None:
+) -> Any:
     group = parser.add_argument_group(title)
     for name in names:
         kind, metavar, text = PARAMETERS[name]
@@ -149,12 +164,48 @@ def _add_contract(
         if kind == "switch":
             group.add_argument(*flags, dest=name, action="store_const", const="yes", help=text)
         elif kind in LISTS:
-            action = "extend" if kind in ("pairs", "times") else "store"
+            action = "extend" if kind in ("pairs", "times", "zero_curve") else "store"
             group.add_argument(
                 *flags, dest=name, action=action, nargs="+", metavar=metavar, help=text
             )
         else:
             group.add_argument(*flags, dest=name, metavar=metavar, help=text)
+    return group
+
+
+def _add_table(parser: argparse.ArgumentParser, metavar: str, output: str) -> None:
+    parser.add_argument(
+        "table", type=Path, metavar=metavar, help="CSV, gzip or .xlsx; or - for standard input"
+    )
+    parser.add_argument("--output", type=Path, metavar="FILE", help=f"{output}; CSV, .gz or .xlsx")
+    group = parser.add_argument_group("where the table does not show it")
+    group.add_argument("--encoding", metavar="NAME", help="of its text, such as cp1252")
+    group.add_argument("--decimal-mark", metavar="MARK", help="point or comma")
+    group.add_argument("--date-order", metavar="ORDER", help="dmy or mdy")
+
+
+def _add_quotes(parser: argparse.ArgumentParser) -> None:
+    _add_plot(parser)
+    group = _add_contract(parser, OF_QUOTES, "for quotes that do not say")
+    group.add_argument(
+        "--expiry-time", metavar="HH:MM", help="the time of day of an expiry (default 00:00)"
+    )
+    group.add_argument(
+        "--imply-yield",
+        action="store_true",
+        help="fit each expiry's yield, so that puts and calls near the money agree",
+    )
+
+
+def _add_plot(group: Any) -> None:
+    group.add_argument(
+        "--plot",
+        type=Path,
+        nargs="?",
+        const=Path("mpipint.png"),
+        metavar="FILE",
+        help="draw it (default %(const)s)",
+    )
 
 
 def _add_grid(parser: argparse.ArgumentParser, title: str) -> None:
@@ -187,14 +238,7 @@ def _add_output(parser: argparse.ArgumentParser) -> Any:
     group.add_argument(
         "--output", type=Path, metavar="FILE", help="save the result as a NumPy archive"
     )
-    group.add_argument(
-        "--plot",
-        type=Path,
-        nargs="?",
-        const=Path("mpipint.png"),
-        metavar="FILE",
-        help="draw it (default %(const)s)",
-    )
+    _add_plot(group)
     return group
 
 

@@ -8,15 +8,16 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mpipint.cli import arguments, launch, parameters
+from mpipint import files
+from mpipint.cli import arguments, launch
 from mpipint.errors import ConvergenceError, InputError, MpipintError
+from mpipint.market import parameters
 from mpipint.parallel import launcher
 from mpipint.parallel.failure import failing_together
 from mpipint.parallel.libraries import MissingMpi
 from mpipint.pricing.request import Grid
 from mpipint.studies import basket
 
-_PICTURES = ".png", ".pdf", ".svg"
 _STATUSES = {InputError: 2, ConvergenceError: 3}
 
 
@@ -101,13 +102,13 @@ def _check(args: argparse.Namespace) -> None:
                 "does not apply to the basket, which is not one of its examples", "paper"
             )
         args.command, args.request = "price", basket.request(args.grid, args.windows, args.solver)
-    if given.get("plot") and args.plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"must end in one of {', '.join(_PICTURES)}, unlike {args.plot}", "plot")
+    if given.get("plot"):
+        files.check_picture(args.plot, "plot")
     if (given.get("dry_run") or 0) < 0:
         raise InputError(f"must be a number of ranks, not {args.dry_run}", "dry_run")
     paths = [
         given[name]
-        for name in ("book", "output", "plot", "record", "checkpoint")
+        for name in ("table", "output", "plot", "record", "checkpoint")
         if given.get(name)
     ]
     if len({path.resolve() for path in paths}) < len(paths):

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mpipint.arrays import AnyArray, Mask
-from mpipint.cli.plots import save
+from mpipint.plots.figures import save
 from mpipint.pricing.result import Result
 from mpipint.solver.settings import Recipe
 from mpipint.studies import spectra

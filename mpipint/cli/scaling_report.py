@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mpipint import files
-from mpipint.cli import plots
 from mpipint.cli.tables import markdown
 from mpipint.errors import InputError
 from mpipint.parallel.machine import in_bytes
+from mpipint.plots.figures import save
 from mpipint.pricing.result import intervals
 from mpipint.studies import cost, records
 from mpipint.studies.records import Record
@@ -141,7 +141,7 @@ def _draw(study: Study, points: list[_Point], path: Path) -> None:
         axes.set_xticks(counts, map(str, counts))
         axes.set_xticks([], minor=True)
         axes.grid(alpha=0.3)
-    plots.save(figure, path)
+    save(figure, path)
 
 
 def _draw_phases(points: list[_Point], axes: Axes) -> None:

@@ -4,18 +4,9 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from mpipint.market.calibrated import Calibration
 from mpipint.parallel.machine import in_bytes
-from mpipint.pricing.result import Result, intervals
-
-
-def supported(value: float, error: float | None) -> str:
-    """A value down to the place of its error's leading digit, with that error."""
-    if not error:
-        return f"{value:.7g}" if error is None else f"{value:.12g}"
-    decimals = -math.floor(math.log10(error))
-    shown = math.ceil(error * 10**decimals) / 10**decimals
-    places = max(decimals, 0)
-    return f"{round(value, decimals):.{places}f} +/- {shown:.{places}f}"
+from mpipint.pricing.result import Result, intervals, supported
 
 
 def result(
@@ -49,6 +40,21 @@ def result(
             else f"{outcome.seconds:.0f} s"
         }
     )
+
+
+def calibration(fit: Calibration) -> str:
+    quotes, errors = fit.summary()["quotes"], fit.standard_errors
+    rows = {
+        name: f"{value:<10.5g}  +/- {errors[name]:.2g}" for name, value in fit.parameters.items()
+    }
+    used = [quote for quote in quotes if not quote["error"]]
+    worst = max(used, key=lambda quote: abs(quote["miss"]))
+    rows["quotes"] = f"{fit.used} of {len(quotes)} used"
+    if spreads := [q["miss_in_spreads"] for q in used if q["miss_in_spreads"] is not None]:
+        rows["quotes"] += f", {sum(abs(x) <= 0.5 for x in spreads)} within half a spread"
+    rows["rms error"] = f"{fit.rms_error:.3g}"
+    rows["worst miss"] = f"{worst['miss']:.3g}, at {worst['id']}; --output lists each quote's"
+    return facts({"model": fit.model.name, **rows, "time": f"{fit.seconds:.3g} s"})
 
 
 def dry_run(plan: Mapping[str, Any]) -> str:

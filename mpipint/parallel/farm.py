@@ -1,78 +1,154 @@
 """Sharing out independent tasks as the ranks come free. Rank 0 hands them out, and works too."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
-from typing import Generic, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Generic, TypeVar, cast
 
 from mpi4py import MPI
 
-from mpipint.parallel.failure import wait_quietly
+from mpipint.errors import MpipintError
+from mpipint.parallel.failure import abort_on_fault, together, wait_quietly
 
+Label = TypeVar("Label")
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 Poll = Callable[..., None]
 Worker = Callable[[Task, Poll], Answer]
-"""Does a task, and calls its second argument now and then so that rank 0 can serve the others."""
+"""Does a task, and calls its second argument now and then so that rank 0 can serve the others.
+It is sent with each task, and so must be a function of a module, or a `partial` of one."""
 
 _IN_HAND = 2
 """Tasks that a rank holds, so that it has the next one while rank 0 is busy."""
-_MOST_AHEAD = 5000
+_MOST_AHEAD = 2000
 """How far the tasks may run ahead of the oldest unfinished one, which bounds the memory."""
 
 
-def serve(comm: MPI.Intracomm, work: Worker[Task, Answer]) -> None:
+def directed(comm: MPI.Intracomm, job: "Callable[[Farm], Answer]") -> Answer:
+    """Run `job` on rank 0 while the others work for it. All get its result or error. Collective."""
+    own, result = MPI.Intracomm(comm.Dup()), None
+    try:
+        with together(comm), abort_on_fault(comm):
+            if comm.rank:
+                _serve(own)
+            else:
+                farm = Farm(own)
+                try:
+                    result = job(farm)
+                except MpipintError:
+                    farm.dismiss()
+                    raise
+                farm.dismiss()
+    finally:
+        own.Free()
+    return cast(Answer, comm.bcast(result) if comm.size > 1 else result)
+
+
+def _serve(comm: MPI.Intracomm) -> None:
     """Do the tasks that rank 0 sends, until it sends none."""
+    sends: deque[MPI.Request] = deque()
     while True:
         wait_quietly(lambda: comm.iprobe(0))
         if (message := comm.recv(source=0)) is None:
+            MPI.Request.Waitall(list(sends))
             return
-        comm.send((message[0], work(message[1], lambda *_: None)), 0)
+        number, work, task = message
+        try:
+            answer = work(task, lambda *_: None)
+        except MpipintError as error:
+            answer = error
+        sends.append(comm.isend((number, answer), 0))
+        _forget_finished(sends)
 
 
-class Farm(Generic[Task, Answer]):
-    """Rank 0's side. `finished` hears of each answer at once, and `deliver` in the tasks' order.
+def _forget_finished(sends: deque[MPI.Request]) -> None:
+    while sends and sends[0].Test():
+        sends.popleft()
 
-    `known` gives the answer to a task that needs no work, or None.
-    """
+
+class Farm:
+    """Rank 0's side."""
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self.ranks, self._comm = comm.size, comm
+        self._vacancies = deque(rank for _ in range(_IN_HAND) for rank in range(1, comm.size))
+        self._sends: deque[MPI.Request] = deque()
+
+    def map(
+        self,
+        work: Worker[Task, Answer],
+        tasks: Iterable[tuple[Label, Task]],
+        finished: Callable[[Label, Answer], None] = lambda *_: None,
+    ) -> Iterator[tuple[Label, Answer]]:
+        """The answers in the order of the tasks. `finished` hears of each one as soon as it is in.
+
+        A task's label stays on rank 0. One map must have ended before the next begins.
+        """
+        return _Round(self, work, tasks, finished).answers()
+
+    def has_vacancy(self) -> bool:
+        _forget_finished(self._sends)
+        return bool(self._vacancies)
+
+    def send(self, number: int, work: Worker[Task, Answer], task: Task) -> None:
+        self._sends.append(self._comm.isend((number, work, task), self._vacancies.popleft()))
+
+    def arrivals(self) -> Iterator[tuple[int, Any]]:
+        """The answers that have come, with their tasks' numbers."""
+        status = MPI.Status()
+        while self.ranks > 1 and self._comm.iprobe(status=status):
+            self._vacancies.append(status.source)
+            yield self._comm.recv(source=status.source)
+
+    def wait(self) -> None:
+        wait_quietly(self._comm.iprobe)
+
+    def dismiss(self) -> None:
+        """After an error, the answers that are still to come are thrown away."""
+        while len(self._vacancies) < _IN_HAND * (self.ranks - 1):
+            self.wait()
+            list(self.arrivals())
+        for rank in range(1, self.ranks):
+            self._comm.send(None, rank)
+        MPI.Request.Waitall(list(self._sends))
+
+
+class _Round(Generic[Label, Task, Answer]):
+    """One `Farm.map`."""
 
     def __init__(
         self,
-        comm: MPI.Intracomm,
-        tasks: Iterator[Task],
-        known: Callable[[Task], Answer | None],
-        finished: Callable[[Task, Answer], None],
-        deliver: Callable[[Task, Answer], None],
+        farm: Farm,
+        work: Worker[Task, Answer],
+        tasks: Iterable[tuple[Label, Task]],
+        finished: Callable[[Label, Answer], None],
     ) -> None:
-        self.comm, self._tasks = comm, enumerate(tasks)
-        self._known, self._finished, self._deliver = known, finished, deliver
-        self._waiting: dict[int, Task] = {}
+        self._farm, self._work, self._finished = farm, work, finished
+        self._tasks = enumerate(tasks)
+        self._labels: dict[int, Label] = {}
         self._answers: dict[int, Answer] = {}
-        self._vacancies = deque(rank for _ in range(_IN_HAND) for rank in range(1, comm.size))
-        self._sends: deque[MPI.Request] = deque()
-        self._delivered = 0
         self._trouble: Exception | None = None
 
-    def run(self, work: Worker[Task, Answer]) -> None:
-        while (mine := self._take()) or self._waiting:
+    def answers(self) -> Iterator[tuple[Label, Answer]]:
+        delivered = 0
+        while (mine := self._take()) or self._labels:
             self._poll()
             if mine:
-                answer = work(mine[1], self._poll_aside)
+                answer = self._work(mine[1], self._poll_aside)
                 if self._trouble:
                     raise self._trouble
                 self._accept(mine[0], answer)
-            elif self._waiting:
-                wait_quietly(self.comm.iprobe)
-        for rank in range(1, self.comm.size):
-            self.comm.send(None, rank)
-        MPI.Request.Waitall(list(self._sends))
+            elif delivered not in self._answers:
+                self._farm.wait()
+            while delivered in self._answers:
+                yield self._labels.pop(delivered), self._answers.pop(delivered)
+                delivered += 1
 
     def _take(self) -> tuple[int, Task] | None:
-        while len(self._waiting) < _MOST_AHEAD and (entry := next(self._tasks, None)):
-            self._waiting[entry[0]] = entry[1]
-            if (answer := self._known(entry[1])) is None:
-                return entry
-            self._accept(entry[0], answer, fresh=False)
-        return None
+        if len(self._labels) >= _MOST_AHEAD or not (entry := next(self._tasks, None)):
+            return None
+        number, (label, task) = entry
+        self._labels[number] = label
+        return number, task
 
     def _poll_aside(self, *_: object) -> None:
         """Poll from within a task, which is not to blame for what goes wrong here."""
@@ -83,19 +159,13 @@ class Farm(Generic[Task, Answer]):
             self._trouble = error
 
     def _poll(self) -> None:
-        status = MPI.Status()
-        while self.comm.size > 1 and self.comm.iprobe(status=status):
-            self._vacancies.append(status.source)
-            self._accept(*self.comm.recv(source=status.source))
-        while self._vacancies and (entry := self._take()):
-            self._sends.append(self.comm.isend(entry, self._vacancies.popleft()))
-        while self._sends and self._sends[0].Test():
-            self._sends.popleft()
+        for number, answer in self._farm.arrivals():
+            if isinstance(answer, MpipintError):
+                raise answer
+            self._accept(number, answer)
+        while self._farm.has_vacancy() and (entry := self._take()):
+            self._farm.send(entry[0], self._work, entry[1])
 
-    def _accept(self, number: int, answer: Answer, *, fresh: bool = True) -> None:
-        if fresh:
-            self._finished(self._waiting[number], answer)
+    def _accept(self, number: int, answer: Answer) -> None:
+        self._finished(self._labels[number], answer)
         self._answers[number] = answer
-        while self._delivered in self._answers:
-            self._deliver(self._waiting.pop(self._delivered), self._answers.pop(self._delivered))
-            self._delivered += 1

@@ -1,42 +1,25 @@
 """The picture of a result."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mpipint import files
-from mpipint.cli import tables
 from mpipint.errors import InputError
 from mpipint.pricing.payoff import payoff
-from mpipint.pricing.result import Result, Surface
+from mpipint.pricing.result import Result, Surface, supported
 
 
-def save(figure: Figure, path: Path) -> None:
-    with files.replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
-
-
-def draw_result(result: Result, path: Path) -> None:
+def draw(result: Result, figure: Figure) -> None:
     """Value and Greeks along the spot, the exercise boundary, and how the solve converged."""
     if result.surface is None:
         raise InputError("has nothing to draw: the option has expired", "plot")
-    figure = Figure((12, 6.6), layout="constrained")
+    figure.set_size_inches(12, 6.6)
     (value, delta, gamma), (boundary, grids, iterations) = figure.subplots(2, 3)
-    contract = result.contract
-    title = (
-        f"{contract.exercise.title()} {contract.payoff}, strike {contract.strike:g}, "
-        f"{result.model.name} model"
-    )
-    figure.suptitle(f"{title}: {tables.supported(result.price, result.error_estimate)}")
+    figure.suptitle(f"{result.title}: {supported(result.price, result.error_estimate)}")
     _draw_line(result, result.surface, value, delta, gamma)
     _draw_boundary(result, boundary)
     _draw_grids(result, grids)
     _draw_iterations(result, iterations)
-    for axes in figure.axes:
-        axes.grid(alpha=0.3)
-    save(figure, path)
 
 
 def _draw_line(result: Result, surface: Surface, value: Axes, delta: Axes, gamma: Axes) -> None:

@@ -1,0 +1,71 @@
+"""The commands on tables: `batch`, `chain` and `calibrate`. Each is collective."""
+
+import argparse
+import json
+from functools import partial
+from pathlib import Path
+from typing import TextIO
+
+from mpi4py import MPI
+
+from mpipint import files
+from mpipint.cli import arguments, launch, tables
+from mpipint.market import job, parameters, progress
+from mpipint.parallel.failure import on_root
+from mpipint.solver.settings import Solver
+from mpipint.tables.conventions import Hints
+
+
+def batch(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:
+    """The exit status is that of the worst kind of failure among the rows."""
+    from mpipint.market.book import price_rows
+
+    task = partial(price_rows, complain=lambda error: progress.say(f"error: {error}"))
+    _, statuses = job.run(_job(args, args.output or out), comm, task)
+    rows, failed = statuses.total(), statuses.total() - statuses.pop(0, 0)
+    if failed:
+        launch.say(f"{failed} of {rows} rows failed")
+    return min(statuses, default=0)
+
+
+def chain(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
+    from mpipint.market.chains import invert_rows
+
+    task = partial(invert_rows, imply_yield=args.imply_yield, keep=bool(args.plot))
+    table, failed, quotes = job.run(_job(args, args.output or out), comm, task)
+    if failed:
+        launch.say(f"{failed} of {quotes} quotes have no volatility; the column error says why")
+    on_root(comm, partial(_draw, table, args.plot))
+
+
+def calibrate(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
+    from mpipint.market.calibration import fit_rows
+
+    task = partial(fit_rows, model=args.fitted.lower(), imply_yield=args.imply_yield)
+    fit = job.run(_job(args, args.output), comm, task)
+
+    def report() -> None:
+        text = json.dumps(fit.summary(), allow_nan=False) if args.json else tables.calibration(fit)
+        try:
+            with files.refusing(Path("standard output"), "write to"):
+                print(text, file=out, flush=True)
+        finally:
+            _draw(fit, args.plot)
+
+    on_root(comm, report)
+
+
+def _job(args: argparse.Namespace, output: Path | TextIO | None) -> job.Job:
+    defaults = arguments.texts(args)
+    if (time := vars(args).get("expiry_time")) is not None:
+        defaults["expiry_time"] = time
+    hints = Hints(args.encoding, args.decimal_mark, args.date_order)
+    solver = vars(args).get("solver", Solver())
+    return job.Job(args.table, defaults, hints, solver, output, True, parameters.flag)
+
+
+def _draw(what: object, path: Path | None) -> None:
+    if path:
+        from mpipint.plots.figures import plot
+
+        plot(what, path)

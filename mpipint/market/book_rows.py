@@ -1,0 +1,143 @@
+"""A book's columns and rows. They are streamed, so its size does not matter to memory."""
+
+import difflib
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from mpipint.errors import InputError
+from mpipint.finance.models import MODELS, MOST_ASSETS
+from mpipint.market import parameters
+from mpipint.market.parameters import PARAMETERS, kind_of_cell
+from mpipint.tables.conventions import Hints, tidy
+from mpipint.tables.source import Cell
+from mpipint.tables.table import Table, name_of
+
+_GREEKS = {"theta": "eta", "rho": "rho"}
+"""Columns that are these parameters in some models, and may be Greeks in the others."""
+_ADDED_LATER = {"spots", "vols", "dividend_yields", "correlation", "zero_rates"}
+"""An earlier release passed these columns through. It still happens where they cannot apply."""
+_SYNONYMS = {
+    "sigma": "vol",
+    "volatility": "vol",
+    "yield": "dividend_yield",
+    "div_yield": "dividend_yield",
+    "dividend": "dividend_yield or cash_dividends",
+    "dividends": "cash_dividends",
+    "q": "dividend_yield",
+    "style": "exercise",
+    "exercise_style": "exercise",
+    "tolerance": "tol",
+    "correlation": "rho",
+}
+
+
+class Row(NamedTuple):
+    """`texts` are the parameters that are given, and `others` the cells that pass through."""
+
+    line: int
+    id: Cell
+    texts: dict[str, str]
+    others: list[Cell]
+    fault: str
+
+
+class Book:
+    """`defaults` are for the rows that do not say."""
+
+    def __init__(
+        self, book: object, hints: Hints, defaults: Mapping[str, str], stack: ExitStack
+    ) -> None:
+        self.table, self._defaults = Table(book, hints, _known, stack), defaults
+        self._names = [parameters.ALIASES.get(name, name) for name in self.table.names]
+        self._model = defaults.get("model", "bs")
+        if not self.table.recognised and (missing := self._missing()):
+            raise InputError(self.table.lacking(missing))
+        self._columns = [
+            (place, name)
+            for place, name in enumerate(self._names)
+            if name in PARAMETERS or (name == "theta" and "eta" not in self._names)
+        ]
+        self.size = self.assets = 0
+        """The rows, and the most assets in a row of the multi-asset model."""
+        used, declined = self._survey()
+        ours = {k for k, name in self._columns if k in used or name not in _ADDED_LATER}
+        for name in {"id", *PARAMETERS}:
+            places = {k for k, each in enumerate(self._names) if each == name}
+            if len(places) > 1 and (name == "id" or places & (ours - declined | used)):
+                raise InputError(f"{self.table.source.name} has two columns for {name}")
+        self.passing = [
+            (title, k)
+            for k, (title, name) in enumerate(zip(self.table.titles, self._names, strict=True))
+            if name not in ("", "id") and (k not in ours or k in declined)
+        ]
+        """The titles and places of the columns that pass through."""
+        for title, _ in self.passing:
+            self._suspect(title)
+
+    def __iter__(self) -> Iterator[Row]:
+        plain = self.table.conventions.plain
+        for count, (line, cells, fault) in enumerate(self.table, 1):
+            texts = {}
+            try:
+                for place, name in self._filled(cells):
+                    if name:
+                        texts[name] = plain(name, kind_of_cell(name, cells[place]), cells[place])
+            except InputError as error:
+                fault = fault or str(error)
+            label = cells[self._names.index("id")] if "id" in self._names else count
+            label = label.strip() if isinstance(label, str) else label
+            others = [cells[place] for _, place in self.passing]
+            yield Row(line, label, parameters.with_defaults(self._defaults, texts), others, fault)
+
+    def _survey(self) -> tuple[set[int], set[int]]:
+        """The columns that some row uses, and those that some row fills but cannot use."""
+        used, declined = set[int](), set[int]()
+        for _, cells, _ in self.table:
+            self.size += 1
+            for place, name in self._filled(cells):
+                (used if name else declined).add(place)
+                if name:
+                    cell = cells[place]
+                    self.table.conventions.learn(name, kind_of_cell(name, cell), cell)
+                if name == "spots":
+                    assets = max(self.assets, 2, len(tidy(cells[place]).split()))
+                    self.assets = min(assets, MOST_ASSETS)
+        return used, declined
+
+    def _filled(self, cells: list[Cell]) -> Iterator[tuple[int, str]]:
+        """The places of a row's parameters, each with its name, or "" if it does not apply."""
+        for place, name in self._columns:
+            if tidy(cells[place]):
+                conditional = name in _GREEKS or name in _ADDED_LATER
+                yield place, self._meaning(name, cells) if conditional else name
+
+    def _meaning(self, name: str, cells: list[Cell]) -> str:
+        row = dict(zip(self._names, cells, strict=True))
+        if name == "zero_rates":
+            return "" if tidy(row.get("rate", "")) else name
+        model = name_of(tidy(row.get("model", "")) or self._model).replace("_", "-")
+        name = _GREEKS.get(name, name)
+        return name if model in MODELS and name in parameters.taken_by(model) else ""
+
+    def _missing(self) -> list[str]:
+        model = self._model if self._model in MODELS else "bs"
+        return parameters.missing([*self._names, *self._defaults], model)
+
+    def _suspect(self, title: str) -> None:
+        name = re.sub(r"_?\(.*", "", name_of(title))
+        unused = PARAMETERS.keys() - self._names - (set() if self.assets else _ADDED_LATER)
+        close = difflib.get_close_matches(name, unused, 1, 0.75)
+        meant = _SYNONYMS.get(name, close[0] if close else None)
+        if meant and meant not in self._names and name not in _GREEKS:
+            warnings.warn(
+                f"column {title!r} is not a parameter and only passes through; did you mean "
+                f"{meant}?",
+                stacklevel=1,
+            )
+
+
+def _known(names: list[str]) -> int:
+    return len(PARAMETERS.keys() & {parameters.ALIASES.get(name, name) for name in names})

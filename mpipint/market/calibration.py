@@ -1,0 +1,171 @@
+"""Fitting a model to a table of quotes."""
+
+import math
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from mpipint import checks
+from mpipint.arrays import Array
+from mpipint.errors import InputError
+from mpipint.finance.models import MODELS
+from mpipint.market import chains, fitting, parity
+from mpipint.market.calibrated import Calibration
+from mpipint.market.fitting import Fit, Targets
+from mpipint.market.job import Job, Workplace, call
+from mpipint.market.outcomes import Outcome
+from mpipint.market.quotes import DEFAULTS, ECHOED, Entry, Quote, Quotes
+from mpipint.tables.writing import Answer
+
+_NUMBERS = "model_price", "miss", "miss_in_spreads", "implied_vol", "model_vol"
+_RELATIVE_TOL, _SPREAD_SHARE = 5e-5, 0.1
+"""A price's tolerance is this part of the spot, or of its quote's spread if that is more."""
+_NARROWEST = 0.1
+"""No spread counts as less than this part of the median one, or it would outweigh all others."""
+
+
+def calibrate(
+    quotes: object,
+    model: str = "heston",
+    *,
+    imply_yield: bool = False,
+    output: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    comm: MPI.Intracomm | None = None,
+    **market: Any,
+) -> Calibration:
+    """Fit a model to quotes by least squares, with each miss divided by its quote's spread.
+
+    Collective; only the table of rank 0 is read. The arguments are those of `chain`, and `tol` for
+    the model's prices. `output` gets the table of the misses, and `progress` prints each pass.
+
+    Raises ConvergenceError if the fit does not converge.
+    """
+    task = partial(fit_rows, model=getattr(model, "name", model), imply_yield=imply_yield)
+    settings: dict[str, Any] = {"output": output, "solver": None, "progress": progress}
+    return call(task, quotes, market, (*DEFAULTS, "tol"), comm=comm, **settings)
+
+
+def fit_rows(job: Job, place: Workplace, *, model: str, imply_yield: bool) -> Calibration:
+    began = perf_counter()
+    checks.choice("model", model, list(filter(fitting.scheme_of, MODELS)))
+    table = Quotes(job, place.stack)
+    entries = list(table)
+    yields = parity.implied_yields(entries, place) if imply_yield else {}
+    quotes = [parity.with_yield(entry.quote, yields) for entry in entries]
+    outcomes = _inverted(quotes, place, None if imply_yield else job.label("imply_yield"))
+    used = [k for k, outcome in enumerate(outcomes) if "vega" in outcome.numbers]
+    fitted = [quotes[k] for k in used]
+    _check_enough(model, fitted, outcomes)
+
+    targets = _targets(fitted, [outcomes[k] for k in used])
+    fit = fitting.fit(targets, model, place, job.progress)
+    _warn_of_limits(model, fit)
+    repriced = [replace(q, price=price) for q, price in zip(fitted, fit.prices, strict=True)]
+    misses = fit.prices - targets.prices
+    in_spreads = misses / np.array([q.ask - q.bid or math.nan for q in fitted])
+    vols = [o.numbers.get("implied_vol", math.nan) for o in _inverted(repriced, place, None)]
+    numbers = np.full((len(quotes), len(_NUMBERS)), np.nan)
+    numbers[used] = np.column_stack([fit.prices, misses, in_spreads, targets.vols, vols])
+
+    latest = max(targets.requests, key=lambda request: request.contract.maturity)
+    return Calibration(
+        model=fitting.with_model(replace(latest, tol=None), model, fit.parameters).model,
+        parameters=fit.parameters,
+        standard_errors=fit.standard_errors,
+        rms_error=float(np.sqrt(np.mean(misses**2))),
+        used=len(used),
+        passes=fit.passes,
+        **_reported(job, table, entries, numbers, outcomes),
+        seconds=perf_counter() - began,
+    )
+
+
+def _inverted(quotes: Sequence[Quote], place: Workplace, remedy: str | None) -> list[Outcome]:
+    """Each price's implied volatility and vega. With a `remedy`, parity is checked."""
+    sided = quotes if remedy else [replace(q, bid=math.nan, ask=math.nan) for q in quotes]
+    tasks = ((run, run) for run in place.tasks(sided, len(quotes), lambda _: True))
+    outcomes, check = [], parity.Check()
+    for run, smiles in place.farm.map(partial(chains.invert, place.resources), tasks):
+        for quote, (outcome, note) in zip(run, smiles, strict=True):
+            check.add(quote, outcome.numbers)
+            if "vega" not in outcome.numbers:
+                outcome.error = outcome.error or "; ".join(note)
+            outcomes.append(outcome)
+    for warning in sorted({warning for outcome in outcomes for warning in outcome.warnings}):
+        warnings.warn(warning, stacklevel=1)
+    if remedy:
+        check.warn(remedy)
+    return outcomes
+
+
+def _check_enough(model: str, fitted: Sequence[Quote], outcomes: Sequence[Outcome]) -> None:
+    scheme = fitting.scheme_of(model)
+    if scheme and len(fitted) <= len(scheme.unknowns):
+        reason = next((f". The first that has none: {o.error}" for o in outcomes if o.error), "")
+        raise InputError(
+            f"fitting {model} takes more than {len(scheme.unknowns)} quotes with an implied "
+            f"volatility, and {len(fitted)} of {len(outcomes)} have one{reason}"
+        )
+    days = sorted({quote.texts.get("valuation_date", "")[:10] for quote in fitted})
+    assets = sorted({quote.underlying.removesuffix("W") for quote in fitted})
+    for what, values in (("days", days), ("assets", assets)):
+        if len(values) > 1:
+            raise InputError(
+                f"a model is fitted to one asset on one day, but the quotes have {len(values)} "
+                f"{what}, from {values[0]!r} to {values[-1]!r}"
+            )
+
+
+def _targets(quotes: Sequence[Quote], outcomes: Sequence[Outcome]) -> Targets:
+    """A quote without a spread counts as much as the widest, or all alike if none has one."""
+    given = np.array([quote.ask - quote.bid for quote in quotes])
+    known = given[given > 0]
+    spreads = np.ones(len(quotes))
+    if len(known):
+        spreads = np.nan_to_num(given, nan=known.max()).clip(_NARROWEST * np.median(known))
+    with warnings.catch_warnings(action="ignore"):
+        requests = [quote.request() for quote in quotes]
+    for k, request in enumerate(requests):
+        tol = float(np.fmax(_RELATIVE_TOL * request.model.spot, _SPREAD_SHARE * given[k]))
+        requests[k] = replace(request, tol=request.tol or tol)
+    vols, vegas = ([o.numbers[name] for o in outcomes] for name in ("implied_vol", "vega"))
+    prices = np.array([quote.price for quote in quotes])
+    return Targets(requests, prices, spreads, np.array(vols), np.array(vegas))
+
+
+def _warn_of_limits(model: str, fit: Fit) -> None:
+    scheme = fitting.scheme_of(model)
+    for name, limits in scheme.unknowns.items() if scheme else ():
+        if any(
+            math.isclose(fit.parameters[name], end, rel_tol=1e-3, abs_tol=1e-6) for end in limits
+        ):
+            warnings.warn(
+                f"{name} has come to rest at an end of its range, {limits[0]:g} to {limits[1]:g}, "
+                "so the standard errors mean little",
+                stacklevel=1,
+            )
+
+
+def _reported(
+    job: Job, table: Quotes, entries: Sequence[Entry], numbers: Array, outcomes: Sequence[Outcome]
+) -> dict[str, Any]:
+    """The fields of a `Calibration` that have a row for each quote."""
+    own = [*ECHOED, *_NUMBERS, "error"]
+    rows = [
+        [*entry.echo, *row, outcome.error]
+        for entry, row, outcome in zip(entries, numbers.tolist(), outcomes, strict=True)
+    ]
+    answer = Answer(
+        table.table, own, table.passing, job.output, keep=True, rearranged=table.side_by_side
+    )
+    answer.add([(e.line, [*row, *e.others]) for e, row in zip(entries, rows, strict=True)])
+    for_json = [dict(zip(own, [str(row[0]), *row[1:]], strict=True)) for row in rows]
+    return {"quotes": answer.finish(), "_rows": for_json}

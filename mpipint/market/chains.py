@@ -1,0 +1,141 @@
+"""Implied volatilities and Greeks of a table of quotes."""
+
+import math
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from mpipint.market import parity
+from mpipint.market.implied import invert_all
+from mpipint.market.job import Job, Workplace, call
+from mpipint.market.outcomes import Outcome, price_all
+from mpipint.market.progress import counting
+from mpipint.market.quotes import DEFAULTS, ECHOED, Entry, Quote, Quotes
+from mpipint.parallel.farm import Poll
+from mpipint.parallel.resources import Resources
+from mpipint.pricing.request import Request
+from mpipint.tables.writing import Answer
+
+_VOLS = {"price": "implied_vol", "bid": "implied_vol_bid", "ask": "implied_vol_ask"}
+_GREEKS = "delta", "gamma", "theta", "vega", "rho"
+_NUMBERS = (*_VOLS.values(), "implied_vol_error", *_GREEKS)
+
+
+class Smile(NamedTuple):
+    """What became of a quote. `note` says why a bid or an ask has no volatility."""
+
+    outcome: Outcome
+    note: list[str]
+
+
+def chain(
+    quotes: object,
+    *,
+    imply_yield: bool = False,
+    output: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    comm: MPI.Intracomm | None = None,
+    **market: Any,
+) -> Any:
+    """Black-Scholes volatilities at the bid, the price and the ask, with Greeks at the price.
+
+    Collective; only the table of rank 0 is read.
+
+    quotes: a path, a mapping of arrays, or a pandas or Polars frame, with `payoff`, `strike`,
+        `maturity` or `expiry`, and `price` or `bid` and `ask`, under these names or a vendor's.
+    imply_yield: whether to fit each expiry's yield, so that puts and calls near the money agree.
+    output: a file to write, row by row. Then nothing is returned.
+    market: what the table lacks, of `spot`, `rate`, `zero_rates`, `dividend_yield`,
+        `cash_dividends`, `valuation_date`, `exercise`, `payoff`, `maturity`, `expiry` and
+        `expiry_time`. And, for a table that does not show them, `encoding`, `decimal_mark` and
+        `date_order`.
+
+    Returns a frame of the same kind, or else a dict of arrays, with a row for each option. A quote
+    that has no volatility has NaN, and its reason in `error`.
+    """
+    task = partial(invert_rows, imply_yield=imply_yield)
+    settings: dict[str, Any] = {"output": output, "solver": None, "progress": progress}
+    return call(task, quotes, market, DEFAULTS, comm=comm, **settings)[0]
+
+
+def invert_rows(
+    job: Job, place: Workplace, *, imply_yield: bool, keep: bool = False
+) -> tuple[Any, int, int]:
+    """The answer, how many quotes have no volatility, and how many there are."""
+    quotes = Quotes(job, place.stack)
+    yields = parity.implied_yields(quotes, place) if imply_yield else {}
+    own = [*ECHOED, *_NUMBERS, *["implied_yield"] * imply_yield, "error", "note"]
+    answer = Answer(
+        quotes.table, own, quotes.passing, job.output, keep=keep, rearranged=quotes.side_by_side
+    )
+    count = place.stack.enter_context(counting(quotes.size, "quote", job.progress))
+    check, said, failed = parity.Check(), set[str](), 0
+
+    def cells_of(entry: Entry, smile: Smile) -> tuple[int, list[Any]]:
+        numbers = [smile.outcome.numbers.get(name, math.nan) for name in _NUMBERS]
+        check.add(entry.quote, smile.outcome.numbers)
+        for warning in set(smile.outcome.warnings) - said:
+            said.add(warning)
+            warnings.warn(warning, stacklevel=1)
+        implied = [yields.get(entry.quote.expiry, math.nan)] * imply_yield
+        texts = smile.outcome.error, "; ".join(smile.note)
+        return entry.line, [*entry.echo, *numbers, *implied, *texts, *entry.others]
+
+    runs = place.tasks(quotes, quotes.size, lambda _: True)
+    tasks = ((run, [parity.with_yield(entry.quote, yields) for entry in run]) for run in runs)
+    for entries, smiles in place.farm.map(partial(invert, place.resources), tasks):
+        answer.add(list(map(cells_of, entries, smiles)))
+        failed += sum(bool(smile.outcome.error) for smile in smiles)
+        count(len(entries))
+    if not imply_yield:
+        check.warn(job.label("imply_yield"))
+    return answer.finish(), failed, quotes.size
+
+
+def invert(resources: Resources, quotes: Sequence[Quote], poll: Poll) -> list[Smile]:
+    smiles = [Smile(Outcome(), []) for _ in quotes]
+    wanted: list[tuple[Request, float, str, Smile]] = []
+    for quote, smile in zip(quotes, smiles, strict=True):
+        if quote.has_market:
+            with smile.outcome.recording():
+                request, sides = quote.request(), {side: getattr(quote, side) for side in _VOLS}
+                if quote.fault:
+                    del sides["price"]
+                wanted += [(request, x, side, smile) for side, x in sides.items() if x == x]
+        smile.outcome.error = smile.outcome.error or quote.fault
+
+    found = invert_all([each[0] for each in wanted], np.array([each[1] for each in wanted]), poll)
+    at_price = []
+    for (request, value, side, smile), vol, error, reason in zip(wanted, *found, strict=True):
+        if reason and side == "price":
+            smile.outcome.error = f"the price {value:.10g} {reason}"
+        elif reason:
+            smile.note.append(f"the {side} {value:.10g} {reason}")
+        else:
+            smile.outcome.numbers[_VOLS[side]] = float(vol)
+        if side == "price" and not reason:
+            smile.outcome.numbers["implied_vol_error"] = float(error)
+            at_price.append((request, float(vol), smile))
+    _add_greeks(at_price, resources, poll)
+    return smiles
+
+
+def _add_greeks(
+    found: list[tuple[Request, float, Smile]], resources: Resources, poll: Poll
+) -> None:
+    with warnings.catch_warnings(action="ignore"):  # a market's volatility may well be above 5
+        work = [
+            (replace(request, model=request.model.shifted("vol", vol), greeks=True), Outcome())
+            for request, vol, _ in found
+        ]
+    price_all(work, resources, poll)
+    for (_, outcome), (*_, smile) in zip(work, found, strict=True):
+        smile.outcome.numbers |= outcome.numbers
+        if outcome.error:
+            smile.note.append(f"there are no Greeks: {outcome.error}")

@@ -1,0 +1,177 @@
+"""Least squares on American prices, by defect correction.
+
+A PDE price is too slow for every trial of an optimiser. So the optimiser sees the latest PDE price
+plus the change in a European price, which has a formula. The PDE is then solved again at the new
+parameters, until that changes nothing. What is fitted in the end is the PDE's price alone.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from mpipint.arrays import Array
+from mpipint.errors import ConvergenceError
+from mpipint.finance.models import MODELS, Model
+from mpipint.market.job import Workplace
+from mpipint.market.progress import counting, say
+from mpipint.pricing import black, strikes
+from mpipint.pricing.bulk.options import Options
+from mpipint.pricing.request import Request
+from mpipint.pricing.schemes import SCHEMES
+from mpipint.pricing.schemes.one_asset import OneAssetScheme
+
+_MOST_PASSES = 12
+_MOST_TRIALS = 400
+_FIRST_PASS_LOOSER = 4
+_SETTLED = 2.0
+"""The last step may move a price by so many tolerances. It is predicted far better than that."""
+_SLOW = 0.7
+"""A step that is not this much shorter than the one before is halved."""
+_LARGEST_RESPONSE = 10.0
+
+
+class Targets(NamedTuple):
+    """The quotes to fit. `requests` are for their Black-Scholes prices, with their tolerances."""
+
+    requests: Sequence[Request]
+    prices: Array
+    spreads: Array
+    vols: Array
+    vegas: Array
+
+
+class Fit(NamedTuple):
+    """A standard error is infinite where the quotes do not determine a parameter."""
+
+    parameters: dict[str, float]
+    standard_errors: dict[str, float]
+    prices: Array
+    passes: int
+
+
+def scheme_of(model: str) -> type[OneAssetScheme[Model]] | None:
+    """None if the model cannot be fitted."""
+    scheme = SCHEMES.get(model)
+    return scheme if scheme and issubclass(scheme, OneAssetScheme) and scheme.unknowns else None
+
+
+def with_model(request: Request, model: str, parameters: dict[str, float]) -> Request:
+    """The same contract and market under another model."""
+    market = {name: value for name, value in vars(request.model).items() if name != "vol"}
+    with warnings.catch_warnings(action="ignore"):  # the market's own have been given
+        return replace(request, model=MODELS[model](**market | parameters))
+
+
+def fit(targets: Targets, model: str, place: Workplace, progress: bool) -> Fit:
+    quick = _Quick(targets, model)
+    tolerances = np.array([request.tolerance for request in targets.requests])
+    point = min(map(quick.best_from, quick.guesses), key=quick.cost)
+    last_move = np.inf
+    for passes in range(1, _MOST_PASSES + 1):
+        parameters = quick.named(point)
+        looser = _FIRST_PASS_LOOSER if passes == 1 else 1
+        requests = [
+            replace(with_model(request, model, parameters), tol=looser * request.tolerance)
+            for request in targets.requests
+        ]
+        prices = _pde_prices(requests, place, progress)
+        if progress:
+            shown = ", ".join(f"{name} {value:.4g}" for name, value in parameters.items())
+            miss = np.sqrt(np.mean((prices - targets.prices) ** 2))
+            say(f"pass {passes}: {shown}; rms error {miss:.3g}")
+        quick.anchor(point, prices)
+        better = quick.best_from(point)
+        move = max(abs(quick.prices(better) - prices) / tolerances)
+        if passes > 1 and move <= _SETTLED and quick.has_converged:
+            errors = quick.named(quick.standard_errors(better))
+            return Fit(quick.named(better), errors, np.maximum(quick.prices(better), 0), passes)
+        point, last_move = (better if move < _SLOW * last_move else (point + better) / 2), move
+    raise ConvergenceError(
+        f"the fit did not converge: after {_MOST_PASSES} passes a step still moves a price by "
+        f"{last_move:.3g} times its tolerance. Look for stale quotes, or a wrong spot or dividend"
+    )
+
+
+def _pde_prices(requests: Sequence[Request], place: Workplace, progress: bool) -> Array:
+    families: dict[object, list[int]] = {}
+    for k, request in enumerate(requests):
+        families.setdefault(strikes.family(request), []).append(k)
+    tasks = ((some, [requests[k] for k in some]) for some in families.values())
+    prices = np.empty(len(requests))
+    with counting(len(requests), "quote", progress) as count:
+        for some, values in place.farm.map(partial(strikes.prices, place.resources), tasks):
+            prices[some] = values
+            count(len(some))
+    return prices
+
+
+class _Quick:
+    """Prices that move from an anchor as European ones do, times each option's `response`.
+
+    That is the ratio of its vega to the European one. The first anchor is the market itself, at
+    its implied volatilities, so the first fit is that of de-Americanised quotes.
+    """
+
+    def __init__(self, targets: Targets, model: str) -> None:
+        scheme, options = scheme_of(model), Options.of(targets.requests)
+        assert scheme
+        self._targets, self._model, self._names = targets, model, list(scheme.unknowns)
+        self._bounds = np.array(list(scheme.unknowns.values())).T
+        _, forwards, _, maturities = options.without_risk()
+        terms = np.maximum(forwards, 1e-3 * options.terms.spot), options.terms.strike
+        deviations = targets.vols * np.sqrt(maturities)
+        european_vegas = black.slope(*terms, deviations) * np.sqrt(maturities)
+        self._response = np.minimum(targets.vegas / (european_vegas + 1e-300), _LARGEST_RESPONSE)
+        self._european: Callable[[Model], Array] = scheme.european(*terms, maturities, deviations)
+        self._offset = targets.prices - self._response * black.time_value(*terms, deviations)
+        self.has_converged = False
+
+        distance = abs(np.log(terms[0] / terms[1])) / deviations
+        ends = (
+            np.where(maturities == t, distance, np.inf) for t in (min(maturities), max(maturities))
+        )
+        guesses = scheme.guesses(*(float(targets.vols[np.argmin(each)]) for each in ends))
+        self.guesses = [np.clip([g[name] for name in self._names], *self._bounds) for g in guesses]
+
+    def named(self, values: Array) -> dict[str, float]:
+        return dict(zip(self._names, values.tolist(), strict=True))
+
+    def prices(self, point: Array) -> Array:
+        model = with_model(self._targets.requests[0], self._model, self.named(point)).model
+        return self._offset + self._response * self._european(model)
+
+    def anchor(self, point: Array, prices: Array) -> None:
+        self._offset = self._offset + prices - self.prices(point)
+
+    def cost(self, point: Array) -> float:
+        return float(np.sum(self._misses(point) ** 2))
+
+    def best_from(self, point: Array) -> Array:
+        found = least_squares(
+            self._misses,
+            point,
+            bounds=self._bounds,
+            x_scale="jac",
+            gtol=None,
+            max_nfev=_MOST_TRIALS,
+        )
+        self.has_converged, self._jacobian = found.success, found.jac
+        return np.asarray(found.x)
+
+    def standard_errors(self, point: Array) -> Array:
+        """At the point that was found last, with the misses taken as independent noise."""
+        variance = self.cost(point) / (len(self._offset) - len(point))
+        sizes = np.linalg.norm(self._jacobian, axis=0) + 1e-300
+        _, singular, directions = np.linalg.svd(self._jacobian / sizes, full_matrices=False)
+        blind = singular < 1e-7
+        errors = np.linalg.norm(directions[~blind] / singular[~blind, None], axis=0) / sizes
+        unknown = (abs(directions[blind]) > 1e-3).any(axis=0)
+        return np.where(unknown, np.inf, np.sqrt(variance) * errors)
+
+    def _misses(self, point: Array) -> Array:
+        return (self.prices(point) - self._targets.prices) / self._targets.spreads

@@ -1,0 +1,122 @@
+"""What books, chains and calibrations share: rank 0 reads and writes, and all ranks work."""
+
+import os
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple, TextIO, TypeVar
+
+from mpi4py import MPI
+
+from mpipint import files
+from mpipint.errors import InputError
+from mpipint.market import parameters
+from mpipint.parallel.entry import communicator, entering
+from mpipint.parallel.failure import together
+from mpipint.parallel.farm import Farm, directed
+from mpipint.parallel.resources import Resources
+from mpipint.solver.running.run import load
+from mpipint.solver.settings import Solver
+from mpipint.tables.conventions import Hints
+from mpipint.tables.values import text_of
+
+Value = TypeVar("Value")
+
+_HINTS = "encoding", "decimal_mark", "date_order"
+_LONGEST_TASK = 256
+"""Rows that are priced in bulk go to a rank together, up to so many."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """`defaults` are parameters for the rows that do not say, as text."""
+
+    table: object
+    defaults: Mapping[str, str]
+    hints: Hints = field(default_factory=Hints)
+    solver: Solver = field(default_factory=Solver)
+    output: Path | TextIO | None = None
+    progress: bool = False
+    label: Callable[[str], str] = str
+    """Names a parameter in messages."""
+
+    def __post_init__(self) -> None:
+        parameters.check_each(self.defaults, self.label)
+        if not isinstance(self.solver, Solver):
+            raise InputError(f"must be an mpipint solver, not {self.solver!r}", "solver")
+        if (self.solver.space_ranks or 1) > 1:
+            raise InputError(
+                "does not apply to a table, whose rows have one rank each", "space_ranks"
+            )
+        if self.solver.checkpoint is not None:
+            raise InputError("does not apply to a table", "checkpoint")
+
+
+class Workplace(NamedTuple):
+    """What rank 0 has for a job: the ranks, what each of them may use, and its open files."""
+
+    farm: Farm
+    resources: Resources
+    stack: ExitStack
+
+    def tasks(
+        self, rows: Iterable[Value], total: int, is_quick: Callable[[Value], bool]
+    ) -> Iterator[list[Value]]:
+        """Runs of quick rows, short enough to leave some for every rank, and slow rows alone."""
+        shares = 1 if self.farm.ranks == 1 else 4 * self.farm.ranks
+        longest, run = min(_LONGEST_TASK, max(total // shares, 8)), list[Value]()
+        for row in rows:
+            quick = is_quick(row)
+            if run and (not quick or len(run) == longest):
+                yield run
+                run = []
+            if quick:
+                run.append(row)
+            else:
+                yield [row]
+        if run:
+            yield run
+
+
+def run(job: Job, comm: MPI.Intracomm, task: Callable[[Job, Workplace], Value]) -> Value:
+    """Collective."""
+    shared = Resources.of(comm)
+    alone = replace(shared, ranks=1, cores=1, memory_of_root=shared.memory_per_rank)
+    load(comm, Solver("stepping" if job.solver.is_sequential else job.solver.method), 2)
+
+    def direct(farm: Farm) -> Value:
+        with ExitStack() as stack:
+            return task(job, Workplace(farm, alone, stack))
+
+    return directed(comm, direct)
+
+
+def call(
+    task: Callable[[Job, Workplace], Value],
+    table: object,
+    keywords: Mapping[str, Any],
+    allowed: Collection[str],
+    *,
+    output: str | os.PathLike[str] | None,
+    solver: Solver | None,
+    progress: bool,
+    comm: MPI.Intracomm | None,
+) -> Value:
+    """`run` for a public function, whose `keywords` are hints and `allowed` defaults."""
+    comm = communicator(comm)
+    with together(comm):
+        given = {name: value for name, value in keywords.items() if value is not None}
+        hints = Hints(**{name: given.pop(name) for name in _HINTS if name in given})
+        if unknown := given.keys() - allowed:
+            names = ", ".join([*allowed, *_HINTS])
+            raise InputError(f"is not an argument here. These are: {names}", min(unknown))
+        defaults = {name: text for name, value in given.items() if (text := text_of(value))}
+        path = None if output is None else Path(output)
+        job = Job(table, defaults, hints, solver or Solver(), path, progress)
+        if path and comm.rank == 0:
+            files.check_writable(path)
+            if isinstance(table, str | os.PathLike) and Path(table).resolve() == path.resolve():
+                raise InputError(f"would overwrite the table {table}", "output")
+    with entering(comm, defaults, job.solver):
+        return run(job, comm, task)

@@ -1,0 +1,158 @@
+"""Puts and calls of one strike must have one volatility. That checks the forward, or gives it.
+
+American options have no parity formula, so their volatilities are compared instead.
+"""
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from statistics import median
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.errors import InputError
+from mpipint.market.implied import invert_all
+from mpipint.market.implied_bulk import ACCURACY
+from mpipint.market.job import Workplace
+from mpipint.market.parameters import Reader
+from mpipint.market.quotes import Entry, Quote
+from mpipint.parallel.farm import Poll
+from mpipint.pricing.bulk.options import Options
+
+Value = TypeVar("Value")
+Expiry = tuple[str, str, float]
+
+_PAIRS = 5
+"""An expiry's yield is the median of those of so many strikes next to the spot."""
+_CANDIDATES = 50
+"""The nearest strikes that are kept while the table is read. Some will lack a put or a call."""
+_YIELD_ACCURACY, _LARGEST_YIELD = 2e-5, 5.0
+_MOST_STEPS = 20
+_SUSPECT_GAP = 0.02
+"""A gap between the volatilities of a put and a call, beyond their spreads, that gets a warning."""
+
+
+class _NearTheMoney(Generic[Value]):
+    """Keeps a value for the options next to the spot, so that memory goes by the expiries."""
+
+    def __init__(self) -> None:
+        self._strikes: dict[Expiry, dict[float, dict[str, Value]]] = defaultdict(dict)
+        self._spots: dict[Expiry, float] = {}
+
+    def add(self, quote: Quote, value: Value) -> None:
+        expiry, strikes = quote.expiry, self._strikes[quote.expiry]
+        if expiry not in self._spots:
+            self._spots[expiry] = Reader(quote.texts).read("spot")
+        strikes.setdefault(quote.strike, {})[quote.payoff] = value
+        if len(strikes) > 2 * _CANDIDATES:
+            self._strikes[expiry] = {k: strikes[k] for k in self._nearest(expiry)[:_CANDIDATES]}
+
+    def pairs(self) -> dict[Expiry, list[tuple[Value, Value]]]:
+        """For each expiry, the calls and puts of the nearest strikes that have both."""
+        result = {}
+        for expiry, strikes in self._strikes.items():
+            both = [strikes[k] for k in self._nearest(expiry) if len(strikes[k]) == 2]
+            result[expiry] = [(pair["call"], pair["put"]) for pair in both[:_PAIRS]]
+        return result
+
+    def _nearest(self, expiry: Expiry) -> list[float]:
+        return sorted(self._strikes[expiry], key=lambda strike: abs(strike - self._spots[expiry]))
+
+
+class Check:
+    """Notices when the spot, the rate or the dividends cannot be those of the quotes."""
+
+    def __init__(self) -> None:
+        self._vols = _NearTheMoney[tuple[float, float]]()
+
+    def add(self, quote: Quote, numbers: Mapping[str, float]) -> None:
+        """`numbers` are the quote's columns in a chain."""
+        if vol := numbers.get("implied_vol"):
+            ends = numbers.get("implied_vol_bid", vol), numbers.get("implied_vol_ask", vol)
+            self._vols.add(quote, ends)
+
+    def warn(self, remedy: str) -> None:
+        gaps = [
+            median(max(call[0] - put[1], put[0] - call[1]) for call, put in pairs)
+            for pairs in self._vols.pairs().values()
+            if pairs
+        ]
+        if (gap := max(gaps, default=0)) > _SUSPECT_GAP:
+            warnings.warn(
+                f"puts and calls near the money differ by up to {gap:.3f} in volatility, beyond "
+                f"their spreads. Check the spot, the rate and the dividends, or give {remedy}",
+                stacklevel=1,
+            )
+
+
+def with_yield(quote: Quote, yields: Mapping[Expiry, float]) -> Quote:
+    if quote.expiry not in yields:
+        return quote
+    return replace(quote, texts=quote.texts | {"dividend_yield": repr(yields[quote.expiry])})
+
+
+def implied_yields(entries: Iterable[Entry], place: Workplace) -> dict[Expiry, float]:
+    """The constant yield of each expiry, besides any cash dividends."""
+    near = _NearTheMoney[Quote]()
+    for quote in (entry.quote for entry in entries):
+        if not quote.fault and _is_valid(quote):
+            near.add(quote, quote)
+    expiries = near.pairs()
+    found = place.farm.map(_yield_of, ((key, pairs) for key, pairs in expiries.items() if pairs))
+    yields = {expiry: value for expiry, value in found if not math.isnan(value)}
+    if lacking := sorted(maturity for *_, maturity in expiries.keys() - yields.keys()):
+        warnings.warn(
+            f"no yield can be implied for {len(lacking)} of {len(expiries)} expiries, the first at "
+            f"maturity {lacking[0]:.4g}: that takes a put and a call of one strike, both with time "
+            "value. They keep the yield that was given",
+            stacklevel=1,
+        )
+    return yields
+
+
+def _is_valid(quote: Quote) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            quote.request()
+    except InputError:
+        return False
+    return True
+
+
+def _yield_of(pairs: Sequence[tuple[Quote, Quote]], poll: Poll) -> float:
+    """The secant method for each strike, from the yield that European parity gives."""
+    maturity = pairs[0][0].maturity
+    accuracy = min(_YIELD_ACCURACY * math.sqrt(maturity), ACCURACY)
+
+    def gaps(some: Sequence[tuple[Quote, Quote]], yields: Array) -> Array:
+        quotes = [(q, str(y)) for pair, y in zip(some, yields, strict=True) for q in pair]
+        requests = [quote.request(dividend_yield=text) for quote, text in quotes]
+        vols = invert_all(requests, np.array([q.price for q, _ in quotes]), poll, accuracy).vols
+        return vols[::2] - vols[1::2]
+
+    with warnings.catch_warnings(action="ignore"):  # about the yields that are tried
+        yields, last = _by_european_parity(pairs), np.full((2, len(pairs)), np.nan)
+        left, found = np.flatnonzero(abs(yields) < _LARGEST_YIELD), []
+        for _ in range(_MOST_STEPS):
+            gap = gaps([pairs[k] for k in left], yields[left])
+            # At the money, a yield moves each volatility by about √(πT/2) times itself.
+            slope = (gap - last[1, left]) / (yields[left] - last[0, left])
+            step = -gap / np.where(slope > 0, slope, math.sqrt(2 * math.pi * maturity))
+            overshot = np.isnan(gap)  # so far that a price has no volatility
+            step[overshot] = (last[0, left] - yields[left])[overshot] / 2
+            last[:, left[~overshot]] = yields[left[~overshot]], gap[~overshot]
+            yields[left] += step
+            found += yields[left[~overshot & (abs(step) <= _YIELD_ACCURACY)]].tolist()
+            left = left[(abs(step) > _YIELD_ACCURACY) & (abs(yields[left]) < _LARGEST_YIELD)]
+    return median(found) if found else math.nan
+
+
+def _by_european_parity(pairs: Sequence[tuple[Quote, Quote]]) -> Array:
+    options = Options.of(call.request(dividend_yield="0") for call, _ in pairs)
+    _, forward, discount, maturity = options.without_risk()
+    implied = options.terms.strike + np.array([c.price - p.price for c, p in pairs]) / discount
+    return np.asarray(np.log(forward / implied) / maturity)

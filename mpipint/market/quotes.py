@@ -1,0 +1,241 @@
+"""A table of quotes, read as one option after another. They are streamed, like a book's rows."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+
+from mpipint import checks
+from mpipint.errors import InputError
+from mpipint.finance import dates
+from mpipint.market import parameters, vendors
+from mpipint.market.job import Job
+from mpipint.market.parameters import PARAMETERS, Reader
+from mpipint.market.vendors import Layout
+from mpipint.pricing.request import Request
+from mpipint.tables.conventions import tidy
+from mpipint.tables.source import Cell, Kind
+from mpipint.tables.table import Table
+
+DEFAULTS = (*parameters.OF_QUOTES, "expiry_time")
+_NUMBERS = "price", "bid", "ask", "last", "days"
+ECHOED = "id", "payoff", "strike", "maturity", "price"
+_NO_VALUE = {"-", "--", "n/a", "na", "#n/a", "nan", "null", "none"}
+
+
+@dataclass
+class Quote:
+    """One option. A number that is not given is NaN. `fault` says why it cannot be used."""
+
+    texts: dict[str, str] = field(default_factory=dict)
+    """Its parameters, but for the volatility."""
+    underlying: str = ""
+    payoff: str = ""
+    strike: float = math.nan
+    maturity: float = math.nan
+    price: float = math.nan
+    """The mid, if none is given."""
+    bid: float = math.nan
+    ask: float = math.nan
+    fault: str = ""
+    has_market: bool = False
+    """Whether it can be used but for its price, so that a lone bid or ask has a volatility."""
+
+    def request(self, **texts: str) -> Request:
+        """For its Black-Scholes price at volatility 0, with any parameters replaced."""
+        return parameters.request(self.texts | {"vol": "0"} | texts)
+
+    @property
+    def expiry(self) -> tuple[str, str, float]:
+        """What the options of one smile have in common."""
+        return self.underlying, self.texts.get("valuation_date", ""), self.maturity
+
+
+@dataclass
+class Entry:
+    """A quote in its table."""
+
+    line: int
+    id: Cell
+    quote: Quote
+    others: list[Cell]
+
+    @property
+    def echo(self) -> list[Cell]:
+        """The first cells of a row of any answer."""
+        quote = self.quote
+        return [self.id, quote.payoff, quote.strike, quote.maturity, quote.price]
+
+
+class Quotes:
+    def __init__(self, job: Job, stack: ExitStack) -> None:
+        self.table = table = Table(job.table, job.hints, vendors.known, stack)
+        self._layouts, self._label = vendors.layouts(table.names, table.source.name), job.label
+        self._defaults, self._said = dict(job.defaults), set[str]()
+        self._expiry_time = self._defaults.pop("expiry_time", "")
+        self._take_preamble()
+        self.size, given = self._survey()
+        if missing := self._missing(given):
+            raise InputError(table.lacking(missing))
+        first, *second = self._layouts
+        echoed = {first.places.get(meaning) for meaning in ECHOED}
+        echoed |= {place for layout in second for place in layout.own.values()}
+        titles = dict(enumerate(table.titles)) | {k: name for name, k in first.own.items()}
+        self.passing = [(title, k) for k, title in titles.items() if title and k not in echoed]
+        """The titles of the columns that pass through, and their places for the first layout."""
+
+    def __iter__(self) -> Iterator[Entry]:
+        count, kept = 0, list(map(self._passing_places, self._layouts))
+        for line, cells, fault in self.table:
+            for layout, places in zip(self._layouts, kept, strict=True):
+                count += 1
+                quote, symbol = self._quote(layout, cells, fault)
+                label = cells[layout.places["id"]] if "id" in layout.places else symbol or count
+                yield Entry(line, label, quote, ["" if k is None else cells[k] for k in places])
+
+    @property
+    def side_by_side(self) -> bool:
+        return len(self._layouts) > 1
+
+    def _passing_places(self, layout: Layout) -> list[int | None]:
+        of_first = {place: name for name, place in self._layouts[0].own.items()}
+        return [layout.own.get(of_first[k]) if k in of_first else k for _, k in self.passing]
+
+    def _take_preamble(self) -> None:
+        for name, text in vendors.from_preamble(self.table.above_header()).items():
+            if name not in self._defaults and name not in self._layouts[0].places:
+                self._defaults[name] = text
+                self._warn(
+                    f"{name} {text} is taken from the lines above the header, and may not be that "
+                    f"of the quotes; {self._label(name)} overrides it"
+                )
+
+    def _survey(self) -> tuple[int, set[str]]:
+        """The number of options, and the meanings that are given in any way."""
+        size, given = 0, {*self._defaults, *self._layouts[0].places}
+        for _, cells, _ in self.table:
+            for layout in self._layouts:
+                size += 1
+                for meaning, cell in _filled(layout, cells):
+                    self.table.conventions.learn(meaning, _kind(meaning, cell), cell)
+                    if meaning == "symbol":
+                        given |= vendors.from_symbol(tidy(cell)).keys()
+        return size, given | ({"payoff"} if self.side_by_side else set())
+
+    def _missing(self, given: set[str]) -> list[str]:
+        def either(name: str) -> str:
+            return f"{name} (a column, or give {self._label(name)})"
+
+        dated = "expiry" in given and not {"maturity", "days"} & given
+        needs = {
+            "payoff (put or call)": "payoff" in given,
+            "strike": "strike" in given,
+            "maturity or expiry": bool({"maturity", "expiry", "days"} & given),
+            "price, or bid and ask": bool({"price", "last"} & given) or {"bid", "ask"} <= given,
+            either("spot"): "spot" in given,
+            either("rate"): bool({"rate", "zero_rates"} & given),
+            either("valuation_date"): "valuation_date" in given or not dated,
+        }
+        return [what for what, there in needs.items() if not there]
+
+    def _quote(self, layout: Layout, cells: list[Cell], fault: str) -> tuple[Quote, str]:
+        """With its OCC symbol, if it has one."""
+        quote, texts = Quote(fault=fault), {"payoff": layout.payoff} if layout.payoff else {}
+        for meaning, cell in _filled(layout, cells):
+            try:
+                texts[meaning] = self.table.conventions.plain(meaning, _kind(meaning, cell), cell)
+            except InputError as error:
+                quote.fault = quote.fault or str(error)
+        symbol = texts.get("symbol", "")
+        in_symbol = vendors.from_symbol(symbol)
+        texts = in_symbol | texts
+        quote.underlying = texts.get("underlying", symbol if not in_symbol else "")
+        try:
+            quote.texts = self._parameters(texts)
+            _read_contract(quote)
+            has_sides = {"bid", "ask"} <= layout.places.keys()
+            _read_prices(quote, texts, has_sides)
+            quote.has_market = not quote.fault and quote.maturity > 0
+            _take_mid(quote, has_sides)
+        except InputError as error:
+            quote.fault = quote.fault or str(error)
+        if quote.maturity <= 0:
+            quote.fault = "the option has expired"
+        root = in_symbol.get("underlying", quote.underlying.lstrip("^$"))
+        if root in vendors.EUROPEAN_ROOTS and "exercise" not in quote.texts:
+            exercise = self._label("exercise")
+            self._warn(f"{root} options are European, but are taken as American; give {exercise}")
+        return quote, symbol if in_symbol else ""
+
+    def _parameters(self, texts: dict[str, str]) -> dict[str, str]:
+        """Of the ways to give the maturity, years come first, then dates, then days."""
+        own = {name: text for name, text in texts.items() if name in PARAMETERS}
+        dated = "expiry" in own and "valuation_date" in own | self._defaults
+        if "days" in texts and not dated:
+            own.setdefault("maturity", repr(Reader(own).amount("days", texts["days"]) / 365))
+        if "maturity" in own:
+            own.pop("expiry", None)
+        merged = parameters.with_defaults(self._defaults, own)
+        if (found := dates.ISO.fullmatch(merged.get("expiry", ""))) and not found[5]:
+            if self._expiry_time:
+                merged["expiry"] += f"T{self._expiry_time}"
+            elif _has_time_of_day(merged.get("valuation_date", "")):
+                self._warn(
+                    "the valuation date has a time of day and the expiry has none, so the options "
+                    "end at the midnight that begins their last day; give "
+                    + self._label("expiry_time")
+                )
+        return merged
+
+    def _warn(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            warnings.warn(message, stacklevel=1)
+
+
+def _has_time_of_day(text: str) -> bool:
+    found = dates.ISO.fullmatch(text)
+    return bool(found and found[5] and not found[5].startswith("00:00"))
+
+
+def _filled(layout: Layout, cells: list[Cell]) -> Iterator[tuple[str, Cell]]:
+    for meaning, place in layout.places.items():
+        text = tidy(cells[place])
+        if text and not (meaning in _NUMBERS and text.lower() in _NO_VALUE):
+            yield meaning, cells[place]
+
+
+def _kind(meaning: str, cell: Cell) -> Kind:
+    if meaning in PARAMETERS:
+        return parameters.kind_of_cell(meaning, cell)
+    return "number" if meaning in _NUMBERS else "text"
+
+
+def _read_contract(quote: Quote) -> None:
+    reader = Reader(quote.texts)
+    for name in ("payoff", "strike"):
+        if name not in quote.texts:
+            raise InputError("is missing", name)
+        setattr(quote, name, reader.read(name))
+    quote.maturity = reader.maturity()
+
+
+def _read_prices(quote: Quote, texts: dict[str, str], has_sides: bool) -> None:
+    """A last price may be days old, so it counts only in a table without bids and asks."""
+    price = "price" if "price" in texts or has_sides else "last"
+    for attribute, name in (("bid", "bid"), ("ask", "ask"), ("price", price)):
+        if name in texts:
+            value = checks.number(name, Reader(texts).amount(name, texts[name]), 0)
+            setattr(quote, attribute, value if value or attribute == "price" else math.nan)
+    if quote.bid > quote.ask:
+        raise InputError(
+            f"the quote is crossed: the bid {quote.bid:g} is above the ask {quote.ask:g}"
+        )
+
+
+def _take_mid(quote: Quote, has_sides: bool) -> None:
+    if math.isnan(quote.price):
+        if absent := [name for name in ("bid", "ask") if math.isnan(getattr(quote, name))]:
+            raise InputError("there is no " + (" and no ".join(absent) if has_sides else "price"))
+        quote.price = round((quote.bid + quote.ask) / 2, 12)

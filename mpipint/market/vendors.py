@@ -1,0 +1,146 @@
+"""The ways in which vendors lay out option chains and name their columns."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from mpipint.errors import InputError
+from mpipint.tables import dates
+
+EUROPEAN_ROOTS = {"SPX", "SPXW", "XSP", "NDX", "NDXP", "RUT", "RUTW", "DJX", "XEO", "VIX", "VIXW"}
+"""Index options of the US exchanges that cannot be exercised early."""
+
+_NAMES = {
+    "id": "id",
+    "payoff": "payoff optiontype callput putcall cpflag cp right type side",
+    "strike": "strike strikeprice exerciseprice",
+    "maturity": "maturity timetomaturity timetoexpiry",
+    "expiry": "expiry expiration expirationdate expirydate expiredate expdate exdate maturitydate",
+    "days": "dte daystoexpiration daystoexpiry",
+    "valuation_date": "valuationdate quotedatetime quotedate datadate datepulled asofdate "
+    "asof tradedate date",
+    "spot": "spot spotprice underlyinglast underlyingprice stockprice underlyingclose",
+    "price": "price optionprice premium",
+    "bid": "bid bidprice bestbid",
+    "ask": "ask askprice bestask offer bestoffer",
+    "last": "mid mark midpoint last lastprice lastsale settle settlement close",
+    "symbol": "contractsymbol optionsymbol occsymbol optionroot contractname contract "
+    "option symbol ticker",
+    "underlying": "underlying underlyingsymbol root",
+    "rate": "rate riskfreerate interestrate",
+    "zero_rates": "zerorates",
+    "dividend_yield": "dividendyield divyield",
+    "cash_dividends": "cashdividends cashdividend",
+    "exercise": "exercise exercisestyle style",
+    "exercise_times": "exercisetimes",
+}
+"""For each meaning, the names that have it, without their spaces and signs. The first one wins."""
+_MEANINGS = {
+    name: (meaning, rank)
+    for meaning, names in _NAMES.items()
+    for rank, name in enumerate(names.split())
+}
+_OF_ONE_OPTION = {"id", "price", "bid", "ask", "last", "symbol"}
+_RIGHTS = "call", "put"
+_REPEATED = re.compile(r"(\.|_?duplicated_?)\d+$")
+"""What pandas and Polars add to a title that comes twice."""
+_SIDE = re.compile(r"(?P<front>calls?_?|puts?_?|[cp]_)?(?P<rest>.+?)(_(?P<back>calls?|puts?))?")
+_OCC = re.compile(r"(?:O:|\.)?([A-Z][A-Z.\d]{0,5}?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8})")
+
+
+class Layout(NamedTuple):
+    """The places of the columns that describe one option of each row, by their meanings.
+
+    `payoff` is "call" or "put" if those stand side by side. `own` are all the columns of that side.
+    """
+
+    payoff: str
+    places: dict[str, int]
+    own: dict[str, int]
+
+
+def known(names: list[str]) -> int:
+    return len({_meaning(name)[0] for _, name in map(_side_and_name, names)} - {""})
+
+
+def layouts(names: list[str], source: str) -> list[Layout]:
+    """One for a table with an option in each row, and two if calls and puts stand side by side."""
+    sides, bare = zip(*map(_side_and_name, names), strict=True) if names else ((), ())
+    quoted = [
+        k for k, name in enumerate(bare) if _meaning(name)[0] in ("bid", "ask", "price", "last")
+    ]
+    repeated = len({bare[k] for k in quoted}) < len(quoted)
+    if not repeated or any(_meaning(name)[0] == "payoff" for name in bare):
+        plain = [
+            name if not side or _meaning(name)[0] == "symbol" else ""
+            for side, name in zip(sides, bare, strict=True)
+        ]
+        return [Layout("", _places(enumerate(plain), source), {})]
+
+    # Repeated titles take their side from their order, and the titles "Calls" and "Puts" give that.
+    order = _RIGHTS[::-1] if next(filter(None, sides), "") == "put" else _RIGHTS
+    sided = [
+        side or (order[name in bare[:k]] if name and bare.count(name) == 2 else "")
+        for k, (side, name) in enumerate(zip(sides, bare, strict=True))
+    ]
+    result = []
+    for right in order:
+        own = {bare[k]: k for k, side in enumerate(sided) if side == right}
+        shared = [
+            (k, name)
+            for k, name in enumerate(bare)
+            if not sided[k] and _meaning(name)[0] not in _OF_ONE_OPTION
+        ]
+        places = _places([*shared, *((k, name) for name, k in own.items())], source)
+        result.append(Layout(right, places, own))
+    return result
+
+
+def from_symbol(symbol: str) -> dict[str, str]:
+    """What an OCC symbol such as AAPL251121C00100000 says. Nothing, if it is none."""
+    if not (found := _OCC.fullmatch(symbol.upper())):
+        return {}
+    root, year, month, day, right, thousandths = found.groups()
+    return {
+        "underlying": root,
+        "expiry": f"20{year}-{month}-{day}",
+        "payoff": right,
+        "strike": repr(int(thousandths) / 1000),
+    }
+
+
+def from_preamble(cells: Iterable[str]) -> dict[str, str]:
+    """The spot and the day, from cells such as Cboe's "Last: 589.25" and "Date: May 16, 2025"."""
+    found = {}
+    for cell in cells:
+        if spot := re.fullmatch(r"Last: *(\d+(\.\d+)?)", cell):
+            found["spot"] = spot[1]
+        elif day := re.fullmatch(r"Date: *([A-Za-z]+ \d+, \d{4})( at .*)?", cell):
+            found["valuation_date"] = dates.plain("valuation_date", day[1], None)
+    return found
+
+
+def _side_and_name(name: str) -> tuple[str, str]:
+    """The right that a title names, if any, and the rest of it."""
+    name = _REPEATED.sub("", name).strip("[]")
+    if name in ("calls", "puts"):
+        return name[:-1], "symbol"
+    parts = _SIDE.fullmatch(name)
+    if _meaning(name)[0] or not parts or not (side := parts["front"] or parts["back"]):
+        return "", name
+    return _RIGHTS[side[0] == "p"], parts["rest"]
+
+
+def _meaning(name: str) -> tuple[str, int]:
+    return _MEANINGS.get(re.sub("[^a-z0-9]", "", name), ("", 0))
+
+
+def _places(columns: Iterable[tuple[int, str]], source: str) -> dict[str, int]:
+    best: dict[str, tuple[int, int]] = {}
+    for place, name in columns:
+        meaning, rank = _meaning(name)
+        if meaning in best and best[meaning][0] == rank:
+            raise InputError(f"{source} has two columns for {name}")
+        if meaning:
+            best[meaning] = min(best.get(meaning, (rank, place)), (rank, place))
+    return {meaning: place for meaning, (_, place) in best.items()}

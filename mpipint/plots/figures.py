@@ -1,0 +1,46 @@
+"""The way to a picture of anything that mpipint gives back, and from there to a file."""
+
+import io
+import os
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from mpipint import files
+from mpipint.market.calibrated import Calibration
+from mpipint.plots import result, smiles
+from mpipint.pricing.result import Result
+
+
+def plot(what: object, path: str | os.PathLike[str] | None = None) -> Figure:
+    """Draw a `Result`, a `Calibration`, or the table that `chain` gives.
+
+    path: a .png, .pdf or .svg file to save the figure in.
+    """
+    if path is not None:
+        files.check_picture(Path(path), "path")
+    figure = _Shown(layout="constrained")
+    if isinstance(what, Result):
+        result.draw(what, figure)
+    elif isinstance(what, Calibration):
+        smiles.draw_fit(what, figure)
+    else:
+        smiles.draw_chain(what, figure)
+    for axes in figure.axes:
+        axes.grid(alpha=0.3)
+    if path is not None:
+        save(figure, Path(path))
+    return figure
+
+
+def save(figure: Figure, path: Path) -> None:
+    with files.replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+
+
+class _Shown(Figure):
+    """A notebook shows it even if pyplot has not been imported."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png")
+        return image.getvalue()
