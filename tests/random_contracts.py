@@ -103,7 +103,7 @@ def draw(seed):
 
 
 def desk(seed):
-    """A Black-Scholes contract with any of dividends, curves and Bermudan dates. It has no value."""
+    """A Black-Scholes contract, perhaps with dividends, curves or Bermudan dates, and no value."""
     rng = np.random.default_rng([13, seed])
     vol = _between(rng, 0.06, 1)
     right, strike, maturity, market = _basics(rng, 4, 1.5 * vol)

@@ -1,8 +1,9 @@
+import re
 from dataclasses import replace
 
 import pytest
 import truth
-from support import PUT, run, run_json
+from support import PUT, run, run_json, thorough
 
 import mpipint as mp
 
@@ -55,3 +56,25 @@ def test_a_quote_with_no_solution_or_many_gets_the_range(price, words):
     message = run(f"implied-vol {PUT} --spot 80 --price {price}", status=2).stderr
     assert words in message
     assert "range is above 20 " in message
+
+
+WEEKLY = [((week + 0.5) / 52, 0.1035) for week in range(78)]
+
+
+@pytest.mark.parametrize(
+    ("spot", "strike", "maturity", "dividends", "quote", "roots"),
+    [
+        (20, 20, 2, [(0.5, 12), (1, 12)], 17.445714, [0.5, 1.2808]),
+        thorough(6.4, 6, 1.5, WEEKLY, 5.5, [0.3503, 1.9211]),
+    ],
+)
+def test_a_price_that_is_not_monotone_gets_all_its_roots(
+    spot, strike, maturity, dividends, quote, roots
+):
+    """The roots are those of a separate finite-difference code."""
+    put = mp.Contract("put", strike, maturity)
+    model = mp.BlackScholes(spot=spot, rate=0.045, vol=0, cash_dividends=dividends)
+    with pytest.raises(mp.InputError, match="each give") as caught:
+        mp.implied_vol(put, model, quote)
+    found = re.search(r"([\d.]+) and ([\d.]+) each", str(caught.value)).groups()
+    assert list(map(float, found)) == pytest.approx(roots, abs=2e-4)

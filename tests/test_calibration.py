@@ -1,0 +1,119 @@
+"""Fitting models to American quotes. Run with -n 0 -s to see the figures."""
+
+import json
+from functools import partial
+
+import numpy as np
+import pytest
+import truth
+from matplotlib.image import imread
+from mpi4py import MPI
+from quote_tables import (
+    FLAGS,
+    HESTON,
+    MARKET,
+    as_csv,
+    columns,
+    from_csv,
+    heston_chain,
+    options,
+    price,
+)
+from support import run, thorough
+
+import mpipint as mp
+from mpipint.market import fitting
+from mpipint.parallel.resources import Resources
+from mpipint.pricing import strikes
+from mpipint.pricing.fourier import Fourier
+from mpipint.pricing.request import Request
+from mpipint.pricing.schemes import SCHEMES
+from mpipint.studies import markets
+
+FIRST, *OTHERS = markets.checking_seeds(10)
+
+
+def largest_error(parameters, model):
+    return max(abs(parameters[name] / getattr(model, name) - 1) for name in HESTON)
+
+
+@pytest.mark.parametrize("seed", [FIRST, *map(thorough, OTHERS)])
+def test_heston_is_recovered_from_100_quotes(seed):
+    model, market, quotes = heston_chain(seed)
+    fit = mp.calibrate(quotes, **market)
+    error = largest_error(fit.parameters, model)
+    print(f"\nseed {seed}: worst parameter error {error:.2%} after {fit.passes} passes")
+    assert error <= 0.02
+    assert fit.rms_error <= 2e-3
+
+
+def test_the_command_with_cash_dividends_on_ranks(tmp_path):
+    model, _, quotes = heston_chain(OTHERS[0], (0.25, 1), 4, [(0.15, 1.0), (0.65, 1.5)])
+    (tmp_path / "quotes.csv").write_text(as_csv(quotes) + "put,150,1,20\n")
+    done = run(
+        f"calibrate quotes.csv --model heston --spot 100 --rate {model.rate} --dividend-yield "
+        f"{model.dividend_yield} --cash-dividend 0.15:1 0.65:1.5 --json --output misses.csv "
+        "--plot fit.png",
+        ranks=3,
+        cwd=tmp_path,
+    )
+    fit, misses = json.loads(done.stdout), from_csv((tmp_path / "misses.csv").read_text())
+    assert largest_error(fit["parameters"], model) <= 0.02
+    assert fit["rms_error"] <= 2e-3
+    assert len(misses) == len(fit["quotes"]) == 17
+    assert "intrinsic" in misses[-1]["error"]
+    assert "pass 2:" in done.stderr
+    assert imread(tmp_path / "fit.png").std() > 0.05
+
+
+def test_spreads_are_the_weights_and_the_standard_error_is_that_of_least_squares():
+    rng, rows = np.random.default_rng(0), options()
+    exact, above = (np.array([price(*row, vol) for row in rows]) for vol in (0.3, 0.3001))
+    vegas, spreads = (above - exact) / 1e-4, rng.uniform(0.02, 0.1, len(rows))
+    noise = 0.3 * rng.normal(size=len(rows))
+    mids = exact + noise * spreads
+    quotes = columns(rows, bid=mids - spreads / 2, ask=mids + spreads / 2)
+    fit = mp.calibrate(quotes, "bs", **MARKET)
+    (shift,), (squares,), *_ = np.linalg.lstsq((vegas / spreads)[:, None], noise, rcond=None)
+    error = np.sqrt(squares / (len(rows) - 1)) / np.linalg.norm(vegas / spreads)
+    assert fit.parameters["vol"] == pytest.approx(0.3 + shift, abs=2e-5)
+    assert fit.standard_errors["vol"] == pytest.approx(error, rel=0.05)
+    assert fit.quotes["miss"] == pytest.approx(exact + shift * vegas - mids, abs=2e-3)
+    assert len(repr(fit).splitlines()) == 3
+
+
+def test_a_fit_that_does_not_converge_is_an_error(monkeypatch):
+    monkeypatch.setattr(fitting, "_MOST_TRIALS", 1)
+    rows = options([0.5])
+    quotes = columns(rows, price=[price(*row, 0.1 + row[1] / 500) for row in rows])
+    with pytest.raises(mp.ConvergenceError, match="did not converge"):
+        mp.calibrate(quotes, **MARKET, tol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [("--model heston", "takes more than 5 quotes"), ("--model two-asset", "must be one of bs")],
+)
+def test_what_cannot_be_fitted(tmp_path, flags, words):
+    (tmp_path / "quotes.csv").write_text("payoff,strike,maturity,price\nput,100,1,8\n")
+    assert words in run(f"calibrate {tmp_path}/quotes.csv {FLAGS} {flags}", 2, status=2).stderr
+
+
+@pytest.mark.parametrize("seed", markets.checking_seeds(4))
+@pytest.mark.parametrize("name", ["equity", "index"])
+def test_the_fourier_formula(name, seed):
+    contract, model = markets.draw(name, seed)
+    t, strike = contract.maturity, contract.strike
+    forward = model.spot * np.exp((model.rate - model.dividend_yield) * t)
+    fourier = Fourier(*np.array([[forward], [strike], [t], [0.2 * t**0.5]]))
+    (value,) = fourier.time_values(partial(SCHEMES["heston"].cumulants, model))
+    expected = truth.heston_european(1 if strike > forward else -1, strike, t, model)
+    assert value * np.exp(-model.rate * t) == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("payoff", ["put", "call"])
+def test_strikes_that_share_their_grids(payoff):
+    model, rows = mp.BlackScholes(**MARKET, vol=0.3), [(payoff, k, 1) for k in range(60, 160, 9)]
+    requests = [Request(mp.Contract(*row), model) for row in rows]
+    found = strikes.prices(Resources.of(MPI.COMM_SELF), requests, lambda *_: None)
+    assert found == pytest.approx([price(*row, 0.3) for row in rows], abs=1e-3)
