@@ -23,6 +23,7 @@ PARTS = {
     "start-up": solver.start_up,
     "kernels": kernels.against_bandwidth,
     "batch": books.throughput,
+    "calibration": books.calibration,
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

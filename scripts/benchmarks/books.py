@@ -1,94 +1,155 @@
-"""A book of Black-Scholes puts, against QuantLib's finite differences at the same accuracy."""
+"""Books, chains and a calibration on one rank, from file to file and without start-up."""
 
 import csv
-import os
+import json
 import subprocess
+import sys
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import engines
 import numpy as np
 import processes
+import release
 
+import mpipint as mp
 from mpipint.cli.tables import markdown
+from mpipint.studies import markets
 
-_GRIDS = (
-    (100, 100),
-    (200, 200),
-    (400, 200),
-    (800, 200),
-    (800, 400),
-    (1600, 400),
-    (3200, 400),
-    (3200, 800),
-    (12800, 800),
-)
+_ROUNDS = 3
+_SAMPLE = 200
+"""QuantLib is timed on so many of the rows, and errors are measured on them."""
+_MARKET = {"spot": 100.0, "rate": 0.04}
+_DIVIDENDS = [(0.08, 0.6), (0.33, 0.6), (0.58, 0.6), (0.83, 0.6)]
+_MEASURE_MEMORY = """
+import json, pathlib, sys, time, mpipint
+run, path = getattr(mpipint, sys.argv[1]), pathlib.Path(sys.argv[2])
+market = json.loads(sys.argv[3])
+run({"payoff": "put", "strike": 100, "maturity": 1, "vol": 0.2, "price": 7}, **market)
+began = time.perf_counter()
+run(path, output=path.with_suffix(".out"), **market)
+status = pathlib.Path("/proc/self/status").read_text()
+print(time.perf_counter() - began, status.partition("VmHWM:")[2].split()[0])
+"""
 
 
 def _puts(count: int) -> list[dict[str, float]]:
     rng = np.random.default_rng(1)
-    ranges = {
-        "spot": (100, 100),
-        "strike": (80, 120),
-        "maturity": (0.1, 2),
-        "rate": (0.01, 0.08),
-        "vol": (0.1, 0.5),
-    }
+    ranges = {"strike": (80, 120), "maturity": (0.1, 2), "rate": (0.01, 0.08), "vol": (0.1, 0.5)}
     return [
-        {name: round(rng.uniform(*ends), 4) for name, ends in ranges.items()} for _ in range(count)
+        {"spot": 100} | {name: round(rng.uniform(*ends), 4) for name, ends in ranges.items()}
+        for _ in range(count)
     ]
 
 
-def _price(puts: list[dict[str, float]], directory: Path) -> tuple[list[float], float, float]:
-    """The prices, the seconds with start-up, and the peak memory in MiB."""
-    book = directory / "book.csv"
-    lines = [
-        ",".join(["payoff", *puts[0]]),
-        *(",".join(["put", *map(str, put.values())]) for put in puts),
-    ]
-    book.write_text("\n".join(lines))
+def _quotes(count: int, dividends: list[tuple[float, float]]) -> list[dict]:
+    """Puts and calls of ten expiries within 1.2 deviations, each with the `vol` of its `price`."""
+    maturities = np.repeat([0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1, 1.25, 1.5, 2], count // 10)
+    distances = np.tile(np.linspace(-1.2, 1.2, count // 20).repeat(2), 10)
+    table = {
+        "payoff": ["put", "call"] * (count // 2),
+        "strike": np.round(100 * np.exp(0.2 * distances * np.sqrt(maturities)), 2),
+        "maturity": maturities,
+        "vol": 0.3 - 0.02 * distances,
+    }
+    table["price"] = mp.price_book(table, **_MARKET, cash_dividends=dividends, tol=2e-5)["price"]
+    return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+
+
+def _saved(rows: list[dict], path: Path) -> Path:
+    with path.open("w") as file:
+        writer = csv.DictWriter(file, ["payoff", *sorted(rows[0].keys() - {"payoff"})], "put")
+        writer.writeheader()
+        writer.writerows(rows)
+    return path
+
+
+def _ours(run: Callable, path: Path, column: str, **market: object) -> tuple[np.ndarray, float]:
+    """A column of the answer, and the seconds for each row."""
     began = time.perf_counter()
-    command = [processes.ROOT / "scripts/run", "batch", book]
-    with subprocess.Popen(
-        command,
-        env=os.environ,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        text=True,
-    ) as job:
-        peak, rows = 0.0, []
-        for row in csv.DictReader(job.stdout):
-            rows.append(float(row["price"]))
-            if len(rows) == len(puts) - 100:
-                (rank,) = Path(f"/proc/{job.pid}/task/{job.pid}/children").read_text().split()
-                peak = (
-                    int(Path(f"/proc/{rank}/status").read_text().partition("VmHWM:")[2].split()[0])
-                    / 1024
-                )
-    return rows, time.perf_counter() - began, peak
+    run(path, output=path.with_suffix(".out"), **market)
+    seconds = time.perf_counter() - began
+    rows = csv.DictReader(path.with_suffix(".out").read_text().splitlines())
+    values = np.array([float(row[column]) for row in rows])
+    return values, seconds / len(values)
+
+
+def _theirs(engine: Callable, rows: list[dict]) -> tuple[np.ndarray, float]:
+    values, seconds = np.array([engine(**row) for row in rows]).T
+    return values, seconds.mean()
+
+
+def _compared(contenders: dict[str, tuple[Callable, np.ndarray]], unit: str, title: str) -> str:
+    """They take turns. Each comes with the true values of its first rows."""
+    rounds = [{name: run() for name, (run, _) in contenders.items()} for _ in range(_ROUNDS)]
+    best = {name: min(each[name][1] for each in rounds) for name in contenders}
+    rows = [
+        (
+            name,
+            f"{abs(rounds[0][name][0][: len(truth)] - truth).max():.0e}",
+            f"{1e3 * best[name]:.3f}",
+            f"{best[name] / best[unit]:.2f}",
+        )
+        for name, (_, truth) in contenders.items()
+    ]
+    return markdown([title, "largest error", "ms each", f"/ {unit}"], rows)
+
+
+def _book(directory: Path) -> str:
+    puts = _puts(10_000)
+    path, sample = _saved(puts, directory / "book.csv"), puts[:_SAMPLE]
+    truth, _ = _theirs(partial(engines.put, None), sample)
+    contenders = {"mpipint": (partial(_ours, mp.price_book, path, "price"), truth)}
+    for scheme in ("accurateScheme", "fastScheme"):
+        contenders[scheme] = partial(_theirs, partial(engines.put, scheme), sample), truth
+    return _compared(contenders, "accurateScheme", "10,000 American puts")
+
+
+def _chain(directory: Path) -> str:
+    contenders = {}
+    for name, dividends in (("mpipint", []), ("mpipint, four dividends", _DIVIDENDS)):
+        quotes = _quotes(1000, dividends)
+        path = _saved(quotes, directory / f"chain-{len(dividends)}.csv")
+        run = partial(_ours, mp.chain, path, "implied_vol", **_MARKET, cash_dividends=dividends)
+        contenders[name] = run, np.array([quote["vol"] for quote in quotes])
+    sample = _quotes(1000, [])[:: 1000 // _SAMPLE]
+    vols = np.array([quote.pop("vol") for quote in sample])
+    contenders["QuantLib"] = partial(_theirs, partial(engines.implied_vol, **_MARKET), sample), vols
+    return _compared(contenders, "QuantLib", "1,000 implied volatilities")
+
+
+def calibration(directory: Path) -> str:
+    sys.path.append(str(processes.ROOT / "tests"))
+    from quote_tables import heston_chain
+
+    fits, singles = [], []
+    seeds = np.reshape(markets.checking_seeds(markets.SIZES["equity"]), (10, -1))
+    with processes.pricer(release.unpacked(directory)) as released:
+        for seed, others in zip(markets.checking_seeds(10), seeds, strict=True):
+            _, market, quotes = heston_chain(seed)
+            fits.append(mp.calibrate(quotes, **market).seconds)
+            singles += [released(*markets.draw("equity", n), "auto", 1.0) for n in others]
+    unit = np.median(singles)
+    rows = [
+        (name, f"{seconds:.2f}", f"{seconds / unit:.0f}")
+        for name, seconds in (("median", np.median(fits)), ("slowest", max(fits)))
+    ]
+    return markdown(["ten Heston fits", "seconds", f"/ one price in {release.COMMIT}"], rows)
+
+
+def _tenfold(directory: Path) -> str:
+    rows = []
+    for name, table in (("price_book", _puts(10_000)), ("chain", _quotes(1000, []))):
+        figures = []
+        for copies in (1, 10):
+            path = _saved(table * copies, directory / "tenfold.csv")
+            command = [sys.executable, "-c", _MEASURE_MEMORY, name, path, json.dumps(_MARKET)]
+            figures.append(np.array(subprocess.check_output(command).split(), float))
+        rows.append((name, *(f"{ratio:.2f}" for ratio in figures[1] / figures[0])))
+    return markdown(["ten times the rows", "time", "peak memory"], rows)
 
 
 def throughput(directory: Path) -> str:
-    puts = _puts(10_000)
-    (prices, seconds, memory), (_, tenfold, tenfold_memory) = (
-        _price(puts[:1000], directory),
-        _price(puts, directory),
-    )
-    sample = puts[:100]
-    truth = np.array([engines.put(None, **put)[0] for put in sample])
-    rows = [
-        (
-            "mpipint, 1,000 rows",
-            f"{abs(prices[:100] - truth).max():.0e}",
-            f"{seconds:.1f}",
-            f"{memory:.0f}",
-        ),
-        ("mpipint, 10,000 rows", "", f"{tenfold:.1f}", f"{tenfold_memory:.0f}"),
-    ]
-    for grid in _GRIDS:
-        theirs, times = np.array([engines.put(grid, **put) for put in sample]).T
-        if abs(theirs - truth).max() <= 1e-3:
-            break
-    label = f"QuantLib on {grid[0]} x {grid[1]}, 100 rows times ten"
-    rows.append((label, f"{abs(theirs - truth).max():.0e}", f"{10 * times.sum():.1f}", ""))
-    return markdown(["book", "largest error in 100 rows", "seconds", "MiB"], rows)
+    return "\n\n".join(part(directory) for part in (_book, _chain, _tenfold))

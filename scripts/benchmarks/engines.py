@@ -38,14 +38,27 @@ def _put(strike: float) -> ql.PlainVanillaPayoff:
     return ql.PlainVanillaPayoff(ql.Option.Put, strike)
 
 
-def put(grid: tuple[int, ...] | None, strike: float, **market: float) -> tuple[float, float]:
-    """Price and seconds, by finite differences on (steps, nodes), or else by the QdFp engine."""
+def put(grid: tuple[int, ...] | str | None, strike: float, **market: float) -> tuple[float, float]:
+    """Price and seconds, by finite differences on (steps, nodes), or by a scheme of the QdFp
+    engine, by default the most precise one."""
     process = _process(**market)
-    if grid:
+    if isinstance(grid, tuple):
         engine = ql.FdBlackScholesVanillaEngine(process, *grid)
     else:
-        engine = ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())
+        scheme = getattr(ql.QdFpAmericanEngine, grid or "highPrecisionScheme")()
+        engine = ql.QdFpAmericanEngine(process, scheme)
     return _timed(ql.VanillaOption(_put(strike), _EXERCISE), engine)
+
+
+def implied_vol(
+    payoff: str, strike: float, maturity: float, price: float, **market: float
+) -> tuple[float, float]:
+    """The volatility and the seconds, at QuantLib's default accuracy."""
+    right = ql.Option.Call if payoff == "call" else ql.Option.Put
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(right, strike), _EXERCISE)
+    process, began = _process(maturity=maturity, vol=0.2, **market), time.perf_counter()
+    vol = option.impliedVolatility(price, process) / math.sqrt(maturity)
+    return vol, time.perf_counter() - began
 
 
 def bs(grid: tuple[int, ...] | None) -> tuple[float, float]:

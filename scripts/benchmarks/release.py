@@ -17,7 +17,7 @@ _LIMIT = 1.0
 """Seconds after which an equity contract is given up. It is then far above the median anyway."""
 
 
-def _unpacked(directory: Path) -> Path:
+def unpacked(directory: Path) -> Path:
     tree = directory.resolve() / COMMIT
     if not tree.exists():
         archive = subprocess.check_output(["git", "archive", COMMIT], cwd=processes.ROOT)
@@ -27,7 +27,7 @@ def _unpacked(directory: Path) -> Path:
 
 
 def against_release(directory: Path) -> str:
-    trees, times = (_unpacked(directory), processes.ROOT), {}
+    trees, times = (unpacked(directory), processes.ROOT), {}
 
     def compare(name: str, command: str, repeats: int) -> None:
         """The two take turns, so that a slow spell hits both."""
