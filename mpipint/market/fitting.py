@@ -33,6 +33,9 @@ _SETTLED = 2.0
 _SLOW = 0.7
 """A step that is not this much shorter than the one before is halved."""
 _LARGEST_RESPONSE = 10.0
+_VAGUE, _TIGHTER = 0.01, 5
+"""If the PDE's own errors leave a standard error above this part of its parameter, the fit goes on
+with tolerances that are so many times tighter."""
 
 
 class Targets(NamedTuple):
@@ -71,10 +74,10 @@ def fit(targets: Targets, model: str, place: Workplace, progress: bool) -> Fit:
     quick = _Quick(targets, model)
     tolerances = np.array([request.tolerance for request in targets.requests])
     point = min(map(quick.best_from, quick.guesses), key=quick.cost)
-    last_move = np.inf
+    last_move, tighter = np.inf, 1
     for passes in range(1, _MOST_PASSES + 1):
         parameters = quick.named(point)
-        looser = _FIRST_PASS_LOOSER if passes == 1 else 1
+        looser = _FIRST_PASS_LOOSER if passes == 1 else 1 / tighter
         requests = [
             replace(with_model(request, model, parameters), tol=looser * request.tolerance)
             for request in targets.requests
@@ -86,10 +89,16 @@ def fit(targets: Targets, model: str, place: Workplace, progress: bool) -> Fit:
             say(f"pass {passes}: {shown}; rms error {miss:.3g}")
         quick.anchor(point, prices)
         better = quick.best_from(point)
-        move = max(abs(quick.prices(better) - prices) / tolerances)
+        fitted = quick.prices(better)
+        move = tighter * max(abs(fitted - prices) / tolerances)
         if passes > 1 and move <= _SETTLED and quick.has_converged:
-            errors = quick.named(quick.standard_errors(better))
-            return Fit(quick.named(better), errors, np.maximum(quick.prices(better), 0), passes)
+            errors = quick.standard_errors(better)
+            vague = (np.isfinite(errors) & (errors > _VAGUE * abs(better))).any()
+            exact_quotes = np.mean(((fitted - targets.prices) / tolerances) ** 2) <= 1
+            if tighter > 1 or not (vague and exact_quotes):
+                return Fit(quick.named(better), quick.named(errors), np.maximum(fitted, 0), passes)
+            point, last_move, tighter = better, np.inf, _TIGHTER
+            continue
         point, last_move = (better if move < _SLOW * last_move else (point + better) / 2), move
     raise ConvergenceError(
         f"the fit did not converge: after {_MOST_PASSES} passes a step still moves a price by "
