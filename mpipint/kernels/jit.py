@@ -29,6 +29,7 @@ def array(dtype: Any, ndim: int, *, readonly: bool = False) -> Any:
 
 In1 = Annotated[AnyArray, array(float64, 1, readonly=True)]
 In2 = Annotated[AnyArray, array(float64, 2, readonly=True)]
+In3 = Annotated[AnyArray, array(float64, 3, readonly=True)]
 Out1 = Annotated[AnyArray, array(float64, 1)]
 Out2 = Annotated[AnyArray, array(float64, 2)]
 Index1 = Annotated[AnyArray, array(int64, 1, readonly=True)]

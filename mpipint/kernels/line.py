@@ -3,14 +3,14 @@
 import numpy as np
 
 from mpipint.arrays import Array
-from mpipint.kernels.jit import In2, Out2, helper, kernel
+from mpipint.kernels.jit import In2, In3, Out2, helper, kernel
 from mpipint.kernels.scalars import fused, larger
 from mpipint.kernels.spacetime import SLACK, beyond_round_off
 
 
 @kernel
 def advance(
-    stencil: In2,
+    stencils: In3,
     weights: In2,
     source: In2,
     obstacle: In2,
@@ -19,6 +19,8 @@ def advance(
     values: Out2,
 ) -> tuple[int, int, float]:
     """Fill values[n + 2] from the two rows before it, for each row n ≥ `first` of `weights`.
+
+    There is one stencil for all steps, or one for each.
 
     A Brennan-Schwartz sweep from the side where φ is higher solves a step whose exercise region
     is at that end. If the residual shows otherwise, policy iteration goes on from there.
@@ -31,14 +33,16 @@ def advance(
     for n in range(first, len(weights)):
         w0, w1, w2 = weights[n]
         g, phi = source[min(n, len(source) - 1)], obstacle[min(n, len(obstacle) - 1)]
+        stencil = stencils[min(n, len(stencils) - 1)]
+        factor = w0 != factored or len(stencils) > 1
         earlier, before, u = values[n], values[n + 1], values[n + 2]
         for i in range(size):
             b[i] = g[i] - w1 * before[i] - w2 * earlier[i]
         if from_left:
-            _sweep(stencil[0], stencil[1], stencil[2], w0, w0 != factored, pivots, b, phi, u)
+            _sweep(stencil[0], stencil[1], stencil[2], w0, factor, pivots, b, phi, u)
         else:
             _sweep(
-                stencil[2, ::-1], stencil[1, ::-1], stencil[0, ::-1], w0, w0 != factored,
+                stencil[2, ::-1], stencil[1, ::-1], stencil[0, ::-1], w0, factor,
                 pivots, b[::-1], phi[::-1], u[::-1],
             )  # fmt: skip
         factored = w0

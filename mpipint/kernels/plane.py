@@ -27,21 +27,23 @@ def advance(
     tolerance: float,
     peak: float,
     done: int,
+    guessed: bool,
     first: int,
     values: Out2,
 ) -> tuple[int, int, float]:
     """Fill values[n + 3] from the rows before it, for each row n ≥ `first` of the time weights.
 
-    Row 0 is the step that follows `done` others in its window. Each step starts from an
-    extrapolation of up to three slices of that window. Returns the step at which the cycles
-    stalled or ended, how many were made, and the largest residual.
+    Row 0 is the step that follows `done` others in its window. Unless it is `guessed`, each step
+    starts from an extrapolation of up to three slices of that window. Returns the step at which the
+    cycles stalled or ended, how many were made, and the largest residual.
     """
     stencil, jumps, columns, far, far_values, weights, _ = matrix
     cycles, largest = 0, 0.0
     for n in range(first, len(weights)):
         step = Matrix(stencil, jumps, columns, far, far_values, weights[n : n + 1], 0)
         g, phi = _slice(source, n), _slice(obstacle, n)
-        spacetime.predict(values[n : n + 3], done + n, phi, values[n + 3 : n + 4])
+        if not guessed:
+            spacetime.predict(values[n : n + 3], done + n, phi, values[n + 3 : n + 4])
         made, residual = _solve(step, levels, g, phi, tolerance, peak, values[n + 1 : n + 4])
         cycles += made
         if residual < 0:

@@ -34,12 +34,26 @@ class Jump(NamedTuple):
     """The result on some rows, from the slice on their sources."""
 
 
+class Integral(NamedTuple):
+    """A part of L_h that couples each node to the whole of its line along the first axis."""
+
+    apply: Callable[[Array], Array]
+    """On lines, given as (rows, any number)."""
+    rate: float
+    """Its norm."""
+    as_diffusion: Operator
+    """A local operator that acts on smooth functions as all of L_h does."""
+
+
 @dataclass(frozen=True)
 class Window:
     """`steps` equal time steps under one operator, to be solved all at once.
 
     `jump` maps the slice at `start` before the first step. BDF2 looks back across the window's
     edge only if it is `smooth`; otherwise the first step is backward Euler.
+
+    L_h is `operator` plus any `integral`. In 1D it may vary in time. `stencils` then gives its
+    three-point part at some times, as (times, 3, nodes), and `operator` is a typical one.
     """
 
     start: float
@@ -50,6 +64,8 @@ class Window:
     source: Field | None = None
     jump: Jump | None = None
     smooth: bool = False
+    integral: Integral | None = None
+    stencils: Callable[[Array], Array] | None = None
 
     @property
     def step(self) -> float:

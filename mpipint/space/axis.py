@@ -7,6 +7,7 @@ import numpy as np
 
 from mpipint.arrays import Array
 
+_NEWTON_STEPS = 3
 _COARSEST = 48
 """A grid with no more intervals than this on its first axis needs no nested start."""
 
@@ -52,6 +53,41 @@ class SquaredAxis:
         )
         roots[0] = 0
         return roots**2
+
+
+@dataclass(frozen=True)
+class BoundedAxis:
+    """From exactly `low` to exactly `high`, with the nodes crowded around several `centres`.
+
+    They are evenly spaced in the sum of asinh((x − centre) / width).
+    """
+
+    low: float
+    high: float
+    centres: tuple[float, ...]
+    width: float
+    base: int
+
+    def nodes(self, intervals: int) -> Array:
+        ends = np.array([self.low, self.high])
+        first, last = self._stretched(ends)
+        wanted = np.linspace(first, last, intervals + 1)
+        # A table that is dense near each centre is close enough for Newton's method.
+        reach = math.asinh((self.high - self.low) / self.width)
+        table = np.add.outer(self.centres, self.width * np.sinh(np.linspace(-reach, reach, 201)))
+        table = np.sort(table, axis=None)
+        x = np.interp(wanted, self._stretched(table), table)
+        for _ in range(_NEWTON_STEPS):
+            slopes = 1 / np.hypot(np.subtract.outer(x, self.centres), self.width)
+            x -= (self._stretched(x) - wanted) / slopes.sum(axis=1)
+        x[[0, -1]] = ends
+        return x
+
+    def _stretched(self, x: Array) -> Array:
+        return np.asarray(np.arcsinh(np.subtract.outer(x, self.centres) / self.width).sum(axis=1))
+
+
+AnyAxis = Axis | SquaredAxis | BoundedAxis
 
 
 def coarser_intervals(intervals: tuple[int, ...]) -> tuple[int, ...] | None:

@@ -59,6 +59,8 @@ class Band:
     def relax_correction(self, r: Array, z: Array) -> None:
         """Bring z closer to solving M z = r on the free nodes."""
         with meter.BAND:
+            if (rest := self.system.rest(z, local=True)) is not None:
+                r = r + rest
             residuals = self._residuals(*self.system.operand(z), r, 1.0)
             change = band.relax(
                 self._equations, self._held_lanes, residuals, _NO_FLOOR, self.sweeps
@@ -69,7 +71,8 @@ class Band:
         """Bring v closer to solving the obstacle problem, whose residual is of about this size."""
         system, places, scale = self.system, self._places, 1 / size
         with meter.BAND:
-            residuals = self._residuals(*system.operand(v, system.tail), system.source, scale)
+            source = system.source_at(v)
+            residuals = self._residuals(*system.operand(v, system.tail), source, scale)
             floors = band.floors(v, system.obstacle, places, scale)
             change = band.relax(
                 self._equations, self._lanes, residuals, self._moves.by_group(floors), self.sweeps

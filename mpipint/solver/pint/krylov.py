@@ -11,10 +11,11 @@ from petsc4py import PETSc
 from mpipint.arrays import Array
 from mpipint.parallel import meter
 from mpipint.parallel.team import Team
-from mpipint.solver.pint import options
+from mpipint.solver.pint import options, smooth_stage
 from mpipint.solver.pint.band import Band
 from mpipint.solver.pint.circulant import Circulant
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS
+from mpipint.solver.pint.smooth_stage import SmoothStage
 from mpipint.solver.pint.step_b.choice import choose_step_b
 from mpipint.solver.pint.system import System
 from mpipint.solver.settings import LONG_RESTART, LONGEST_SOLVE, Recipe
@@ -46,6 +47,7 @@ class Krylov:
         self._ksp.getPC().setType("python")
         self._restart()
         self._circulant: Circulant | None = None
+        self._smooth: SmoothStage | None = None
 
     @property
     def hasty(self) -> bool:
@@ -60,6 +62,11 @@ class Krylov:
         self._preconditioner = PRECONDITIONERS[recipe.preconditioner](
             system, self._circulant, recipe
         )
+        if smooth_stage.is_needed(system.window):
+            self._smooth = self._smooth or SmoothStage(system, recipe)
+            self._smooth.load(system)
+        else:
+            self._drop_smooth_stage()
         self._fresh = True
         relaxed = recipe.band and system.window.obstacle is not None
         self.band = Band(system, recipe.band, recipe.sweeps) if relaxed else None
@@ -76,6 +83,8 @@ class Krylov:
         """
         if new_policy or self._fresh:
             self._preconditioner.update()
+            if self._smooth:
+                self._smooth.update()
             self._fresh = False
         with meter.GMRES, options.blamed(options.OUTER):
             if not self._ksp.rtol:  # a relative tolerance is the user's, and replaces the target
@@ -107,6 +116,7 @@ class Krylov:
         if recipe.step_b != self.recipe.step_b and self._circulant:
             self._circulant.destroy()
             self._circulant = None
+        self._drop_smooth_stage()
         self.recipe = recipe
         self.load(self._system)
         self._restart()
@@ -116,6 +126,12 @@ class Krylov:
         for thing in (self._ksp, self._matrix, *self._vectors, self._circulant):
             if thing is not None:
                 thing.destroy()
+        self._drop_smooth_stage()
+
+    def _drop_smooth_stage(self) -> None:
+        if self._smooth:
+            self._smooth.destroy()
+            self._smooth = None
 
     def _restart(self) -> None:
         """Apply the recipe's restart, and then the user's PETSc options."""
@@ -143,9 +159,13 @@ class Krylov:
         return _REASON.CONVERGED_ITS if iterations >= self.recipe.most_gmres else _REASON.ITERATING
 
     def _precondition(self, r: Array, z: Array) -> None:
+        if self._smooth:
+            r = self._smooth.apply(r)
         self._preconditioner.apply(r, z)
         if self.band:
             self.band.relax_correction(r, z)
+        if self._smooth:
+            z += self._smooth.correction
 
     def _callback(self, function: Callable[[Array, Array], None]) -> Callable[..., None]:
         shape = self.team.block_shape

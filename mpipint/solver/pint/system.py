@@ -12,6 +12,7 @@ from mpipint.parallel import meter
 from mpipint.parallel.exchange import Exchange
 from mpipint.parallel.layout import nodes_of, span, widened
 from mpipint.parallel.team import Team
+from mpipint.solver.lines import Lines
 from mpipint.solver.problem import Window
 
 
@@ -64,6 +65,20 @@ class System:
             weights=weights[span(slices)],
             offset=nodes.start - self.ghosted_nodes.start,
         )
+        self._lines = window.integral and Lines(
+            team.space, window.integral, (team.shape[0], team.columns), len(slices)
+        )
+        self.variation: Array | None = None
+        """(slices, 3, nodes): by how much each slice's stencil differs from `stencil`."""
+        self.vary(window.times[span(slices)])
+
+    def vary(self, times: Array) -> None:
+        """Take the stencils of these times, if they depend on time."""
+        if self.window.stencils:
+            self.variation = np.empty((len(times), *self.stencil.near.shape))
+            if len(times):
+                own = self.window.stencils(times)[:, :, span(self.team.nodes)]
+                self.variation[:] = own - self.stencil.near
 
     def _halo(self, reach: int, slices: int) -> tuple[Exchange, range]:
         """The exchange that adds so many grid rows on either side, and the nodes that it gives."""
@@ -107,16 +122,41 @@ class System:
         """y = (I + Θ(M − I)) x. Collective."""
         with meter.OPERATOR:
             spacetime.multiply(self.matrix, *self.operand(x), self.free, y)
+            if (rest := self.rest(x)) is not None:
+                rest *= self.free
+                y -= rest
+
+    def rest(self, x: Array, *, local: bool = False) -> Array | None:
+        """The part of L_h x that `matrix` leaves out, if any. Collective over the space ranks.
+
+        It comes from the integral, unless only the `local` part is wanted, and from the variation.
+        """
+        rest = self._lines(x) if self._lines and not local else None
+        if self.variation is None:
+            return rest
+        ghosted, first = self.with_ghosts(x), self.matrix.offset
+        beyond = first + x.shape[1] + 1 - ghosted.shape[1]
+        padded = np.pad(ghosted, ((0, 0), (1 - first, beyond)))
+        varied = sum(self.variation[:, k] * padded[:, k : k + x.shape[1]] for k in range(3))
+        return np.asarray(varied if rest is None else varied + rest)
+
+    def source_at(self, v: Array) -> Array:
+        """g plus the `rest` of v, which the kernels take as a source. Collective."""
+        if (rest := self.rest(v)) is None:
+            return self.source
+        rest += self.source
+        return rest
 
     def assess(self, v: Array, rhs: Array, choice: Choice) -> Assessment:
         """Measure v, update the policy Θ, and set rhs = Θ(f − Mv). Collective.
 
         Each rank updates its own part of the policy. One reduction brings the figures together.
         """
+        source = self.source_at(v)
         figures = spacetime.assess(
             self.matrix,
             *self.operand(v, self.tail),
-            self.source,
+            source,
             self.obstacle,
             choice,
             self.free,

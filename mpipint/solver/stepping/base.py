@@ -1,13 +1,16 @@
 """What the steppers have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
 from mpipint.arrays import Array
-from mpipint.solver.problem import Tolerance, Window
+from mpipint.solver.problem import Tolerance, Window, steady
 from mpipint.solver.solution import Work
+
+Fields = tuple[Array, Array]
+"""What `Window.fields` gives."""
 
 
 @dataclass
@@ -21,8 +24,12 @@ class Stepper(ABC):
     work: Work
 
     @abstractmethod
-    def advance(self, steps: slice, values: Array) -> None:
-        """Fill `values` after its first three rows, which are the slices before `steps`."""
+    def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
+        """Fill `values` after its first three rows, which are the slices before `steps`.
+
+        If they are `guessed`, the rows to be filled hold a good start. The window's integral is
+        left to the caller, who can add it to the source.
+        """
 
     def destroy(self) -> None:  # noqa: B027
         """Release what is held outside Python, if anything."""
@@ -31,12 +38,13 @@ class Stepper(ABC):
         self.work.policy_iterations += iterations
         self.work.residual = max(self.work.residual, residual)
 
-    def step_by_lu(self, n: int, slices: Array) -> None:
-        """Fill slices[2] as step n. This is slow, but takes any operator."""
+    def step_by_lu(self, n: int, source: Array, slices: Array) -> None:
+        """Fill slices[2] as step n, which has this source. This is slow, but takes any operator."""
         from mpipint.solver.stepping.direct import (
             single_step,  # few runs should wait for SciPy's solvers
         )
 
-        spent = single_step(self.window, self.weights, n, slices, self.tolerance)
+        window = replace(self.window, source=steady(source), integral=None)
+        spent = single_step(window, self.weights, n, slices, self.tolerance)
         self.note(spent.policy_iterations, spent.residual)
         self.work.fallbacks += 1

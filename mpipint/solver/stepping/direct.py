@@ -7,7 +7,7 @@ from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from mpipint.arrays import Array
+from mpipint.arrays import Array, Mask
 from mpipint.errors import ConvergenceError
 from mpipint.kernels import jit
 from mpipint.parallel import meter
@@ -18,6 +18,8 @@ from mpipint.solver.pint.band import Band
 from mpipint.solver.pint.system import System
 from mpipint.solver.problem import Tolerance, Window
 from mpipint.solver.solution import Work
+
+_EXACT, _MOST_ITERATIONS = 1e-12, 1000
 
 
 class Direct:
@@ -41,14 +43,36 @@ class Direct:
             for n, (free, weights) in enumerate(
                 zip(self._system.free, self._system.weights, strict=True)
             ):
-                if factored != (key := (weights[0], free.tobytes())):
-                    block = weights[0] * sparse.identity(free.sum()) - self._operator[free][:, free]
+                if (
+                    factored != (key := (weights[0], free.tobytes()))
+                    or self._system.window.stencils
+                ):
+                    block = weights[0] * sparse.identity(free.sum()) - self._local(n)[free][:, free]
                     factored, factors = key, _factorise(block)
                 rhs = self.rhs[n] - weights[1] * before - weights[2] * earlier
-                earlier, before = before, np.zeros_like(before)
-                before[free] = factors.solve(rhs[free])
+                earlier, before = before, self._solve_slice(factors, free, rhs)
                 self.correction[n] = before
         return 0, False
+
+    def _local(self, n: int) -> sparse.csr_matrix:
+        """Slice n's L_h without its integral."""
+        stencil, variation = self._system.stencil, self._system.variation
+        if variation is None:
+            return self._operator
+        return replace(stencil, near=stencil.near + variation[n]).matrix()
+
+    def _solve_slice(self, factors: sparse.linalg.SuperLU, free: Mask, rhs: Array) -> Array:
+        """An integral is dense, so it is iterated on, and not factorised."""
+        x, integral = np.zeros_like(rhs), self._system.window.integral
+        x[free] = factors.solve(rhs[free])
+        change = x.copy()
+        for _ in range(_MOST_ITERATIONS):
+            if not integral or abs(change).max() <= _EXACT * abs(x).max():
+                break
+            arrived = integral.apply(change.reshape(self.team.shape[0], -1)).ravel()
+            change[free] = factors.solve(arrived[free])
+            x += change
+        return x
 
     def strengthen(self) -> bool:
         return False

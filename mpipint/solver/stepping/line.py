@@ -2,19 +2,20 @@
 
 from mpipint.arrays import Array
 from mpipint.kernels import line
-from mpipint.solver.stepping.base import Stepper
+from mpipint.solver.stepping.base import Fields, Stepper
 
 
 class Line(Stepper):
-    def advance(self, steps: slice, values: Array) -> None:
-        operator, weights, n = self.window.operator.whole, self.weights[steps], 0
-        fields = self.window.fields(steps, slice(0, values.shape[1]))
+    def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
+        window, weights, n = self.window, self.weights[steps], 0
+        operator, source = window.operator.whole, fields[0]
+        stencils = window.stencils(window.times[steps]) if window.stencils else operator.near[None]
         while n < len(weights):
             if not len(operator.far_values):
                 n, solves, residual = line.advance(
-                    operator.near, weights, *fields, self.tolerance.residual, n, values[1:]
+                    stencils, weights, *fields, self.tolerance.residual, n, values[1:]
                 )
                 self.note(solves, residual)
             if n < len(weights):
-                self.step_by_lu(steps.start + n, values[n + 1 : n + 4])
+                self.step_by_lu(steps.start + n, source[n % len(source)], values[n + 1 : n + 4])
                 n += 1

@@ -10,8 +10,11 @@ from mpipint.errors import ConvergenceError
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.failure import failing_together
+from mpipint.parallel.layout import span
+from mpipint.solver.lines import Lines
 from mpipint.solver.problem import Problem
 from mpipint.solver.solution import TAIL, Probe, Solution
+from mpipint.solver.stepping import implicit
 from mpipint.solver.stepping.base import Stepper
 from mpipint.solver.stepping.line import Line
 
@@ -52,7 +55,12 @@ def march(
     def take(stepper: Stepper, steps: range) -> None:
         end = TAIL + len(steps)
         values[:TAIL] = tail
-        stepper.advance(slice(steps.start, steps.stop), values[:end])
+        fields = stepper.window.fields(span(steps), span(solution.tail.boxes[comm.rank][1]))
+        if integral := stepper.window.integral:
+            lines = Lines(comm, integral, (problem.shape[0], problem.columns), 1)
+            implicit.advance(stepper, lines, span(steps), fields, values[:end])
+        else:
+            stepper.advance(span(steps), fields, values[:end])
         if not math.isfinite(values[end - 1].sum()):
             raise ConvergenceError("the time steps overflowed")
         if len(probe.steps):

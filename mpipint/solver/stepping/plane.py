@@ -7,14 +7,14 @@ from mpipint.kernels import plane, rows
 from mpipint.kernels.lanes import REAL_LANES
 from mpipint.kernels.rows import Levels
 from mpipint.kernels.spacetime import Matrix
-from mpipint.solver.stepping.base import Stepper
+from mpipint.solver.stepping.base import Fields, Stepper
 from mpipint.space.semicoarsening import RowLevel, row_levels
 
 
 class Plane(Stepper):
     _levels: Levels | None = None
 
-    def advance(self, steps: slice, values: Array) -> None:
+    def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
         operator, weights, n = self.window.operator.whole, self.weights[steps], 0
         if self._levels is None:
             self._levels = _lay_out(row_levels(operator, self.weights[-1, 0]), operator.shape[1])
@@ -22,7 +22,7 @@ class Plane(Stepper):
         matrix = Matrix(
             operator.near, operator.jumps, operator.columns, far, operator.far_values, weights, 0
         )
-        fields = self.window.fields(steps, slice(0, values.shape[1]))
+        source = fields[0]
         while n < len(weights):
             n, cycles, residual = plane.advance(
                 matrix,
@@ -30,13 +30,14 @@ class Plane(Stepper):
                 *fields,
                 *self.tolerance,
                 steps.start,
+                guessed,
                 n,
                 values,
             )
             self.note(cycles, residual)
             if n < len(weights):
                 self._levels.fields[:] = 0  # they may hold overflows
-                self.step_by_lu(steps.start + n, values[n + 1 : n + 4])
+                self.step_by_lu(steps.start + n, source[n % len(source)], values[n + 1 : n + 4])
                 n += 1
 
 

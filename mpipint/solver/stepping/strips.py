@@ -12,7 +12,7 @@ from mpipint.arrays import AnyArray, Array
 from mpipint.errors import ConvergenceError
 from mpipint.kernels import slice_band, spacetime
 from mpipint.parallel import meter
-from mpipint.parallel.layout import Layout, span
+from mpipint.parallel.layout import Layout
 from mpipint.parallel.team import Team
 from mpipint.parallel.transpose import Transpose
 from mpipint.solver.pint import options, policy
@@ -23,7 +23,7 @@ from mpipint.solver.pint.step_b.choice import choose_step_b
 from mpipint.solver.pint.system import System
 from mpipint.solver.settings import Recipe
 from mpipint.solver.solution import TAIL, Work
-from mpipint.solver.stepping.base import Stepper
+from mpipint.solver.stepping.base import Fields, Stepper
 from mpipint.space.operator import Operator
 
 _RECIPE = Recipe.fast(3)
@@ -34,24 +34,28 @@ class Strips(Stepper):
     def __post_init__(self) -> None:
         window = self.window
         self._team = Team(self.comm, Layout(1, self.comm.size), 1, window.operator.shape)
-        step = replace(window, end=window.start + window.step, steps=1)
+        step = replace(window, end=window.start + window.step, steps=1, integral=None)
         self._system = System(self._team, step, self.weights[:1], np.empty((0, 0)))
         self._richardson = _Richardson(self._system, self.tolerance.residual)
 
-    def advance(self, steps: slice, values: Array) -> None:
-        system, fields = self._system, self.window.fields(steps, span(self._team.nodes))
+    def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
+        system = self._system
         for n, step in enumerate(range(steps.start, steps.stop)):
             source, obstacle = (field[n : n + 1] if len(field) > 1 else field for field in fields)
             known, u = values[n : n + TAIL], values[n + TAIL : n + TAIL + 1]
             system.step_to(self.weights[step : step + 1], source, obstacle, known[1:])
+            system.vary(self.window.times[step : step + 1])
             spent = Work()
+            if not guessed:
+                spacetime.predict(known, step, obstacle, u)
             try:
-                self._solve(self._richardson, known, step, u, spent)
+                self._solve(self._richardson, u, spent)
             except ConvergenceError:
                 self.work.fallbacks += 1
                 krylov = Krylov(self._team, _RECIPE, lambda recipe: recipe.step_b != "lu")
                 try:
-                    self._solve(krylov, known, 0, u, spent)
+                    spacetime.predict(known, 0, obstacle, u)
+                    self._solve(krylov, u, spent)
                 finally:
                     krylov.destroy()
             self.note(spent.policy_iterations, spent.residual)
@@ -60,11 +64,8 @@ class Strips(Stepper):
         self._richardson.destroy()
         self._team.destroy()
 
-    def _solve(
-        self, linear: "_Richardson | Krylov", known: Array, smooth_steps: int, u: Array, work: Work
-    ) -> None:
+    def _solve(self, linear: "_Richardson | Krylov", u: Array, work: Work) -> None:
         system = self._system
-        spacetime.predict(known, smooth_steps, system.obstacle, u)
         np.greater(u, system.obstacle, out=system.free)
         linear.load(system)
         policy.iterate(system, u, linear, self.tolerance, work)
