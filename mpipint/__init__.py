@@ -11,7 +11,18 @@ if TYPE_CHECKING:
     from mpipint.errors import ConvergenceError, InputError, Interrupted, MpipintError
     from mpipint.finance.contract import Contract
     from mpipint.finance.curve import Curve
-    from mpipint.finance.models import BlackScholes, Heston, MultiAsset, TwoAsset
+    from mpipint.finance.models import (
+        CEV,
+        Bates,
+        Black,
+        BlackScholes,
+        Heston,
+        Kou,
+        LocalVol,
+        Merton,
+        MultiAsset,
+        TwoAsset,
+    )
     from mpipint.market.book import price_book
     from mpipint.market.calibrated import Calibration
     from mpipint.market.calibration import calibrate
@@ -27,6 +38,9 @@ if TYPE_CHECKING:
 
 __version__ = "1.0.0"
 __all__ = [
+    "CEV",
+    "Bates",
+    "Black",
     "BlackScholes",
     "Calibration",
     "Contract",
@@ -36,6 +50,9 @@ __all__ = [
     "Heston",
     "InputError",
     "Interrupted",
+    "Kou",
+    "LocalVol",
+    "Merton",
     "MpipintError",
     "MultiAsset",
     "ObstacleSolution",
@@ -56,7 +73,10 @@ _MODULES = {
     "errors": ("ConvergenceError", "InputError", "Interrupted", "MpipintError"),
     "finance.contract": ("Contract",),
     "finance.curve": ("Curve",),
-    "finance.models": ("BlackScholes", "Heston", "MultiAsset", "TwoAsset"),
+    "finance.models": (
+        *("Bates", "Black", "BlackScholes", "CEV", "Heston", "Kou", "LocalVol", "Merton"),
+        *("MultiAsset", "TwoAsset"),
+    ),
     "market.book": ("price_book",),
     "market.calibrated": ("Calibration",),
     "market.calibration": ("calibrate",),

@@ -1,11 +1,14 @@
 """What is priced."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, replace
+from typing import Any
 
 from mpipint import checks
 from mpipint.errors import InputError
 from mpipint.finance import dates
+from mpipint.finance.barrier import Barrier
 
 PAYOFFS = tuple(
     prefix + right
@@ -14,6 +17,7 @@ PAYOFFS = tuple(
 )
 EXERCISES = ("american", "european", "bermudan")
 LARGEST_AMOUNT = 1e15
+BARRIERS = "knock_out_below", "knock_out_above", "knock_in_below", "knock_in_above"
 
 
 class _Halves(tuple[float, ...]):
@@ -31,6 +35,10 @@ class Contract:
     exercise_times: when a Bermudan option may be exercised, besides at maturity. They
         are given like it, and past dates are ignored.
     weights: of a basket. By default they are equal, and add up to 1.
+    exercise_from: the time before which an American option cannot be exercised.
+    knock_out_below, knock_out_above: the option ends when the asset touches one of these prices.
+    knock_in_below, knock_in_above: the option begins when the asset touches one of these prices.
+    rebate: paid when the option is knocked out, or at maturity if it was never knocked in.
     """
 
     payoff: str
@@ -40,6 +48,12 @@ class Contract:
     exercise: str = "american"
     exercise_times: Sequence[float] = ()
     weights: Sequence[float] | None = None
+    exercise_from: float = 0.0
+    knock_out_below: float | None = None
+    knock_out_above: float | None = None
+    knock_in_below: float | None = None
+    knock_in_above: float | None = None
+    rebate: float = 0.0
     valuation_date: InitVar[dates.Moment] = None
 
     def __post_init__(self, valuation_date: dates.Moment) -> None:
@@ -61,6 +75,21 @@ class Contract:
             )
         checks.settle(self, strike=strike, maturity=maturity, weights=self._checked_weights())
         checks.settle(self, exercise_times=tuple(sorted(set(times))))
+        self._settle_exercise_from(valuation_date)
+        self._settle_barrier()
+
+    @property
+    def barrier(self) -> Barrier | None:
+        knock_in = self.knock_in_below or self.knock_in_above
+        below = self.knock_in_below or self.knock_out_below
+        above = self.knock_in_above or self.knock_out_above
+        if not (below or above):
+            return None
+        return Barrier(bool(knock_in), below or -math.inf, above or math.inf)
+
+    def without_barrier(self) -> "Contract":
+        nothing: dict[str, Any] = dict.fromkeys(BARRIERS)
+        return replace(self, rebate=0.0, **nothing)
 
     @property
     def underlying(self) -> str:
@@ -76,6 +105,35 @@ class Contract:
         """With a weight for each of so many assets, if it is a basket that was given none."""
         unsaid = isinstance(self.weights, _Halves) and assets > 2
         return replace(self, weights=(1 / assets,) * assets) if unsaid else self
+
+    def _settle_exercise_from(self, valuation_date: dates.Moment) -> None:
+        name = "exercise_from"
+        start = checks.number(name, dates.years(name, self.exercise_from, valuation_date))
+        if start and self.exercise != "american":
+            raise InputError(f"is only for American exercise, not {self.exercise}", name)
+        if start > self.maturity * (1 + 1e-12):
+            raise InputError(f"must not be after the maturity {self.maturity:g}", name)
+        checks.settle(self, exercise_from=min(max(start, 0.0), self.maturity))
+
+    def _settle_barrier(self) -> None:
+        levels = {
+            name: checks.number(name, level, 0, LARGEST_AMOUNT, above=True)
+            for name in BARRIERS
+            if (level := getattr(self, name)) is not None
+        }
+        rebate = checks.number("rebate", self.rebate, 0, LARGEST_AMOUNT)
+        checks.settle(self, rebate=rebate, **levels)
+        if not (barrier := self.barrier):
+            if rebate:
+                raise InputError("is only for an option with a barrier", "rebate")
+            return
+        first, last = next(iter(levels)), next(reversed(levels))
+        if self.underlying:
+            raise InputError(f"is only for an option on one asset, not a {self.payoff}", first)
+        if barrier.knocks_in and first.startswith("knock_out"):
+            raise InputError("cannot be combined with a knock-out barrier", last)
+        if barrier.below >= barrier.above:
+            raise InputError(f"must be below the upper barrier {barrier.above:g}", first)
 
     def _checked_weights(self) -> tuple[float, ...] | None:
         if self.weights is None or isinstance(self.weights, _Halves):

@@ -13,6 +13,7 @@ from mpipint.finance.contract import LARGEST_AMOUNT, Contract
 from mpipint.finance.curve import Curve, Term
 
 Dividends = Sequence[tuple[float, float]]
+QUANTO = "foreign_rate", "fx_vol", "fx_rho"
 MOST_ASSETS = 4
 
 _RANGES = {
@@ -25,8 +26,18 @@ _RANGES = {
     "eta": (0, 100),
     "kappa": (0, 1000),
     "xi": (0, 100),
+    "beta": (-10, 3),
+    "foreign_rate": (-10, 10),
+    "fx_vol": (0, 100),
+    "fx_rho": (-1, 1),
+    "jump_rate": (0, 1000),
+    "jump_mean": (-10, 3),
+    "jump_vol": (0, 3),
+    "jump_up_probability": (0, 1),
+    "jump_up_decay": (1.01, 1e6),
+    "jump_down_decay": (0.01, 1e6),
 }
-_SUSPECT_ABOVE = {"vol": 5, "rate": 1, "dividend_yield": 1}
+_SUSPECT_ABOVE = {"vol": 5, "fx_vol": 5, "rate": 1, "foreign_rate": 1, "dividend_yield": 1}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,13 +69,27 @@ class Model:
         return getattr(self, "cash_dividends", ())
 
     @property
+    def fractional_dividends(self) -> Dividends:
+        return getattr(self, "proportional_dividends", ())
+
+    @property
+    def is_quanto(self) -> bool:
+        return getattr(self, "fx_vol", None) is not None
+
+    @property
+    def growth_rate(self) -> Term:
+        """The interest rate in the asset's own currency."""
+        foreign: Term | None = getattr(self, "foreign_rate", None)
+        return self.rate if foreign is None else foreign
+
+    @property
     def is_homogeneous(self) -> bool:
         """Whether a price scales with the spot and the strike together."""
         return not self.dividends
 
     @property
     def curves(self) -> list[Curve]:
-        terms = self.rate, *self.yields, getattr(self, "vol", 0.0)
+        terms = self.rate, *self.yields, getattr(self, "vol", 0.0), self.growth_rate
         return [term for term in terms if isinstance(term, Curve)]
 
     @property
@@ -78,6 +103,15 @@ class Model:
     def shifted(self, name: str, by: float) -> Self:
         term: Any = curve.shifted(self.parameter(name), by)
         return replace(self, **{name: term})
+
+    def with_spot(self, spot: float) -> Self:
+        """The same dynamics from another price of the asset."""
+        changes: dict[str, Any] = {"spot": spot}
+        return replace(self, **changes)
+
+    def until(self, maturity: float) -> Self:
+        """The model as a result keeps it."""
+        return self
 
     def check(self, contract: Contract) -> None:
         """Refuse a contract on other assets than the model's."""
@@ -100,14 +134,10 @@ class Model:
 
 @dataclass(frozen=True, kw_only=True)
 class _ByName(Model):
-    """A model with a field for each number. `rate` and `dividend_yield` may be curves.
-
-    With a `valuation_date`, the time of a dividend may be a date.
-    """
+    """A model with a field for each number. The rates and yields may be curves."""
 
     spot: float
     rate: Term
-    dividend_yield: Term = 0.0
     valuation_date: InitVar[dates.Moment] = None
 
     def __post_init__(self, valuation_date: dates.Moment) -> None:
@@ -115,13 +145,54 @@ class _ByName(Model):
             name, value = field.name, getattr(self, field.name)
             if field.type is Dividends:
                 value = _checked_dividends(name, value, valuation_date)
-            else:
-                value = _checked(name, name.removesuffix("2"), value, field.type is Term)
+            elif name in _RANGES or name.endswith("2"):
+                may_be_curve = field.type is Term or name == "foreign_rate"
+                if value is not None or name not in QUANTO:
+                    value = _checked(name, name.removesuffix("2"), value, may_be_curve)
             checks.settle(self, **{name: value})
 
     @property
     def spots(self) -> tuple[float, ...]:
         return (self.spot,)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Black(_ByName):
+    """dF = σ F dW, for a futures price that is given as `spot`. `vol` may be a curve."""
+
+    vol: Term
+    name = "black"
+
+    @property
+    def yields(self) -> tuple[Term, ...]:
+        """A futures price has no drift, like an asset that yields the rate."""
+        return (self.rate,)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OneAsset(_ByName):
+    """What all models of one asset have. With a `valuation_date`, any time may be a date.
+
+    cash_dividends: (time, amount) pairs. The spot drops by the amount, but not below 0.
+    proportional_dividends: (time, fraction) pairs. The spot drops by that part of itself.
+    foreign_rate, fx_vol, fx_rho: for a quanto, the rate in the asset's own currency, and the
+        exchange rate's volatility and its correlation with the asset.
+    """
+
+    dividend_yield: Term = 0.0
+    cash_dividends: Dividends = ()
+    proportional_dividends: Dividends = ()
+    foreign_rate: Term | None = None
+    fx_vol: float | None = None
+    fx_rho: float | None = None
+
+    def __post_init__(self, valuation_date: dates.Moment) -> None:
+        super().__post_init__(valuation_date)
+        lacking = [name for name in QUANTO if getattr(self, name) is None]
+        if 0 < len(lacking) < len(QUANTO):
+            raise InputError(f"is missing: a quanto needs all of {', '.join(QUANTO)}", lacking[0])
+        if any(fraction >= 1 for _, fraction in self.proportional_dividends):
+            raise InputError("must be fractions below 1, such as 0.01", "proportional_dividends")
 
     @property
     def yields(self) -> tuple[Term, ...]:
@@ -129,20 +200,15 @@ class _ByName(Model):
 
 
 @dataclass(frozen=True, kw_only=True)
-class BlackScholes(_ByName):
-    """dS = (r − q) S dt + σ S dW. `vol` may be a curve.
-
-    cash_dividends: (time, amount) pairs. The spot drops by the amount, but not below 0. Past
-        dividends are ignored.
-    """
+class BlackScholes(OneAsset):
+    """dS = (r − q) S dt + σ S dW. `vol` may be a curve. `OneAsset` has the other fields."""
 
     vol: Term
-    cash_dividends: Dividends = ()
     name = "bs"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Heston(_ByName):
+class Heston(OneAsset):
     """dS = (r − q) S dt + √v S dW, dv = κ (η − v) dt + ξ √v dZ, v(0) = v0, dW dZ = ρ dt."""
 
     v0: float
@@ -150,12 +216,108 @@ class Heston(_ByName):
     eta: float
     xi: float
     rho: float
-    cash_dividends: Dividends = ()
     name = "heston"
 
     @property
     def variables(self) -> int:
         return 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class NormalJumps(OneAsset):
+    """`jump_rate` jumps a year. The logarithm of a jump's factor is normal, with the mean
+    `jump_mean` and the standard deviation `jump_vol`. The drift makes up for their mean."""
+
+    jump_rate: float
+    jump_mean: float
+    jump_vol: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExponentialJumps(OneAsset):
+    """`jump_rate` jumps a year, of which the part `jump_up_probability` go up. The logarithm of a
+    jump's factor is exponential, with a decay for each side. The drift makes up for their mean."""
+
+    jump_rate: float
+    jump_up_probability: float
+    jump_up_decay: float
+    jump_down_decay: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Merton(NormalJumps):
+    """`BlackScholes` with `NormalJumps`."""
+
+    vol: Term
+    name = "merton"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kou(ExponentialJumps):
+    """`BlackScholes` with `ExponentialJumps`."""
+
+    vol: Term
+    name = "kou"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bates(NormalJumps, Heston):
+    """`Heston` with `NormalJumps`."""
+
+    name = "bates"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CEV(OneAsset):
+    """dS = (r − q) S dt + σ (S / spot)^(β − 1) S dW. A price of 0 stays 0."""
+
+    vol: float
+    beta: float
+    name = "cev"
+
+    @property
+    def is_homogeneous(self) -> bool:
+        return False
+
+    def with_spot(self, spot: float) -> Self:
+        vol = self.vol * (spot / self.spot) ** (self.beta - 1)
+        with warnings.catch_warnings(action="ignore"):  # it is not the user's volatility
+            return replace(self, spot=spot, vol=min(vol, _RANGES["vol"][1]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalVol(OneAsset):
+    """dS = (r − q) S dt + σ(t, S) S dW.
+
+    vol_surface: a function of the time and the spot, which may take arrays. Or a table with the
+        columns `time`, `spot` and `vol`, as a path, a mapping of arrays or a data frame. A table is
+        interpolated linearly in the spot and in time, and is constant beyond its edges.
+    """
+
+    vol_surface: Any
+    name = "local-vol"
+
+    def __post_init__(self, valuation_date: dates.Moment) -> None:
+        from mpipint.finance.surface import surface_of  # it needs NumPy
+
+        super().__post_init__(valuation_date)
+        checks.settle(self, vol_surface=surface_of(self.vol_surface, valuation_date))
+
+    @property
+    def is_homogeneous(self) -> bool:
+        return False
+
+    def parameter(self, name: str) -> Term:
+        """`vol` is the lowest volatility at today's spot, and moves the whole surface."""
+        return self.vol_surface.lowest_at(self.spot) if name == "vol" else getattr(self, name)
+
+    def shifted(self, name: str, by: float) -> Self:
+        if name != "vol":
+            return super().shifted(name, by)
+        return replace(self, vol_surface=self.vol_surface.shifted(by))
+
+    def until(self, maturity: float) -> Self:
+        return replace(self, vol_surface=self.vol_surface.sampled(self.spot, maturity))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,6 +328,7 @@ class TwoAsset(_ByName):
     spot2: float
     vol2: float
     rho: float
+    dividend_yield: Term = 0.0
     dividend_yield2: Term = 0.0
     name = "two-asset"
 
@@ -241,7 +404,19 @@ class MultiAsset(Model):
 
 
 MODELS: dict[str, type[Model]] = {
-    model.name: model for model in (BlackScholes, Heston, TwoAsset, MultiAsset)
+    model.name: model
+    for model in (
+        BlackScholes,
+        Black,
+        Heston,
+        Merton,
+        Kou,
+        Bates,
+        CEV,
+        LocalVol,
+        TwoAsset,
+        MultiAsset,
+    )
 }
 
 
@@ -249,7 +424,7 @@ def _checked(name: str, kind: str, value: Any, may_be_curve: bool) -> Term:
     check = curve.checked if may_be_curve else checks.number
     value = check(name, value, *_RANGES.get(kind, (-math.inf, math.inf)))
     if kind in _SUSPECT_ABOVE and (size := curve.largest(value)) > _SUSPECT_ABOVE[kind]:
-        what = "volatility" if kind == "vol" else kind.replace("_", " ")
+        what = "volatility" if kind.endswith("vol") else kind.replace("_", " ")
         advice = (
             f"{what} is a fraction: {size:g} means {size:.0%}; for {size:g}% give {size / 100:g}"
         )

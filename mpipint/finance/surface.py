@@ -1,0 +1,125 @@
+"""Local volatility surfaces: tables, and functions with a table of their samples."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from mpipint import checks
+from mpipint.arrays import Array, Indices
+from mpipint.errors import InputError
+from mpipint.finance import dates
+
+NAME = "vol_surface"
+_SAMPLED_TIMES = 65
+_SAMPLED_MOVES = 0.25 * np.sinh(np.linspace(-3.5, 3.5, 257))
+"""The values of ln(S / spot) at which a function is sampled."""
+
+
+@dataclass(frozen=True)
+class VolSurface:
+    """`vols` is (times, spots). If there is a `function`, they are only its samples.
+
+    Surfaces are compared, and known to checkpoints, by the `digest` of their table.
+    """
+
+    times: Array = field(repr=False, compare=False)
+    spots: Array = field(repr=False, compare=False)
+    vols: Array = field(repr=False, compare=False)
+    function: Callable[..., Any] | None = field(default=None, repr=False)
+    shift: float = 0.0
+    """What has been added to the volatilities, for a vega."""
+    digest: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        data = b"".join(part.tobytes() for part in (self.times, self.spots, self.vols))
+        checks.settle(self, digest=hashlib.sha256(data).hexdigest()[:32])
+
+    @classmethod
+    def of_points(cls, points: dict[float, dict[float, float]]) -> "VolSurface":
+        """From the volatilities by time and then by spot. Each time may have its own spots."""
+        times, spots = sorted(points), np.array(sorted(set[float]().union(*points.values())))
+        smiles = (np.array(sorted(points[time].items())).T for time in times)
+        return cls(np.array(times), spots, np.array([np.interp(spots, *each) for each in smiles]))
+
+    @property
+    def varies(self) -> bool:
+        """Whether it may depend on time."""
+        return bool(self.function or (self.vols != self.vols[0]).any())
+
+    def __call__(self, times: Array, spots: Array, *, strict: bool = True) -> Array:
+        """(times, spots). Unless it is `strict`, a function gives 0 where it is not defined."""
+        if self.function:
+            vols = _evaluated(self.function, times, spots, strict)
+        else:
+            first, last, late = _between(self.times, times)
+            left, right, high = _between(self.spots, spots)
+            used = self.vols[first.min() : last.max() + 1]
+            rows = used[:, left] * (1 - high) + used[:, right] * high
+            before, after = rows[first - first.min()], rows[last - first.min()]
+            vols = np.asarray(before + late[:, None] * (after - before), float)
+        return np.maximum(vols + self.shift, 0) if self.shift else vols
+
+    def lowest_at(self, spot: float) -> float:
+        return float(self(self.times, np.array([spot])).min())
+
+    def shifted(self, by: float) -> "VolSurface":
+        return replace(self, shift=self.shift + by)
+
+    def sampled(self, spot: float, maturity: float) -> "VolSurface":
+        """With a table of the function, if there is one, over an option's life."""
+        if not self.function:
+            return self
+        times = np.unique(np.linspace(0, maturity, _SAMPLED_TIMES))
+        spots = spot * np.exp(_SAMPLED_MOVES)
+        _evaluated(self.function, times, np.array([spot]), strict=True)
+        vols = _evaluated(self.function, times, spots, strict=False)
+        return replace(self, times=times, spots=spots, vols=vols)
+
+
+def surface_of(given: Any, valuation_date: dates.Moment) -> VolSurface:
+    if isinstance(given, VolSurface):
+        return given
+    if callable(given):
+        return VolSurface(np.empty(0), np.empty(0), np.empty((0, 0)), given)
+    from mpipint.tables.surfaces import read_points  # few runs should wait for the readers
+
+    return VolSurface.of_points(read_points(given, valuation_date))
+
+
+def _between(nodes: Array, targets: Array) -> tuple[Indices, Indices, Array]:
+    """The nodes on either side of each target, and the weight of the second."""
+    place: Array = np.interp(targets, nodes, np.arange(len(nodes)))
+    first = place.astype(np.int64)
+    return first, np.minimum(first + 1, len(nodes) - 1), place % 1
+
+
+def _evaluated(function: Callable[..., Any], times: Array, spots: Array, strict: bool) -> Array:
+    def at_point(time: float, spot: float) -> float:
+        try:
+            return float(function(time, spot))
+        except Exception as error:  # the user's function may raise anything
+            if not strict:
+                return math.nan
+            raise InputError(
+                f"fails at time {time:g} and spot {spot:g}: {error!r}", NAME
+            ) from error
+
+    with np.errstate(all="ignore"):
+        try:
+            vols = np.empty((len(times), len(spots)))
+            vols[:] = function(*np.meshgrid(times, spots, indexing="ij"))
+        except Exception:  # it takes no arrays
+            vols = np.array([[at_point(t, s) for s in spots.tolist()] for t in times.tolist()])
+    bad = ~(np.isfinite(vols) & (vols >= 0))
+    if strict and bad.any():
+        n, k = np.argwhere(bad)[0]
+        raise InputError(
+            f"must be a finite number of at least 0, but is {vols[n, k]:g} at time {times[n]:g} "
+            f"and spot {spots[k]:g}",
+            NAME,
+        )
+    return np.where(bad, 0.0, vols)
