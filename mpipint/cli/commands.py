@@ -20,6 +20,7 @@ from mpipint.pricing import record, storage
 from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.pricer import fulfil
 from mpipint.pricing.result import Result
+from mpipint.pricing.today import Today
 from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.sizing import Plan
 from mpipint.studies import measurement, records
@@ -35,10 +36,10 @@ def run(args: argparse.Namespace, comm: MPI.Intracomm) -> int:
 def _price(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
     if args.dry_run is None:
         _report(args, comm, out, fulfil(args.request, comm, Progress(comm)))
-    elif args.request.contract.maturity == 0:
-        raise InputError("has nothing to plan: the option has expired", "dry_run")
+    elif (today := Today(args.request)).settled:
+        raise InputError("has nothing to plan: the option has expired or is knocked out", "dry_run")
     else:
-        ladder = Ladder(args.request, resources := _resources(args, comm))
+        ladder = Ladder(today.request, resources := _resources(args, comm))
         _dry_run(args, comm, out, ladder.plan(ladder.expected), resources)
 
 

@@ -164,7 +164,9 @@ def _add_contract(
         if kind == "switch":
             group.add_argument(*flags, dest=name, action="store_const", const="yes", help=text)
         elif kind in LISTS:
-            action = "extend" if kind in ("pairs", "times", "zero_curve") else "store"
+            action = (
+                "extend" if kind in ("pairs", "fraction_pairs", "times", "zero_curve") else "store"
+            )
             group.add_argument(
                 *flags, dest=name, action=action, nargs="+", metavar=metavar, help=text
             )

@@ -8,7 +8,8 @@ from contextlib import ExitStack
 from typing import NamedTuple
 
 from mpipint.errors import InputError
-from mpipint.finance.models import MODELS, MOST_ASSETS
+from mpipint.finance.contract import BARRIERS
+from mpipint.finance.models import MODELS, MOST_ASSETS, QUANTO
 from mpipint.market import parameters
 from mpipint.market.parameters import PARAMETERS, kind_of_cell
 from mpipint.tables.conventions import Hints, tidy
@@ -17,8 +18,14 @@ from mpipint.tables.table import Table, name_of
 
 _GREEKS = {"theta": "eta", "rho": "rho"}
 """Columns that are these parameters in some models, and may be Greeks in the others."""
-_ADDED_LATER = {"spots", "vols", "dividend_yields", "correlation", "zero_rates"}
+_ADDED_LATER = {
+    *("spots", "vols", "dividend_yields", "correlation", "zero_rates", "rebate", "beta", *QUANTO),
+    *("jump_rate", "jump_mean", "jump_vol", "vol_surface"),
+    *("jump_up_probability", "jump_up_decay", "jump_down_decay"),
+}
 """An earlier release passed these columns through. It still happens where they cannot apply."""
+_ALARMING = {*QUANTO, "jump_rate", "vol_surface"}
+"""Those of them that a user is unlikely to have for any other purpose."""
 _SYNONYMS = {
     "sigma": "vol",
     "volatility": "vol",
@@ -76,6 +83,12 @@ class Book:
         """The titles and places of the columns that pass through."""
         for title, _ in self.passing:
             self._suspect(title)
+        if unused := [self._names[k] for k in sorted(declined) if self._names[k] in _ALARMING]:
+            warnings.warn(
+                f"{', '.join(unused)} only pass through in rows that lack the model or the other "
+                "columns that they belong to",
+                stacklevel=1,
+            )
 
     def __iter__(self) -> Iterator[Row]:
         plain = self.table.conventions.plain
@@ -116,8 +129,16 @@ class Book:
 
     def _meaning(self, name: str, cells: list[Cell]) -> str:
         row = dict(zip(self._names, cells, strict=True))
+
+        def has(other: str) -> bool:
+            return bool(tidy(row.get(other, "")) or self._defaults.get(other))
+
         if name == "zero_rates":
             return "" if tidy(row.get("rate", "")) else name
+        if name == "rebate":
+            return name if any(map(has, BARRIERS)) else ""
+        if name in QUANTO:
+            return name if all(map(has, QUANTO)) else ""
         model = name_of(tidy(row.get("model", "")) or self._model).replace("_", "-")
         name = _GREEKS.get(name, name)
         return name if model in MODELS and name in parameters.taken_by(model) else ""

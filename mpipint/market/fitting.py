@@ -16,7 +16,7 @@ from scipy.optimize import least_squares
 
 from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
-from mpipint.finance.models import MODELS, Model
+from mpipint.finance.models import MODELS, Model, OneAsset
 from mpipint.market.job import Workplace
 from mpipint.market.progress import counting, say
 from mpipint.pricing import black, strikes
@@ -59,7 +59,7 @@ class Fit(NamedTuple):
 
 def scheme_of(model: str) -> type[OneAssetScheme[Model]] | None:
     """None if the model cannot be fitted."""
-    scheme = SCHEMES.get(model)
+    scheme = SCHEMES.get(model) if issubclass(MODELS[model], OneAsset) else None
     return scheme if scheme and issubclass(scheme, OneAssetScheme) and scheme.unknowns else None
 
 

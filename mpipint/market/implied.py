@@ -10,8 +10,8 @@ from mpi4py import MPI
 from mpipint import checks
 from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError, InputError
-from mpipint.finance.contract import Contract
-from mpipint.finance.models import BlackScholes
+from mpipint.finance.contract import BARRIERS, Contract
+from mpipint.finance.models import QUANTO, Black, BlackScholes
 from mpipint.market import implied_bulk
 from mpipint.market.implied_bulk import ACCURACY, Limits
 from mpipint.market.implied_search import search
@@ -38,7 +38,7 @@ class ImpliedVol(float):
 
 def implied_vol(
     contract: Contract,
-    model: BlackScholes,
+    model: BlackScholes | Black,
     price: float,
     *,
     solver: Solver | None = None,
@@ -82,7 +82,8 @@ def invert_all(
     (vols, errors), limits = _in_bulk(requests, quotes, accuracy)
     reasons = [""] * len(quotes)
     for n in np.flatnonzero(np.isnan(vols)):
-        reasons[n] = _beyond_limits(requests[n].contract, quotes[n], limits, n)
+        if requests[n].is_plain:
+            reasons[n] = _beyond_limits(requests[n].contract, quotes[n], limits, n)
         if not reasons[n]:
             try:
                 vols[n], errors[n], _ = search(requests[n], quotes[n], MPI.COMM_SELF)
@@ -120,12 +121,21 @@ def _beyond_limits(contract: Contract, quote: float, limits: Limits, n: int) -> 
 
 
 def _without_vol(request: Request) -> Request:
-    if not isinstance(request.model, BlackScholes):
-        raise InputError(f"must be bs for an implied volatility, not {request.model.name}", "model")
+    contract, model = request.contract, request.model
+    if not isinstance(model, BlackScholes | Black):
+        raise InputError(
+            f"must be bs or black for an implied volatility, not {model.name}", "model"
+        )
+    for part, names in ((contract, BARRIERS), (model, QUANTO)):
+        if given := [name for name in names if getattr(part, name, None) is not None]:
+            raise InputError(
+                "is not available for an implied volatility: the price need not rise with it",
+                given[0],
+            )
     if request.contract.maturity == 0:
         raise InputError(
             "must be above 0: an expired option does not depend on the volatility", "maturity"
         )
     if request.solver.checkpoint is not None:
         raise InputError("is not available for an implied volatility", "checkpoint")
-    return replace(request, model=replace(request.model, vol=0.0))
+    return replace(request, model=replace(model, vol=0.0))

@@ -42,6 +42,8 @@ class _Search:
         limits = Limits.of(Options.of([request]))
         self.floor, self.may_dip = float(limits.floor[0]), bool(limits.may_dip[0])
         self.finest, self.resolution = float(limits.finest[0]), float(limits.resolution[0])
+        if not request.is_plain:
+            self.floor = self._result(0.0, self.resolution / 2).price
         self.tol = max(min(request.tolerance, 0.01 * abs(quote - self.floor)), self.finest)
         """Enough to resolve the time value."""
         self._excess = cache(self._excess_at)

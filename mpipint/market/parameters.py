@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import MISSING, fields
 from datetime import datetime
-from functools import cache
+from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from mpipint import checks
@@ -32,7 +33,7 @@ class Parameter(NamedTuple):
 
 
 PARAMETERS = {
-    "model": Parameter("word", "NAME", "bs (default), heston, two-asset or multi-asset"),
+    "model": Parameter("word", "NAME", "bs (default), " + ", ".join(list(MODELS)[1:])),
     "payoff": Parameter(
         "payoff",
         "NAME",
@@ -42,6 +43,12 @@ PARAMETERS = {
     "exercise_times": Parameter(
         "times", "TIME", "Bermudan exercise times besides maturity, in years or as dates"
     ),
+    "exercise_from": Parameter("time", "TIME", "American exercise is allowed only from then on"),
+    "knock_out_below": Parameter("amount", "L", "the option ends if the asset falls to this price"),
+    "knock_out_above": Parameter("amount", "U", "the option ends if the asset rises to this price"),
+    "knock_in_below": Parameter("amount", "L", "it begins if the asset falls to this price"),
+    "knock_in_above": Parameter("amount", "U", "it begins if the asset rises to this price"),
+    "rebate": Parameter("amount", "R", "paid at a knock-out, or at maturity if never knocked in"),
     "strike": Parameter("amount", "K", "strike"),
     "maturity": Parameter("time", "YEARS", "time to expiry"),
     "expiry": Parameter(
@@ -49,14 +56,24 @@ PARAMETERS = {
     ),
     "valuation_date": Parameter("day", "DATE", "today, from which dates are counted"),
     "weights": Parameter("fractions", "W", "the weights of a basket (by default equal)"),
-    "spot": Parameter("amount", "S", "price of the asset"),
+    "spot": Parameter("amount", "S", "price of the asset; under black, of the futures"),
     "rate": Parameter(
         "term", "R", "continuous rate as a fraction, or a curve of UNTIL:VALUE pairs"
     ),
     "zero_rates": Parameter("zero_curve", "TIME:RATE", "continuous zero rates, in place of --rate"),
     "dividend_yield": Parameter("term", "Q", "continuous yield or a curve (default 0)"),
-    "vol": Parameter("term", "SIGMA", "volatility as a fraction; under bs also a curve"),
+    "vol": Parameter(
+        "term", "SIGMA", "volatility as a fraction; under bs, black, merton, kou also a curve"
+    ),
     "cash_dividends": Parameter("pairs", "TIME:AMOUNT", "a cash dividend; repeatable"),
+    "proportional_dividends": Parameter(
+        "fraction_pairs", "TIME:FRACTION", "a dividend that is a part of the spot; repeatable"
+    ),
+    "foreign_rate": Parameter("term", "R", "quanto: the rate in the asset's own currency"),
+    "fx_vol": Parameter("fraction", "SIGMA", "quanto: volatility of the exchange rate"),
+    "fx_rho": Parameter(
+        "fraction", "RHO", "quanto: correlation of the asset and the rate in domestic per foreign"
+    ),
     "spot2": Parameter("amount", "S", "price of the second asset"),
     "dividend_yield2": Parameter("term", "Q", "its yield or a curve (default 0)"),
     "vol2": Parameter("fraction", "SIGMA", "its volatility"),
@@ -67,6 +84,14 @@ PARAMETERS = {
     "kappa": Parameter("amount", "KAPPA", "Heston: speed of mean reversion"),
     "eta": Parameter("fraction", "V", "Heston: long-run variance"),
     "xi": Parameter("fraction", "XI", "Heston: volatility of variance"),
+    "jump_rate": Parameter("amount", "LAMBDA", "merton, kou, bates: jumps a year"),
+    "jump_mean": Parameter("fraction", "M", "merton, bates: mean of a jump in ln S"),
+    "jump_vol": Parameter("fraction", "DELTA", "merton, bates: its standard deviation"),
+    "jump_up_probability": Parameter("fraction", "P", "kou: the part of the jumps that go up"),
+    "jump_up_decay": Parameter("amount", "ETA", "kou: 1 / the mean jump up in ln S; above 1"),
+    "jump_down_decay": Parameter("amount", "ETA", "kou: 1 / the mean jump down in ln S"),
+    "beta": Parameter("amount", "BETA", "cev: the volatility is vol x (S / spot)^(beta - 1)"),
+    "vol_surface": Parameter("surface", "FILE", "local-vol: a table of time, spot and vol"),
     "spots": Parameter("amounts", "S", "multi-asset: the prices of two to four assets"),
     "vols": Parameter("fractions", "SIGMA", "multi-asset: their volatilities"),
     "dividend_yields": Parameter(
@@ -78,11 +103,11 @@ PARAMETERS = {
     "tol": Parameter("amount", "ERROR", "absolute error wanted in the price (default 1e-5 x spot)"),
     "greeks": Parameter("switch", "", "also vega and rho, which cost further solves"),
 }
-ALIASES = {"cash_dividend": "cash_dividends"}
-LISTS = {"times", "amounts", "fractions", "term", "terms", "pairs", "zero_curve"}
+ALIASES = {"cash_dividend": "cash_dividends", "proportional_dividend": "proportional_dividends"}
+LISTS = {"times", "amounts", "fractions", "term", "terms", "pairs", "fraction_pairs", "zero_curve"}
 OF_QUOTES = (
     *("spot", "rate", "zero_rates", "dividend_yield", "cash_dividends", "valuation_date"),
-    *("exercise", "payoff", "maturity", "expiry"),
+    *("proportional_dividends", "exercise", "payoff", "maturity", "expiry"),
 )
 """What may be given for a whole table of quotes."""
 _IN_PLACE_OF = {"expiry": "maturity", "zero_rates": "rate"}
@@ -95,7 +120,7 @@ _FIELDS = {
 
 
 def flag(name: str) -> str:
-    return "--" + {"cash_dividends": "cash_dividend"}.get(name, name).replace("_", "-")
+    return "--" + (name[:-1] if name in ALIASES.values() else name).replace("_", "-")
 
 
 def kind_of_cell(name: str, cell: object) -> Kind:
@@ -254,6 +279,12 @@ class Reader:
     def pairs(self, name: str, text: str) -> list[tuple[float, float]]:
         return [(self.time(name, time), self.amount(name, x)) for time, x in _pairs(name, text)]
 
+    def fraction_pairs(self, name: str, text: str) -> list[tuple[float, float]]:
+        return [(self.time(name, time), self.fraction(name, x)) for time, x in _pairs(name, text)]
+
+    def surface(self, name: str, text: str) -> object:
+        return _surface(text, stamp(text), self.texts.get("valuation_date"))
+
     def term(self, name: str, text: str) -> float | Curve:
         return self._curve(name, text, Curve) if ":" in text else self.fraction(name, text)
 
@@ -273,6 +304,23 @@ class Reader:
     def terms(self, name: str, text: str) -> list[float | Curve]:
         """Spaces part the assets, so a plus sign joins the pairs of a curve."""
         return [self.term(name, re.sub(r"(?<=[\d%])\+", " ", word)) for word in text.split()]
+
+
+def stamp(path: str) -> str:
+    """What changes when a file does."""
+    try:
+        status = Path(path).stat()
+    except (OSError, ValueError):
+        return ""
+    return f"{status.st_size} {status.st_mtime_ns}"
+
+
+@lru_cache(maxsize=8)
+def _surface(path: str, _: str, valuation_date: str | None) -> object:
+    """The rows of a book tend to share a few files."""
+    from mpipint.finance.surface import surface_of  # it needs NumPy
+
+    return surface_of(path, valuation_date)
 
 
 def _pairs(name: str, text: str) -> list[tuple[str, str]]:

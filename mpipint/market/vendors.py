@@ -31,6 +31,7 @@ _NAMES = {
     "zero_rates": "zerorates",
     "dividend_yield": "dividendyield divyield",
     "cash_dividends": "cashdividends cashdividend",
+    "proportional_dividends": "proportionaldividends proportionaldividend",
     "exercise": "exercise exercisestyle style",
     "exercise_times": "exercisetimes",
 }

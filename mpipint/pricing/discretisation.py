@@ -14,16 +14,19 @@ from mpipint.parallel import layout
 from mpipint.parallel.layout import widened
 from mpipint.pricing.payoff import Maximum, moneyness, payoff
 from mpipint.pricing.schemes.base import Scheme
-from mpipint.pricing.timeline import Span
-from mpipint.solver.problem import NO_OBSTACLE, Jump, Problem, Tolerance, Window
-from mpipint.solver.solution import Solved
-from mpipint.space.axis import Axis, SquaredAxis, coarser_intervals
+from mpipint.pricing.timeline import Date, Span
+from mpipint.solver.problem import NO_OBSTACLE, Field, Jump, Problem, Tolerance, Window
+from mpipint.solver.running.run import Run
+from mpipint.solver.solution import Probe, Solved
+from mpipint.space.axis import AnyAxis, coarser_intervals
 from mpipint.space.interpolation import Transfer, lagrange
 from mpipint.space.smoothing import smooth_maximum
 
 _IN_CACHE = 2**14
 """The values of the obstacle that are computed at a time."""
 _ROUND_OFF = 1e-14
+_MARGIN = 0.05
+"""The share of the nodes at each end of an axis in which the edge conditions show."""
 
 
 class Nodes(NamedTuple):
@@ -44,7 +47,7 @@ class Discretisation:
     def __init__(
         self,
         scheme: Scheme[Any],
-        stretched: Sequence[Axis | SquaredAxis],
+        stretched: Sequence[AnyAxis],
         spans: list[Span],
         intervals: tuple[int, ...],
         steps: tuple[int, ...],
@@ -60,16 +63,41 @@ class Discretisation:
         scheme, maturity = self.scheme, self.scheme.contract.maturity
         windows: list[Window] = []
         period, conditions = -1, None
-        for span, steps in zip(self.spans, self.steps, strict=True):
+        for index, (span, steps) in enumerate(zip(self.spans, self.steps, strict=True)):
             fresh, period = span.period != period, span.period
             if fresh:
                 obstacle = partial(self._field, period) if scheme.may_exercise(period) else None
-            if fresh and conditions != scheme.conditions(period):
+            if varying := scheme.varying(self.axes, span):
+                operator, integral = varying[0], None
+            elif fresh and conditions != scheme.conditions(period):
                 conditions, operator = scheme.conditions(period), scheme.operator(self.axes, period)
-            jump = self._jump(period) if fresh and windows else None
-            start, end = maturity - span.end, maturity - span.start
-            windows.append(Window(start, end, steps, operator, obstacle, None, jump, not fresh))
+                integral = scheme.integral(self.axes, period)
+            windows.append(
+                Window(
+                    start=maturity - span.end,
+                    end=maturity - span.start,
+                    steps=steps,
+                    operator=operator,
+                    obstacle=obstacle,
+                    source=self._source(index),
+                    jump=self._jump(period) if fresh and windows else None,
+                    smooth=not fresh,
+                    integral=integral,
+                    stencils=varying[1] if varying else None,
+                )
+            )
         return Problem(self._at_maturity, tuple(windows), 2, self.tolerance, self._coarser)
+
+    def solve(
+        self, run: Run, probe: Probe | None, coarse: Solved | None, name: str, inherit: bool
+    ) -> Solved:
+        """With the arguments of `Run.solve`. Collective."""
+        return run.solve(self.problem, probe, coarse, name, inherit=inherit)
+
+    def inner(self, axis: int) -> slice:
+        """The nodes along an axis whose values are fit to be shown."""
+        margin = int(_MARGIN * self.shape[axis])
+        return slice(margin, self.shape[axis] - margin)
 
     def nodes(self, index: Sequence[Indices]) -> Nodes:
         points = [x[i] for x, i in zip(self.axes, index, strict=True)]
@@ -121,6 +149,9 @@ class Discretisation:
         gaps = values - obstacle
         return gaps, gaps * nodes.unit <= _ROUND_OFF * (self.scheme.scale + values * nodes.unit)
 
+    def _source(self, window: int) -> Field | None:
+        return None
+
     def _field(self, period: int, times: Array, nodes: slice) -> Array:
         columns = math.prod(self.shape[1:])
         rows = range(nodes.start // columns, nodes.stop // columns)
@@ -137,19 +168,19 @@ class Discretisation:
         return widened(rows, len(self.scheme.model.spots) + 1, self.shape[0])
 
     def _at_maturity(self, rows: range) -> Array:
-        contract, last = self.scheme.contract, self.scheme.dates[-1]
+        period = len(self.scheme.dates) - 2
         nodes = _strip(self, wider := self._with_ghosts(rows))
-        prices = self._prices_at(len(self.scheme.dates) - 2, last.time, nodes)
-        if last.dividend and not (last.exercisable and contract.sign > 0):
-            prices = smooth_maximum(prices[0], last.dividend)[None] - last.dividend
-        values = payoff(contract, prices, smooth_maximum) / nodes.unit
+        values = self._before_date(period, nodes, None) / nodes.unit
         return np.ravel(values[layout.span(rows, wider.start)])
+
+    def _changes_at(self, date: Date) -> bool:
+        return date.drops or (date.exercisable and not self.scheme.american)
 
     def _jump(self, period: int) -> Jump | None:
         date = self.scheme.dates[period + 1]
-        if not (date.dividend or (date.exercisable and not self.scheme.american)):
+        if not self._changes_at(date):
             return None
-        drop = self._drop(period) if date.dividend else None
+        drop = self._drop(period) if date.drops else None
 
         def sources(rows: range) -> range:
             return drop.sources(self._with_ghosts(rows)) if drop else self._with_ghosts(rows)
@@ -169,7 +200,7 @@ class Discretisation:
             self._prices_at(p, date.time, line)[0].ravel() for p in (period, period + 1)
         )
         maximum: Maximum = np.maximum if self.scheme.edition == 1 else smooth_maximum
-        targets = maximum(before, date.dividend) - date.dividend
+        targets = maximum(date.kept * before, date.dividend) - date.dividend
         inside = np.clip(targets, after[0], after[-1])
         cubic, beyond, edge = (
             lagrange(after, inside, 4),
@@ -183,25 +214,36 @@ class Discretisation:
         self, period: int, drop: Transfer | None, u: Array, sources: range, rows: range
     ) -> Array:
         """From just after the date that ends a period, on the `sources`, to just before it."""
-        contract, date = self.scheme.contract, self.scheme.dates[period + 1]
         values = u.reshape(-1, *self.shape[1:]) * _strip(self, sources).unit
         nodes = _strip(self, wider := self._with_ghosts(rows))
         if drop:
             values = drop.part(wider, sources.start)(values)
-        # Calls are best exercised before a dividend and puts after it, as American ones are.
-        if date.exercisable and not (self.scheme.american and contract.sign < 0):
-            prices = self._prices_at(period, date.time, nodes)
-            if contract.sign < 0 and date.dividend:
-                prices = np.maximum(prices - date.dividend, 0)
-            values = smooth_maximum(values, moneyness(contract, prices, smooth_maximum))
-        return np.ravel((values / nodes.unit)[layout.span(rows, wider.start)])
+        values = self._before_date(period, nodes, values) / nodes.unit
+        return np.ravel(values[layout.span(rows, wider.start)])
+
+    def _before_date(self, period: int, nodes: Nodes, held: Array | None) -> Array:
+        """The value as a period ends, given that of holding on. At maturity there is none.
+
+        Calls are best exercised before a dividend, and puts after it.
+        """
+        contract, date = self.scheme.contract, self.scheme.dates[period + 1]
+        prices = self._prices_at(period, date.time, nodes)
+        if held is None:
+            if date.drops and not (date.exercisable and contract.sign > 0):
+                prices = smooth_maximum(date.kept * prices[0], date.dividend)[None] - date.dividend
+            return payoff(contract, prices, smooth_maximum)
+        # An American put has had its chance just after the date.
+        if not date.exercisable or (self.scheme.american and (contract.sign < 0 or not date.drops)):
+            return held
+        if contract.sign < 0 and date.drops:
+            prices = np.maximum(date.after(prices), 0)
+        return smooth_maximum(held, moneyness(contract, prices, smooth_maximum))
 
     def _coarser(self) -> Problem | None:
         if not (halves := coarser_intervals(self.intervals)):
             return None
-        return Discretisation(
-            self.scheme, self._stretched, self.spans, halves, self.steps, self.tolerance
-        ).problem
+        parts = self.scheme, self._stretched, self.spans, halves, self.steps, self.tolerance
+        return type(self)(*parts).problem
 
 
 @lru_cache(maxsize=1)

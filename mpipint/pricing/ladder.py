@@ -3,15 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 from mpipint.errors import InputError
 from mpipint.finance.models import Model
 from mpipint.parallel.resources import Resources
 from mpipint.pricing import timeline
+from mpipint.pricing.barriers import KnockOut
 from mpipint.pricing.discretisation import Discretisation
+from mpipint.pricing.knock_in import KnockIn
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
 from mpipint.pricing.schemes import scheme_for
-from mpipint.pricing.schemes.base import EDITION, TRUNCATION_SHARE
+from mpipint.pricing.schemes.base import EDITION, TRUNCATION_SHARE, Scheme
 from mpipint.solver.problem import Tolerance
 from mpipint.solver.running.identity import Owner
 from mpipint.solver.running.sizing import Plan, Size
@@ -148,12 +152,32 @@ class Ladder:
             accuracy = ALGEBRAIC_SHARE * request.tolerance * (0.01 if request.greeks else 1)
             tolerance = Tolerance(accuracy / maturity / tighter, _PEAK)
         intervals, steps = self._counts(rung)
-        # Only grids that double have the same stretching, which is all that extrapolation needs.
-        axes = tuple(
-            replace(axis, base=_refined(axis.base, rung[entry] % 2))
-            for axis, entry in zip(scheme.axes, self.entries, strict=True)
+        barrier = request.contract.barrier
+
+        def build(kind: type[Discretisation], scheme: Scheme[Any]) -> Discretisation:
+            # Only grids that double have the same stretching, as extrapolation needs.
+            axes = tuple(
+                replace(axis, base=_refined(axis.base, rung[entry] % 2))
+                for axis, entry in zip(scheme.axes, self.entries, strict=True)
+            )
+            return kind(scheme, axes, self.spans, intervals, steps, tolerance)
+
+        grid = build(
+            (KnockIn if barrier.knocks_in else KnockOut) if barrier else Discretisation, scheme
         )
-        return Discretisation(scheme, axes, self.spans, intervals, steps, tolerance)
+        if isinstance(grid, KnockIn):
+            grid.plain = build(Discretisation, self._plain_scheme.under(scheme.model))
+        return grid
+
+    @cached_property
+    def _plain_scheme(self) -> Scheme[Any]:
+        """For the option that a knock-in becomes, with a grid that also serves its barriers."""
+        scheme: Any = self.scheme
+        spots = [scheme.model.spot * math.exp(wall) for wall in scheme.walls if math.isfinite(wall)]
+        contract = scheme.contract.without_barrier()
+        plain: Scheme[Any] = type(scheme)(contract, scheme.model, scheme.tol, scheme.edition, spots)
+        plain.axes = [plain.axes[0], *scheme.axes[1:]]
+        return plain
 
     def _counts(self, rung: Rung) -> tuple[tuple[int, ...], tuple[int, ...]]:
         intervals = tuple(map(_refined, self._intervals, (rung[entry] for entry in self.entries)))

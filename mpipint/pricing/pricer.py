@@ -68,8 +68,8 @@ def fulfil(
     """`price`, for callers that show progress or do without the views, or share a host."""
     saved = saved_run(request.solver, comm)
     today, resources = Today(request), resources or Resources.of(comm)
-    if request.contract.maturity == 0:
-        return _expired(request, today, comm.size)
+    if today.settled:
+        return _settled(request, today, comm.size)
     began = perf_counter()
     ladder = Ladder(today.request, resources, saved)
     ladder.check()
@@ -95,7 +95,8 @@ def fulfil(
             def reprice(bump: Bump) -> Reading:
                 return today.reading(refined.reading_under(bump))
 
-            greeks |= vega_and_rho(ladder.scheme, replace(reading, greeks=greeks), reprice)
+            slopes = vega_and_rho(ladder.scheme, replace(reading, greeks=greeks), reprice)
+            greeks |= today.vegas(slopes)
         grid, solved, tracer, _ = refined.finest
         surface = today.surface(views.surface(grid, solved)) if with_views else None
 
@@ -127,11 +128,12 @@ def _without_noise(greeks: dict[str, float], ladder: Ladder) -> dict[str, float]
     """A vanilla option is convex, so a negative gamma too small to show in the price is noise."""
     scheme = ladder.scheme
     spread = scheme.model.spot * scheme.axes[0].width
-    noise = not scheme.contract.underlying and -scheme.tol < greeks["gamma"] * spread**2 < 0
+    convex = not (scheme.contract.underlying or scheme.contract.barrier)
+    noise = convex and -scheme.tol < greeks["gamma"] * spread**2 < 0
     return greeks | {"gamma": 0.0} if noise else dict(greeks)
 
 
-def _expired(request: Request, today: Today, ranks: int) -> Result:
+def _settled(request: Request, today: Today, ranks: int) -> Result:
     reading = today.reading(None)
     names = (*numbered("vega", len(request.model.spots)), "rho") if request.greeks else ()
     return Result(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from mpipint.errors import ConvergenceError
 from mpipint.pricing import record
+from mpipint.pricing.boundary import BoundaryTracer
 from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.extrapolation import Caution, discretisation_error, extrapolate
 from mpipint.pricing.ladder import Ladder, Rung, doubled, fineness
@@ -13,7 +14,6 @@ from mpipint.pricing.reading import Reading, read
 from mpipint.pricing.result import Level
 from mpipint.pricing.sensitivities import Bump
 from mpipint.pricing.staircase import staircase_error
-from mpipint.pricing.views import BoundaryTracer
 from mpipint.solver.running.run import Run
 from mpipint.solver.solution import Solved
 
@@ -94,7 +94,7 @@ class Refinement:
         inherit = bump.usual and self._inherited == self._rungs[-1]
         for rung in self._rungs[: 1 if coarse_only else None]:
             grid, coarse = self._ladder.grid(rung, bump.model, bump.tighter), solved
-            solved = self._run.solve(grid.problem, None, coarse, bump.name, inherit=inherit)
+            solved = grid.solve(self._run, None, coarse, bump.name, inherit)
             readings.append(read(grid, solved, bump.model.spots))
             if coarse:
                 coarse.solution.history.clear()
@@ -216,7 +216,7 @@ class Refinement:
             tracer = self._tracer(grid, last)
             coarse = self._visits[start].solved if start else None
             probe = tracer.probe if tracer else None
-            solved = self._run.solve(grid.problem, probe, coarse, inherit=inherit)
+            solved = grid.solve(self._run, probe, coarse, "", inherit)
             visit = Visit(grid, solved, tracer, read(grid, solved, spots))
             self._solved[rung] = self._visits[rung] = visit
         elif rung not in self._visits:

@@ -6,7 +6,7 @@ from typing import Any
 from mpipint import checks
 from mpipint.errors import InputError
 from mpipint.finance.contract import Contract
-from mpipint.finance.models import BlackScholes, Model
+from mpipint.finance.models import Model
 from mpipint.solver.settings import Solver
 
 RELATIVE_TOL = 1e-5
@@ -57,14 +57,22 @@ class Request:
                 raise InputError(f"must be an mpipint {name}, not {value!r}", name)
         checks.settle(self, contract=self.contract.on(len(self.model.spots)))
         self.model.check(self.contract)
+        checks.settle(self, model=self.model.until(self.contract.maturity))
         if self.windows is not None:
             checks.count("windows", self.windows, 1, 1000)
         if self.tol is not None:
             checks.settle(self, tol=checks.number("tol", self.tol, 0, above=True))
             if self.grid:
                 raise InputError("cannot be met on a fixed grid; give one or the other", "tol")
-        if self.grid and self.grid.nv and isinstance(self.model, BlackScholes):
-            raise InputError("is not used by the bs model, which has one axis", "nv")
+        if self.grid and self.grid.nv and self.model.variables == 1:
+            raise InputError(f"is not used by the {self.model.name} model, with its one axis", "nv")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has no barrier, no late exercise, no quanto and no proportional dividend."""
+        contract, model = self.contract, self.model
+        special = contract.barrier, contract.exercise_from, model.fractional_dividends
+        return not (any(special) or model.is_quanto)
 
     @property
     def tolerance(self) -> float:

@@ -70,7 +70,8 @@ class Boundary:
     """Where to exercise at `times`, in years from today, with a second variable as it is today.
 
     `below` ends an exercise region that lies below it, and `above` begins one that lies above it.
-    Each is NaN where the grid holds no such boundary.
+    Each is NaN where the grid holds no such boundary. If exercise can pay just before a dividend,
+    that has the dividend's time, and the instant after the drop has the next larger float.
     """
 
     times: Array
@@ -112,8 +113,10 @@ class Result:
     @property
     def title(self) -> str:
         contract = self.contract
+        barrier = contract.barrier
+        kind = ("knock-in " if barrier.knocks_in else "knock-out ") if barrier else ""
         return (
-            f"{contract.exercise.title()} {contract.payoff}, strike {contract.strike:g}, "
+            f"{contract.exercise.title()} {kind}{contract.payoff}, strike {contract.strike:g}, "
             f"maturity {contract.maturity:.4g}, {self.model.name} model"
         )
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from mpipint.finance.curve import Curve, value_at
+from mpipint.finance.curve import Curve
 from mpipint.finance.models import Model
 from mpipint.pricing.reading import Reading
 from mpipint.pricing.schemes.base import Scheme
@@ -90,7 +90,7 @@ def _rho(scheme: Scheme[Any], slope: _Slope) -> float:
     # With little volatility, a full bump would move the forward out of the grid.
     narrowest = min(axis.width for axis in scheme.axes[: len(scheme.model.spots)])
     usual = min(_RATE_BUMP, 0.02 * narrowest / scheme.contract.maturity)
-    if not scheme.american:
+    if scheme.contract.exercise != "american":
         return slope.central(usual, usual)
 
     # A higher rate makes a call's holder wait, and a lower one a put's. Coming from that side the
@@ -111,7 +111,7 @@ def _rho(scheme: Scheme[Any], slope: _Slope) -> float:
 def _distances_to_regimes(scheme: Scheme[Any]) -> list[float]:
     """The shifts of the rate that bring it to 0, or to a negative yield, in some period."""
     return [
-        min(value_at(term, time), 0) - scheme.rate(period)
-        for period, time in enumerate(scheme.middles)
-        for term in (0.0, *scheme.model.yields)
+        min(value, 0) - scheme.rate(period)
+        for period in range(len(scheme.middles))
+        for value in (0.0, *scheme.yields(period))
     ]

@@ -15,6 +15,7 @@ from mpipint.errors import InputError
 from mpipint.finance.contract import Contract
 from mpipint.finance.curve import Curve
 from mpipint.finance.models import MODELS
+from mpipint.finance.surface import VolSurface
 from mpipint.pricing.result import Boundary, Level, Result, Surface
 
 VERSION = 1
@@ -23,10 +24,8 @@ _PARTS: dict[str, Any] = {"surface": Surface, "boundary": Boundary}
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a result, replacing any file at `path` only once the new one is complete."""
-    inputs = {
-        "contract": asdict(result.contract),
-        "model": {"name": result.model.name, **asdict(result.model)},
-    }
+    model = {name: _plain(value) for name, value in vars(result.model).items()}
+    inputs = {"contract": asdict(result.contract), "model": {"name": result.model.name, **model}}
     arrays: dict[str, Any] = {
         f"{part}_{name}": values
         for part in _PARTS
@@ -64,7 +63,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 def _result(stored: dict[str, Any]) -> Result:
     inputs, summary = (json.loads(str(stored[name])) for name in ("inputs", "result"))
     kind = MODELS[inputs["model"].pop("name")]
-    terms = {name: _with_curves(value) for name, value in inputs["model"].items()}
+    terms = {name: _restored(value) for name, value in inputs["model"].items()}
     parts: dict[str, Any] = {}
     for part, container in _PARTS.items():
         arrays = {field.name: stored.get(f"{part}_{field.name}") for field in fields(container)}
@@ -82,7 +81,20 @@ def _result(stored: dict[str, Any]) -> Result:
     )
 
 
-def _with_curves(value: Any) -> Any:
+def _plain(value: Any) -> Any:
+    """A model's field for JSON. A function's surface is kept as the table of its samples."""
+    if isinstance(value, VolSurface):
+        return {name: getattr(value, name).tolist() for name in ("times", "spots", "vols")}
+    if isinstance(value, tuple):
+        return list(map(_plain, value))
+    return asdict(value) if isinstance(value, Curve) else value
+
+
+def _restored(value: Any) -> Any:
     if isinstance(value, list):
-        return list(map(_with_curves, value))
+        return list(map(_restored, value))
+    if isinstance(value, dict) and "vols" in value:
+        return VolSurface(
+            np.array(value["times"]), np.array(value["spots"]), np.array(value["vols"])
+        )
     return Curve(**value) if isinstance(value, dict) else value

@@ -5,14 +5,19 @@ Times here are calendar times, in years from today.
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
+from mpipint.arrays import Array
 from mpipint.errors import InputError
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model
+
+Prices = TypeVar("Prices", float, Array)
 
 _GRADING = 3
 """Window j of W ends (j/W)^_GRADING of the way from expiry, where the boundary moves fast."""
@@ -21,11 +26,26 @@ _BASE_STEPS = 12
 
 @dataclass(frozen=True)
 class Date:
-    """The spot drops by `dividend`. If `exercisable`, that holds before and after the drop."""
+    """The spot keeps the part `kept` of itself, and then drops by `dividend`.
+
+    If the option is `exercisable`, that holds before and after the drop.
+    """
 
     time: float
     dividend: float
     exercisable: bool
+    kept: float = 1.0
+
+    @property
+    def drops(self) -> bool:
+        return bool(self.dividend) or self.kept < 1
+
+    def after(self, prices: Prices) -> Prices:
+        """What the drop leaves of a price, which is 0 if this is negative."""
+        return prices * self.kept - self.dividend
+
+    def before(self, prices: Prices) -> Prices:
+        return (prices + self.dividend) / self.kept
 
 
 @dataclass(frozen=True)
@@ -38,8 +58,11 @@ class Span:
     steps: int
 
 
-def dates(contract: Contract, model: Model) -> list[Date]:
-    """Today, maturity and all that happens between. Nothing changes from one date to the next."""
+def dates(contract: Contract, model: Model, further: Iterable[float] = ()) -> list[Date]:
+    """Today, maturity, all that happens between, and any `further` times.
+
+    Nothing changes abruptly from one date to the next.
+    """
     maturity = contract.maturity
 
     def snapped(time: float) -> float:
@@ -49,12 +72,19 @@ def dates(contract: Contract, model: Model) -> list[Date]:
     for time, amount in model.dividends:
         if amount:
             amounts[snapped(time)] += amount
+    kept: dict[float, float] = defaultdict(lambda: 1.0)
+    for time, fraction in model.fractional_dividends:
+        if fraction:
+            kept[snapped(time)] *= 1 - fraction
     exercises = (
         {*map(snapped, contract.exercise_times), maturity} if contract.exercise_times else set()
     )
-    times = sorted({0.0, maturity, *amounts, *exercises, *map(snapped, model.knots)})
-    american = contract.exercise == "american"
-    return [Date(t, amounts[t], american or t in exercises) for t in times if t <= maturity]
+    first = snapped(contract.exercise_from) if contract.exercise == "american" else math.inf
+    changes = map(snapped, (*model.knots, *further))
+    times = sorted({0.0, maturity, first, *amounts, *kept, *exercises, *changes})
+    return [
+        Date(t, amounts[t], t >= first or t in exercises, kept[t]) for t in times if t <= maturity
+    ]
 
 
 def usual_windows(contract: Contract, relative_tol: float) -> int:
@@ -68,11 +98,14 @@ def usual_windows(contract: Contract, relative_tol: float) -> int:
 def spans(contract: Contract, dates: list[Date], windows: int) -> list[Span]:
     """The windows, from maturity back to today.
 
-    An American option's are graded towards expiry and again towards each dividend.
+    An American option's are graded towards expiry and again towards each dividend, and
+    towards the first time of exercise.
     """
     maturity, american = contract.maturity, contract.exercise == "american"
     steps = max(2, math.ceil(_BASE_STEPS / windows))
-    restarts = [0.0, *(d.time for d in dates[1:-1] if d.dividend and american), maturity]
+    first = next((date.time for date in dates if date.exercisable), 0.0) if american else 0.0
+    drops = (date.time for date in dates if date.drops and american)
+    restarts = sorted({0.0, first, *drops, maturity})
     times, result = [date.time for date in dates], []
     for start, end in pairwise(restarts):
         count = max(math.ceil(windows * math.sqrt((end - start) / maturity)), min(windows, 2))

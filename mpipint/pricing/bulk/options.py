@@ -9,7 +9,7 @@ import numpy as np
 from mpipint.arrays import Array, Indices, Mask
 from mpipint.finance.contract import Contract
 from mpipint.finance.curve import value_at
-from mpipint.finance.models import BlackScholes
+from mpipint.finance.models import Black, BlackScholes
 from mpipint.kernels import bulk_terms
 from mpipint.kernels.bulk_terms import Terms
 from mpipint.pricing import timeline
@@ -23,6 +23,7 @@ def takes(request: Request) -> bool:
     """Whether a request is of the kind that can be priced in bulk."""
     return (
         type(request.model) is BlackScholes
+        and request.is_plain
         and request.contract.maturity > 0
         and request.contract.strike > 0
         and request.solver.is_sequential
@@ -40,11 +41,11 @@ class Options:
 
     @classmethod
     def of(cls, requests: Iterable[Request]) -> "Options":
-        """Each request must be one that `takes` accepts."""
+        """They are only a rough likeness of requests that are not `Request.is_plain`."""
         rows, periods = [], list[Period]()
         for request in requests:
             contract, model = request.contract, request.model
-            assert isinstance(model, BlackScholes)
+            assert isinstance(model, BlackScholes | Black)
             today, life = _life(contract, model)
             spot = max(model.spot - today.dividend, 1e-9 * model.spot)
             best_spot = model.spot if contract.sign > 0 else spot
@@ -85,9 +86,9 @@ class Options:
         return np.maximum(values, self.at_once), forwards, discounts, maturities
 
 
-def _life(contract: Contract, model: BlackScholes) -> tuple[timeline.Date, list[Period]]:
+def _life(contract: Contract, model: BlackScholes | Black) -> tuple[timeline.Date, list[Period]]:
     """What happens today, and the periods from there to maturity."""
-    american, terms = contract.exercise == "american", (model.rate, model.dividend_yield, model.vol)
+    american, terms = contract.exercise == "american", (model.rate, model.yields[0], model.vol)
     if not (model.dividends or contract.exercise_times or model.curves):
         return _PLAIN_DAYS[american], [(contract.maturity, *terms, 0.0, american)]  # type: ignore[list-item]
     dates = timeline.dates(contract, model)

@@ -7,7 +7,7 @@ payoff's kink stays among the fine cells however small the volatility.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from itertools import pairwise
 from typing import ClassVar, Generic, Self, TypeVar
@@ -19,11 +19,14 @@ from mpipint.finance.contract import Contract
 from mpipint.finance.curve import value_at
 from mpipint.finance.models import Model
 from mpipint.pricing import timeline
-from mpipint.space.axis import Axis, SquaredAxis
+from mpipint.solver.problem import Integral
+from mpipint.space.axis import AnyAxis
 from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
 
 SomeModel = TypeVar("SomeModel", bound=Model)
+
+Varying = tuple[Operator, Callable[[Array], Array]]
 
 EDITION = 2
 """Counts the changes to grids and operators. A checkpoint goes on in the edition it was made in."""
@@ -34,7 +37,7 @@ TRUNCATION_SHARE = 0.02
 class Scheme(ABC, Generic[SomeModel]):
     """Sets the attributes below in `design`, from the contract and the tolerance."""
 
-    axes: Sequence[Axis | SquaredAxis]
+    axes: Sequence[AnyAxis]
     deviation: float
     """The standard deviation of the first axis's coordinate at maturity."""
     velocities: Array
@@ -61,17 +64,18 @@ class Scheme(ABC, Generic[SomeModel]):
         """On one asset, the grid is also laid out for prices at further `spots`."""
         self.log_spots = [0.0, *(math.log(spot / model.spot) for spot in spots)]
         self.contract, self.model, self.tol, self.edition = contract, model, tol, edition
-        self.dates = timeline.dates(contract, model)
+        self.dates = timeline.dates(contract, model, self.further_dates())
         self.middles = [(a.time + b.time) / 2 for a, b in pairwise(self.dates)]
         self.lengths = np.diff([date.time for date in self.dates])
-        self.american = contract.exercise == "american"
+        waiting = contract.barrier and contract.barrier.knocks_in
+        self.american = contract.exercise == "american" and not waiting
 
         rates = np.array(
-            [[value_at(t, m) for t in (model.rate, *model.yields)] for m in self.middles]
+            [[self.rate(period), *self.yields(period)] for period in range(len(self.middles))]
         )
         growth = np.exp(self.lengths @ np.maximum(-rates, 0)).max()
         amounts = abs(np.multiply(contract.weights or 1, model.spots)).sum()
-        self.scale = float(growth * max(amounts, abs(contract.strike)))
+        self.scale = float(growth * max(amounts, abs(contract.strike), contract.rebate))
         """A bound on the option's value."""
         self.rarity = max(math.log(self.scale / (TRUNCATION_SHARE * tol)), 8)
         """The domain's edges are reached with a probability below e^(−rarity)."""
@@ -85,6 +89,10 @@ class Scheme(ABC, Generic[SomeModel]):
         self.drops = np.zeros((len(self.middles), len(model.spots)))
         self.design()
         self.lay_frame()
+
+    def further_dates(self) -> Sequence[float]:
+        """The times at which the operator changes abruptly, besides those of the model's curves."""
+        return ()
 
     def lay_frame(self) -> None:
         travel = self.velocities * self.lengths[:, None]
@@ -110,6 +118,15 @@ class Scheme(ABC, Generic[SomeModel]):
     def operator(self, axes: tuple[Array, ...], period: int) -> Operator:
         """L_h, which acts on the value in its `unit`."""
 
+    def integral(self, axes: tuple[Array, ...], period: int) -> Integral | None:
+        """The part of L_h that `operator` leaves out."""
+        return None
+
+    def varying(self, axes: tuple[Array, ...], span: timeline.Span) -> Varying | None:
+        """In place of `operator`, if that changes within a period: a typical one for a window, and
+        its stencils at some times to maturity."""
+        return None
+
     @abstractmethod
     def greeks(self, derivatives: Array) -> dict[str, float]:
         """Deltas and gammas, from derivatives[a, b, ...] of those orders along `readable` axes."""
@@ -128,12 +145,20 @@ class Scheme(ABC, Generic[SomeModel]):
 
     def may_exercise(self, period: int) -> bool:
         """Whether exercise between a period's dates is allowed and could pay."""
-        return self.american
+        return self.american and self.dates[period].exercisable
+
+    @property
+    def exercise_is_plain(self) -> bool:
+        """Whether exercise pays only where the discounted payoff falls along the forward."""
+        return True
+
+    def yields(self, period: int) -> list[float]:
+        """By how much each asset's mean return falls short of the rate."""
+        return [value_at(term, self.middles[period]) for term in self.model.yields]
 
     def carry(self, period: int) -> Array:
         """r − q of each asset."""
-        time = self.middles[period]
-        return np.array([self.rate(period) - value_at(q, time) for q in self.model.yields])
+        return self.rate(period) - np.array(self.yields(period))
 
     def rate(self, period: int) -> float:
         return value_at(self.model.rate, self.middles[period])
@@ -171,11 +196,11 @@ class StencilScheme(Scheme[SomeModel]):
         """L_h for the value itself. The first axis may be only a part of the grid's."""
 
     def operator(self, axes: tuple[Array, ...], period: int) -> Operator:
-        def formula(some: tuple[Array, ...]) -> Stencil:
-            stencil = self.stencil(some, period)
-            if self.bounded:
-                return stencil
-            points = np.ix_(*some)
-            return stencil.in_units_of(self.unit(points, self.prices(points)).ravel())
+        return Operator.by_formula(axes, lambda some: self.finished(self.stencil(some, period)))
 
-        return Operator.by_formula(axes, formula)
+    def finished(self, stencil: Stencil) -> Stencil:
+        """From a stencil for the value to one for the unknown."""
+        if self.bounded:
+            return stencil
+        points = np.ix_(*stencil.axes)
+        return stencil.in_units_of(self.unit(points, self.prices(points)).ravel())

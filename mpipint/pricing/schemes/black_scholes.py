@@ -1,6 +1,5 @@
 """Black-Scholes: L u = ½σ²S² u_SS + (r − q) S u_S − r u."""
 
-from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -14,6 +13,7 @@ from mpipint.space.stencil import Stencil
 
 class BlackScholesScheme(OneAssetScheme[BlackScholes]):
     vols = ("vol",)
+    constant_vol = True
     unknowns: ClassVar = {"vol": (0.001, 5.0)}
 
     @classmethod
@@ -24,6 +24,9 @@ class BlackScholesScheme(OneAssetScheme[BlackScholes]):
     def cumulants(cls, model: BlackScholes, maturities: Array, powers: AnyArray) -> AnyArray:
         return 0.5 * value_at(model.vol, 0) ** 2 * maturities * powers * (powers - 1)
 
+    def typical_vol(self, period: int) -> float:
+        return value_at(self.model.vol, self.middles[period])
+
     def design(self) -> None:
         self.variance = float(
             self.lengths @ [value_at(self.model.vol, t) ** 2 for t in self.middles]
@@ -33,17 +36,8 @@ class BlackScholesScheme(OneAssetScheme[BlackScholes]):
     def log_moments(self, powers: Array) -> Array:
         return 0.5 * self.variance * powers * (powers - 1)
 
-    def prices(self, points: Sequence[Array]) -> Array:
-        return self.model.spot * np.exp(points[0][None])
-
-    def locate(self, prices: Array) -> Array:
-        return np.log(prices / self.model.spot)
-
     def stencil(self, axes: tuple[Array, ...], period: int) -> Stencil:
-        s, vol = np.exp(axes[0]), value_at(self.model.vol, self.middles[period])
+        s, vol = np.exp(axes[0]), self.typical_vol(period)
         near = self.along_asset(s, 0.5 * (vol * s) ** 2, period, monotone=True)
         near[1] -= self.rate(period)
         return Stencil(axes, near)
-
-    def greeks(self, derivatives: Array) -> dict[str, float]:
-        return {"delta": derivatives[1], "gamma": derivatives[2]}

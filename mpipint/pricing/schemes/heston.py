@@ -48,13 +48,26 @@ class HestonScheme(OneAssetScheme[Heston]):
         mean = m.kappa * m.eta / m.xi**2 * ((b - d) * maturities - 2 * np.log(denominator))
         return mean + m.v0 * source * sinh / denominator
 
+    @property
+    def _memory(self) -> float:
+        """The time for which today's variance counts."""
+        kappa, maturity = self.model.kappa, self.contract.maturity
+        return -math.expm1(-kappa * maturity) / kappa if kappa else maturity
+
+    @property
+    def _variance(self) -> float:
+        """The mean of the integral of v."""
+        m = self.model
+        return max(m.eta * (self.contract.maturity - self._memory) + m.v0 * self._memory, 0)
+
+    def typical_vol(self, period: int) -> float:
+        return math.sqrt(self._variance / self.contract.maturity)
+
     def design(self) -> None:
-        m, maturity = self.model, self.contract.maturity
-        memory = -math.expm1(-m.kappa * maturity) / m.kappa if m.kappa else maturity
-        variance = m.eta * (maturity - memory) + m.v0 * memory
+        m = self.model
         # √v is close to a Gaussian process with this standard deviation.
-        deviation = 0.5 * m.xi * math.sqrt(memory)
-        top, centre = math.sqrt(max(m.v0, m.eta)), math.sqrt(max(variance, 0) / maturity)
+        deviation = 0.5 * m.xi * math.sqrt(self._memory)
+        top, centre = math.sqrt(max(m.v0, m.eta)), self.typical_vol(0)
         high = 1.2 * top + math.sqrt(2 * self.rarity) * deviation + self.narrowest
         width = max(0.7 * deviation, 0.4 * centre, abs(math.sqrt(m.v0) - centre), 0.02 * high)
         wildness = deviation / max(centre, self.narrowest)
@@ -62,7 +75,7 @@ class HestonScheme(OneAssetScheme[Heston]):
         crowding = 0.5 if self.edition == 1 else max(0.6 / (1 + wildness), 0.2)
         wild = deviation > 1.5 * centre  # the variance then needs about as many nodes as the asset
         self.axes = [
-            self.asset_axis(max(variance, 0), crowding, base=24),
+            self.asset_axis(self._variance, crowding, base=24),
             SquaredAxis(high, min(centre, math.sqrt(m.v0)), width, base=20 if wild else 12),
         ]
 

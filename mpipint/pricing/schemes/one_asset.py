@@ -1,4 +1,4 @@
-"""The asset's axis and frame, which the Black-Scholes and Heston models share.
+"""What all models of one asset share: the asset's axis, its drift, its jumps and its barriers.
 
 The axis is x = ln(S / spot), but differences are taken in S. They are then exact for a value that
 is linear in S, as it is in the exercise region and far from the strike.
@@ -7,23 +7,39 @@ is linear in S, as it is in the exercise region and far from the strike.
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import ClassVar
+from copy import copy
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
-from mpipint.arrays import AnyArray, Array
+from mpipint.arrays import AnyArray, Array, Mask
 from mpipint.finance.curve import value_at
+from mpipint.pricing import jump_integral
+from mpipint.pricing.jump_laws import Jumps, jumps_of
+from mpipint.pricing.schemes.asset_axis import NO_WALLS, AssetAxis
 from mpipint.pricing.schemes.base import SomeModel, StencilScheme
-from mpipint.space.axis import Axis
+from mpipint.solver.problem import Integral
+from mpipint.space.axis import AnyAxis
 from mpipint.space.differences import drift_diffusion
+from mpipint.space.stencil import Stencil
 
 _POWERS = 1 + np.append(0, np.geomspace(1e-2, 1e7, 120))
+_FURTHEST = 300.0
+"""No exponential of a reach may overflow."""
 
 
 class OneAssetScheme(StencilScheme[SomeModel]):
     unknowns: ClassVar[Mapping[str, tuple[float, float]]] = {}
     """The parameters that a calibration fits, with the ranges that it searches."""
+    at_rest: ClassVar[bool] = False
+    """Whether the frame must not move, since the operator depends on the asset's price."""
+    constant_vol: ClassVar[bool] = False
+    """Whether the volatility is `typical_vol` in every state."""
+    walls = NO_WALLS
+    """Where the axis ends in a barrier. One that is out of reach is left out."""
+    _as_diffusion = False
 
     @classmethod
     def guesses(cls, short_vol: float, long_vol: float) -> list[dict[str, float]]:
@@ -32,7 +48,7 @@ class OneAssetScheme(StencilScheme[SomeModel]):
 
     @classmethod
     def cumulants(cls, model: SomeModel, maturities: Array, powers: AnyArray) -> AnyArray:
-        """ln E[(S_T / forward)^p], for complex powers whose real part is ½."""
+        """ln E[(S_T / forward)^p], without any jumps, for complex powers whose real part is ½."""
         raise NotImplementedError
 
     @classmethod
@@ -46,89 +62,120 @@ class OneAssetScheme(StencilScheme[SomeModel]):
         from mpipint.pricing.fourier import Fourier  # a price should not wait for SciPy
 
         fourier = Fourier(forwards, strikes, maturities, deviations)
-        return lambda model: fourier.time_values(partial(cls.cumulants, model))
+
+        def cumulants(model: SomeModel, maturities: Array, powers: AnyArray) -> AnyArray:
+            jumps, diffusive = jumps_of(model), cls.cumulants(model, maturities, powers)
+            return diffusive + maturities * jumps.cumulants(powers) if jumps else diffusive
+
+        return lambda model: fourier.time_values(partial(cumulants, model))
+
+    @cached_property
+    def jumps(self) -> Jumps | None:
+        return jumps_of(self.model)
 
     @abstractmethod
+    def typical_vol(self, period: int) -> float:
+        """Of the diffusion. It must be known before `design`."""
+
     def log_moments(self, powers: Array) -> Array:
-        """ln E[(S_T / forward)^p], or infinity."""
+        """ln E[(S_T / forward)^p] without any jumps, or infinity. Or give `reach` instead."""
+        raise NotImplementedError
 
-    def asset_axis(self, variance: float, crowding: float, base: int) -> Axis:
-        """Choose the frame, and an axis dense within `crowding` deviations of the strike."""
-        spot, contract = self.model.spot, self.contract
-        carries = np.array([self.carry(period)[0] for period in range(len(self.lengths))])
-        drift, deviation = carries @ self.lengths, max(math.sqrt(variance), self.narrowest)
-        self.deviation = deviation
-        dividends = np.array([date.dividend for date in self.dates[1:]]) / spot
-        early = any(map(self.may_exercise, range(len(carries))))
-        still = self.holds_still(drift, variance, early and contract.sign * drift <= 0)
-        if dividends.any() and abs(drift) > 3 * deviation:
-            still = False  # the kinks that dividends make would have far to travel
-        self.velocities = (0 * carries if still else carries)[:, None]
-
-        # Follow the spot and the two ends of its range through the dates, relative to the frame.
-        down, up = self._reach()
-        path, frame = np.exp([min(self.log_spots) - down, 0, max(self.log_spots) + up]), 1.0
-        low, high, floor = path[0], path[2], math.exp(-self.rarity)
-        follows = not still and dividends.sum() > deviation
-        if self.edition > 1 and self.american and contract.sign > 0:
-            follows = False  # each dividend makes a kink near the strike, wherever the spot goes
-        scatter = 0.0  # the standard deviation of S / spot
-        for period, dividend in enumerate(dividends):
-            growth = math.exp(carries[period] * self.lengths[period])
-            path, scatter = path * growth, scatter * growth
-            if self.edition > 1:
-                share = self.lengths[period] / contract.maturity
-                scatter = math.hypot(scatter, path[1] * min(deviation * math.sqrt(share), 1))
-            frame *= math.exp(self.velocities[period, 0] * self.lengths[period])
-            low, high = min(low, path[0] / frame), max(high, path[2] / frame)
-            if period + 1 < len(dividends):
-                before, path = path[1], np.maximum(path - dividend, floor * frame)
-                if follows:
-                    # Once dividends have eaten up the mean, what is left of S is its scatter.
-                    fall = max(before, scatter) / max(path[1], scatter)
-                    self.drops[period + 1] = min(math.log(fall), 3)
-                    frame *= math.exp(-self.drops[period + 1, 0])
-                low, high = min(low, path[0] / frame), max(high, path[2] / frame)
-
-        kink = contract.strike / spot + (
-            0 if contract.sign > 0 and self.american else dividends[-1]
-        )
-        remote = follows and self.edition > 1 and kink - path[1] > 4 * scatter
-        centre = math.log(kink / frame) if low < kink / frame < high and not remote else 0.0
-        width = crowding * deviation
-        if still and drift:
-            width = min(width, variance / abs(drift))
-        return Axis(math.log(low), math.log(high), centre, max(width, 0.4 * abs(centre)), base)
-
-    def _reach(self) -> tuple[float, float]:
+    def reach(self, to_barriers: bool) -> tuple[float, float]:
         """How far ln S may stray below and above its forward, by Doob's inequality.
 
         The edge condition is exact for a linear value, so it errs by at most the strike at the
-        top and the asset's price at the bottom.
+        top and the asset's price at the bottom. Leaving out a barrier may cost the larger of them.
         """
-        least = math.sqrt(2 * self.rarity) * self.narrowest
-        down, up = (
-            ((self.log_moments(p) + self.rarity) / _POWERS).min() for p in (1 - _POWERS, _POWERS)
-        )
-        return max(down, least), max(up, least)
+        powers = _POWERS[1:] if to_barriers else _POWERS
+        distances = []
+        for signed in (1 - powers, powers):
+            moments = self.log_moments(signed)
+            if self.jumps:
+                moments = moments + self.contract.maturity * self.jumps.cumulants(signed)
+            distances.append(((moments + self.rarity) / (powers - to_barriers)).min())
+        down, up = np.clip(distances, math.sqrt(2 * self.rarity) * self.narrowest, _FURTHEST)
+        return down, up
+
+    def asset_axis(self, variance: float, crowding: float, base: int) -> AnyAxis:
+        """Choose the frame and the axis. The arguments are those of `AssetAxis`."""
+        layout = AssetAxis(self, variance, crowding, base).layout()
+        self.velocities, self.drops = layout.velocities[:, None], layout.drops[:, None]
+        self.deviation, self.walls = layout.deviation, layout.walls
+        return layout.axis
+
+    def prices(self, points: Sequence[Array]) -> Array:
+        return self.model.spot * np.exp(points[0][None])
+
+    def locate(self, prices: Array) -> Array:
+        return np.log(prices / self.model.spot)
+
+    def greeks(self, derivatives: Array) -> dict[str, float]:
+        return {"delta": derivatives[1], "gamma": derivatives[2]}
+
+    def yields(self, period: int) -> list[float]:
+        """A quanto's asset grows at the foreign rate, less its covariance with the currency."""
+        (own,) = super().yields(period)
+        if not self.model.is_quanto:
+            return [own]
+        foreign = value_at(self.model.growth_rate, self.middles[period])
+        return [own + self.rate(period) - foreign + self._fx_lean * self.typical_vol(period)]
+
+    @property
+    def _fx_lean(self) -> float:
+        model: Any = self.model
+        return float(model.fx_rho * model.fx_vol) if model.is_quanto else 0.0
+
+    @property
+    def exercise_is_plain(self) -> bool:
+        return self.walls == NO_WALLS and (self.constant_vol or not self._fx_lean)
 
     def may_exercise(self, period: int) -> bool:
         """Waiting earns a call's holder rK − qS, and a put's the opposite. Can that be negative?"""
-        rate = self.rate(period)
-        dividend_yield = value_at(self.model.yields[0], self.middles[period])
+        rate, (dividend_yield,) = self.rate(period), self.yields(period)
         is_call = self.contract.sign > 0
         given_up, earned = (dividend_yield, rate) if is_call else (rate, dividend_yield)
-        return self.american and given_up > min(earned, 0)
+        pays = given_up > min(earned, 0) or not self.exercise_is_plain
+        return super().may_exercise(period) and pays
 
     def along_asset(self, s: Array, diffusion: Array, period: int, *, monotone: bool) -> Array:
-        """diffusion u_SS + b S u_S, where b is what the frame leaves of r − q.
+        """diffusion u_SS + b S u_S − λu, where b is what the frame leaves of the asset's drift, and
+        λ is the rate of any jumps.
 
         Where b points out of the top edge, S u_S is taken as u for a call and as 0 for a put.
         """
-        drift = self.carry(period)[0] - self.velocities[period, 0]
-        weights = drift_diffusion(s, drift * s, diffusion, monotone=monotone)
-        weights[1, ..., -1] += max(drift, 0) * (self.contract.sign > 0)
+        drift, leaving = (self.carry(period)[0] - self.velocities[period, 0]) * s, 0.0
+        if self._fx_lean and not self.constant_vol:
+            drift = drift - self._fx_lean * (np.sqrt(2 * diffusion) - self.typical_vol(period) * s)
+        if self.jumps and self._as_diffusion:
+            diffusion = diffusion + 0.5 * self.jumps.rate * self.jumps.mean_square * s**2
+        elif self.jumps:
+            drift, leaving = drift - self.jumps.drift * s, self.jumps.rate
+        weights = drift_diffusion(s, drift, diffusion, monotone=monotone)
+        if leaving:
+            weights[1] -= leaving
+        if self.contract.sign > 0:
+            weights[1, ..., -1] += np.maximum(drift[..., -1], 0) / s[-1]
         return weights
+
+    def between_walls(self, x: Array) -> Mask:
+        return (self.walls[0] < x) & (x < self.walls[1])
+
+    def finished(self, stencil: Stencil) -> Stencil:
+        """On a barrier L_h is 0, so the value there changes only by the source."""
+        if self.walls != NO_WALLS:
+            inside = np.repeat(self.between_walls(stencil.axes[0]), stencil.columns)
+            stencil = replace(stencil, near=stencil.near * inside)
+        return super().finished(stencil)
+
+    def integral(self, axes: tuple[Array, ...], period: int) -> Integral | None:
+        if not self.jumps:
+            return None
+        twin, x = copy(self), axes[0]
+        twin._as_diffusion = True
+        rows, many = self.between_walls(x), len(axes) > 1
+        apply = jump_integral.integral(self.jumps, x, self.bounded, rows, many_lines=many)
+        return Integral(apply, self.jumps.rate, twin.operator(axes, period))
 
     def readable(self, coordinates: Sequence[Array]) -> Sequence[Array]:
         return self.model.spot * np.exp(coordinates[0]), *coordinates[1:]

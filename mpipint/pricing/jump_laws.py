@@ -1,0 +1,116 @@
+"""The laws of a jump Y in ln S. Each serves any model of one asset."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mpipint.arrays import AnyArray, Array
+from mpipint.finance.models import ExponentialJumps, Model, NormalJumps
+
+
+@dataclass(frozen=True)
+class Jumps(ABC):
+    """`rate` jumps a year."""
+
+    rate: float
+
+    @abstractmethod
+    def moments(self, powers: AnyArray) -> AnyArray:
+        """E[e^(pY)], or infinity. The powers may be complex."""
+
+    @abstractmethod
+    def shortfall(self, y: Array) -> Array:
+        """E[max(y − Y, 0)]."""
+
+    @abstractmethod
+    def tilted(self) -> Self:
+        """The law whose density is this one's times e^y, scaled to add up to 1."""
+
+    @property
+    @abstractmethod
+    def mean_square(self) -> float: ...
+
+    @property
+    def growth(self) -> float:
+        """E[e^Y]."""
+        return float(self.moments(np.ones(1))[0])
+
+    @property
+    def drift(self) -> float:
+        """What the jumps add to the asset's mean return, which its drift must make up for."""
+        return self.rate * (self.growth - 1)
+
+    def cumulants(self, powers: AnyArray) -> AnyArray:
+        """What the jumps add to ln E[(S_T / forward)^p] in a year."""
+        return self.rate * (self.moments(powers) - 1) - powers * self.drift
+
+
+@dataclass(frozen=True)
+class Normal(Jumps):
+    """Merton's."""
+
+    mean: float
+    deviation: float
+
+    def moments(self, powers: AnyArray) -> AnyArray:
+        with np.errstate(over="ignore"):
+            return np.exp(powers * (self.mean + 0.5 * self.deviation**2 * powers))
+
+    def shortfall(self, y: Array) -> Array:
+        from scipy.special import ndtr  # a price without jumps should not wait for SciPy
+
+        deviation = max(self.deviation, 1e-30)
+        z = (y - self.mean) / deviation
+        return np.asarray(deviation * (z * ndtr(z) + np.exp(-0.5 * z**2) / math.sqrt(2 * math.pi)))
+
+    def tilted(self) -> Self:
+        return replace(self, mean=self.mean + self.deviation**2)
+
+    @property
+    def mean_square(self) -> float:
+        return self.mean**2 + self.deviation**2
+
+
+@dataclass(frozen=True)
+class DoubleExponential(Jumps):
+    """Kou's. The part `up` of the jumps go up."""
+
+    up: float
+    up_decay: float
+    down_decay: float
+
+    def moments(self, powers: AnyArray) -> AnyArray:
+        total = np.zeros_like(powers)
+        for share, decay, side in (self.up, self.up_decay, 1), (1 - self.up, self.down_decay, -1):
+            if share:
+                room = decay - side * powers
+                total += np.divide(share * decay, room, total + np.inf, where=room.real > 0)
+        return total
+
+    def shortfall(self, y: Array) -> Array:
+        rises, falls = np.maximum(y, 0), np.minimum(y, 0)
+        ups = self.up / self.up_decay * np.expm1(-self.up_decay * rises)
+        return rises + ups + (1 - self.up) / self.down_decay * np.exp(self.down_decay * falls)
+
+    def tilted(self) -> Self:
+        up = self.up * self.up_decay / (self.up_decay - 1) / self.growth
+        return replace(self, up=up, up_decay=self.up_decay - 1, down_decay=self.down_decay + 1)
+
+    @property
+    def mean_square(self) -> float:
+        return 2 * self.up / self.up_decay**2 + 2 * (1 - self.up) / self.down_decay**2
+
+
+def jumps_of(model: Model) -> Jumps | None:
+    law: Jumps | None = None
+    if isinstance(model, NormalJumps):
+        law = Normal(model.jump_rate, model.jump_mean, model.jump_vol)
+    elif isinstance(model, ExponentialJumps):
+        decays = model.jump_up_decay, model.jump_down_decay
+        law = DoubleExponential(model.jump_rate, model.jump_up_probability, *decays)
+    return law if law and law.rate and law.mean_square else None

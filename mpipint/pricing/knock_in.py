@@ -1,0 +1,160 @@
+"""A knock-in option on a grid. The plain option is solved first, and gives its edge values."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.pricing import jump_integral
+from mpipint.pricing.barriers import Walled
+from mpipint.pricing.discretisation import Discretisation, Nodes
+from mpipint.pricing.payoff import payoff
+from mpipint.solver.problem import Field, Problem
+from mpipint.solver.running.run import Run
+from mpipint.solver.solution import Probe, Solved
+from mpipint.space.interpolation import lagrange
+from mpipint.space.smoothing import smooth_maximum
+
+_CUBIC = 4
+
+
+class PlainValues:
+    """The plain option's values at every step, in some ranges of the asset's price."""
+
+    def __init__(self, grid: Discretisation, ranges: list[tuple[float, float]]) -> None:
+        """The `ranges` are in ln(S / spot)."""
+        self.grid, scheme, frames = grid, grid.scheme, []
+        for span, steps in zip(grid.spans, grid.steps, strict=True):
+            times = np.linspace(span.end, span.start, steps + 1)[1:]
+            frames.append(np.log(scheme.frame(span.period, times)[0]))
+        self._frames, x = np.concatenate(frames), grid.axes[0]
+        wanted = np.zeros(len(x), bool)
+        for low, high in ranges:
+            ends = x.searchsorted([low - self._frames.max(), high - self._frames.min()])
+            wanted[max(ends[0] - _CUBIC, 0) : ends[1] + _CUBIC] = True
+        self._rows, self._nodes = x[wanted], grid.block(np.flatnonzero(wanted))
+        self.probe = Probe(np.arange(len(self._frames)), grid.numbers(self._nodes).ravel())
+
+    def take(self, samples: Array) -> None:
+        shape = len(samples), *self._nodes.prices.shape[1:]
+        self._values = (samples.reshape(shape) * self._nodes.unit).reshape(*shape[:2], -1)
+
+    def at(self, steps: Any, x: Array) -> Array:
+        """(steps, points, columns). Beyond the grid, the value goes on in a straight line."""
+        s = np.exp(self._rows)
+        wanted = np.exp(x - self._frames[steps, None]).ravel()
+        inside = np.clip(wanted, s[0], s[-1])
+        when = np.repeat(steps, len(x))[:, None]
+        parts = (inside, _CUBIC, 1), (wanted, 2, 1), (inside, 2, -1)
+        total = np.zeros((len(wanted), self._values.shape[2]))
+        for targets, points, sign in parts[: 1 if (inside == wanted).all() else 3]:
+            indices, weights = lagrange(s, targets, points)
+            total += sign * np.einsum("pk,pkc->pc", weights, self._values[when, indices])
+        return total.reshape(len(steps), len(x), -1)
+
+
+class KnockIn(Walled):
+    plain: Discretisation
+    """The plain option's grid. It has the same steps, and the same axes after the first."""
+
+    def solve(
+        self, run: Run, probe: Probe | None, coarse: Solved | None, name: str, inherit: bool
+    ) -> Solved:
+        if not self.ends:
+            return super().solve(run, probe, coarse, name, inherit)
+        scheme, (low, high) = self.scheme, self.scheme.walls
+        drops = any(date.drops for date in scheme.dates[1:-1])
+        below = -np.inf if scheme.jumps or drops else low, low
+        above = high, np.inf if scheme.jumps else high
+        self._values = PlainValues(self.plain, [(below, above)[end] for end in self.ends])
+        first = run.solve(self.plain.problem, self._values.probe, None, f"plain {name}".strip())
+        first.solution.history.clear()
+        self._values.take(first.solution.samples)
+        solved = super().solve(run, probe, coarse, name, inherit)
+        return replace(solved, grids=first.grids + solved.grids)
+
+    def _coarser(self) -> Problem | None:
+        return None  # a linear problem needs no start
+
+    def _if_untouched(self, period: int, nodes: Nodes, held: Array | None) -> Array:
+        return (
+            np.full(nodes.prices.shape[1:], self.scheme.contract.rebate) if held is None else held
+        )
+
+    def _if_crossed(self, period: int, nodes: Nodes) -> Array:
+        scheme, date = self.scheme, self.scheme.dates[period + 1]
+        after = np.maximum(date.after(nodes.prices), 1e-300 * scheme.model.spot)
+        if date is scheme.dates[-1]:
+            return payoff(scheme.contract, after, smooth_maximum)
+        later = zip(self.spans, self.steps, strict=True)
+        step = sum(steps for span, steps in later if span.period > period) - 1
+        x = np.log(after[0].reshape(len(after[0]), -1)[:, 0] / scheme.model.spot)
+        return self._values.at([step], x).reshape(after.shape[1:])
+
+    def _on_barrier(self, period: int, prices: Array) -> Array | float:
+        return 0.0  # the source takes it to the plain option's value in the first step
+
+    def _source(self, window: int) -> Field | None:
+        return partial(self._source_in, window) if self.ends else None
+
+    def _source_in(self, index: int, times: Array, nodes: slice) -> Array:
+        """On a barrier, the rate of change of the plain option. Elsewhere, what jumps gain."""
+        window, columns = self.problem.windows[index], self.problem.columns
+        own = np.rint((times - window.start) / window.step).astype(int) - 1
+        steps, rows = (
+            sum(self.steps[:index]) + own,
+            range(nodes.start // columns, nodes.stop // columns),
+        )
+        source = np.zeros((len(times), len(rows), columns))
+        if not source.size:
+            return source.reshape(len(times), len(rows) * columns)
+        if self.scheme.jumps:
+            for n, step in enumerate(steps):
+                source[n] = self._jumps_in(step)[rows.start : rows.stop]
+        period = self.spans[index].period
+        first = sum(
+            n for span, n in zip(self.spans, self.steps, strict=True) if span.period > period
+        )
+        for row in (range(self.shape[0])[end] for end in self.ends):
+            if row in rows:
+                for back, weights in enumerate(self.problem.weights(index)[own].T):
+                    values = self._unknowns(
+                        np.maximum(steps - back, 0), self.axes[0][row : row + 1]
+                    )
+                    known = weights * (steps - back >= first)
+                    source[:, row - rows.start] += known[:, None] * values[:, 0]
+        return source.reshape(len(times), -1)
+
+    def _unknowns(self, steps: Any, x: Array) -> Array:
+        """The plain option's values, in this grid's unit."""
+        unit = 1.0 if self.scheme.bounded else (1 + np.exp(x[:, None])) / 2
+        return self._values.at(steps, x) / unit
+
+    @cached_property
+    def _extension(self) -> tuple[Array, Array, Any]:
+        """Nodes below and above the barriers, and the jump integral on the axis with those."""
+        scheme, x, sides = self.scheme, self.axes[0], [np.empty(0), np.empty(0)]
+        assert scheme.jumps
+        for end in self.ends:
+            outwards, width = (1 if end else -1), scheme.axes[0].width
+            reach = max(outwards * (self.plain.axes[0][end] - x[end]), width)
+            stretched = np.linspace(0, np.arcsinh(reach / width), len(x) // 2 + 1)[1:]
+            sides[end] = np.sort(x[end] + outwards * width * np.sinh(stretched))
+        wider = np.concatenate([sides[0], x, sides[1]])
+        rows, many = scheme.between_walls(wider), len(self.axes) > 1
+        apply = jump_integral.integral(scheme.jumps, wider, scheme.bounded, rows, many_lines=many)
+        return sides[0], sides[1], apply
+
+    def _jumps_in(self, step: int) -> Array:
+        """The integral takes the value beyond a barrier to be that on it. This adds the rest."""
+        (below, above, apply), x = self._extension, self.axes[0]
+        outside = [np.empty((0, self.problem.columns))] * 2
+        for end in self.ends:
+            (values,) = self._unknowns([step], np.append(x[end], (below, above)[end]))
+            outside[end] = values[1:] - values[0]
+        inside = np.zeros((len(x), self.problem.columns))
+        return np.asarray(apply(np.vstack([outside[0], inside, outside[1]])))[len(below) :][
+            : len(x)
+        ]

@@ -1,0 +1,155 @@
+"""Laying out the axis x = ln(S / spot) of a model of one asset, and choosing its frame."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.space.axis import Axis, BoundedAxis
+
+if TYPE_CHECKING:
+    from mpipint.pricing.schemes.one_asset import OneAssetScheme
+
+NO_WALLS = -math.inf, math.inf
+_FEW_JUMPS = 5
+"""With fewer jumps than this to come, the paths without any keep the payoff's kink sharp."""
+_NEAR = 3
+"""The nodes crowd towards a barrier that is within so many deviations of the forward."""
+_THINNEST = 0.02
+"""The least width of a barrier's crowding, as a part of the usual one."""
+
+
+class Layout(NamedTuple):
+    """`velocities` and `drops` are those of the frame. `walls` are the barriers within reach."""
+
+    axis: Axis | BoundedAxis
+    deviation: float
+    velocities: Array
+    drops: Array
+    walls: tuple[float, float] = NO_WALLS
+
+
+class _Journey(NamedTuple):
+    """The prices that matter during an option's life, as parts of the spot."""
+
+    low: float
+    high: float
+    """Both relative to the frame."""
+    drops: Array
+    frame: float
+    forward: float
+    scatter: float
+    """The standard deviation of the price. These three are at maturity, before any dividend."""
+
+
+class AssetAxis:
+    """For a diffusion that gives ln S this `variance` at maturity.
+
+    The axis has `base` intervals, and is dense within `crowding` deviations of the strike.
+    """
+
+    def __init__(
+        self, scheme: OneAssetScheme[Any], variance: float, crowding: float, base: int
+    ) -> None:
+        self.scheme, self.crowding, self.base = scheme, crowding, base
+        self.carries = np.array([scheme.carry(period)[0] for period in range(len(scheme.lengths))])
+        self.drifts = self.carries
+        """Those that a moving frame follows."""
+        if jumps := scheme.jumps:
+            count = jumps.rate * scheme.contract.maturity
+            # Jumps widen the region where the value bends only if most paths have several.
+            variance += 0.5 * math.expm1(-count / 2) ** 2 * count * jumps.mean_square
+            if count < _FEW_JUMPS:
+                self.drifts = self.carries - jumps.drift
+        self.variance, self.drift = variance, float(self.drifts @ scheme.lengths)
+        self.deviation = max(math.sqrt(variance), scheme.narrowest)
+        spot = scheme.model.spot
+        self.payouts = np.array([(spot - date.after(spot)) / spot for date in scheme.dates[1:]])
+
+    def layout(self) -> Layout:
+        walls = self._walls()
+        return self._open() if walls == NO_WALLS else self._walled(walls)
+
+    def _open(self) -> Layout:
+        scheme, contract, drift = self.scheme, self.scheme.contract, self.drift
+        early = any(map(scheme.may_exercise, range(len(self.carries))))
+        still = scheme.holds_still(drift, self.variance, early and contract.sign * drift <= 0)
+        if self.payouts.any() and abs(drift) > 3 * self.deviation:
+            still = False  # the kinks that dividends make would have far to travel
+        still |= scheme.at_rest
+        velocities = 0 * self.drifts if still else self.drifts
+        follows = not still and self.payouts.sum() > self.deviation
+        american_call = scheme.american and contract.sign > 0
+        if scheme.edition > 1 and american_call:
+            follows = False  # each dividend makes a kink near the strike, wherever the spot goes
+        low, high, drops, frame, forward, scatter = self._journey(velocities, follows)
+
+        kink = contract.strike if american_call else scheme.dates[-1].before(contract.strike)
+        kink /= scheme.model.spot
+        remote = follows and scheme.edition > 1 and kink - forward > 4 * scatter
+        centre = math.log(kink / frame) if low < kink / frame < high and not remote else 0.0
+        width = self.crowding * self.deviation
+        if still and drift:
+            width = min(
+                width, max(self.variance, scheme.narrowest**2 * scheme.at_rest) / abs(drift)
+            )
+        axis = Axis(math.log(low), math.log(high), centre, max(width, 0.4 * abs(centre)), self.base)
+        return Layout(axis, self.deviation, velocities, drops)
+
+    def _walls(self) -> tuple[float, float]:
+        if not (barrier := self.scheme.contract.barrier):
+            return NO_WALLS
+        low, high, *_ = self._journey(0 * self.drifts, follows=False, to_barriers=True)
+        below, above = (level / self.scheme.model.spot for level in barrier[1:])
+        return (
+            math.log(below) if below >= low else -math.inf,
+            math.log(above) if above <= high else math.inf,
+        )
+
+    def _walled(self, walls: tuple[float, float]) -> Layout:
+        """The frame is at rest, and the barriers are ends of the axis."""
+        scheme, rest = self.scheme, 0 * self.drifts
+        ends = np.where(np.isfinite(walls), walls, np.log(self._journey(rest, follows=False)[:2]))
+        near = _NEAR * self.deviation + abs(self.drift) + self.payouts.sum()
+        centres = [wall for wall in walls if abs(wall) < near]
+        kink = math.log(max(scheme.contract.strike / scheme.model.spot, 1e-300))
+        centres.append(kink if ends[0] < kink < ends[1] and abs(kink) < near else 0.0)
+        usual = self.crowding * self.deviation
+        layer = self.variance / abs(self.drift) if self.drift else usual
+        width = min(usual, max(layer, _THINNEST * usual))
+        axis = BoundedAxis(ends[0], ends[1], tuple(centres), width, self.base)
+        return Layout(axis, self.deviation, rest, rest, walls)
+
+    def _journey(self, velocities: Array, follows: bool, to_barriers: bool = False) -> _Journey:
+        """Follow the spot and the two ends of its range through the dates.
+
+        A frame that `follows` falls with the spot at each dividend.
+        """
+        scheme, spot = self.scheme, self.scheme.model.spot
+        down, up = scheme.reach(to_barriers)
+        path = np.exp([min(scheme.log_spots) - down, 0, max(scheme.log_spots) + up])
+        low, high, floor = path[0], path[2], math.exp(-scheme.rarity)
+        drops, frame, scatter = np.zeros(len(velocities)), 1.0, 0.0
+        for period, (date, length) in enumerate(zip(scheme.dates[1:], scheme.lengths, strict=True)):
+            growth = math.exp(self.carries[period] * length)
+            path, scatter = path * growth, scatter * growth
+            if scheme.edition > 1:
+                share = length / scheme.contract.maturity
+                scatter = math.hypot(scatter, path[1] * min(self.deviation * math.sqrt(share), 1))
+            frame *= math.exp(velocities[period] * length)
+            low, high = min(low, path[0] / frame), max(high, path[2] / frame)
+            if period + 1 < len(velocities):
+                before, path = path[1], np.maximum(date.after(path * spot) / spot, floor * frame)
+                if follows:
+                    # Once dividends have eaten up the mean, what is left of S is its scatter.
+                    fall = max(before, scatter) / max(path[1], scatter * date.kept)
+                    drops[period + 1] = min(math.log(fall), 3)
+                    frame *= math.exp(-drops[period + 1])
+                scatter *= date.kept
+                low, high = min(low, path[0] / frame), max(high, path[2] / frame)
+            elif to_barriers:
+                low = min(low, date.after(path[0] * spot) / spot)
+        return _Journey(low, high, drops, frame, path[1], scatter)
