@@ -1,0 +1,96 @@
+"""Panels that show where to exercise: over time, and today over two variables."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mpipint.arrays import Array, Mask
+from mpipint.finance.models import Heston
+from mpipint.plots.spot_line import mark_barriers
+from mpipint.pricing.payoff import payoff
+from mpipint.pricing.result import Boundary, Result, Surface
+
+_TIE = 1e-9
+"""A value within this part of the spot above the payoff counts as equal to it."""
+_WIDEST = 2.5
+"""The factor on a price up to which the region is shown."""
+
+
+def panels(result: Result) -> list[Callable[[Axes], None]]:
+    found: list[Callable[[Axes], None]] = []
+    lines, surface = result.boundary, result.surface
+    if lines and not np.isnan([lines.below, lines.above]).all():
+        found.append(partial(_draw_boundary, result, lines))
+    if lines and lines.times[0] == 0 and surface and surface.second is not None:
+        exercised, window = _exercised(result, surface), _window(result, surface)
+        (left, right), (bottom, top) = window
+        seen = (left <= surface.spot) & (surface.spot <= right)
+        if (exercised & seen & (bottom <= surface.second) & (surface.second <= top)).any():
+            found.append(partial(_draw_region, result, surface, exercised, window))
+    return found
+
+
+def _draw_boundary(result: Result, lines: Boundary, axes: Axes) -> None:
+    """A level that holds only for an instant is a point."""
+    axes.set(title="Exercise boundary", xlabel="years from today", ylabel="spot")
+    at_dividend = np.append(
+        np.diff(lines.times) < 1e-12, lines.times[-1] == result.contract.maturity
+    )
+    for colour, side, levels in (("C0", "below", lines.below), ("C2", "above", lines.above)):
+        steady = np.where(at_dividend | (result.contract.exercise != "american"), np.nan, levels)
+        known = np.pad(np.isfinite(steady), 1)
+        joined = known[1:-1] & (known[:-2] | known[2:])
+        if joined.any():
+            axes.plot(lines.times, steady, color=colour, label=f"exercise {side}")
+        if (alone := np.isfinite(levels) & ~joined).any():
+            label = f"exercise {side}, only then"
+            axes.plot(
+                lines.times[alone], levels[alone], "o", color=colour, label=label, clip_on=False
+            )
+    levels = np.concatenate([lines.below, lines.above, [result.model.spot]])
+    mark_barriers(result, axes.axhline, float(np.nanmin(levels)), float(np.nanmax(levels)))
+    axes.plot(0, result.model.spot, "o", color="C1", label="today's spot", clip_on=False)
+    axes.set_xlim(0, result.contract.maturity)
+
+
+def _exercised(result: Result, surface: Surface) -> Mask:
+    spots = result.model.spots
+    others = (np.full_like(surface.spot, spot) for spot in spots[2:])
+    gain = payoff(result.contract, np.array([surface.spot, surface.second, *others][: len(spots)]))
+    slack = _TIE * spots[0] if len(spots) < 3 else result.error_estimate or _TIE * spots[0]
+    return (gain > slack) & (surface.value <= gain + slack)
+
+
+def _second_today(result: Result) -> float:
+    return result.model.v0 if isinstance(result.model, Heston) else result.model.spots[1]
+
+
+def _window(result: Result, surface: Surface) -> Array:
+    """The ends of both axes of the picture: a rectangle around today that the grid covers."""
+    assert surface.second is not None
+    model, today = result.model, np.array([result.model.spot, _second_today(result)])
+    if not surface.spot.size:
+        return np.column_stack([today, today])
+    if isinstance(model, Heston):
+        variances = 0, min(4 * max(model.v0, model.eta), surface.second.max())
+        spots = np.clip(model.spot * np.array([1 / _WIDEST, _WIDEST]), *surface.spot[[0, -1], 0])
+        return np.array([spots, variances])
+    # The grid of two assets is slanted. Its rim must stay outside the rectangle.
+    points = np.array([surface.spot, surface.second])
+    rim = np.hstack([points[:, 0], points[:, -1], points[:, :, 0], points[:, :, -1]])
+    factor = min(np.exp(abs(np.log(rim / today[:, None])).max(axis=0).min()), _WIDEST)
+    return np.outer(today, [1 / factor, factor])
+
+
+def _draw_region(
+    result: Result, surface: Surface, exercised: Mask, window: Array, axes: Axes
+) -> None:
+    second = "variance" if isinstance(result.model, Heston) else "second asset"
+    region = surface.spot, surface.second, exercised.astype(float)
+    axes.contourf(*region, [0.5, 1.5], colors="C0", alpha=0.35)
+    axes.fill([], [], "C0", alpha=0.35, label="exercise")
+    axes.plot(result.model.spot, _second_today(result), "o", color="C1", label="today")
+    axes.set(title="Exercise region today", xlabel="spot", ylabel=second)
+    axes.set(xlim=window[0], ylim=window[1])

@@ -1,0 +1,57 @@
+"""Panels with the value, delta and gamma against the spot."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from mpipint.arrays import Array, Mask
+from mpipint.pricing.payoff import payoff
+from mpipint.pricing.result import Result
+
+_FEWEST_POINTS = 5
+_VISIBLE = 0.01
+"""The part of its largest curvature at which the value still counts as curved."""
+
+
+def panels(result: Result) -> list[Callable[[Axes], None]]:
+    assert result.surface
+    s, value = result.surface.line_spot, result.surface.line_value
+    if len(s) < _FEWEST_POINTS:
+        return []
+    delta = np.gradient(value, s, edge_order=2)
+    curves = {"value": value, "delta": delta, "gamma": np.gradient(delta, s, edge_order=2)}
+    shown = _worth_showing(result, s, curves["gamma"])
+    return [partial(_draw, result, name, s[shown], curve[shown]) for name, curve in curves.items()]
+
+
+def mark_barriers(result: Result, line: Callable[..., object], low: float, high: float) -> None:
+    """Those that lie about within the range. `line` is the axes' `axvline` or `axhline`."""
+    barrier, margin = result.contract.barrier, (high - low) / 2
+    levels = [x for x in barrier[1:] if low - margin <= x <= high + margin] if barrier else []
+    for number, level in enumerate(levels):
+        line(level, color="C3", linestyle=":", label=None if number else "barrier")
+
+
+def _worth_showing(result: Result, s: Array, gamma: Array) -> Mask:
+    """The spot and where the value is curved, but not where dividends wipe the asset out."""
+    spot, strike = result.model.spot, result.contract.strike
+    bend = abs(gamma) if result.contract.barrier else gamma.clip(0)
+    interest = bend * s * (s > min(2 * sum(d for _, d in result.model.dividends), spot / 2))
+    curved = s[interest >= _VISIBLE * interest.max()]
+    low = max(min(curved[0], spot), min(spot, strike or spot) / 3)
+    high = max(min(curved[-1], 4 * max(spot, strike)), spot)
+    return np.asarray((s >= low - 0.15 * (high - low)) & (s <= high + 0.05 * (high - low)))
+
+
+def _draw(result: Result, name: str, s: Array, curve: Array, axes: Axes) -> None:
+    is_value = name == "value"
+    axes.plot(s, curve, label=name if is_value else None)
+    today = result.price if is_value else result.greeks[name]
+    axes.plot(result.model.spot, today, "o", label="today's spot" if is_value else None)
+    axes.set(xlabel="spot", ylabel=name, title=name.title())
+    if is_value and len(s):
+        prices = np.vstack([s, np.multiply.outer(result.model.spots[1:], np.ones_like(s))])
+        axes.plot(s, payoff(result.contract, prices), "--", color="grey", label="payoff")
+        mark_barriers(result, axes.axvline, s[0], s[-1])
