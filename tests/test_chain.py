@@ -1,7 +1,7 @@
 """Implied volatilities of whole chains."""
 
 import math
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -79,6 +79,7 @@ def test_a_bad_quote_gets_its_reason_and_costs_no_other(tmp_path):
     assert "11 of 22 quotes have no volatility" in done.stderr
 
 
+@pytest.mark.filterwarnings("ignore:an implied yield is 35%")
 @pytest.mark.parametrize("borrow", [-0.02, 0.007, 0.06, 0.35])
 def test_a_borrow_rate_is_recovered(borrow):
     rows = options((0.03, 0.25, 1, 2), (-0.6, -0.2, 0.1, 0.5))
@@ -99,9 +100,43 @@ def test_a_borrow_rate_beside_cash_dividends():
     assert found["implied_yield"] == pytest.approx(0.03, abs=1e-4)
 
 
-def test_a_wrong_spot_gets_a_warning():
-    with pytest.warns(UserWarning, match="Check the spot"):
-        mp.chain(columns(ROWS, price=prices(ROWS)), **MARKET | {"spot": 101.5})
+@pytest.mark.parametrize(
+    ("columns_added", "market", "words"),
+    [
+        ({}, {"spot": 101.5}, "Check the spot"),
+        ({}, {"spot": 140}, "Check the spot"),
+        ({"symbol": [f"XYZ-{row[1]}" for row in ROWS]}, {"spot": 101.5}, "Check the spot"),
+        ({}, {"spot": 101.5, "imply_yield": True}, "an implied yield is 1"),
+        ({"dividends": ""}, {}, "did you mean cash_dividends"),
+        ({"Spot Price": 100}, {}, "'Spot Price' is used"),
+        ({}, {"expiry_time": "16:00"}, "expiry_time is ignored"),
+    ],
+)
+def test_what_is_likely_a_mistake_gets_a_warning(columns_added, market, words):
+    with pytest.warns(UserWarning, match=words):
+        mp.chain(columns(ROWS, price=prices(ROWS)) | columns_added, **MARKET | market)
+
+
+@pytest.mark.parametrize(
+    ("cells", "market"),
+    [
+        ({"dte": np.timedelta64(73, "D")}, {}),
+        ({"expiry": datetime(2025, 5, 15)}, {"expiry_time": "16:00"}),
+        ({"maturity": "2025-05-15 00:00:00"}, {"expiry_time": "16:00"}),
+        ({"maturity": 0.2, "Rate (%)": 4, "exercise_style": "A"}, {"rate": None}),
+    ],
+)
+def test_the_same_quote_said_another_way(cells, market):
+    quote = {"type": "P", "strike": 100, "price": price("put", 100, 0.2, 0.3)} | cells
+    found = mp.chain(quote, **MARKET | market, valuation_date="2025-03-03T16:00")
+    assert found["implied_vol"] == pytest.approx([0.3], abs=1e-4)
+
+
+def test_a_line_above_the_header_says_which_side_the_puts_are_on(tmp_path):
+    put, call = (price(right, 100, 1, 0.3) for right in ("put", "call"))
+    (tmp_path / "q.csv").write_text(f"Puts,,Calls\nPrice,Strike,Price\n{put},100,{call}")
+    found = mp.chain(tmp_path / "q.csv", **MARKET, maturity=1)
+    assert found["implied_vol"] == pytest.approx([0.3, 0.3], abs=1e-4)
 
 
 def _vendors_quotes():
@@ -183,6 +218,7 @@ def test_the_last_hour():
         ("type,strike,maturity,price\nP,1,1,1", "--rate 0", "spot (a column, or give --spot)"),
         ("type,strike,expiry,price\nP,1,2030-01-01,1", FLAGS, "give --valuation-date"),
         ("type,strike,maturity,price\nP,1,1,1", "--spot -1 --rate 0", "--spot must be"),
+        ("type,strike,maturity,price\nP,1,1,1", f"{FLAGS} --zero-rates 1:0", "give one of them"),
     ],
 )
 def test_what_a_table_lacks_is_named(tmp_path, text, flags, words):

@@ -76,6 +76,9 @@ def test_a_pandas_frame_keeps_its_index_and_its_times():
         (pl.LazyFrame(BOOK), {}, "not lazy"),
         (BOOK | {"vol": [0.2]}, {}, "equally long"),
         (BOOK, {"sigma": 0.2}, "sigma is not an argument"),
+        (BOOK, {"zero_rates": mp.Curve([1], [0.1])}, "give a Curve as rate"),
+        (BOOK, {"cash_dividends": pl.DataFrame({"t": [1, 2], "a": [3, 4]})}, "not a data frame"),
+        (BOOK, {"output": "prices.parquet"}, "cannot be .parquet"),
         (BOOK, {"date_order": "ymd"}, "date_order must be one of"),
     ],
 )

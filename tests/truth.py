@@ -192,3 +192,105 @@ def geometric_american(contract, m):
     dividend_yield = np.mean(m.dividend_yields) + (np.mean(np.square(m.vols)) - variance) / 2
     terms = contract.strike, contract.maturity, m.rate, dividend_yield, math.sqrt(variance)
     return american(contract.sign, spot, *terms)
+
+
+def _jump_exponent(m, u):
+    """The compensated jumps' part of ln E[e^(iuX)] in a year."""
+
+    def moment(p):
+        if hasattr(m, "jump_mean"):
+            return np.exp(p * m.jump_mean + (p * m.jump_vol) ** 2 / 2)
+        up, a, b = m.jump_up_probability, m.jump_up_decay, m.jump_down_decay
+        return up * a / (a - p) + (1 - up) * b / (b + p)
+
+    return m.jump_rate * (moment(1j * u) - 1 - 1j * u * (moment(1) - 1))
+
+
+def jump_european(sign, strike, maturity, m):
+    """Bates by QuantLib's Fourier integral, and Merton and Kou by Lewis's."""
+    t = maturity
+    if hasattr(m, "v0"):
+        curves = (
+            _flat(m.rate * t),
+            _flat(m.dividend_yield * t),
+            ql.QuoteHandle(ql.SimpleQuote(m.spot)),
+        )
+        variance = m.v0 * t, m.kappa * t, m.eta * t, m.xi * t, m.rho
+        process = ql.BatesProcess(*curves, *variance, m.jump_rate * t, m.jump_mean, m.jump_vol)
+        option = ql.VanillaOption(_vanilla(sign, strike), ql.EuropeanExercise(TODAY + 365))
+        option.setPricingEngine(ql.BatesEngine(ql.BatesModel(process), 1e-10, 1000000))
+        return option.NPV()
+    forward = m.spot * math.exp((m.rate - m.dividend_yield) * t)
+    u = np.arange(0.025, 12 / (m.vol * math.sqrt(t)), 0.05)
+    exponent = t * (_jump_exponent(m, u - 0.5j) - m.vol**2 * (u**2 + 0.25) / 2)
+    waves = np.exp(exponent + 1j * u * math.log(forward / strike)).real / (u**2 + 0.25)
+    capped = math.sqrt(forward * strike) / math.pi * 0.05 * waves.sum()
+    return math.exp(-m.rate * t) * ((forward if sign > 0 else strike) - capped)
+
+
+def jump_bermudan_put(contract, m):
+    """From date to date by multiplying with the characteristic function."""
+    x = np.linspace(-24, 24, 2**18, endpoint=False)
+    u = 2 * np.pi * np.fft.rfftfreq(len(x), x[1] - x[0])
+    exponent = _jump_exponent(m, u) - m.vol**2 * u**2 / 2 - m.rate
+    exponent += 1j * u * (m.rate - m.dividend_yield - m.vol**2 / 2)
+    value = gain = np.maximum(contract.strike - m.spot * np.exp(x), 0)
+    for later, time in pairwise([contract.maturity, *contract.exercise_times[::-1], 0]):
+        value = np.fft.irfft(np.fft.rfft(value) * np.exp((later - time) * exponent))
+        value = np.maximum(value, gain) if time else value
+    return value[len(x) // 2]
+
+
+def cev_european(sign, strike, maturity, m, variance):
+    """QuantLib's closed form. `variance(t)` is the local one at today's spot. It and the drift
+    only change the speed of the forward's clock."""
+    carry, power = m.rate - m.dividend_yield, 2 * (1 - m.beta)
+    clock = quad(lambda t: variance(t) * math.exp(power * carry * (maturity - t)), 0, maturity)[0]
+    forward, alpha = m.spot * math.exp(carry * maturity), math.sqrt(clock * m.spot**power)
+    option = ql.VanillaOption(_vanilla(sign, strike), ql.EuropeanExercise(TODAY + 365))
+    option.setPricingEngine(ql.AnalyticCEVEngine(forward, alpha, m.beta, _flat(m.rate * maturity)))
+    return option.NPV()
+
+
+def _process(m, t, vol, *local):
+    vols = ql.BlackConstantVol(TODAY, ql.NullCalendar(), vol * math.sqrt(t), DAYS)
+    curves = _flat(m.dividend_yield * t), _flat(m.rate * t), ql.BlackVolTermStructureHandle(vols)
+    return ql.GeneralizedBlackScholesProcess(
+        ql.QuoteHandle(ql.SimpleQuote(m.spot)), *curves, *local
+    )
+
+
+def local_vol_option(contract, m, steps, nodes):
+    """An American option for QuantLib's finite differences, under a table that spans its life."""
+    t, table = contract.maturity, m.vol_surface
+    matrix = ql.Matrix((table.vols.T * math.sqrt(t)).tolist())
+    local = ql.FixedLocalVolSurface(TODAY, list(table.times / t), list(table.spots), matrix, DAYS)
+    local.enableExtrapolation()
+    widest = table.vols[:, abs(np.log(table.spots / m.spot)) < 0.5].max()
+    process = _process(m, t, widest, ql.LocalVolTermStructureHandle(local))
+    exercise = ql.AmericanExercise(TODAY, TODAY + 365)
+    option = ql.VanillaOption(_vanilla(contract.sign, contract.strike), exercise)
+    scheme = ql.FdmSchemeDesc.Douglas()
+    option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, steps, nodes, 0, scheme, True))
+    return option
+
+
+def local_vol_american(contract, m):
+    """Extrapolated in the time step, which is of first order."""
+    coarse, fine = (local_vol_option(contract, m, steps, 1600).NPV() for steps in (2000, 4000))
+    return 2 * fine - coarse
+
+
+def barrier_european(contract, m):
+    """QuantLib's closed forms. A double barrier has no rebate."""
+    (knocks_in, below, above), process = contract.barrier, _process(m, contract.maturity, m.vol)
+    terms = _vanilla(contract.sign, contract.strike), ql.EuropeanExercise(TODAY + 365)
+    if math.isfinite(above - below):
+        kind = ql.DoubleBarrier.KnockIn if knocks_in else ql.DoubleBarrier.KnockOut
+        option = ql.DoubleBarrierOption(kind, below, above, 0, *terms)
+        option.setPricingEngine(ql.AnalyticDoubleBarrierEngine(process, 40))
+    else:
+        kind = getattr(ql.Barrier, ("Down" if below > 0 else "Up") + ("In" if knocks_in else "Out"))
+        option = ql.BarrierOption(kind, below if below > 0 else above, contract.rebate, *terms)
+        option.setPricingEngine(ql.AnalyticBarrierEngine(process))
+    return option.NPV()

@@ -443,7 +443,8 @@ def _checked_dividends(name: str, given: Any, valuation_date: dates.Moment) -> D
     """From pairs, or from a mapping such as a pandas series."""
     pairs = given.items() if hasattr(given, "items") else given
     pairs = list(pairs) if isinstance(checks.native(pairs), Iterable) else [pairs]
-    if not all(isinstance(checks.native(pair), Sized) and len(pair) == 2 for pair in pairs):
+    paired = all(isinstance(checks.native(pair), Sized) and len(pair) == 2 for pair in pairs)
+    if not paired or hasattr(given, "columns"):
         raise InputError(f"must be (time, amount) pairs, not {given!r}", name)
     checked = [
         (

@@ -1,7 +1,5 @@
 """A book's columns and rows. They are streamed, so its size does not matter to memory."""
 
-import difflib
-import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
@@ -11,6 +9,7 @@ from mpipint.errors import InputError
 from mpipint.finance.contract import BARRIERS
 from mpipint.finance.models import MODELS, MOST_ASSETS, QUANTO
 from mpipint.market import parameters
+from mpipint.market.near_misses import near_miss
 from mpipint.market.parameters import PARAMETERS, kind_of_cell
 from mpipint.tables.conventions import Hints, tidy
 from mpipint.tables.source import Cell
@@ -26,19 +25,6 @@ _ADDED_LATER = {
 """An earlier release passed these columns through. It still happens where they cannot apply."""
 _ALARMING = {*QUANTO, "jump_rate", "vol_surface"}
 """Those of them that a user is unlikely to have for any other purpose."""
-_SYNONYMS = {
-    "sigma": "vol",
-    "volatility": "vol",
-    "yield": "dividend_yield",
-    "div_yield": "dividend_yield",
-    "dividend": "dividend_yield or cash_dividends",
-    "dividends": "cash_dividends",
-    "q": "dividend_yield",
-    "style": "exercise",
-    "exercise_style": "exercise",
-    "tolerance": "tol",
-    "correlation": "rho",
-}
 
 
 class Row(NamedTuple):
@@ -148,11 +134,8 @@ class Book:
         return parameters.missing([*self._names, *self._defaults], model)
 
     def _suspect(self, title: str) -> None:
-        name = re.sub(r"_?\(.*", "", name_of(title))
-        unused = PARAMETERS.keys() - self._names - (set() if self.assets else _ADDED_LATER)
-        close = difflib.get_close_matches(name, unused, 1, 0.75)
-        meant = _SYNONYMS.get(name, close[0] if close else None)
-        if meant and meant not in self._names and name not in _GREEKS:
+        unused = PARAMETERS.keys() - self._names - _ADDED_LATER
+        if name_of(title) not in _GREEKS and (meant := near_miss(title, unused)):
             warnings.warn(
                 f"column {title!r} is not a parameter and only passes through; did you mean "
                 f"{meant}?",

@@ -21,12 +21,15 @@ from mpipint.market.calibrated import Calibration
 from mpipint.market.fitting import Fit, Targets
 from mpipint.market.job import Job, Workplace, call
 from mpipint.market.outcomes import Outcome
+from mpipint.market.parameters import Reader
 from mpipint.market.quotes import DEFAULTS, ECHOED, Entry, Quote, Quotes
 from mpipint.tables.writing import Answer
 
 _NUMBERS = "model_price", "miss", "miss_in_spreads", "implied_vol", "model_vol"
 _RELATIVE_TOL, _SPREAD_SHARE = 5e-5, 0.1
 """A price's tolerance is this part of the spot, or of its quote's spread if that is more."""
+_SAME_SPOT = 1.05
+"""Spots that differ by more than this factor are not of one asset at one time."""
 _NARROWEST = 0.1
 """No spread counts as less than this part of the median one, or it would outweigh all others."""
 
@@ -48,7 +51,7 @@ def calibrate(
 
     Raises ConvergenceError if the fit does not converge.
     """
-    task = partial(fit_rows, model=getattr(model, "name", model), imply_yield=imply_yield)
+    task = partial(fit_rows, model=model, imply_yield=imply_yield)
     settings: dict[str, Any] = {"output": output, "solver": None, "progress": progress}
     return call(task, quotes, market, (*DEFAULTS, "tol"), comm=comm, **settings)
 
@@ -74,6 +77,9 @@ def fit_rows(job: Job, place: Workplace, *, model: str, imply_yield: bool) -> Ca
     vols = [o.numbers.get("implied_vol", math.nan) for o in _inverted(repriced, place, None)]
     numbers = np.full((len(quotes), len(_NUMBERS)), np.nan)
     numbers[used] = np.column_stack([fit.prices, misses, in_spreads, targets.vols, vols])
+    columns = dict(zip(_NUMBERS, numbers.T, strict=True))
+    if imply_yield:
+        columns["implied_yield"] = np.array([yields.get(q.expiry, math.nan) for q in quotes])
 
     latest = max(targets.requests, key=lambda request: request.contract.maturity)
     return Calibration(
@@ -83,7 +89,7 @@ def fit_rows(job: Job, place: Workplace, *, model: str, imply_yield: bool) -> Ca
         rms_error=float(np.sqrt(np.mean(misses**2))),
         used=len(used),
         passes=fit.passes,
-        **_reported(job, table, entries, numbers, outcomes),
+        **_reported(job, table, entries, columns, outcomes),
         seconds=perf_counter() - began,
     )
 
@@ -95,7 +101,7 @@ def _inverted(quotes: Sequence[Quote], place: Workplace, remedy: str | None) -> 
     outcomes, check = [], parity.Check()
     for run, smiles in place.farm.map(partial(chains.invert, place.resources), tasks):
         for quote, (outcome, note) in zip(run, smiles, strict=True):
-            check.add(quote, outcome.numbers)
+            check.add(quote, outcome)
             if "vega" not in outcome.numbers:
                 outcome.error = outcome.error or "; ".join(note)
             outcomes.append(outcome)
@@ -116,7 +122,9 @@ def _check_enough(model: str, fitted: Sequence[Quote], outcomes: Sequence[Outcom
         )
     days = sorted({quote.texts.get("valuation_date", "")[:10] for quote in fitted})
     assets = sorted({quote.underlying.removesuffix("W") for quote in fitted})
-    for what, values in (("days", days), ("assets", assets)):
+    spots = sorted({Reader(quote.texts).read("spot") for quote in fitted})
+    spots = spots if spots[-1] > _SAME_SPOT * spots[0] else []
+    for what, values in (("days", days), ("assets", assets), ("spots", spots)):
         if len(values) > 1:
             raise InputError(
                 f"a model is fitted to one asset on one day, but the quotes have {len(values)} "
@@ -155,10 +163,14 @@ def _warn_of_limits(model: str, fit: Fit) -> None:
 
 
 def _reported(
-    job: Job, table: Quotes, entries: Sequence[Entry], numbers: Array, outcomes: Sequence[Outcome]
+    job: Job,
+    table: Quotes,
+    entries: Sequence[Entry],
+    columns: dict[str, Array],
+    outcomes: Sequence[Outcome],
 ) -> dict[str, Any]:
     """The fields of a `Calibration` that have a row for each quote."""
-    own = [*ECHOED, *_NUMBERS, "error"]
+    own, numbers = [*ECHOED, *columns, "error"], np.column_stack(list(columns.values()))
     rows = [
         [*entry.echo, *row, outcome.error]
         for entry, row, outcome in zip(entries, numbers.tolist(), outcomes, strict=True)

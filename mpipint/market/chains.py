@@ -79,7 +79,7 @@ def invert_rows(
 
     def cells_of(entry: Entry, smile: Smile) -> tuple[int, list[Any]]:
         numbers = [smile.outcome.numbers.get(name, math.nan) for name in _NUMBERS]
-        check.add(entry.quote, smile.outcome.numbers)
+        check.add(entry.quote, smile.outcome)
         for warning in set(smile.outcome.warnings) - said:
             said.add(warning)
             warnings.warn(warning, stacklevel=1)

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from mpipint import files
 from mpipint.errors import InputError
+from mpipint.finance.curve import Curve
 from mpipint.market import parameters
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
@@ -24,6 +25,7 @@ from mpipint.tables.values import text_of
 Value = TypeVar("Value")
 
 _HINTS = "encoding", "decimal_mark", "date_order"
+_UNWRITTEN = ".parquet", ".feather", ".xls", ".ods", ".zip"
 _LONGEST_TASK = 256
 """Rows that are priced in bulk go to a rank together, up to so many."""
 
@@ -48,6 +50,10 @@ class Job:
         if (self.solver.space_ranks or 1) > 1:
             raise InputError(
                 "does not apply to a table, whose rows have one rank each", "space_ranks"
+            )
+        if isinstance(self.output, Path) and self.output.suffix.lower() in _UNWRITTEN:
+            raise InputError(
+                f"cannot be {self.output.suffix}; use .csv, .csv.gz or .xlsx", "output"
             )
         if self.solver.checkpoint is not None:
             raise InputError("does not apply to a table", "checkpoint")
@@ -111,6 +117,10 @@ def call(
         if unknown := given.keys() - allowed:
             names = ", ".join([*allowed, *_HINTS])
             raise InputError(f"is not an argument here. These are: {names}", min(unknown))
+        if isinstance(given.get("zero_rates"), Curve):
+            raise InputError("takes (time, rate) pairs; give a Curve as rate", "zero_rates")
+        if frames := [name for name, value in given.items() if hasattr(value, "columns")]:
+            raise InputError("must be (time, value) pairs, and not a data frame", frames[0])
         defaults = {name: text for name, value in given.items() if (text := text_of(value))}
         path = None if output is None else Path(output)
         job = Job(table, defaults, hints, solver or Solver(), path, progress)

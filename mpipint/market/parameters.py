@@ -159,6 +159,7 @@ def check_each(texts: Mapping[str, str], label: Callable[[str], str] = flag) -> 
     reader = Reader({"valuation_date": "1900-01-01", **texts}, label)
     if not _TIME_OF_DAY.fullmatch(time := texts.get("expiry_time", "00:00")):
         raise InputError(f"must be a time of day written HH:MM, not {time!r}", "expiry_time")
+    _refuse_both(texts, label)
     values = {name: reader.read(name) for name in texts if name in PARAMETERS}
     checks.choice("model", values.get("model", "bs"), MODELS)
     checks.number("tol", values.get("tol", 1), 0, above=True)
@@ -166,6 +167,12 @@ def check_each(texts: Mapping[str, str], label: Callable[[str], str] = flag) -> 
     market: dict[str, Any] = {"spot": 1.0, "rate": 0.0, "vol": 0.0}
     with warnings.catch_warnings(action="ignore"):
         BlackScholes(**market | {name: x for name, x in values.items() if name in _FIELDS["bs"]})
+
+
+def _refuse_both(texts: Mapping[str, str], label: Callable[[str], str]) -> None:
+    for name, usual in _IN_PLACE_OF.items():
+        if name in texts and usual in texts:
+            raise InputError(f"takes the place of {label(usual)}; give one of them", name)
 
 
 def request(
@@ -176,9 +183,7 @@ def request(
     values = {name: reader.read(name) for name in texts}
     model = values.pop("model", "bs")
     checks.choice("model", model, MODELS)
-    for name, usual in _IN_PLACE_OF.items():
-        if name in values and usual in values:
-            raise InputError(f"takes the place of {label(usual)}; give one of them", name)
+    _refuse_both(texts, label)
     if "zero_rates" in values:
         values["rate"] = values.pop("zero_rates")
     if (expiry := values.pop("expiry", None)) is not None:

@@ -18,13 +18,14 @@ from mpipint.errors import InputError
 from mpipint.market.implied import invert_all
 from mpipint.market.implied_bulk import ACCURACY
 from mpipint.market.job import Workplace
+from mpipint.market.outcomes import Outcome
 from mpipint.market.parameters import Reader
 from mpipint.market.quotes import Entry, Quote
 from mpipint.parallel.farm import Poll
 from mpipint.pricing.bulk.options import Options
 
 Value = TypeVar("Value")
-Expiry = tuple[str, str, float]
+Expiry = tuple[str, str, str]
 
 _PAIRS = 5
 """An expiry's yield is the median of those of so many strikes next to the spot."""
@@ -32,6 +33,7 @@ _CANDIDATES = 50
 """The nearest strikes that are kept while the table is read. Some will lack a put or a call."""
 _YIELD_ACCURACY, _LARGEST_YIELD = 2e-5, 5.0
 _MOST_STEPS = 20
+_SUSPECT_YIELD = 0.1
 _SUSPECT_GAP = 0.02
 """A gap between the volatilities of a put and a call, beyond their spreads, that gets a warning."""
 
@@ -69,8 +71,11 @@ class Check:
     def __init__(self) -> None:
         self._vols = _NearTheMoney[tuple[float, float]]()
 
-    def add(self, quote: Quote, numbers: Mapping[str, float]) -> None:
-        """`numbers` are the quote's columns in a chain."""
+    def add(self, quote: Quote, outcome: Outcome) -> None:
+        """A price below the intrinsic value counts as having the volatility 0."""
+        numbers = outcome.numbers
+        if "is below" in outcome.error and "implied_vol_ask" not in numbers:
+            self._vols.add(quote, (0.0, 0.0))
         if vol := numbers.get("implied_vol"):
             ends = numbers.get("implied_vol_bid", vol), numbers.get("implied_vol_ask", vol)
             self._vols.add(quote, ends)
@@ -104,10 +109,16 @@ def implied_yields(entries: Iterable[Entry], place: Workplace) -> dict[Expiry, f
     expiries = near.pairs()
     found = place.farm.map(_yield_of, ((key, pairs) for key, pairs in expiries.items() if pairs))
     yields = {expiry: value for expiry, value in found if not math.isnan(value)}
-    if lacking := sorted(maturity for *_, maturity in expiries.keys() - yields.keys()):
+    if (largest := max(yields.values(), key=abs, default=0.0)) and abs(largest) > _SUSPECT_YIELD:
+        warnings.warn(
+            f"an implied yield is {largest:.0%}. Unless the asset is that hard to borrow, the spot "
+            "or a dividend is wrong, and a yield makes up for that only near the money",
+            stacklevel=1,
+        )
+    if lacking := sorted(end for *_, end in expiries.keys() - yields.keys()):
         warnings.warn(
             f"no yield can be implied for {len(lacking)} of {len(expiries)} expiries, the first at "
-            f"maturity {lacking[0]:.4g}: that takes a put and a call of one strike, both with time "
+            f"{lacking[0]}: that takes a put and a call of one strike, both with time "
             "value. They keep the yield that was given",
             stacklevel=1,
         )

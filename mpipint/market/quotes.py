@@ -5,12 +5,14 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from datetime import timedelta
 
 from mpipint import checks
 from mpipint.errors import InputError
 from mpipint.finance import dates
 from mpipint.market import parameters, vendors
 from mpipint.market.job import Job
+from mpipint.market.near_misses import near_miss
 from mpipint.market.parameters import PARAMETERS, Reader
 from mpipint.market.vendors import Layout
 from mpipint.pricing.request import Request
@@ -21,6 +23,8 @@ from mpipint.tables.table import Table
 DEFAULTS = (*parameters.OF_QUOTES, "expiry_time")
 _NUMBERS = "price", "bid", "ask", "last", "days"
 ECHOED = "id", "payoff", "strike", "maturity", "price"
+_FRACTIONS = "rate", "dividend_yield"
+_STYLES = {"A": "american", "E": "european"}
 _NO_VALUE = {"-", "--", "n/a", "na", "#n/a", "nan", "null", "none"}
 
 
@@ -47,9 +51,10 @@ class Quote:
         return parameters.request(self.texts | {"vol": "0"} | texts)
 
     @property
-    def expiry(self) -> tuple[str, str, float]:
-        """What the options of one smile have in common."""
-        return self.underlying, self.texts.get("valuation_date", ""), self.maturity
+    def expiry(self) -> tuple[str, str, str]:
+        """What the options of one smile have in common: the asset, today, and their last day."""
+        end = self.texts.get("expiry") or repr(self.maturity)
+        return self.underlying, self.texts.get("valuation_date", "")[:10], end
 
 
 @dataclass
@@ -71,7 +76,10 @@ class Entry:
 class Quotes:
     def __init__(self, job: Job, stack: ExitStack) -> None:
         self.table = table = Table(job.table, job.hints, vendors.known, stack)
-        self._layouts, self._label = vendors.layouts(table.names, table.source.name), job.label
+        self._layouts, self._label = (
+            vendors.layouts(table.names, table.source.name, table.above_header()),
+            job.label,
+        )
         self._defaults, self._said = dict(job.defaults), set[str]()
         self._expiry_time = self._defaults.pop("expiry_time", "")
         self._take_preamble()
@@ -84,6 +92,7 @@ class Quotes:
         titles = dict(enumerate(table.titles)) | {k: name for name, k in first.own.items()}
         self.passing = [(title, k) for k, title in titles.items() if title and k not in echoed]
         """The titles of the columns that pass through, and their places for the first layout."""
+        self._review_columns()
 
     def __iter__(self) -> Iterator[Entry]:
         count, kept = 0, list(map(self._passing_places, self._layouts))
@@ -103,7 +112,9 @@ class Quotes:
         return [layout.own.get(of_first[k]) if k in of_first else k for _, k in self.passing]
 
     def _take_preamble(self) -> None:
-        for name, text in vendors.from_preamble(self.table.above_header()).items():
+        """Its time of day counts only if the expiries get one too."""
+        found = vendors.from_preamble(self.table.above_header(), bool(self._expiry_time))
+        for name, text in found.items():
             if name not in self._defaults and name not in self._layouts[0].places:
                 self._defaults[name] = text
                 self._warn(
@@ -144,13 +155,20 @@ class Quotes:
         quote, texts = Quote(fault=fault), {"payoff": layout.payoff} if layout.payoff else {}
         for meaning, cell in _filled(layout, cells):
             try:
-                texts[meaning] = self.table.conventions.plain(meaning, _kind(meaning, cell), cell)
+                texts[meaning] = self._text(meaning, layout.places[meaning], cell)
             except InputError as error:
                 quote.fault = quote.fault or str(error)
         symbol = texts.get("symbol", "")
         in_symbol = vendors.from_symbol(symbol)
+        if contradicted := vendors.contradicted(in_symbol, texts):
+            title = self.table.titles[layout.places[contradicted]]
+            self._warn(
+                f"the column {title!r} is used, although some symbols give another {contradicted}"
+            )
         texts = in_symbol | texts
-        quote.underlying = texts.get("underlying", symbol if not in_symbol else "")
+        strike = texts.get("strike", "").partition(".")[0]
+        names_the_option = bool(in_symbol) or strike in symbol
+        quote.underlying = texts.get("underlying", "" if names_the_option else symbol)
         try:
             quote.texts = self._parameters(texts)
             _read_contract(quote)
@@ -177,16 +195,41 @@ class Quotes:
         if "maturity" in own:
             own.pop("expiry", None)
         merged = parameters.with_defaults(self._defaults, own)
-        if (found := dates.ISO.fullmatch(merged.get("expiry", ""))) and not found[5]:
+        name = "expiry" if "expiry" in merged else "maturity"
+        day = dates.ISO.fullmatch(end := merged.get(name, ""))
+        if day and not _has_time_of_day(end):
             if self._expiry_time:
-                merged["expiry"] += f"T{self._expiry_time}"
+                merged[name] = f"{end[: day.end(4)]}T{self._expiry_time}"
             elif _has_time_of_day(merged.get("valuation_date", "")):
                 self._warn(
                     "the valuation date has a time of day and the expiry has none, so the options "
                     "end at the midnight that begins their last day; give "
                     + self._label("expiry_time")
                 )
+        elif self._expiry_time and not day:
+            self._warn(f"{self._label('expiry_time')} is ignored where the expiry is not a date")
         return merged
+
+    def _text(self, meaning: str, place: int, cell: Cell) -> str:
+        if meaning == "days" and isinstance(cell, timedelta):
+            cell = cell / timedelta(days=1)
+        text = self.table.conventions.plain(meaning, _kind(meaning, cell), cell)
+        if meaning in _FRACTIONS and "%" in self.table.titles[place] and "%" not in text:
+            return text + "%"
+        return _STYLES.get(text.upper(), text) if meaning == "exercise" else text
+
+    def _review_columns(self) -> None:
+        """Warn of columns that override an argument, or that look like misspelt parameters."""
+        places = self._layouts[0].places
+        for name in self._defaults.keys() & places.keys():
+            title = self.table.titles[places[name]]
+            self._warn(
+                f"the column {title!r} is used, and {self._label(name)} only where it is empty"
+            )
+        lacking = {*parameters.OF_QUOTES} - places.keys() - self._defaults.keys()
+        for title, place in self.passing:
+            if place not in places.values() and (meant := near_miss(title, lacking - {"maturity"})):
+                self._warn(f"column {title!r} only passes through; did you mean {meant}?")
 
     def _warn(self, message: str) -> None:
         if message not in self._said:

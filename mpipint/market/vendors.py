@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from datetime import date, timedelta
 from typing import NamedTuple
 
 from mpipint.errors import InputError
@@ -26,7 +28,7 @@ _NAMES = {
     "last": "mid mark midpoint last lastprice lastsale settle settlement close",
     "symbol": "contractsymbol optionsymbol occsymbol optionroot contractname contract "
     "option symbol ticker",
-    "underlying": "underlying underlyingsymbol root",
+    "underlying": "underlying underlyingsymbol root stock",
     "rate": "rate riskfreerate interestrate",
     "zero_rates": "zerorates",
     "dividend_yield": "dividendyield divyield",
@@ -64,8 +66,11 @@ def known(names: list[str]) -> int:
     return len({_meaning(name)[0] for _, name in map(_side_and_name, names)} - {""})
 
 
-def layouts(names: list[str], source: str) -> list[Layout]:
-    """One for a table with an option in each row, and two if calls and puts stand side by side."""
+def layouts(names: list[str], source: str, above: Iterable[str]) -> list[Layout]:
+    """One for a table with an option in each row, and two if calls and puts stand side by side.
+
+    `above` are the cells above the header.
+    """
     sides, bare = zip(*map(_side_and_name, names), strict=True) if names else ((), ())
     quoted = [
         k for k, name in enumerate(bare) if _meaning(name)[0] in ("bid", "ask", "price", "last")
@@ -79,7 +84,8 @@ def layouts(names: list[str], source: str) -> list[Layout]:
         return [Layout("", _places(enumerate(plain), source), {})]
 
     # Repeated titles take their side from their order, and the titles "Calls" and "Puts" give that.
-    order = _RIGHTS[::-1] if next(filter(None, sides), "") == "put" else _RIGHTS
+    banners = (word for cell in above if (word := cell.lower().removesuffix("s")) in _RIGHTS)
+    order = _RIGHTS[::-1] if next(filter(None, [*sides, *banners]), "") == "put" else _RIGHTS
     sided = [
         side or (order[name in bare[:k]] if name and bare.count(name) == 2 else "")
         for k, (side, name) in enumerate(zip(sides, bare, strict=True))
@@ -110,14 +116,30 @@ def from_symbol(symbol: str) -> dict[str, str]:
     }
 
 
-def from_preamble(cells: Iterable[str]) -> dict[str, str]:
+def contradicted(in_symbol: dict[str, str], texts: dict[str, str]) -> str:
+    """The first of the expiry and the strike on which a symbol and the columns disagree.
+
+    Symbols once had the Saturday after the last day of trading.
+    """
+    with suppress(KeyError, ValueError):
+        days = (date.fromisoformat(each["expiry"][:10]) for each in (in_symbol, texts))
+        if abs(next(days) - next(days)) > timedelta(days=3):
+            return "expiry"
+    with suppress(KeyError, ValueError):
+        if abs(float(in_symbol["strike"]) - float(texts["strike"])) > 1e-3:
+            return "strike"
+    return ""
+
+
+def from_preamble(cells: Iterable[str], with_time: bool) -> dict[str, str]:
     """The spot and the day, from cells such as Cboe's "Last: 589.25" and "Date: May 16, 2025"."""
     found = {}
     for cell in cells:
         if spot := re.fullmatch(r"Last: *(\d+(\.\d+)?)", cell):
             found["spot"] = spot[1]
-        elif day := re.fullmatch(r"Date: *([A-Za-z]+ \d+, \d{4})( at .*)?", cell):
-            found["valuation_date"] = dates.plain("valuation_date", day[1], None)
+        elif day := re.fullmatch(r"Date: *([A-Za-z]+ \d+, \d{4})( at [\d:]+( [AP]M)?)?.*", cell):
+            moment = day[1] + (day[2] or "") * with_time
+            found["valuation_date"] = dates.plain("valuation_date", moment, None)
     return found
 
 

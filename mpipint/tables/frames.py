@@ -110,5 +110,7 @@ def columns_of(table: object, names: Sequence[str]) -> dict[str, AnyArray]:
     if isinstance(frame, nw.DataFrame):
         frame = {name: frame[name].to_numpy() for name in names if name in frame.columns}
     if not (isinstance(frame, Mapping) and frame.keys() >= set(names)):
-        raise InputError(f"this {type(table).__name__} is no table with {', '.join(names)}")
+        raise InputError(
+            f"this {type(table).__name__} is no table in memory with {', '.join(names)}"
+        )
     return {name: np.asarray(frame[name]) for name in names}

@@ -1,0 +1,27 @@
+"""Columns that pass through, but look as if they were meant to be parameters."""
+
+import difflib
+import re
+from collections.abc import Collection
+
+from mpipint.tables.table import name_of
+
+_SYNONYMS = {
+    "vol": "sigma volatility",
+    "dividend_yield": "yield div_yield q dividend borrow borrow_rate",
+    "cash_dividends": "dividend dividends",
+    "exercise": "style exercise_style exercise_type",
+    "tol": "tolerance",
+    "rho": "correlation",
+    "knock_out_below": "barrier",
+    "knock_out_above": "barrier",
+}
+_ALIKE = 0.75
+
+
+def near_miss(title: str, lacking: Collection[str]) -> str:
+    """Which of the parameters that a table is `lacking` a title may mean, if any."""
+    name = re.sub(r"_?\(.*", "", name_of(title))
+    meant = [parameter for parameter, words in _SYNONYMS.items() if name in words.split()]
+    close = meant or difflib.get_close_matches(name, lacking, 1, _ALIKE)
+    return " or ".join(parameter for parameter in close if parameter in lacking)
