@@ -5,29 +5,61 @@ convolution of its own, so that only bounded functions are interpolated and tran
 """
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpipint.arrays import Array, Mask
 from mpipint.pricing.jump_laws import Jumps
+from mpipint.space.differences import central, damping, upwind_cubic
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 _MOST_DENSE_ROWS = 1024
+_WIDE_CELL = 0.5
+"""Across wider cells in ln S than this, a cubic in S is no better than a straight line."""
 
 
 def integral(
-    jumps: Jumps, x: Array, bounded: bool, rows: Mask, *, many_lines: bool
+    jumps: Jumps, x: Array, bounded: bool, rows: Mask, drift: float, *, many_lines: bool
 ) -> Callable[[Array], Array]:
     """It acts on lines given as (nodes, any number), and is 0 outside the `rows`.
 
+    It also corrects the difference that the local operator takes for its `drift`.
     On `many_lines` the same map is faster as a dense matrix, unless the axis is very long.
     """
     from mpipint.space.convolution import Convolution  # it needs SciPy, which is slow to import
 
     terms = [(law.shortfall, rows * factors) for law, factors in _parts(jumps, x, bounded)]
     convolution = Convolution(x, terms)
+    correction = _drift_correction(x, bounded, rows, drift)
+
+    def apply(lines: Array) -> Array:
+        result = convolution(lines)
+        result += correction @ lines
+        return result
+
     if many_lines and len(x) <= _MOST_DENSE_ROWS:
-        return convolution(np.eye(len(x))).__matmul__
-    return convolution
+        return apply(np.eye(len(x))).__matmul__
+    return apply
+
+
+def _drift_correction(x: Array, bounded: bool, rows: Mask, drift: float) -> "sparse.csr_matrix":
+    """What raises the local operator's drift S u_S to third order, and takes its `damping` away.
+
+    Many jumps nearly cancel the large drift that makes up for them, so both must be exact. And the
+    damping keeps multigrid convergent where that drift outweighs diffusion.
+    """
+    from scipy import sparse
+
+    s = np.exp(x)
+    bands = drift * s * upwind_cubic(s, drift > 0) / (1 + (np.gradient(x) / _WIDE_CELL) ** 2)
+    bands[1:4] -= damping(s, drift * s) * central(s)[1]
+    unit = np.ones(len(x)) if bounded else 1 + s
+    steps = range(-2, 3)
+    matrix = sparse.diags([bands[k + 2, max(-k, 0) : len(x) - max(k, 0)] for k in steps], steps)
+    return (sparse.diags(rows / unit) @ matrix @ sparse.diags(unit)).tocsr()
 
 
 def past_an_end(jumps: Jumps, x: Array, bounded: bool, end: int) -> tuple[Array, Array]:

@@ -12,6 +12,8 @@ import numpy as np
 from mpipint.arrays import AnyArray, Array
 from mpipint.finance.models import ExponentialJumps, Model, NormalJumps
 
+_LARGEST_EXPONENT = 500
+
 
 @dataclass(frozen=True)
 class Jumps(ABC):
@@ -58,8 +60,8 @@ class Normal(Jumps):
     deviation: float
 
     def moments(self, powers: AnyArray) -> AnyArray:
-        with np.errstate(over="ignore"):
-            return np.exp(powers * (self.mean + 0.5 * self.deviation**2 * powers))
+        exponents = powers * (self.mean + 0.5 * self.deviation**2 * powers)
+        return np.exp(np.where(exponents.real < _LARGEST_EXPONENT, exponents, np.inf))
 
     def shortfall(self, y: Array) -> Array:
         from scipy.special import ndtr  # a price without jumps should not wait for SciPy

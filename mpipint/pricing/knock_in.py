@@ -144,7 +144,9 @@ class KnockIn(Walled):
             sides[end] = np.sort(x[end] + outwards * width * np.sinh(stretched))
         wider = np.concatenate([sides[0], x, sides[1]])
         rows, many = scheme.between_walls(wider), len(self.axes) > 1
-        apply = jump_integral.integral(scheme.jumps, wider, scheme.bounded, rows, many_lines=many)
+        apply = jump_integral.integral(
+            scheme.jumps, wider, scheme.bounded, rows, 0.0, many_lines=many
+        )
         return sides[0], sides[1], apply
 
     def _jumps_in(self, step: int) -> Array:

@@ -31,6 +31,7 @@ _PEAK = 100.0
 """The price is an average over many paths, so it is the mean residual that matters to it. Single
 nodes may have a residual this many times as large."""
 _FINEST_TOL = 1e-11
+_MOST_PASSES = 3
 _FEW_INTERVALS = 10
 _MOST_UNKNOWNS_PER_CORE = 2**32
 _TYPICAL_ERROR, _TYPICAL_GAIN = 2e-5, 5
@@ -98,6 +99,8 @@ class Ladder:
         """The grid on which an easy contract meets the tolerance."""
         self.solver = self._size(self.expected).resolve(request.solver, resources, saved)
         self.recipe = Recipe.fast(self.dimensions).adjusted(request.solver)
+        if self.scheme.is_rough:
+            self.recipe = replace(self.recipe, most_passes=_MOST_PASSES)
 
     def plan(self, rung: Rung) -> Plan:
         return Plan(self._size(rung), self.solver, self.recipe, self.resources.ranks)

@@ -26,7 +26,8 @@ _ROUGH = 0.1
 _BEST_GAIN = 16
 """No doubling of the grid is counted on to cut the error by more than this."""
 _FINEST_FOR_GREEKS = 64
-"""In 1D, space is refined up to this factor while the free boundary spoils the Greeks."""
+"""In 1D, space is refined up to this factor while the free boundary spoils the Greeks. A rough
+scheme, whose grids cost more, goes half as far."""
 
 
 class Visit(NamedTuple):
@@ -177,7 +178,8 @@ class Refinement:
             return estimate, axes | ({0} if staircase > _AIM * tol else set())
         # In 1D, where grids are cheap, finer ones are taken while the boundary spoils the Greeks.
         blurred = fine.doubt > 0 or (coarse.near_boundary and not fine.exercised)
-        if blurred and ladder.dimensions == 1 and fineness(top[0]) < _FINEST_FOR_GREEKS:
+        finest = _FINEST_FOR_GREEKS / (2 if ladder.scheme.is_rough else 1)
+        if blurred and ladder.dimensions == 1 and fineness(top[0]) < finest:
             return estimate, {0, 1}
         return estimate, set()
 

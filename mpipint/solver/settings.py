@@ -93,6 +93,8 @@ class Recipe:
     """The iterations after which GMRES restarts. Each costs two vectors."""
     most_gmres: int = 2
     """The iterations after which a linear solve is cut short, so that the policy can catch up."""
+    most_passes: int = 1
+    """How often the preconditioner may be applied in one iteration, where that converges slowly."""
     may_step: bool = False
     """Whether sequential steps take over if the method fails."""
 

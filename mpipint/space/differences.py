@@ -45,6 +45,25 @@ def drift_diffusion(x: Array, drift: Array, diffusion: Array, *, monotone: bool)
     return weights
 
 
+def damping(x: Array, drift: Array) -> Array:
+    """The diffusion that an upwind difference of drift u' adds."""
+    return np.asarray(abs(drift) * np.gradient(x) / 2)
+
+
+def upwind_cubic(x: Array, upwards: bool) -> Array:
+    """(5, nodes): what turns the slope between the two neighbours into that of the cubic through
+    them, the node, and one more node `upwards` or downwards. It is 0 next to the ends."""
+    steps = (-1, 0, 1, 2) if upwards else (-2, -1, 0, 1)
+    inner, weights = np.arange(2, len(x) - 2), np.zeros((5, len(x)))
+    offsets = {step: x[inner + step] - x[inner] for step in steps if step}
+    for step, offset in offsets.items():
+        others = (other / (other - offset) for k, other in offsets.items() if k != step)
+        weights[2 + step, inner] = np.prod(list(others), axis=0) / offset
+    weights[2] = -weights.sum(axis=0)
+    weights[1::2, inner] -= np.outer([-1, 1], 1 / (offsets[1] - offsets[-1]))
+    return weights
+
+
 def crossed(first: Array, second: Array) -> Array:
     """(3, 3, rows, columns): a difference along the first axis of one along the second."""
     return first[:, None, :, None] * second[None, :, None, :]

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from mpipint.pricing.schemes.one_asset import OneAssetScheme
 
 NO_WALLS = -math.inf, math.inf
+NORMAL_CROWDING = 0.8
+"""The crowding that suits a normal density of ln S."""
 _FEW_JUMPS = 5
 """With fewer jumps than this to come, the paths without any keep the payoff's kink sharp."""
 _NEAR = 3
@@ -61,7 +63,9 @@ class AssetAxis:
         if jumps := scheme.jumps:
             count = jumps.rate * scheme.contract.maturity
             # Jumps widen the region where the value bends only if most paths have several.
-            variance += 0.5 * math.expm1(-count / 2) ** 2 * count * jumps.mean_square
+            added = 0.5 * math.expm1(-count / 2) ** 2 * count * jumps.mean_square
+            variance += added
+            self.crowding += (NORMAL_CROWDING - crowding) * added / variance
             if count < _FEW_JUMPS:
                 self.drifts = self.carries - jumps.drift
         self.variance, self.drift = variance, float(self.drifts @ scheme.lengths)

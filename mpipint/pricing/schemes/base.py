@@ -152,6 +152,11 @@ class Scheme(ABC, Generic[SomeModel]):
         """Whether exercise pays only where the discounted payoff falls along the forward."""
         return True
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether the circulant leaves out a part of L_h, or a barrier makes steps in the value."""
+        return False
+
     def yields(self, period: int) -> list[float]:
         """By how much each asset's mean return falls short of the rate."""
         return [value_at(term, self.middles[period]) for term in self.model.yields]

@@ -11,6 +11,7 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.finance.models import CEV, LocalVol
 from mpipint.pricing import abrupt_changes
+from mpipint.pricing.schemes.asset_axis import NORMAL_CROWDING
 from mpipint.pricing.schemes.base import SomeModel, Varying
 from mpipint.pricing.schemes.one_asset import OneAssetScheme
 from mpipint.pricing.timeline import Span
@@ -51,7 +52,7 @@ class _LocalScheme(OneAssetScheme[SomeModel]):
 
     def design(self) -> None:
         variance = self._typical_vol**2 * self.contract.maturity
-        self.axes = [self.asset_axis(variance, crowding=0.8, base=48)]
+        self.axes = [self.asset_axis(variance, NORMAL_CROWDING, base=48)]
 
     def reach(self, to_barriers: bool) -> tuple[float, float]:
         """The distance in which ∫ dx / σ grows to what a Brownian motion can reach.
@@ -124,6 +125,10 @@ class CEVScheme(_LocalScheme[CEV]):
 class LocalVolScheme(_LocalScheme[LocalVol]):
     def local_vols(self, times: Array, x: Array, *, strict: bool = True) -> Array:
         return np.asarray(self.model.vol_surface(times, self.model.spot * np.exp(x), strict=strict))
+
+    @property
+    def is_rough(self) -> bool:
+        return bool(self.model.vol_surface.varies) or super().is_rough
 
     def further_dates(self) -> Sequence[float]:
         return abrupt_changes.times(self.model.vol_surface, self.model.spot, self.contract.maturity)

@@ -22,7 +22,7 @@ from mpipint.pricing.schemes.asset_axis import NO_WALLS, AssetAxis
 from mpipint.pricing.schemes.base import SomeModel, StencilScheme
 from mpipint.solver.problem import Integral
 from mpipint.space.axis import AnyAxis
-from mpipint.space.differences import drift_diffusion
+from mpipint.space.differences import damping, drift_diffusion
 from mpipint.space.stencil import Stencil
 
 _POWERS = 1 + np.append(0, np.geomspace(1e-2, 1e7, 120))
@@ -130,6 +130,10 @@ class OneAssetScheme(StencilScheme[SomeModel]):
     def exercise_is_plain(self) -> bool:
         return self.walls == NO_WALLS and (self.constant_vol or not self._fx_lean)
 
+    @property
+    def is_rough(self) -> bool:
+        return bool(self.jumps) or self.walls != NO_WALLS
+
     def may_exercise(self, period: int) -> bool:
         """Waiting earns a call's holder rK − qS, and a put's the opposite. Can that be negative?"""
         rate, (dividend_yield,) = self.rate(period), self.yields(period)
@@ -151,12 +155,18 @@ class OneAssetScheme(StencilScheme[SomeModel]):
             diffusion = diffusion + 0.5 * self.jumps.rate * self.jumps.mean_square * s**2
         elif self.jumps:
             drift, leaving = drift - self.jumps.drift * s, self.jumps.rate
+            diffusion = diffusion + damping(s, self._between_jumps(period) * s)
         weights = drift_diffusion(s, drift, diffusion, monotone=monotone)
         if leaving:
             weights[1] -= leaving
         if self.contract.sign > 0:
             weights[1, ..., -1] += np.maximum(drift[..., -1], 0) / s[-1]
         return weights
+
+    def _between_jumps(self, period: int) -> float:
+        """What the frame leaves of the asset's drift between jumps."""
+        assert self.jumps
+        return float(self.carry(period)[0] - self.velocities[period, 0] - self.jumps.drift)
 
     def between_walls(self, x: Array) -> Mask:
         return (self.walls[0] < x) & (x < self.walls[1])
@@ -173,8 +183,8 @@ class OneAssetScheme(StencilScheme[SomeModel]):
             return None
         twin, x = copy(self), axes[0]
         twin._as_diffusion = True
-        rows, many = self.between_walls(x), len(axes) > 1
-        apply = jump_integral.integral(self.jumps, x, self.bounded, rows, many_lines=many)
+        rows, drift, many = self.between_walls(x), self._between_jumps(period), len(axes) > 1
+        apply = jump_integral.integral(self.jumps, x, self.bounded, rows, drift, many_lines=many)
         return Integral(apply, self.jumps.rate, twin.operator(axes, period))
 
     def readable(self, coordinates: Sequence[Array]) -> Sequence[Array]:

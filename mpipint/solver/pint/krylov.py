@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
@@ -21,6 +22,8 @@ from mpipint.solver.pint.system import System
 from mpipint.solver.settings import LONG_RESTART, LONGEST_SOLVE, Recipe
 
 _STURDY_RESTART = 10
+_SLOW = 0.15
+"""An iteration that leaves more than this part of the residual calls for another pass."""
 _REASON = PETSc.KSP.ConvergedReason
 
 
@@ -48,6 +51,7 @@ class Krylov:
         self._restart()
         self._circulant: Circulant | None = None
         self._smooth: SmoothStage | None = None
+        self._passes, self._first_norm = 1, 0.0
 
     @property
     def hasty(self) -> bool:
@@ -100,9 +104,12 @@ class Krylov:
                     raise self._failure from None
                 raise
             reason = self._ksp.getConvergedReason()
+        if (iterations := self._ksp.getIterationNumber()) and self._first_norm:
+            slow = self._ksp.getResidualNorm() > _SLOW**iterations * self._first_norm
+            self._passes = min(self._passes + slow, self.recipe.most_passes)
         if reason < 0 and reason != _REASON.DIVERGED_MAX_IT:
             self.correction[:] = 0
-        return self._ksp.getIterationNumber(), reason < 0
+        return iterations, reason < 0
 
     def strengthen(self) -> bool:
         """Switch to full solves, or after that to exact Step (b) solves, if memory allows."""
@@ -152,6 +159,8 @@ class Krylov:
     def _cut_short(self, ksp: PETSc.KSP, iterations: int, norm: float) -> int:
         """A convergence test. At a mere limit on the iterations, GMRES would go on to compute a
         residual that is not needed."""
+        if not iterations:
+            self._first_norm = norm
         if not math.isfinite(norm):
             return _REASON.DIVERGED_NANORINF
         if norm <= ksp.atol:
@@ -159,13 +168,24 @@ class Krylov:
         return _REASON.CONVERGED_ITS if iterations >= self.recipe.most_gmres else _REASON.ITERATING
 
     def _precondition(self, r: Array, z: Array) -> None:
-        if self._smooth:
-            r = self._smooth.apply(r)
+        """Each further stage corrects the residual that those before it have left."""
+        stages = [self._smooth.apply] if self._smooth else []
+        first, *further = stages + [self._usual_stage] * self._passes
+        first(r, z)
+        for stage in further:
+            left, more = self._room
+            self._system.multiply(z, left)
+            stage(np.subtract(r, left, out=left), more)
+            z += more
+
+    def _usual_stage(self, r: Array, z: Array) -> None:
         self._preconditioner.apply(r, z)
         if self.band:
             self.band.relax_correction(r, z)
-        if self._smooth:
-            z += self._smooth.correction
+
+    @cached_property
+    def _room(self) -> Array:
+        return np.empty((2, *self.team.block_shape))
 
     def _callback(self, function: Callable[[Array, Array], None]) -> Callable[..., None]:
         shape = self.team.block_shape

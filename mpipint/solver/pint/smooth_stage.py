@@ -7,8 +7,6 @@ circulant with that diffusion removes them.
 
 from dataclasses import replace
 
-import numpy as np
-
 from mpipint.arrays import Array
 from mpipint.solver.pint.circulant import Circulant
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS
@@ -33,7 +31,6 @@ class SmoothStage:
         self._recipe = recipe
         kind = choose_step_b(recipe, system.window.operator)
         self._circulant = Circulant(system.team, recipe.alpha, kind)
-        self.correction, self._left = np.zeros((2, *system.team.block_shape))
 
     def load(self, system: System) -> None:
         assert system.window.integral
@@ -50,11 +47,8 @@ class SmoothStage:
         self._diffusion.free = self._system.free
         self._preconditioner.update()
 
-    def apply(self, r: Array) -> Array:
-        """Set `correction` from a residual. Returns the residual that it leaves."""
-        self._preconditioner.apply(r, self.correction)
-        self._system.multiply(self.correction, self._left)
-        return np.subtract(r, self._left, out=self._left)
+    def apply(self, r: Array, z: Array) -> None:
+        self._preconditioner.apply(r, z)
 
     def destroy(self) -> None:
         self._circulant.destroy()

@@ -128,6 +128,8 @@ class Plan:
         step_b = {"mg": _MULTIGRID, "lu": 3 * self._lu * self.layout.space_ranks}
         krylov = 16 * (min(recipe.restart, 12) + 3)
         buffers = 40 if self.ranks == 1 else 55
+        if recipe.most_passes > 1:  # their residuals, the source, and a second circulant
+            buffers = 2 * buffers + 40
         return fixed + history + (krylov + buffers + step_b.get(self.step_b, 0)) * self.block
 
     @property
