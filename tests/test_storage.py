@@ -26,6 +26,18 @@ CASES = {
         mp.Contract("basket-call", 100, 1, exercise="european", weights=(0.3, 0.7)),
         mp.TwoAsset(spot=100, spot2=99, rate=0, vol=0.2, vol2=0.3, rho=0),
     ),
+    "jumps": (
+        mp.Contract("call", 100, 1, knock_in_above=110, rebate=1),
+        mp.Merton(
+            spot=100,
+            rate=0.03,
+            vol=0.2,
+            jump_rate=1,
+            jump_mean=0,
+            jump_vol=0.1,
+            proportional_dividends=[(0.5, 0.02)],
+        ),
+    ),
     "expired": (mp.Contract("call", 90, 0), mp.BlackScholes(spot=100, rate=0, vol=0.2)),
 }
 
@@ -39,6 +51,24 @@ def test_a_round_trip(tmp_path, name):
     if result.surface:
         mp.plot(result, tmp_path / "picture.png")
         assert imread(tmp_path / "picture.png").std() > 0.05
+
+
+def test_a_picture_has_the_panels_that_say_something_and_legends_beside_them():
+    def titles(contract, model):
+        figure = mp.plot(mp.price(contract, model, tol=0.01))
+        figure.draw_without_rendering()
+        legends = [
+            axes.get_legend().get_window_extent() for axes in figure.axes if axes.get_legend()
+        ]
+        assert not any(box.overlaps(axes.bbox) for box in legends for axes in figure.axes)
+        return {axes.get_title() for axes in figure.axes}
+
+    heston = CASES["bermudan"][1]
+    assert titles(mp.Contract("put", 10, 1), heston) >= {
+        "Exercise boundary",
+        "Exercise region today",
+    }
+    assert not any("Exercise" in title for title in titles(mp.Contract("call", 10, 1), heston))
 
 
 def test_numpy_opens_what_the_command_line_saves(tmp_path):

@@ -294,3 +294,20 @@ def barrier_european(contract, m):
         option = ql.BarrierOption(kind, below if below > 0 else above, contract.rebate, *terms)
         option.setPricingEngine(ql.AnalyticBarrierEngine(process))
     return option.NPV()
+
+
+def heston_quanto_european(sign, strike, m):
+    """QuantLib's finite differences for a maturity of one year, extrapolated."""
+    spot = ql.QuoteHandle(ql.SimpleQuote(m.spot))
+    variance = m.v0, m.kappa, m.eta, m.xi, m.rho
+    model = ql.HestonModel(
+        ql.HestonProcess(_flat(m.rate), _flat(m.dividend_yield), spot, *variance)
+    )
+    rates = (ql.FlatForward(TODAY, rate, DAYS) for rate in (m.rate, m.foreign_rate))
+    fx_vols = ql.BlackConstantVol(TODAY, ql.NullCalendar(), m.fx_vol, DAYS)
+    quanto, values = ql.FdmQuantoHelper(*rates, fx_vols, m.fx_rho, 1.0), []
+    for n in (1, 2):
+        option = ql.VanillaOption(_vanilla(sign, strike), ql.EuropeanExercise(TODAY + 365))
+        option.setPricingEngine(ql.FdHestonVanillaEngine(model, quanto, 50 * n, 150 * n, 50 * n))
+        values.append(option.NPV())
+    return values[1] + (values[1] - values[0]) / 3

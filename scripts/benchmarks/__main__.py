@@ -5,6 +5,7 @@ from pathlib import Path
 
 import assets
 import books
+import exotics
 import kernels
 import market_sets
 import peers
@@ -20,6 +21,7 @@ PARTS = {
     "counts": recipe.counts,
     "solver": solver.ratios,
     "assets": assets.ratios,
+    "exotics": exotics.ratios,
     "start-up": solver.start_up,
     "kernels": kernels.against_bandwidth,
     "batch": books.throughput,

@@ -13,6 +13,7 @@ import engines
 import numpy as np
 import processes
 import release
+from quote_tables import heston_chain
 
 import mpipint as mp
 from mpipint.cli.tables import markdown
@@ -121,9 +122,6 @@ def _chain(directory: Path) -> str:
 
 
 def calibration(directory: Path) -> str:
-    sys.path.append(str(processes.ROOT / "tests"))
-    from quote_tables import heston_chain
-
     fits, singles = [], []
     seeds = np.reshape(markets.checking_seeds(markets.SIZES["equity"]), (10, -1))
     with processes.pricer(release.unpacked(directory)) as released:

@@ -5,6 +5,8 @@ import time
 
 import QuantLib as ql
 
+import mpipint as mp
+
 TODAY = ql.Date(1, 1, 2025)
 ql.Settings.instance().evaluationDate = TODAY
 _DAYS = ql.Actual365Fixed()
@@ -72,6 +74,15 @@ def heston(grid: tuple[int, ...]) -> tuple[float, float]:
     )
     engine = ql.FdHestonVanillaEngine(ql.HestonModel(process), *grid)
     return _timed(ql.VanillaOption(_put(10), _EXERCISE), engine)
+
+
+def bates(grid: tuple[int, ...], strike: float, t: float, m: mp.Bates) -> tuple[float, float]:
+    """An American put."""
+    market = _flat(m.rate * t), _flat(m.dividend_yield * t), ql.QuoteHandle(ql.SimpleQuote(m.spot))
+    variance = m.v0 * t, m.kappa * t, m.eta * t, m.xi * t, m.rho
+    process = ql.BatesProcess(*market, *variance, m.jump_rate * t, m.jump_mean, m.jump_vol)
+    engine = ql.FdBatesVanillaEngine(ql.BatesModel(process), *grid)
+    return _timed(ql.VanillaOption(_put(strike), _EXERCISE), engine)
 
 
 def spread(grid: tuple[int, ...]) -> tuple[float, float]:

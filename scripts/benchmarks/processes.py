@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import MISSING, asdict, fields
 from pathlib import Path
 
 from mpipint.finance.contract import Contract
@@ -35,6 +35,12 @@ def result(arguments: str, ranks: int = 1, tree: Path = ROOT) -> dict:
     return json.loads(run(f"{arguments} --json", ranks, tree=tree)[0])
 
 
+def _given(part: Contract | Model) -> dict:
+    """The fields that are not empty. An older release does not know all the others."""
+    needed = {field.name for field in fields(part) if field.default is MISSING}
+    return {name: value for name, value in asdict(part).items() if value or name in needed}
+
+
 @contextmanager
 def pricer(tree: Path = ROOT) -> Iterator[Callable[..., float]]:
     """A function that times a price in one process, or gives infinity after `limit` seconds."""
@@ -47,7 +53,7 @@ def pricer(tree: Path = ROOT) -> Iterator[Callable[..., float]]:
     ) as worker:
 
         def seconds(contract: Contract, model: Model, method: str, limit: float = 0) -> float:
-            job = {"contract": asdict(contract), "model": asdict(model), "method": method}
+            job = {"contract": _given(contract), "model": _given(model), "method": method}
             job |= {"kind": type(model).__name__, "limit": limit}
             print(json.dumps(job), file=worker.stdin, flush=True)
             return json.loads(worker.stdout.readline())

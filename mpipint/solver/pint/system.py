@@ -70,14 +70,10 @@ class System:
         )
         self.variation: Array | None = None
         """(slices, 3, nodes): by how much each slice's stencil differs from `stencil`."""
-        self.vary(window.times[span(slices)])
-
-    def vary(self, times: Array) -> None:
-        """Take the stencils of these times, if they depend on time."""
-        if self.window.stencils:
-            self.variation = np.empty((len(times), *self.stencil.near.shape))
-            if len(times):
-                own = self.window.stencils(times)[:, :, span(self.team.nodes)]
+        if window.stencils:
+            self.variation = np.empty((len(slices), *self.stencil.near.shape))
+            if slices:
+                own = window.stencils(window.times[span(slices)])[:, :, span(nodes)]
                 self.variation[:] = own - self.stencil.near
 
     def _halo(self, reach: int, slices: int) -> tuple[Exchange, range]:

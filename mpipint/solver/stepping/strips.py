@@ -25,6 +25,7 @@ from mpipint.solver.settings import Recipe
 from mpipint.solver.solution import TAIL, Work
 from mpipint.solver.stepping.base import Fields, Stepper
 from mpipint.space.operator import Operator
+from mpipint.space.stencil import Stencil
 
 _RECIPE = Recipe.fast(3)
 
@@ -34,17 +35,19 @@ class Strips(Stepper):
     def __post_init__(self) -> None:
         window = self.window
         self._team = Team(self.comm, Layout(1, self.comm.size), 1, window.operator.shape)
-        step = replace(window, end=window.start + window.step, steps=1, integral=None)
+        step = replace(
+            window, end=window.start + window.step, steps=1, integral=None, stencils=None
+        )
         self._system = System(self._team, step, self.weights[:1], np.empty((0, 0)))
         self._richardson = _Richardson(self._system, self.tolerance.residual)
 
     def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
-        system = self._system
         for n, step in enumerate(range(steps.start, steps.stop)):
             source, obstacle = (field[n : n + 1] if len(field) > 1 else field for field in fields)
             known, u = values[n : n + TAIL], values[n + TAIL : n + TAIL + 1]
-            system.step_to(self.weights[step : step + 1], source, obstacle, known[1:])
-            system.vary(self.window.times[step : step + 1])
+            if self.window.stencils:
+                self._take_stencil(self.window.stencils(self.window.times[step : step + 1])[0])
+            self._system.step_to(self.weights[step : step + 1], source, obstacle, known[1:])
             spent = Work()
             if not guessed:
                 spacetime.predict(known, step, obstacle, u)
@@ -63,6 +66,13 @@ class Strips(Stepper):
     def destroy(self) -> None:
         self._richardson.destroy()
         self._team.destroy()
+
+    def _take_stencil(self, near: Array) -> None:
+        last = self._system
+        operator = Operator.stored(Stencil(last.window.operator.axes, near))
+        self._system = System(
+            self._team, replace(last.window, operator=operator), last.weights, last.tail
+        )
 
     def _solve(self, linear: "_Richardson | Krylov", u: Array, work: Work) -> None:
         system = self._system
@@ -83,12 +93,13 @@ class _Richardson:
 
     def __init__(self, system: System, unit: float) -> None:
         self.rhs, self.correction = np.zeros((2, *system.team.block_shape))
-        self._inverse, self._shift, self._unit = _OneStep(system), 0.0, unit
+        self._inverse, self._unit = _OneStep(system), unit
+        self._matrix: tuple[float, Operator] | None = None
 
     def load(self, system: System) -> None:
         """Take up a step."""
-        if self._shift != system.weights[0, 0]:
-            self._shift = system.weights[0, 0]
+        if self._matrix != (system.weights[0, 0], system.window.operator):
+            self._matrix = system.weights[0, 0], system.window.operator
             name = _RECIPE.preconditioner if system.window.obstacle else "projected"
             self._preconditioner = PRECONDITIONERS[name](system, self._inverse, _RECIPE)
         if system.window.obstacle:
