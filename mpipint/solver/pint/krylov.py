@@ -15,7 +15,7 @@ from mpipint.parallel.team import Team
 from mpipint.solver.pint import options, smooth_stage
 from mpipint.solver.pint.band import Band
 from mpipint.solver.pint.circulant import Circulant
-from mpipint.solver.pint.preconditioners import PRECONDITIONERS
+from mpipint.solver.pint.preconditioners import PRECONDITIONERS, Projected
 from mpipint.solver.pint.smooth_stage import SmoothStage
 from mpipint.solver.pint.step_b.choice import choose_step_b
 from mpipint.solver.pint.system import System
@@ -66,7 +66,7 @@ class Krylov:
         self._preconditioner = PRECONDITIONERS[recipe.preconditioner](
             system, self._circulant, recipe
         )
-        if smooth_stage.is_needed(system.window):
+        if smooth_stage.is_needed(system.window, recipe):
             self._smooth = self._smooth or SmoothStage(system, recipe)
             self._smooth.load(system)
         else:
@@ -169,17 +169,17 @@ class Krylov:
 
     def _precondition(self, r: Array, z: Array) -> None:
         """Each further stage corrects the residual that those before it have left."""
-        stages = [self._smooth.apply] if self._smooth else []
-        first, *further = stages + [self._usual_stage] * self._passes
-        first(r, z)
+        stages: list[SmoothStage | Projected] = [self._smooth] if self._smooth else []
+        first, *further = stages + [self._preconditioner] * self._passes
+        self._apply(first, r, z)
         for stage in further:
             left, more = self._room
             self._system.multiply(z, left)
-            stage(np.subtract(r, left, out=left), more)
+            self._apply(stage, np.subtract(r, left, out=left), more)
             z += more
 
-    def _usual_stage(self, r: Array, z: Array) -> None:
-        self._preconditioner.apply(r, z)
+    def _apply(self, stage: SmoothStage | Projected, r: Array, z: Array) -> None:
+        stage.apply(r, z)
         if self.band:
             self.band.relax_correction(r, z)
 

@@ -19,7 +19,11 @@ _MANY_JUMPS = 0.3
 """The jumps that are expected in a window, above which this stage saves more than it costs."""
 
 
-def is_needed(window: Window) -> bool:
+def is_needed(window: Window, recipe: Recipe) -> bool:
+    """A stage leaves a step at the free boundary. Unless the band smooths it, the next stage takes
+    its huge residual for a source, and the two do worse than one."""
+    if window.obstacle is not None and not recipe.band:
+        return False
     jumps = window.integral.rate * (window.end - window.start) if window.integral else 0
     return jumps > _MANY_JUMPS
 
