@@ -48,3 +48,14 @@ def test_seeded_contracts_by_both_methods(group, count):
         print(f"worst {max(figures):.2f} (number {np.argmax(figures)})")
     assert max(errors) <= 1
     assert max(ratios) <= 2
+
+
+def test_pint_converges_with_jumps_and_a_wild_variance():
+    contract, model, _ = exotic_contracts.draw("jumps", 10187)
+    assert model.xi > 1.5
+    pint, stepping = (
+        mp.price(contract, model, grid=mp.Grid(72, 240, 48), solver=mp.Solver(method))
+        for method in ("pint", "stepping")
+    )
+    assert not pint.levels[0].fallbacks
+    assert pint.price == pytest.approx(stepping.price, abs=1e-6)
