@@ -26,7 +26,7 @@ from mpipint.solver.pint.step_b.choice import choose_step_b
 from mpipint.solver.pint.system import System
 from mpipint.solver.running.run import load
 from mpipint.solver.settings import Recipe
-from mpipint.studies.examples import EXAMPLES
+from mpipint.studies.paper.examples import EXAMPLES
 
 WORLD = MPI.COMM_WORLD
 

@@ -8,7 +8,7 @@ from support import run, run_json, solve
 
 import mpipint as mp
 from mpipint.solver.settings import Recipe
-from mpipint.studies.examples import EXAMPLES
+from mpipint.studies.paper.examples import EXAMPLES
 
 HESTON = replace(EXAMPLES["heston"], ns=40, nv=20, nt=10).problem()
 PUT = replace(EXAMPLES["bs"], ns=160, nt=10).problem()

@@ -8,13 +8,13 @@ from support import run, thorough
 
 from mpipint import Solver
 from mpipint.parallel.resources import Resources
-from mpipint.studies import paper
-from mpipint.studies.example_run import plan_example, solve_example
-from mpipint.studies.examples import EXAMPLES
+from mpipint.studies.paper import published
+from mpipint.studies.paper.examples import EXAMPLES
+from mpipint.studies.paper.solving import plan_example, solve_example
 
 ROWS = [
     (name, row) if row.nt <= 40 else thorough(name, row)
-    for name, rows in paper.TABLES.items()
+    for name, rows in published.TABLES.items()
     for row in rows
 ]
 
@@ -40,8 +40,8 @@ def test_prices_and_counts(name, row):
 @pytest.mark.parametrize("nt", [20, 80, *map(thorough, (40, 160, 320, 640, 1280))])
 def test_table_2(nt):
     assert {
-        ns: on_papers_route("bs", ns=ns, nt=nt).policy_iterations for ns in paper.POLICY_BY_NS
-    } == paper.POLICY_BY_NS
+        ns: on_papers_route("bs", ns=ns, nt=nt).policy_iterations for ns in published.POLICY_BY_NS
+    } == published.POLICY_BY_NS
 
 
 def test_the_direct_method_needs_the_papers_68_iterations():

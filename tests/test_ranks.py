@@ -8,7 +8,7 @@ import pytest
 from support import CHILD, PUT, ROOT, on_ranks, run, run_json, thorough
 
 from mpipint.parallel.layout import Layout
-from mpipint.studies import cost
+from mpipint.studies.scaling import cost
 
 
 @pytest.mark.parametrize(("ranks", "shared"), [(1, False), (3, False), (3, True)])

@@ -8,7 +8,7 @@ from support import run, run_json, solve, thorough
 
 import mpipint as mp
 from mpipint.solver.settings import Recipe
-from mpipint.studies.examples import EXAMPLES
+from mpipint.studies.paper.examples import EXAMPLES
 
 SMALL = {
     "bs": {"ns": 150, "nt": 21},

@@ -7,8 +7,8 @@ from support import ROOT, thorough
 
 import mpipint as mp
 from mpipint.market.parameters import PARAMETERS, request
-from mpipint.studies.examples import EXAMPLES
-from mpipint.studies.paper import BETTER_PRICES
+from mpipint.studies.paper.examples import EXAMPLES
+from mpipint.studies.paper.published import BETTER_PRICES
 
 ROWS = {
     row["id"]: row

@@ -10,7 +10,7 @@ from support import solve
 import mpipint as mp
 from mpipint.kernels.spacetime import SLACK
 from mpipint.solver.problem import Tolerance
-from mpipint.studies.examples import EXAMPLES
+from mpipint.studies.paper.examples import EXAMPLES
 
 
 def hostile(seed):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import run
 
-from mpipint.studies import cost
+from mpipint.studies.scaling import cost
 
 GRID = "--ns 40 --nv 20 --nt 8"
 

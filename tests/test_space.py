@@ -19,7 +19,7 @@ from mpipint.space.differences import drift_diffusion
 from mpipint.space.interpolation import lagrange
 from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
-from mpipint.studies.examples import EXAMPLES
+from mpipint.studies.paper.examples import EXAMPLES
 
 STRETCHED = Axis(-3, 5, 0.5, 0.4, 12)
 

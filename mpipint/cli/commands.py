@@ -11,8 +11,7 @@ from typing import Any, TextIO
 from mpi4py import MPI
 
 from mpipint import files
-from mpipint.cli import launch, market, tables
-from mpipint.cli.progress import Progress
+from mpipint.cli import launch, market, terminal
 from mpipint.errors import InputError
 from mpipint.parallel.failure import on_root
 from mpipint.parallel.resources import Resources
@@ -22,8 +21,9 @@ from mpipint.pricing.pricer import fulfil
 from mpipint.pricing.result import Result
 from mpipint.pricing.today import Today
 from mpipint.solver.running.checkpoint import saved_run
+from mpipint.solver.running.progress import Progress
 from mpipint.solver.running.sizing import Plan
-from mpipint.studies import measurement, records
+from mpipint.studies.scaling import measurement, records
 
 
 def run(args: argparse.Namespace, comm: MPI.Intracomm) -> int:
@@ -44,8 +44,8 @@ def _price(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
 
 
 def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
-    from mpipint.studies.example_run import plan_example, solve_example
-    from mpipint.studies.examples import sized
+    from mpipint.studies.paper.examples import sized
+    from mpipint.studies.paper.solving import plan_example, solve_example
 
     example, resources = sized(args.name, args.grid, args.windows), _resources(args, comm)
     plan = plan_example(example, args.solver, args.paper, resources, saved_run(args.solver, comm))
@@ -67,7 +67,7 @@ def _implied_vol(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> 
 
 
 def _reproduce(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
-    from mpipint.cli.reproduce import reproduce
+    from mpipint.studies.paper.reproduce import reproduce
 
     if args.full and args.quick:
         raise InputError("and --quick exclude each other", "full")
@@ -78,7 +78,7 @@ def _reproduce(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> No
 
 def _info(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
     facts = measurement.surroundings(comm) | {"threads": launch.threads()}
-    _print(args, comm, out, facts, lambda: tables.facts(facts))
+    _print(args, comm, out, facts, lambda: terminal.facts(facts))
 
 
 def _resources(args: argparse.Namespace, comm: MPI.Intracomm) -> Resources:
@@ -101,7 +101,7 @@ def _dry_run(
         "memory_per_rank": round(plan.memory),
         "refusal": plan.refusal(resources),
     }
-    _print(args, comm, out, facts, lambda: tables.dry_run(facts))
+    _print(args, comm, out, facts, lambda: terminal.dry_run(facts))
 
 
 def _report(
@@ -116,7 +116,7 @@ def _report(
     def deliver() -> None:
         try:
             _print(
-                args, comm, out, extra | result.summary(), lambda: tables.result(result, **extra)
+                args, comm, out, extra | result.summary(), lambda: terminal.result(result, **extra)
             )
         finally:
             if args.output:

@@ -9,7 +9,7 @@ from typing import TextIO
 from mpi4py import MPI
 
 from mpipint import files
-from mpipint.cli import arguments, launch, tables
+from mpipint.cli import arguments, launch, terminal
 from mpipint.market import job, parameters, progress
 from mpipint.parallel.failure import on_root
 from mpipint.solver.settings import Solver
@@ -45,7 +45,9 @@ def calibrate(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> Non
     fit = job.run(_job(args, args.output), comm, task)
 
     def report() -> None:
-        text = json.dumps(fit.summary(), allow_nan=False) if args.json else tables.calibration(fit)
+        text = (
+            json.dumps(fit.summary(), allow_nan=False) if args.json else terminal.calibration(fit)
+        )
         try:
             with files.refusing(Path("standard output"), "write to"):
                 print(text, file=out, flush=True)

@@ -5,16 +5,7 @@ from pathlib import Path
 
 from mpipint import checks
 from mpipint.errors import InputError
-from mpipint.studies.scaling import Study, conduct
-
-_GRIDS = {
-    "bs": {"ns": 2560, "nt": 512},
-    "spread": {"ns": 128, "nv": 128, "nt": 64},
-    "heston": {"ns": 160, "nv": 80, "nt": 64},
-    "basket": {"ns": 96, "nv": 24, "nt": 64},
-}
-_PROBES = {"bs": {"ns": 4096}, "basket": {"ns": 96, "nv": 32}}
-"""The grids on which the cost model measures its rates, where they are not the usual one."""
+from mpipint.studies.scaling.study import Study, conduct, rate_probes, study_grid
 
 
 def run(args: argparse.Namespace, petsc_options: list[str]) -> int:
@@ -47,21 +38,14 @@ def run(args: argparse.Namespace, petsc_options: list[str]) -> int:
                 f"report --directory {directory}"
             )
             return 0
-    from mpipint.cli.scaling_report import report
+    from mpipint.studies.scaling.report import report
 
     print(report(directory))
     return 0
 
 
 def _grid(args: argparse.Namespace) -> dict[str, int]:
-    usual = _GRIDS[args.example]
-    if args.nv and "nv" not in usual:
-        raise InputError(f"is not used by the {args.example} example, which has one axis", "nv")
-    ratio = (args.ns or usual["ns"]) / usual["ns"]
-    return {
-        name: vars(args)[name] or max(round(n * (1 if name == "nt" else ratio)), 4)
-        for name, n in usual.items()
-    }
+    return study_grid(args.example, args.ns, args.nv, args.nt)
 
 
 def _model(args: argparse.Namespace, directory: Path, launcher: str) -> int:
@@ -70,20 +54,14 @@ def _model(args: argparse.Namespace, directory: Path, launcher: str) -> int:
         study = Study.read(directory)
     else:
         study = Study("strong", args.example, _grid(args), "time", args.space_ranks, [])
-    space = _PROBES.get(study.example, {"ns": 256, "nv": 128})
-    shapes = {
-        "small": {name: n // 8 for name, n in space.items()} | {"nt": 8},
-        "flat": space | {"nt": 8},
-        "deep": space | {"nt": 96},
-    }
-    places = [directory / f"rates-{study.example}-{name}" for name in shapes]
-    for place, grid in zip(places, shapes.values(), strict=True):
-        probe = Study("strong", study.example, grid, "time", None, [])
+    probes = rate_probes(study.example)
+    places = [directory / f"rates-{study.example}-{name}" for name in probes]
+    for place, probe in zip(places, probes.values(), strict=True):
         if conduct(probe, place, probe.measurements([1], args.repeat), launcher, args.sbatch):
             print(f"Run this again when the jobs for {place} have ended.")
     if not all((place / "stepping-00001-1.json").exists() for place in places):
         return 0
-    from mpipint.cli.projection import projection
+    from mpipint.studies.scaling.projection import projection
 
     counts = args.ranks or [1, 2, 4, 8, 16, 32, 64, 256, 1024]
     print(projection(study, directory, places, counts, args.latency, args.bandwidth))

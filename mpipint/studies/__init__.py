@@ -1,1 +1,1 @@
-"""The paper's examples and scaling studies."""
+"""Experiments with the solver: the paper's examples, seeded markets, and scaling studies."""

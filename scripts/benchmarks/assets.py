@@ -7,7 +7,7 @@ import engines
 import processes
 from solver import bytes_each, fastest, pace, seconds
 
-from mpipint.cli.tables import markdown
+from mpipint.tables.markdown import markdown
 
 _RIVALS = (3, 80, 100), (4, 35, 50)
 """Assets, and QuantLib's nodes and steps."""

@@ -16,8 +16,8 @@ import release
 from quote_tables import heston_chain
 
 import mpipint as mp
-from mpipint.cli.tables import markdown
 from mpipint.studies import markets
+from mpipint.tables.markdown import markdown
 
 _ROUNDS = 3
 _SAMPLE = 200

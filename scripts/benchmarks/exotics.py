@@ -12,8 +12,8 @@ import processes
 import truth
 
 import mpipint as mp
-from mpipint.cli.tables import markdown
 from mpipint.studies import markets
+from mpipint.tables.markdown import markdown
 
 _WANTED = 1.5e-3
 """QuantLib's grid is refined until its error is below this, at a spot of 100."""

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mpipint.cli.tables import markdown
 from mpipint.pricing.request import Grid
 from mpipint.solver.settings import Recipe, Solver
+from mpipint.tables.markdown import markdown
 
 
 def against_bandwidth(directory: Path) -> str:
@@ -22,7 +22,7 @@ def against_bandwidth(directory: Path) -> str:
     from mpipint.solver.pint.step_b.multigrid import Multigrid
     from mpipint.solver.pint.system import System
     from mpipint.solver.running.run import load
-    from mpipint.studies.examples import sized
+    from mpipint.studies.paper.examples import sized
 
     load(MPI.COMM_SELF, Solver("pint"), 2)
     problem = sized("heston", Grid(320, 160, 128)).problem()

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import processes
 
-from mpipint.cli.tables import markdown
 from mpipint.studies import markets
+from mpipint.tables.markdown import markdown
 
 
 def both_methods(directory: Path) -> str:

@@ -7,8 +7,8 @@ import engines
 import processes
 from matplotlib.figure import Figure
 
-from mpipint.cli.tables import markdown
-from mpipint.studies.paper import BETTER_PRICES
+from mpipint.studies.paper.published import BETTER_PRICES
+from mpipint.tables.markdown import markdown
 
 CONTRACTS = {
     "bs": "--payoff put --spot 100 --strike 100 --maturity 1 --rate 0.03 --vol 0.15",

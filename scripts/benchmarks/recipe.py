@@ -3,17 +3,17 @@
 from dataclasses import replace
 from pathlib import Path
 
-from mpipint.cli.tables import markdown
 from mpipint.pricing.request import Grid
 from mpipint.solver.settings import LONG_RESTART, Recipe, Solver
+from mpipint.tables.markdown import markdown
 
 
 def _solve(name: str, grid: Grid, method: str = "pint", recipe: Recipe | None = None):
     from mpi4py import MPI
 
     from mpipint.parallel.resources import Resources
-    from mpipint.studies.example_run import plan_example, solve_example
-    from mpipint.studies.examples import sized
+    from mpipint.studies.paper.examples import sized
+    from mpipint.studies.paper.solving import plan_example, solve_example
 
     example = sized(name, grid)
     plan = plan_example(example, Solver(method), False, Resources.of(MPI.COMM_SELF))

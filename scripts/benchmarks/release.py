@@ -8,8 +8,8 @@ import numpy as np
 import processes
 from solver import LARGE
 
-from mpipint.cli.tables import markdown
 from mpipint.studies import markets
+from mpipint.tables.markdown import markdown
 
 COMMIT = "bfc4ef4"
 _HARD = "spx-put", "feller-1y", "feller-2y", "ridge", "weekly-payout-15m"

@@ -6,8 +6,8 @@ from pathlib import Path
 import processes
 from peers import CONTRACTS
 
-from mpipint.cli.tables import markdown
 from mpipint.pricing.result import intervals
+from mpipint.tables.markdown import markdown
 
 _REPEATS = 3
 LARGE = {

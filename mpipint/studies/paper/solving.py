@@ -14,7 +14,7 @@ from mpipint.solver.running.identity import Owner
 from mpipint.solver.running.run import Monitor, load, running
 from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
-from mpipint.studies.examples import Example
+from mpipint.studies.paper.examples import Example
 
 _SPLINE_REACH = 20
 """A node this many cells away has a weight below 1e-11 in a cubic spline."""

@@ -1,7 +1,7 @@
-"""Text for the terminal and for reports."""
+"""Results as text for the terminal."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from mpipint.market.calibrated import Calibration
@@ -79,14 +79,6 @@ def facts(rows: Mapping[str, Any]) -> str:
     return "\n".join(
         f"{name.replace('_', ' '):{width}}  {text(value)}" for name, value in rows.items()
     )
-
-
-def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """A table that reads as well in a terminal."""
-    cells = [list(header), *([str(cell) for cell in row] for row in rows)]
-    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * (width - 1) + ":" for width in widths])
-    return "\n".join("| " + " | ".join(map(str.rjust, row, widths)) + " |" for row in cells)
 
 
 def _method(method: str, ranks: int, layout: Mapping[str, int]) -> str:

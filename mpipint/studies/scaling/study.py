@@ -16,7 +16,9 @@ from typing import NamedTuple
 
 from mpipint import files
 from mpipint.errors import ConvergenceError, InputError, Interrupted, MpipintError
-from mpipint.studies import basket, records
+from mpipint.pricing.request import FEWEST_INTERVALS
+from mpipint.studies import basket
+from mpipint.studies.scaling import records
 
 _KEPT_MPI_SETTINGS = (
     "OMPI_ALLOW_",
@@ -25,6 +27,19 @@ _KEPT_MPI_SETTINGS = (
     "OMPI_MCA_coll",
     "OMPI_MCA_rmaps",
 )
+_USUAL_GRIDS = {
+    "bs": {"ns": 2560, "nt": 512},
+    "spread": {"ns": 128, "nv": 128, "nt": 64},
+    "heston": {"ns": 160, "nv": 80, "nt": 64},
+    basket.NAME: basket.GRID,
+}
+_PROBE_GRIDS = {
+    "bs": {"ns": 4096},
+    "spread": {"ns": 256, "nv": 128},
+    "heston": {"ns": 256, "nv": 128},
+    basket.NAME: {"ns": 96, "nv": 32},
+}
+"""The grids in space on which the cost model measures its rates."""
 
 
 class Measurement(NamedTuple):
@@ -100,6 +115,28 @@ class Study:
             *(f"--{name}={value}" for name, value in flags.items()),
             *(self.petsc_options if method == "pint" else ()),
         ]
+
+
+def study_grid(example: str, ns: int | None, nv: int | None, nt: int | None) -> dict[str, int]:
+    """An example's usual grid, with these counts. `nv` keeps its proportion to `ns`."""
+    usual = _USUAL_GRIDS[example]
+    if nv and "nv" not in usual:
+        raise InputError(f"is not used by the {example} example, which has one axis", "nv")
+    grid = {"ns": ns or usual["ns"]}
+    if "nv" in usual:
+        grid["nv"] = nv or max(round(usual["nv"] * (grid["ns"] / usual["ns"])), FEWEST_INTERVALS)
+    return grid | {"nt": nt or usual["nt"]}
+
+
+def rate_probes(example: str) -> dict[str, Study]:
+    """Three shapes of grid, whose times tell the cost of a call, of a node and of an unknown."""
+    space = _PROBE_GRIDS[example]
+    grids = {
+        "small": {name: n // 8 for name, n in space.items()} | {"nt": 8},
+        "flat": space | {"nt": 8},
+        "deep": space | {"nt": 96},
+    }
+    return {name: Study("strong", example, grid, "time", None, []) for name, grid in grids.items()}
 
 
 def conduct(

@@ -12,8 +12,8 @@ from mpipint.arrays import AnyArray, Mask
 from mpipint.plots.figures import save
 from mpipint.pricing.result import Result
 from mpipint.solver.settings import Recipe
-from mpipint.studies import spectra
-from mpipint.studies.examples import EXAMPLES
+from mpipint.studies.paper import spectra
+from mpipint.studies.paper.examples import EXAMPLES
 
 _MATRICES = {
     "policy": r"$M^{(k)}$",

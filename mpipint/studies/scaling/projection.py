@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from mpipint.cli.tables import markdown
 from mpipint.parallel.machine import in_bytes
 from mpipint.pricing.request import Grid
 from mpipint.space.axis import coarser_intervals
-from mpipint.studies import basket, cost, records
-from mpipint.studies.examples import Example, sized
-from mpipint.studies.scaling import Study
+from mpipint.studies import basket
+from mpipint.studies.paper.examples import Example, sized
+from mpipint.studies.scaling import cost, records
+from mpipint.studies.scaling.study import Study
+from mpipint.tables.markdown import markdown
 
 
 def projection(

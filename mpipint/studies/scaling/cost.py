@@ -15,7 +15,7 @@ from mpipint.parallel.layout import pipeline_pieces, shares
 from mpipint.pricing.result import intervals
 from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
-from mpipint.studies.records import Record
+from mpipint.studies.scaling.records import Record
 
 _ONCE = {"setup", "start", "coarsen", "other"}
 _PER_POLICY = {"policy", "dipoles"}

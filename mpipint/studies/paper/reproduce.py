@@ -8,16 +8,15 @@ from typing import NamedTuple, TextIO
 from mpi4py import MPI
 
 from mpipint import files
-from mpipint.cli import paper_figures
-from mpipint.cli.progress import Progress
-from mpipint.cli.tables import markdown
 from mpipint.parallel.failure import on_root
 from mpipint.parallel.resources import Resources
 from mpipint.pricing.result import Result
+from mpipint.solver.running.progress import Progress
 from mpipint.solver.settings import Solver
-from mpipint.studies import paper
-from mpipint.studies.example_run import plan_example, solve_example
-from mpipint.studies.examples import EXAMPLES, BlackScholesPut, Example
+from mpipint.studies.paper import figures, published
+from mpipint.studies.paper.examples import EXAMPLES, BlackScholesPut, Example
+from mpipint.studies.paper.solving import plan_example, solve_example
+from mpipint.tables.markdown import markdown
 
 
 class _Extent(NamedTuple):
@@ -73,7 +72,7 @@ def reproduce(comm: MPI.Intracomm, directory: Path, size: str, out: TextIO) -> N
     def write() -> None:
         with files.replacing(directory / "tables.md") as file:
             file.write("\n\n".join(sections).encode() + b"\n")
-        paper_figures.draw_all(directory, by_vol, surfaces)
+        figures.draw_all(directory, by_vol, surfaces)
         print(f"The tables and figures are in {directory}.", file=out)
 
     on_root(comm, write)
@@ -93,7 +92,7 @@ def _solve(
 
 def _price_table(comm: MPI.Intracomm, name: str, extent: _Extent) -> str:
     rows = []
-    for theirs in paper.TABLES[name]:
+    for theirs in published.TABLES[name]:
         if theirs.nt > extent.nt:
             break
         example = replace(EXAMPLES[name], nt=theirs.nt)
@@ -107,7 +106,7 @@ def _price_table(comm: MPI.Intracomm, name: str, extent: _Extent) -> str:
             [
                 theirs.nt,
                 f"{ours.price:.6f} ({theirs.price:.6f})",
-                f"{abs(ours.price - paper.BETTER_PRICES[name]):.2e}",
+                f"{abs(ours.price - published.BETTER_PRICES[name]):.2e}",
                 f"{direct.policy_iterations if direct else '-'} ({theirs.direct_policy or '-'})",
                 f"{direct.seconds:.2f}" if direct else "-",
                 f"{ours.policy_iterations} ({theirs.policy})",
@@ -132,11 +131,11 @@ def _price_table(comm: MPI.Intracomm, name: str, extent: _Extent) -> str:
 
 def _count_table(comm: MPI.Intracomm, extent: _Extent) -> str:
     rows = []
-    for nt, averages in paper.GMRES_PER_POLICY.items():
+    for nt, averages in published.GMRES_PER_POLICY.items():
         if nt <= extent.nt:
             rows.append([str(nt)])
-            for (ns, policy), average in zip(paper.POLICY_BY_NS.items(), averages, strict=True):
+            for (ns, policy), average in zip(published.POLICY_BY_NS.items(), averages, strict=True):
                 ours = _solve(comm, replace(EXAMPLES["bs"], ns=ns, nt=nt))
                 each = ours.gmres_iterations / ours.policy_iterations
                 rows[-1].append(f"{ours.policy_iterations} ({policy}), {each:.2f} ({average:.2f})")
-    return markdown(["Nt", *(f"Ns = {ns}" for ns in paper.POLICY_BY_NS)], rows)
+    return markdown(["Nt", *(f"Ns = {ns}" for ns in published.POLICY_BY_NS)], rows)

@@ -1,0 +1,1 @@
+"""The paper's examples, its published figures, and reproducing them."""

@@ -1,0 +1,51 @@
+"""The runs of a scaling study, each compared with one rank and with stepping."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from mpipint.errors import InputError
+from mpipint.studies.scaling import cost, records
+from mpipint.studies.scaling.records import Record
+from mpipint.studies.scaling.study import Study
+
+
+class Point(NamedTuple):
+    """A run of pint. A ratio is None until the run that it compares with has a record."""
+
+    run: Record
+    speed_up: float
+    """Unknowns per second, over those of one rank."""
+    over_stepping: float | None
+    """The time of stepping on one rank, over this run's."""
+    over_space: float | None
+    """The time of stepping on the same ranks, over this run's."""
+
+    @property
+    def efficiency(self) -> float:
+        return self.speed_up / self.run["ranks"]
+
+
+def points_of(study: Study, directory: Path) -> list[Point]:
+    """The fastest run at each number of ranks."""
+    runs = records.fastest(directory, "pint")
+    stepping = records.fastest(directory, "stepping")
+    in_space = records.fastest(directory, "space")
+    if 1 not in runs:
+        raise InputError(
+            f"{directory} has no run on one rank yet, with which to compare", "directory"
+        )
+    points = []
+    for ranks, run in runs.items():
+        on_one_rank = stepping.get(ranks if study.kind == "weak" else 1)
+        on_these_ranks = in_space.get(ranks) if ranks > 1 else on_one_rank
+        speed_up = _throughput(run) / _throughput(runs[1])
+        points.append(Point(run, speed_up, _ratio(on_one_rank, run), _ratio(on_these_ranks, run)))
+    return points
+
+
+def _throughput(run: Record) -> float:
+    return cost.grids_of(run)[-1].unknowns / records.seconds(run)
+
+
+def _ratio(other: Record | None, run: Record) -> float | None:
+    return records.seconds(other) / records.seconds(run) if other else None
