@@ -68,7 +68,7 @@ def choice(name: str, value: object, allowed: Collection[str]) -> None:
         raise InputError(f"must be one of {', '.join(allowed)}, not {value!r}", name)
 
 
-def settle(instance: object, **values: object) -> None:
+def store(instance: object, **values: object) -> None:
     """Store checked values in a frozen dataclass."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)

@@ -14,9 +14,9 @@ import mpipint as mp
 from mpipint.kernels import jit
 from mpipint.parallel import machine
 from mpipint.parallel import transpose as transposing
-from mpipint.parallel.layout import Layout, shares, span
+from mpipint.parallel.layout import Layout, as_slice, shares
+from mpipint.parallel.partition import Partition
 from mpipint.parallel.resources import Resources
-from mpipint.parallel.team import Team
 from mpipint.parallel.transpose import Transpose
 from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.request import Request
@@ -38,11 +38,11 @@ def transposes(shared):
         rows, columns = shares(height, WORLD.size), shares(width, WORLD.size)
         transpose, mine = (
             Transpose(WORLD, rows, columns, np.float64, 4),
-            matrix[span(rows[WORLD.rank])],
+            matrix[as_slice(rows[WORLD.rank])],
         )
         transpose.put(mine)
         transpose.forward()
-        expected = matrix[:, span(columns[WORLD.rank])]
+        expected = matrix[:, as_slice(columns[WORLD.rank])]
         np.testing.assert_array_equal(transpose.columns[:, : expected.shape[1]], expected)
         transpose.columns *= 2
         transpose.backward()
@@ -123,10 +123,10 @@ def preconditioners(space_ranks):
         (window,), weights, rng = problem.windows, problem.weights(0), np.random.default_rng(steps)
         free = rng.random((steps, problem.nodes)) > 0.4
         r = rng.normal(size=free.shape) * free
-        team = Team(WORLD, layout, steps, problem.shape)
-        mine = span(team.slices), span(team.nodes)
-        system = System(team, window, weights, np.zeros((2, len(team.nodes))))
-        system.free[:], z = free[mine], np.empty(team.block_shape)
+        partition = Partition(WORLD, layout, steps, problem.shape)
+        mine = as_slice(partition.slices), as_slice(partition.nodes)
+        system = System(partition, window, weights, np.zeros((2, len(partition.nodes))))
+        system.free[:], z = free[mine], np.empty(partition.block_shape)
 
         b = sum(np.diag(weights[n:, n], -n) for n in range(min(3, steps)))
         system.multiply(r[mine].copy(), z)
@@ -137,7 +137,7 @@ def preconditioners(space_ranks):
             recipe = Recipe(
                 preconditioner=kind, alpha=alpha, step_b="lu" if name == "heston" else "auto"
             )
-            circulant = Circulant(team, alpha, choose_step_b(recipe, window.operator))
+            circulant = Circulant(partition, alpha, choose_step_b(recipe, window.operator))
             applied = preconditioner(system, circulant, recipe)
             applied.update()
             applied.apply(r[mine].copy(), z)
@@ -148,7 +148,7 @@ def preconditioners(space_ranks):
                 z, (inverse @ r.ravel()).reshape(r.shape)[mine], atol=1e-9, err_msg=kind
             )
             circulant.destroy()
-        team.destroy()
+        partition.destroy()
 
 
 def same_as_one_rank(space_ranks, shared):

@@ -14,7 +14,7 @@ from mpi4py import MPI
 from support import CHILD, PUT, ROOT, command_line, run, run_json, with_fault
 
 import mpipint as mp
-from mpipint.pricing.pricer import fulfil
+from mpipint.pricing.pricer import price_request
 from mpipint.pricing.request import Request
 from mpipint.solver.running import identity
 
@@ -104,7 +104,7 @@ def test_a_price_survives_being_stopped_at_every_chance(tmp_path, method):
                 raise Stop
 
         try:
-            result = fulfil(
+            result = price_request(
                 Request(contract, model, solver=solver, **settings), MPI.COMM_SELF, monitor
             )
         except Stop:

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from support import PUT, request_of, run_json, thorough
 
 import mpipint as mp
-from mpipint.pricing.pricer import fulfil
+from mpipint.pricing.pricer import price_request
 
 BATES = (
     "--model bates --v0 0.04 --kappa 2 --eta 0.05 --xi 0.4 --rho -0.6 --jump-rate 3 "
@@ -48,7 +48,7 @@ def alone(name, method):
 )
 @pytest.mark.parametrize("name", CASES)
 def test_any_layout_gives_the_price_of_one_rank(name, method, ranks, space_ranks):
-    expected = fulfil(alone(name, "direct"), MPI.COMM_SELF)
+    expected = price_request(alone(name, "direct"), MPI.COMM_SELF)
     found = run_json(
         f"price {PUT} {CASES[name]} --method {method} --space-ranks {space_ranks}", ranks
     )
@@ -61,7 +61,7 @@ def test_any_layout_gives_the_price_of_one_rank(name, method, ranks, space_ranks
 @pytest.mark.parametrize("name", CASES)
 def test_a_run_that_is_stopped_again_and_again_goes_on(name, method):
     request = alone(name, method)
-    expected, left = fulfil(request, MPI.COMM_SELF).price, []
+    expected, left = price_request(request, MPI.COMM_SELF).price, []
     saving = replace(request, solver=mp.Solver(method, checkpoint="state", checkpoint_interval=0))
 
     def stop_soon(*_):
@@ -73,7 +73,7 @@ def test_a_run_that_is_stopped_again_and_again_goes_on(name, method):
     while True:
         left[:] = range(3)
         try:
-            found = fulfil(saving, MPI.COMM_SELF, stop_soon)
+            found = price_request(saving, MPI.COMM_SELF, stop_soon)
             break
         except mp.Interrupted:
             stops += 1
@@ -84,7 +84,7 @@ def test_a_run_that_is_stopped_again_and_again_goes_on(name, method):
 
 def test_a_checkpoint_knows_its_surface(tmp_path):
     request = replace(alone("local-in", "stepping"), solver=mp.Solver(checkpoint="state"))
-    fulfil(request, MPI.COMM_SELF)
+    price_request(request, MPI.COMM_SELF)
     other = replace(request.model, vol_surface=lambda t, s: 0.2)
     with pytest.raises(mp.InputError, match="state"):
-        fulfil(replace(request, model=other), MPI.COMM_SELF)
+        price_request(replace(request, model=other), MPI.COMM_SELF)

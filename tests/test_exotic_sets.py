@@ -13,7 +13,7 @@ from mpi4py import MPI
 from support import ROOT, request_of, thorough
 
 import mpipint as mp
-from mpipint.pricing.pricer import fulfil
+from mpipint.pricing.pricer import price_request
 from mpipint.studies.markets import checking_seeds
 
 TEXT = (ROOT / "tests/data/new-model-cases.csv").read_text()
@@ -25,7 +25,10 @@ ROWS = {row["id"]: row for row in csv.DictReader(TEXT.splitlines())}
 def test_reference_row(name, method):
     row = ROWS[name]
     request = request_of(f"price {row['arguments']} --method {method}")
-    result, allowed = fulfil(request, MPI.COMM_SELF), request.tolerance + float(row["uncertainty"])
+    result, allowed = (
+        price_request(request, MPI.COMM_SELF),
+        request.tolerance + float(row["uncertainty"]),
+    )
     assert not any(level.fallbacks for level in result.levels)
     assert result.price == pytest.approx(float(row["reference"]), abs=allowed)
 

@@ -11,7 +11,7 @@ from support import ROOT, request_of, run_json, thorough
 from twins import twin
 
 import mpipint as mp
-from mpipint.pricing.pricer import fulfil
+from mpipint.pricing.pricer import price_request
 from mpipint.pricing.request import Request
 from mpipint.studies import markets
 
@@ -55,7 +55,9 @@ def test_american_prices_by_both_methods_against_their_twins(name, count):
     for seed in markets.checking_seeds(count):
         contract, model = markets.draw(name, seed)
         counts = WindowCounts()
-        pint = fulfil(Request(contract, model, solver=mp.Solver("pint")), MPI.COMM_SELF, counts)
+        pint = price_request(
+            Request(contract, model, solver=mp.Solver("pint")), MPI.COMM_SELF, counts
+        )
         stepping = mp.price(contract, model, solver=mp.Solver("stepping"))
         assert not any(level.fallbacks for level in pint.levels + stepping.levels), seed
         value = mp.price(*twin(contract, model), tol=TOL / 3).price
@@ -92,7 +94,7 @@ def test_european_prices_against_integrals(name, count):
 def test_hard_case(name, method):
     row = CASES[name]
     request = request_of(f"{row['command']} --method {method}")
-    result = fulfil(request, MPI.COMM_SELF)
+    result = price_request(request, MPI.COMM_SELF)
     assert not any(level.fallbacks for level in result.levels)
     if row["key"] == "price":
         found, allowed = result.price, request.tolerance
@@ -107,7 +109,7 @@ def test_hard_case(name, method):
 )
 def test_the_counts_do_not_depend_on_the_ranks(name, ranks, space_ranks):
     command = f"{CASES[name]['command']} --method pint"
-    alone = fulfil(request_of(command), MPI.COMM_SELF)
+    alone = price_request(request_of(command), MPI.COMM_SELF)
     shared = run_json(f"{command} --space-ranks {space_ranks}", ranks)
     assert shared["price"] == pytest.approx(alone.price, abs=1e-7)
     for theirs, ours in zip(shared["levels"], alone.levels, strict=True):

@@ -12,7 +12,7 @@ from support import ROOT, request_of, thorough
 
 import mpipint as mp
 from mpipint.pricing.greeks import named, numbered
-from mpipint.pricing.pricer import fulfil
+from mpipint.pricing.pricer import price_request
 from mpipint.studies import markets
 
 CASES = {
@@ -42,7 +42,7 @@ def test_reference(name, method):
     row = CASES[name]
     loose = " --tol 5e-3" if name.endswith("-4") or "max" in name else ""
     request = request_of(f"{row['command']} --method {method}{loose}")
-    result = fulfil(request, MPI.COMM_SELF)
+    result = price_request(request, MPI.COMM_SELF)
     allowed = request.tolerance + float(row["uncertainty"])
     assert result.price == pytest.approx(float(row["reference"]), abs=allowed)
     assert not any(level.fallbacks for level in result.levels)

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from mpipint.parallel.layout import Layout
-from mpipint.parallel.team import Team
+from mpipint.parallel.partition import Partition
 from mpipint.solver.pint.step_b.multigrid import Multigrid
 from mpipint.solver.running.run import load
 from mpipint.solver.settings import Solver
@@ -90,11 +90,11 @@ def test_the_coarse_operator_is_galerkins(shape):
 def test_a_tuned_cycle_contracts_whatever_the_grid(name, rho, bound, ns):
     operator = replace(EXAMPLES[name], ns=ns, nv=ns // 2, rho=rho).problem().windows[0].operator
     shifts, matrix = np.array([14, 14 + 10j, 50 + 100j, 200]), operator.whole.matrix()
-    team, data = (
-        Team(MPI.COMM_SELF, Layout(1, 1), 8, operator.shape),
+    partition, data = (
+        Partition(MPI.COMM_SELF, Layout(1, 1), 8, operator.shape),
         np.zeros((matrix.shape[0], 8), np.float32),
     )
-    cycle = Multigrid(team, data)
+    cycle = Multigrid(partition, data)
     cycle.set_operator(operator, shifts, 14.0)
     error = np.random.default_rng(0).normal(size=(len(data), 4)) + 1j
     for _ in range(10):
@@ -103,7 +103,7 @@ def test_a_tuned_cycle_contracts_whatever_the_grid(name, rho, bound, ns):
         cycle.solve()
         error -= data.view(np.complex64)
     cycle.destroy()
-    team.destroy()
+    partition.destroy()
     assert np.linalg.norm(error, axis=0).max() < bound
 
 

@@ -17,9 +17,9 @@ from mpipint.parallel.failure import on_root
 from mpipint.parallel.resources import Resources
 from mpipint.pricing import record, storage
 from mpipint.pricing.ladder import Ladder
-from mpipint.pricing.pricer import fulfil
+from mpipint.pricing.pricer import price_request
 from mpipint.pricing.result import Result
-from mpipint.pricing.today import Today
+from mpipint.pricing.time_zero import TimeZero
 from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.progress import Progress
 from mpipint.solver.running.sizing import Plan
@@ -35,11 +35,11 @@ def run(args: argparse.Namespace, comm: MPI.Intracomm) -> int:
 
 def _price(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
     if args.dry_run is None:
-        _report(args, comm, out, fulfil(args.request, comm, Progress(comm)))
-    elif (today := Today(args.request)).settled:
+        _report(args, comm, out, price_request(args.request, comm, Progress(comm)))
+    elif (time_zero := TimeZero(args.request)).settled:
         raise InputError("has nothing to plan: the option has expired or is knocked out", "dry_run")
     else:
-        ladder = Ladder(today.request, resources := _resources(args, comm))
+        ladder = Ladder(time_zero.request, resources := _resources(args, comm))
         _dry_run(args, comm, out, ladder.plan(ladder.expected), resources)
 
 

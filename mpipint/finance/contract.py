@@ -57,7 +57,7 @@ class Contract:
     valuation_date: InitVar[dates.Moment] = None
 
     def __post_init__(self, valuation_date: dates.Moment) -> None:
-        checks.settle(self, payoff=_lower(self.payoff), exercise=_lower(self.exercise))
+        checks.store(self, payoff=_lower(self.payoff), exercise=_lower(self.exercise))
         checks.choice("payoff", self.payoff, PAYOFFS)
         checks.choice("exercise", self.exercise, EXERCISES)
         lowest = -LARGEST_AMOUNT if self.underlying in ("spread", "basket") else 0
@@ -73,10 +73,10 @@ class Contract:
             raise InputError(
                 f"is only for Bermudan exercise, not {self.exercise}", "exercise_times"
             )
-        checks.settle(self, strike=strike, maturity=maturity, weights=self._checked_weights())
-        checks.settle(self, exercise_times=tuple(sorted(set(times))))
-        self._settle_exercise_from(valuation_date)
-        self._settle_barrier()
+        checks.store(self, strike=strike, maturity=maturity, weights=self._checked_weights())
+        checks.store(self, exercise_times=tuple(sorted(set(times))))
+        self._check_exercise_from(valuation_date)
+        self._check_barrier()
 
     @property
     def barrier(self) -> Barrier | None:
@@ -106,23 +106,23 @@ class Contract:
         unsaid = isinstance(self.weights, _Halves) and assets > 2
         return replace(self, weights=(1 / assets,) * assets) if unsaid else self
 
-    def _settle_exercise_from(self, valuation_date: dates.Moment) -> None:
+    def _check_exercise_from(self, valuation_date: dates.Moment) -> None:
         name = "exercise_from"
         start = checks.number(name, dates.years(name, self.exercise_from, valuation_date))
         if start and self.exercise != "american":
             raise InputError(f"is only for American exercise, not {self.exercise}", name)
         if start > self.maturity * (1 + 1e-12):
             raise InputError(f"must not be after the maturity {self.maturity:g}", name)
-        checks.settle(self, exercise_from=min(max(start, 0.0), self.maturity))
+        checks.store(self, exercise_from=min(max(start, 0.0), self.maturity))
 
-    def _settle_barrier(self) -> None:
+    def _check_barrier(self) -> None:
         levels = {
             name: checks.number(name, level, 0, LARGEST_AMOUNT, above=True)
             for name in BARRIERS
             if (level := getattr(self, name)) is not None
         }
         rebate = checks.number("rebate", self.rebate, 0, LARGEST_AMOUNT)
-        checks.settle(self, rebate=rebate, **levels)
+        checks.store(self, rebate=rebate, **levels)
         if not (barrier := self.barrier):
             if rebate:
                 raise InputError("is only for an option with a barrier", "rebate")

@@ -35,7 +35,7 @@ class Curve:
         ended = 0
         while ended + 1 < len(given) and dates.is_moment(given[ended]) and years[ended] <= 0:
             ended += 1
-        checks.settle(
+        checks.store(
             self, times=checks.numbers("times", years[ended:], 0, above=True), values=values[ended:]
         )
         if any(a >= b for a, b in pairwise(self.times)):

@@ -149,7 +149,7 @@ class _ByName(Model):
                 may_be_curve = field.type is Term or name == "foreign_rate"
                 if value is not None or name not in QUANTO:
                     value = _checked(name, name.removesuffix("2"), value, may_be_curve)
-            checks.settle(self, **{name: value})
+            checks.store(self, **{name: value})
 
     @property
     def spots(self) -> tuple[float, ...]:
@@ -301,7 +301,7 @@ class LocalVol(OneAsset):
         from mpipint.finance.surface import surface_of  # it needs NumPy
 
         super().__post_init__(valuation_date)
-        checks.settle(self, vol_surface=surface_of(self.vol_surface, valuation_date))
+        checks.store(self, vol_surface=surface_of(self.vol_surface, valuation_date))
 
     @property
     def is_homogeneous(self) -> bool:
@@ -374,7 +374,7 @@ class MultiAsset(Model):
             )
         none_given = isinstance(self.dividend_yields, Sized) and len(self.dividend_yields) == 0
         yields = [0.0] * len(spots) if none_given else self.dividend_yields
-        checks.settle(
+        checks.store(
             self,
             spots=spots,
             vols=_one_each("vols", self.vols, len(spots), may_be_curve=False),

@@ -36,7 +36,7 @@ class VolSurface:
 
     def __post_init__(self) -> None:
         data = b"".join(part.tobytes() for part in (self.times, self.spots, self.vols))
-        checks.settle(self, digest=hashlib.sha256(data).hexdigest()[:32])
+        checks.store(self, digest=hashlib.sha256(data).hexdigest()[:32])
 
     @classmethod
     def of_points(cls, points: dict[float, dict[float, float]]) -> "VolSurface":

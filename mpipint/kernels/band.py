@@ -158,7 +158,7 @@ def couplings_at(stencil: In2, places: Index2) -> AnyArray:
 
 
 @kernel
-def link(places: Index2, couplings: Single2, jumps: Index1, weights: In2) -> Equations:
+def link(places: Index2, couplings: Single2, hops: Index1, weights: In2) -> Equations:
     """The equations of the records, from their stencils and the `weights` of the whole window."""
     size, groups = len(couplings), (len(weights) + GROUP - 1) // GROUP
     starts, nodes = np.searchsorted(places[0], GROUP * np.arange(groups + 1)), places[1]
@@ -169,10 +169,10 @@ def link(places: Index2, couplings: Single2, jumps: Index1, weights: In2) -> Equ
     neighbours = np.empty(couplings.shape, np.int32)
     for group in range(groups):
         start, stop = starts[group], starts[group + 1]
-        for k in range(len(jumps)):
+        for k in range(len(hops)):
             other = start
             for record in range(start, stop):
-                wanted = nodes[_at(record)] + jumps[k]
+                wanted = nodes[_at(record)] + hops[k]
                 while other < stop - 1 and nodes[_at(other)] < wanted:
                     other += 1
                 neighbours[_at(record), k] = other if nodes[_at(other)] == wanted else size

@@ -43,20 +43,20 @@ def find(
                 if not (held[i] ^ held[i + columns]) & bit:
                     continue
                 side, mirror = (-1, i + columns) if held[i] & bit else (1, i)
-                jump, row = side * columns, (first + mirror) // columns
-                if not (diffusive[0, mirror + jump] and 0 < row < len(growth) - 1):
+                hop, row = side * columns, (first + mirror) // columns
+                if not (diffusive[0, mirror + hop] and 0 < row < len(growth) - 1):
                     continue
                 source, image, depth, masses = mirror, mirror, 0, 1.0
                 for distance in range(1, reach + 1):
-                    source += jump
+                    source += hop
                     if not (0 <= source < len(held) and held[source] & bit):
                         break
                     step = growth[row + side * distance + (side < 0)]
                     masses *= step if side > 0 else 1 / step
                     deeper = row - side * (depth + 1)
-                    inside = 0 < deeper < len(growth) - 1 and 0 <= image - jump < len(held)
-                    if inside and not held[image - jump] & bit:
-                        image, depth = image - jump, depth + 1
+                    inside = 0 < deeper < len(growth) - 1 and 0 <= image - hop < len(held)
+                    if inside and not held[image - hop] & bit:
+                        image, depth = image - hop, depth + 1
                         step = growth[deeper + (side > 0)]
                         masses *= step if side > 0 else 1 / step
                     if sources[0] <= first + source < sources[1]:

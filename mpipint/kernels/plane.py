@@ -37,10 +37,10 @@ def advance(
     starts from an extrapolation of up to three slices of that window. Returns the step at which the
     cycles stalled or ended, how many were made, and the largest residual.
     """
-    stencil, jumps, columns, far, far_values, weights, _ = matrix
+    stencil, hops, columns, far, far_values, weights, _ = matrix
     cycles, largest = 0, 0.0
     for n in range(first, len(weights)):
-        step = Matrix(stencil, jumps, columns, far, far_values, weights[n : n + 1], 0)
+        step = Matrix(stencil, hops, columns, far, far_values, weights[n : n + 1], 0)
         g, phi = _slice(source, n), _slice(obstacle, n)
         if not guessed:
             spacetime.predict(values[n : n + 3], done + n, phi, values[n + 3 : n + 4])
@@ -108,4 +108,4 @@ def _band(matrix: Matrix, free: AnyArray, cycles: int) -> tuple[AnyArray, AnyArr
     across, widths = np.array([matrix.columns]), np.array([width, width])
     places, lanes = band.find(free.view(np.uint8), 0, across, widths, 0, free.size)
     couplings = band.couplings_at(matrix.stencil, places)
-    return places, lanes, band.link(places, couplings, matrix.jumps, matrix.weights)
+    return places, lanes, band.link(places, couplings, matrix.hops, matrix.weights)

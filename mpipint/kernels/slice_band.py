@@ -18,11 +18,11 @@ def cover(matrix: Matrix, nodes: Index1, size: int) -> AnyArray:
     `size` counts the slice's ghosts too.
     """
     starts, count, end = np.empty(len(nodes), np.int64), 0, 0
-    jumps, last = matrix.jumps, matrix.stencil.shape[1] - REAL_LANES
+    hops, last = matrix.hops, matrix.stencil.shape[1] - REAL_LANES
     for i in nodes:
         if end <= i <= last:
             j = matrix.offset + i
-            if jumps[-1] <= j <= size - jumps[-1] - REAL_LANES or not straddles(jumps, j, size):
+            if hops[-1] <= j <= size - hops[-1] - REAL_LANES or not straddles(hops, j, size):
                 starts[count], count, end = i, count + 1, i + REAL_LANES
     return starts[:count].copy()
 
@@ -36,7 +36,7 @@ def relax(
     A vector's nodes move together, so their coupling to each other is not over-relaxed. Drift damps
     the steps as in `band.relax`.
     """
-    s, jumps, _, far, far_values, weights, offset = matrix
+    s, hops, _, far, far_values, weights, offset = matrix
     (w0, w1, w2), middle, size = weights[0], len(s) // 2, x.shape[1]
     given = source[0]
     if len(far_values):
@@ -68,7 +68,7 @@ def relax(
             q = len(starts) - 1 - n if sweep % 2 else n
             j, total = offset + starts[_at(q)], load(rows, (q, len(s), 0))
             for k in range(len(s)):
-                there = j + jumps[_at(k)]
+                there = j + hops[_at(k)]
                 total = total + load(rows, (q, k, 0)) * load(
                     x, (0, there if 0 <= there < size else j)
                 )

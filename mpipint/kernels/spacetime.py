@@ -33,7 +33,7 @@ class Matrix(NamedTuple):
 
     stencil: Out2
     """(neighbours, nodes): L_h on the rank's nodes."""
-    jumps: Places1
+    hops: Places1
     """From a node's number to its neighbours'. They ascend, and are symmetric about 0."""
     columns: int
     """The length of a grid row."""
@@ -89,16 +89,16 @@ def apply(
 
     Given a mask of the whole block, entries that are not `wanted` may be left as they were.
     """
-    s, jumps, _, far, far_values, weights, offset = matrix
+    s, hops, _, far, far_values, weights, offset = matrix
     (first, last), (start, stop) = slices, nodes
     middle, size = len(s) // 2, x.shape[1]
     for begin in range(start, stop, REAL_LANES):
         i = max(min(begin, stop - REAL_LANES), start)  # the last vector overlaps the one before
         j = offset + i
-        at_edge = j < jumps[-1] or j + jumps[-1] + REAL_LANES > size
-        if i + REAL_LANES > stop or (at_edge and straddles(jumps, j, size)):
+        at_edge = j < hops[-1] or j + hops[-1] + REAL_LANES > size
+        if i + REAL_LANES > stop or (at_edge and straddles(hops, j, size)):
             some = i, min(i + REAL_LANES, stop)
-            _apply_slowly(s, jumps, weights, offset, x, past, slices, some, start, y)
+            _apply_slowly(s, hops, weights, offset, x, past, slices, some, start, y)
             continue
         if wanted is not None:
             needed = False
@@ -109,21 +109,21 @@ def apply(
         before = load(x, (first - 1, j)) if first >= 1 else load(past, (1, i))
         earlier = load(x, (first - 2, j)) if first >= 2 else load(past, (first, i))
         # The nearest nine terms stay in registers.
-        centre, j_centre = _term(s, jumps, middle, i, j, size)
-        s1, j1 = s3, j3 = s5, j5 = s7, j7 = _term(s, jumps, middle - 1, i, j, size)
-        s2, j2 = s4, j4 = s6, j6 = s8, j8 = _term(s, jumps, middle + 1, i, j, size)
+        centre, j_centre = _term(s, hops, middle, i, j, size)
+        s1, j1 = s3, j3 = s5, j5 = s7, j7 = _term(s, hops, middle - 1, i, j, size)
+        s2, j2 = s4, j4 = s6, j6 = s8, j8 = _term(s, hops, middle + 1, i, j, size)
         if middle > 1:
-            s3, j3 = _term(s, jumps, middle - 2, i, j, size)
-            s4, j4 = _term(s, jumps, middle + 2, i, j, size)
+            s3, j3 = _term(s, hops, middle - 2, i, j, size)
+            s4, j4 = _term(s, hops, middle + 2, i, j, size)
         if middle > 2:
-            s5, j5 = _term(s, jumps, middle - 3, i, j, size)
-            s6, j6 = _term(s, jumps, middle + 3, i, j, size)
+            s5, j5 = _term(s, hops, middle - 3, i, j, size)
+            s6, j6 = _term(s, hops, middle + 3, i, j, size)
         if middle > 3:
-            s7, j7 = _term(s, jumps, middle - 4, i, j, size)
-            s8, j8 = _term(s, jumps, middle + 4, i, j, size)
+            s7, j7 = _term(s, hops, middle - 4, i, j, size)
+            s8, j8 = _term(s, hops, middle + 4, i, j, size)
         for n in range(first, last):
             now = load(x, (n, j_centre))
-            prefetch(x, (min(n + _GROUP, len(x) - 1), j + jumps[-1]))
+            prefetch(x, (min(n + _GROUP, len(x) - 1), j + hops[-1]))
             total = s1 * load(x, (n, j1)) + centre * now + s2 * load(x, (n, j2))
             if middle > 1:
                 total = total + (s3 * load(x, (n, j3)) + s4 * load(x, (n, j4)))
@@ -137,7 +137,7 @@ def apply(
             earlier, before = before, now
         for pair in range(5, middle + 1):
             for k in (middle - pair, middle + pair):
-                weight, there = _term(s, jumps, k, i, j, size)
+                weight, there = _term(s, hops, k, i, j, size)
                 for n in range(first, last):
                     place = n - first, i - start
                     store(y, place, load(y, place) - weight * load(x, (n, there)))
@@ -152,28 +152,28 @@ def apply(
 
 
 @helper
-def _term(stencil: In2, jumps: Places1, k: int, i: int, j: int, size: int) -> tuple[Any, int]:
+def _term(stencil: In2, hops: Places1, k: int, i: int, j: int, size: int) -> tuple[Any, int]:
     """The weights of a vector's k-th neighbours, and where those are in a slice.
 
     There is no weight beyond the slice's ends, so any values will do there.
     """
-    there = j + jumps[_at(k)]
+    there = j + hops[_at(k)]
     return load(stencil, (k, i)), there if 0 <= there < size else j
 
 
 @helper
-def straddles(jumps: Places1, j: int, size: int) -> bool:
+def straddles(hops: Places1, j: int, size: int) -> bool:
     """Whether some vector of neighbours lies partly within the slice."""
     found = False
-    for jump in jumps:
-        found |= -REAL_LANES < j + jump < 0 or size - REAL_LANES < j + jump < size
+    for hop in hops:
+        found |= -REAL_LANES < j + hop < 0 or size - REAL_LANES < j + hop < size
     return found
 
 
 @helper
 def _apply_slowly(
     stencil: In2,
-    jumps: Places1,
+    hops: Places1,
     weights: In2,
     offset: int,
     x: In2,
@@ -191,8 +191,8 @@ def _apply_slowly(
             value = weights[n, 0] * x[n, j]
             value += weights[n, 1] * (x[n - 1, j] if n >= 1 else past[1, i])
             value += weights[n, 2] * (x[n - 2, j] if n >= 2 else past[n, i])
-            for k in range(len(jumps)):
-                value -= stencil[k, _at(i)] * x[_at(n), _at(min(max(j + jumps[k], 0), end))]
+            for k in range(len(hops)):
+                value -= stencil[k, _at(i)] * x[_at(n), _at(min(max(j + hops[k], 0), end))]
             y[n - slices[0], i - start] = value
 
 

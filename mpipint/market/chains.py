@@ -27,7 +27,7 @@ _GREEKS = "delta", "gamma", "theta", "vega", "rho"
 _NUMBERS = (*_VOLS.values(), "implied_vol_error", *_GREEKS)
 
 
-class Smile(NamedTuple):
+class Inversion(NamedTuple):
     """What became of a quote. `note` says why a bid or an ask has no volatility."""
 
     outcome: Outcome
@@ -77,57 +77,57 @@ def invert_rows(
     count = place.stack.enter_context(counting(quotes.size, "quote", job.progress))
     check, said, failed = parity.Check(), set[str](), 0
 
-    def cells_of(entry: Entry, smile: Smile) -> tuple[int, list[Any]]:
-        numbers = [smile.outcome.numbers.get(name, math.nan) for name in _NUMBERS]
-        check.add(entry.quote, smile.outcome)
-        for warning in set(smile.outcome.warnings) - said:
+    def cells_of(entry: Entry, inversion: Inversion) -> tuple[int, list[Any]]:
+        numbers = [inversion.outcome.numbers.get(name, math.nan) for name in _NUMBERS]
+        check.add(entry.quote, inversion.outcome)
+        for warning in set(inversion.outcome.warnings) - said:
             said.add(warning)
             warnings.warn(warning, stacklevel=1)
         implied = [yields.get(entry.quote.expiry, math.nan)] * imply_yield
-        texts = smile.outcome.error, "; ".join(smile.note)
+        texts = inversion.outcome.error, "; ".join(inversion.note)
         return entry.line, [*entry.echo, *numbers, *implied, *texts, *entry.others]
 
     runs = place.tasks(quotes, quotes.size, lambda _: True)
     tasks = ((run, [parity.with_yield(entry.quote, yields) for entry in run]) for run in runs)
-    for entries, smiles in place.farm.map(partial(invert, place.resources), tasks):
-        answer.add(list(map(cells_of, entries, smiles)))
-        failed += sum(bool(smile.outcome.error) for smile in smiles)
+    for entries, inversions in place.farm.map(partial(invert, place.resources), tasks):
+        answer.add(list(map(cells_of, entries, inversions)))
+        failed += sum(bool(inversion.outcome.error) for inversion in inversions)
         count(len(entries))
     if not imply_yield:
         check.warn(job.label("imply_yield"))
     return answer.finish(), failed, quotes.size
 
 
-def invert(resources: Resources, quotes: Sequence[Quote], poll: Poll) -> list[Smile]:
-    smiles = [Smile(Outcome(), []) for _ in quotes]
-    wanted: list[tuple[Request, float, str, Smile]] = []
-    for quote, smile in zip(quotes, smiles, strict=True):
+def invert(resources: Resources, quotes: Sequence[Quote], poll: Poll) -> list[Inversion]:
+    inversions = [Inversion(Outcome(), []) for _ in quotes]
+    wanted: list[tuple[Request, float, str, Inversion]] = []
+    for quote, inversion in zip(quotes, inversions, strict=True):
         if quote.has_market:
-            with smile.outcome.recording():
+            with inversion.outcome.recording():
                 request, sides = quote.request(), {side: getattr(quote, side) for side in _VOLS}
                 if quote.fault:
                     del sides["price"]
-                wanted += [(request, x, side, smile) for side, x in sides.items() if x == x]
-        smile.outcome.error = smile.outcome.error or quote.fault
+                wanted += [(request, x, side, inversion) for side, x in sides.items() if x == x]
+        inversion.outcome.error = inversion.outcome.error or quote.fault
 
     found = invert_all([each[0] for each in wanted], np.array([each[1] for each in wanted]), poll)
     at_price = []
-    for (request, value, side, smile), vol, error, reason in zip(wanted, *found, strict=True):
+    for (request, value, side, inversion), vol, error, reason in zip(wanted, *found, strict=True):
         if reason and side == "price":
-            smile.outcome.error = f"the price {value:.10g} {reason}"
+            inversion.outcome.error = f"the price {value:.10g} {reason}"
         elif reason:
-            smile.note.append(f"the {side} {value:.10g} {reason}")
+            inversion.note.append(f"the {side} {value:.10g} {reason}")
         else:
-            smile.outcome.numbers[_VOLS[side]] = float(vol)
+            inversion.outcome.numbers[_VOLS[side]] = float(vol)
         if side == "price" and not reason:
-            smile.outcome.numbers["implied_vol_error"] = float(error)
-            at_price.append((request, float(vol), smile))
+            inversion.outcome.numbers["implied_vol_error"] = float(error)
+            at_price.append((request, float(vol), inversion))
     _add_greeks(at_price, resources, poll)
-    return smiles
+    return inversions
 
 
 def _add_greeks(
-    found: list[tuple[Request, float, Smile]], resources: Resources, poll: Poll
+    found: list[tuple[Request, float, Inversion]], resources: Resources, poll: Poll
 ) -> None:
     with warnings.catch_warnings(action="ignore"):  # a market's volatility may well be above 5
         work = [
@@ -135,7 +135,7 @@ def _add_greeks(
             for request, vol, _ in found
         ]
     price_all(work, resources, poll)
-    for (_, outcome), (*_, smile) in zip(work, found, strict=True):
-        smile.outcome.numbers |= outcome.numbers
+    for (_, outcome), (*_, inversion) in zip(work, found, strict=True):
+        inversion.outcome.numbers |= outcome.numbers
         if outcome.error:
-            smile.note.append(f"there are no Greeks: {outcome.error}")
+            inversion.note.append(f"there are no Greeks: {outcome.error}")

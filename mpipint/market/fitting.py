@@ -71,12 +71,12 @@ def with_model(request: Request, model: str, parameters: dict[str, float]) -> Re
 
 
 def fit(targets: Targets, model: str, place: Workplace, progress: bool) -> Fit:
-    quick = _Quick(targets, model)
+    surrogate = _Surrogate(targets, model)
     tolerances = np.array([request.tolerance for request in targets.requests])
-    point = min(map(quick.best_from, quick.guesses), key=quick.cost)
+    point = min(map(surrogate.best_from, surrogate.guesses), key=surrogate.cost)
     last_move, tighter = np.inf, 1
     for passes in range(1, _MOST_PASSES + 1):
-        parameters = quick.named(point)
+        parameters = surrogate.named(point)
         looser = _FIRST_PASS_LOOSER if passes == 1 else 1 / tighter
         requests = [
             replace(with_model(request, model, parameters), tol=looser * request.tolerance)
@@ -87,16 +87,18 @@ def fit(targets: Targets, model: str, place: Workplace, progress: bool) -> Fit:
             shown = ", ".join(f"{name} {value:.4g}" for name, value in parameters.items())
             miss = np.sqrt(np.mean((prices - targets.prices) ** 2))
             say(f"pass {passes}: {shown}; rms error {miss:.3g}")
-        quick.anchor(point, prices)
-        better = quick.best_from(point)
-        fitted = quick.prices(better)
+        surrogate.anchor(point, prices)
+        better = surrogate.best_from(point)
+        fitted = surrogate.prices(better)
         move = tighter * max(abs(fitted - prices) / tolerances)
-        if passes > 1 and move <= _SETTLED and quick.has_converged:
-            errors = quick.standard_errors(better)
+        if passes > 1 and move <= _SETTLED and surrogate.has_converged:
+            errors = surrogate.standard_errors(better)
             vague = (np.isfinite(errors) & (errors > _VAGUE * abs(better))).any()
             exact_quotes = np.mean(((fitted - targets.prices) / tolerances) ** 2) <= 1
             if tighter > 1 or not (vague and exact_quotes):
-                return Fit(quick.named(better), quick.named(errors), np.maximum(fitted, 0), passes)
+                return Fit(
+                    surrogate.named(better), surrogate.named(errors), np.maximum(fitted, 0), passes
+                )
             point, last_move, tighter = better, np.inf, _TIGHTER
             continue
         point, last_move = (better if move < _SLOW * last_move else (point + better) / 2), move
@@ -119,7 +121,7 @@ def _pde_prices(requests: Sequence[Request], place: Workplace, progress: bool) -
     return prices
 
 
-class _Quick:
+class _Surrogate:
     """Prices that move from an anchor as European ones do, times each option's `response`.
 
     That is the ratio of its vega to the European one. The first anchor is the market itself, at

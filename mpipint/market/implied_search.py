@@ -14,7 +14,7 @@ from scipy.optimize import brentq, minimize_scalar
 from mpipint.errors import ConvergenceError, InputError
 from mpipint.market.implied_bulk import Limits
 from mpipint.pricing.bulk.options import Options
-from mpipint.pricing.pricer import fulfil
+from mpipint.pricing.pricer import price_request
 from mpipint.pricing.request import Request
 from mpipint.pricing.result import Result
 
@@ -110,7 +110,7 @@ class _Search:
             tol=None if self.request.grid else tol,
             greeks=final and self.request.greeks,
         )
-        return fulfil(request, self.comm, with_views=final)
+        return price_request(request, self.comm, with_surface=final)
 
     def _excess_at(self, vol: float) -> float:
         return (self._result(vol, self.tol).price if vol else self.floor) - self.quote

@@ -13,7 +13,7 @@ from mpipint.parallel.farm import Poll
 from mpipint.parallel.resources import Resources
 from mpipint.pricing.bulk.options import Options, takes
 from mpipint.pricing.bulk.prices import prices
-from mpipint.pricing.pricer import fulfil
+from mpipint.pricing.pricer import price_request
 from mpipint.pricing.request import Request
 
 
@@ -49,7 +49,9 @@ def price_all(work: Sequence[tuple[Request, Outcome]], resources: Resources, pol
     for request, outcome in work:
         if not outcome.numbers:
             with outcome.recording():
-                result = fulfil(request, MPI.COMM_SELF, poll, with_views=False, resources=resources)
+                result = price_request(
+                    request, MPI.COMM_SELF, poll, with_surface=False, resources=resources
+                )
                 own = {"price": result.price, "error_estimate": result.error_estimate or 0.0}
                 outcome.numbers = own | result.greeks
 

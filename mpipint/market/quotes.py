@@ -14,7 +14,7 @@ from mpipint.market import parameters, vendors
 from mpipint.market.job import Job
 from mpipint.market.near_misses import near_miss
 from mpipint.market.parameters import PARAMETERS, Reader
-from mpipint.market.vendors import Layout
+from mpipint.market.vendors import OptionColumns
 from mpipint.pricing.request import Request
 from mpipint.tables.conventions import tidy
 from mpipint.tables.source import Cell, Kind
@@ -76,8 +76,8 @@ class Entry:
 class Quotes:
     def __init__(self, job: Job, stack: ExitStack) -> None:
         self.table = table = Table(job.table, job.hints, vendors.known, stack)
-        self._layouts, self._label = (
-            vendors.layouts(table.names, table.source.name, table.above_header()),
+        self._column_sets, self._label = (
+            vendors.column_sets(table.names, table.source.name, table.above_header()),
             job.label,
         )
         self._defaults, self._said = dict(job.defaults), set[str]()
@@ -86,36 +86,36 @@ class Quotes:
         self.size, given = self._survey()
         if missing := self._missing(given):
             raise InputError(table.lacking(missing))
-        first, *second = self._layouts
+        first, *second = self._column_sets
         echoed = {first.places.get(meaning) for meaning in ECHOED}
-        echoed |= {place for layout in second for place in layout.own.values()}
+        echoed |= {place for columns in second for place in columns.own.values()}
         titles = dict(enumerate(table.titles)) | {k: name for name, k in first.own.items()}
         self.passing = [(title, k) for k, title in titles.items() if title and k not in echoed]
-        """The titles of the columns that pass through, and their places for the first layout."""
+        """The titles of the columns that pass through, and their places for a row's first option."""
         self._review_columns()
 
     def __iter__(self) -> Iterator[Entry]:
-        count, kept = 0, list(map(self._passing_places, self._layouts))
+        count, kept = 0, list(map(self._passing_places, self._column_sets))
         for line, cells, fault in self.table:
-            for layout, places in zip(self._layouts, kept, strict=True):
+            for columns, places in zip(self._column_sets, kept, strict=True):
                 count += 1
-                quote, symbol = self._quote(layout, cells, fault)
-                label = cells[layout.places["id"]] if "id" in layout.places else symbol or count
+                quote, symbol = self._quote(columns, cells, fault)
+                label = cells[columns.places["id"]] if "id" in columns.places else symbol or count
                 yield Entry(line, label, quote, ["" if k is None else cells[k] for k in places])
 
     @property
     def side_by_side(self) -> bool:
-        return len(self._layouts) > 1
+        return len(self._column_sets) > 1
 
-    def _passing_places(self, layout: Layout) -> list[int | None]:
-        of_first = {place: name for name, place in self._layouts[0].own.items()}
-        return [layout.own.get(of_first[k]) if k in of_first else k for _, k in self.passing]
+    def _passing_places(self, columns: OptionColumns) -> list[int | None]:
+        of_first = {place: name for name, place in self._column_sets[0].own.items()}
+        return [columns.own.get(of_first[k]) if k in of_first else k for _, k in self.passing]
 
     def _take_preamble(self) -> None:
         """Its time of day counts only if the expiries get one too."""
         found = vendors.from_preamble(self.table.above_header(), bool(self._expiry_time))
         for name, text in found.items():
-            if name not in self._defaults and name not in self._layouts[0].places:
+            if name not in self._defaults and name not in self._column_sets[0].places:
                 self._defaults[name] = text
                 self._warn(
                     f"{name} {text} is taken from the lines above the header, and may not be that "
@@ -124,11 +124,11 @@ class Quotes:
 
     def _survey(self) -> tuple[int, set[str]]:
         """The number of options, and the meanings that are given in any way."""
-        size, given = 0, {*self._defaults, *self._layouts[0].places}
+        size, given = 0, {*self._defaults, *self._column_sets[0].places}
         for _, cells, _ in self.table:
-            for layout in self._layouts:
+            for columns in self._column_sets:
                 size += 1
-                for meaning, cell in _filled(layout, cells):
+                for meaning, cell in _filled(columns, cells):
                     self.table.conventions.learn(meaning, _kind(meaning, cell), cell)
                     if meaning == "symbol":
                         given |= vendors.from_symbol(tidy(cell)).keys()
@@ -150,18 +150,18 @@ class Quotes:
         }
         return [what for what, there in needs.items() if not there]
 
-    def _quote(self, layout: Layout, cells: list[Cell], fault: str) -> tuple[Quote, str]:
+    def _quote(self, columns: OptionColumns, cells: list[Cell], fault: str) -> tuple[Quote, str]:
         """With its OCC symbol, if it has one."""
-        quote, texts = Quote(fault=fault), {"payoff": layout.payoff} if layout.payoff else {}
-        for meaning, cell in _filled(layout, cells):
+        quote, texts = Quote(fault=fault), {"payoff": columns.payoff} if columns.payoff else {}
+        for meaning, cell in _filled(columns, cells):
             try:
-                texts[meaning] = self._text(meaning, layout.places[meaning], cell)
+                texts[meaning] = self._text(meaning, columns.places[meaning], cell)
             except InputError as error:
                 quote.fault = quote.fault or str(error)
         symbol = texts.get("symbol", "")
         in_symbol = vendors.from_symbol(symbol)
         if contradicted := vendors.contradicted(in_symbol, texts):
-            title = self.table.titles[layout.places[contradicted]]
+            title = self.table.titles[columns.places[contradicted]]
             self._warn(
                 f"the column {title!r} is used, although some symbols give another {contradicted}"
             )
@@ -172,7 +172,7 @@ class Quotes:
         try:
             quote.texts = self._parameters(texts)
             _read_contract(quote)
-            has_sides = {"bid", "ask"} <= layout.places.keys()
+            has_sides = {"bid", "ask"} <= columns.places.keys()
             _read_prices(quote, texts, has_sides)
             quote.has_market = not quote.fault and quote.maturity > 0
             _take_mid(quote, has_sides)
@@ -220,7 +220,7 @@ class Quotes:
 
     def _review_columns(self) -> None:
         """Warn of columns that override an argument, or that look like misspelt parameters."""
-        places = self._layouts[0].places
+        places = self._column_sets[0].places
         for name in self._defaults.keys() & places.keys():
             title = self.table.titles[places[name]]
             self._warn(
@@ -242,8 +242,8 @@ def _has_time_of_day(text: str) -> bool:
     return bool(found and found[5] and not found[5].startswith("00:00"))
 
 
-def _filled(layout: Layout, cells: list[Cell]) -> Iterator[tuple[str, Cell]]:
-    for meaning, place in layout.places.items():
+def _filled(columns: OptionColumns, cells: list[Cell]) -> Iterator[tuple[str, Cell]]:
+    for meaning, place in columns.places.items():
         text = tidy(cells[place])
         if text and not (meaning in _NUMBERS and text.lower() in _NO_VALUE):
             yield meaning, cells[place]

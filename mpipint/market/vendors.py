@@ -51,7 +51,7 @@ _SIDE = re.compile(r"(?P<front>calls?_?|puts?_?|[cp]_)?(?P<rest>.+?)(_(?P<back>c
 _OCC = re.compile(r"(?:O:|\.)?([A-Z][A-Z.\d]{0,5}?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8})")
 
 
-class Layout(NamedTuple):
+class OptionColumns(NamedTuple):
     """The places of the columns that describe one option of each row, by their meanings.
 
     `payoff` is "call" or "put" if those stand side by side. `own` are all the columns of that side.
@@ -66,7 +66,7 @@ def known(names: list[str]) -> int:
     return len({_meaning(name)[0] for _, name in map(_side_and_name, names)} - {""})
 
 
-def layouts(names: list[str], source: str, above: Iterable[str]) -> list[Layout]:
+def column_sets(names: list[str], source: str, above: Iterable[str]) -> list[OptionColumns]:
     """One for a table with an option in each row, and two if calls and puts stand side by side.
 
     `above` are the cells above the header.
@@ -81,7 +81,7 @@ def layouts(names: list[str], source: str, above: Iterable[str]) -> list[Layout]
             name if not side or _meaning(name)[0] == "symbol" else ""
             for side, name in zip(sides, bare, strict=True)
         ]
-        return [Layout("", _places(enumerate(plain), source), {})]
+        return [OptionColumns("", _places(enumerate(plain), source), {})]
 
     # Repeated titles take their side from their order, and the titles "Calls" and "Puts" give that.
     banners = (word for cell in above if (word := cell.lower().removesuffix("s")) in _RIGHTS)
@@ -99,7 +99,7 @@ def layouts(names: list[str], source: str, above: Iterable[str]) -> list[Layout]
             if not sided[k] and _meaning(name)[0] not in _OF_ONE_OPTION
         ]
         places = _places([*shared, *((k, name) for name, k in own.items())], source)
-        result.append(Layout(right, places, own))
+        result.append(OptionColumns(right, places, own))
     return result
 
 

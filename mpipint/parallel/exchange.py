@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from mpipint.arrays import AnyArray, Array, Indices
 from mpipint.parallel import meter
-from mpipint.parallel.layout import NOTHING, Box, span
+from mpipint.parallel.layout import NOTHING, Box, as_slice
 
 _Index = tuple[slice, slice]
 
@@ -22,7 +22,7 @@ def overlap(a: Box, b: Box) -> Box | None:
 
 def within(part: Box, whole: Box) -> _Index:
     """The index of `part` in the array that holds `whole`."""
-    return span(part[0], whole[0].start), span(part[1], whole[1].start)
+    return as_slice(part[0], whole[0].start), as_slice(part[1], whole[1].start)
 
 
 class Exchange:

@@ -40,7 +40,7 @@ def nodes_of(rows: range, columns: int) -> range:
     return range(rows.start * columns, rows.stop * columns)
 
 
-def span(share: range, origin: int = 0) -> slice:
+def as_slice(share: range, origin: int = 0) -> slice:
     """The index of a share in an array that begins at `origin`."""
     return slice(share.start - origin, share.stop - origin) if share else slice(0, 0)
 

@@ -19,7 +19,7 @@ from mpipint.solver.problem import NO_OBSTACLE, Field
 from mpipint.space.smoothing import smooth_maximum
 
 
-class Walled(Discretisation, ABC):
+class BarrierGrid(Discretisation, ABC):
     """What knock-outs and knock-ins share."""
 
     scheme: OneAssetScheme[Any]
@@ -27,7 +27,7 @@ class Walled(Discretisation, ABC):
     @property
     def ends(self) -> list[int]:
         """Those of 0 and −1 at which the first axis ends in a barrier."""
-        return [end for end in (0, -1) if np.isfinite(self.scheme.walls[end])]
+        return [end for end in (0, -1) if np.isfinite(self.scheme.log_barriers[end])]
 
     def inner(self, axis: int) -> slice:
         usual, ends = super().inner(axis), self.ends if axis == 0 else []
@@ -55,7 +55,7 @@ class Walled(Discretisation, ABC):
             crossed = self._share_below(date)[nodes.indices[0]]
             values = values + crossed * (self._if_crossed(period, nodes) - values)
         return np.where(
-            self.scheme.between_walls(x), values, self._on_barrier(period, nodes.prices)
+            self.scheme.between_barriers(x), values, self._on_barrier(period, nodes.prices)
         )
 
     def _share_below(self, date: Date) -> Array:
@@ -70,10 +70,10 @@ class Walled(Discretisation, ABC):
         return np.asarray(0.5 + beyond - beyond * abs(beyond) / 2)
 
 
-class KnockOut(Walled):
+class KnockOut(BarrierGrid):
     def obstacle(self, period: int, times: Array, nodes: Nodes) -> Array:
         """The barrier is no free boundary, even if the holder exercises there."""
-        inside = self.scheme.between_walls(self.axes[0][nodes.indices[0]])
+        inside = self.scheme.between_barriers(self.axes[0][nodes.indices[0]])
         inside = np.broadcast_to(inside, nodes.prices.shape[1:]).ravel()
         return np.where(inside, super().obstacle(period, times, nodes), NO_OBSTACLE)
 
@@ -99,10 +99,10 @@ class KnockOut(Walled):
             return None
         source = np.zeros(len(x))
         for end in self.ends:
-            wall = self.block([range(len(x))[end]], *[[0]] * len(self.shape[1:]))
-            value = np.ravel(self._on_barrier(self.spans[window].period, wall.prices) / wall.unit)
+            edge = self.block([range(len(x))[end]], *[[0]] * len(self.shape[1:]))
+            value = np.ravel(self._on_barrier(self.spans[window].period, edge.prices) / edge.unit)
             assumed, of_one = jump_integral.past_an_end(scheme.jumps, x, scheme.bounded, end)
             source += scheme.contract.rebate * of_one - value * assumed
-        source *= scheme.between_walls(x)
+        source *= scheme.between_barriers(x)
         columns = int(np.prod(self.shape[1:]))
         return lambda times, nodes: source[None, np.arange(nodes.start, nodes.stop) // columns]

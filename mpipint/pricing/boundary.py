@@ -10,7 +10,7 @@ from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.payoff import moneyness
 from mpipint.pricing.result import Boundary
 from mpipint.pricing.timeline import Date
-from mpipint.pricing.views import Line
+from mpipint.pricing.value_surface import SpotLine
 from mpipint.solver.solution import Probe, Solved
 
 _TIMES = 40
@@ -40,7 +40,7 @@ class BoundaryTracer:
         else:
             dates = {date.time for date in scheme.dates if date.exercisable}
             steps = (ends - 1)[[span.start in dates for span in grid.spans]]
-        self._moments, lines = [], dict[bytes, Line]()
+        self._moments, lines = [], dict[bytes, SpotLine]()
         for step, index in zip(steps, np.searchsorted(ends, steps, side="right"), strict=True):
             span = grid.spans[index]
             time = (
@@ -48,7 +48,7 @@ class BoundaryTracer:
             )
             frame = scheme.frame(span.period, np.array([time]))[:, 0]
             if (key := frame.tobytes()) not in lines:
-                lines[key] = Line(grid, frame, 2)
+                lines[key] = SpotLine(grid, frame, 2)
             self._moments.append((time, span.period, frame, lines[key]))
         nodes = np.unique(np.concatenate([[], *(line.nodes.ravel() for line in lines.values())]))
         self.probe = Probe(steps, nodes.astype(np.int64))
@@ -60,7 +60,7 @@ class BoundaryTracer:
         _, prices, unit = self.grid.nodes(np.unravel_index(nodes, self.grid.shape))
 
         @cache  # a frame at rest gives all the moments of a period the same line
-        def along_line(period: int, line: Line, *frame: float) -> tuple[Array, Indices, Mask]:
+        def along_line(period: int, line: SpotLine, *frame: float) -> tuple[Array, Indices, Mask]:
             """The payoff at the samples, the line's place in them, and where exercise pays."""
             gain = moneyness(scheme.contract, prices * np.array(frame)[:, None])
             pays = moneyness(scheme.contract, line.prices) > 0

@@ -15,7 +15,7 @@ from mpipint.parallel.layout import widened
 from mpipint.pricing.payoff import Maximum, moneyness, payoff
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.pricing.timeline import Date, Span
-from mpipint.solver.problem import NO_OBSTACLE, Field, Jump, Problem, Tolerance, Window
+from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, StepCondition, Tolerance, Window
 from mpipint.solver.running.run import Run
 from mpipint.solver.solution import Probe, Solved
 from mpipint.space.axis import AnyAxis, coarser_intervals
@@ -62,15 +62,18 @@ class Discretisation:
     def problem(self) -> Problem:
         scheme, maturity = self.scheme, self.scheme.contract.maturity
         windows: list[Window] = []
-        period, conditions = -1, None
+        period, curve_values = -1, None
         for index, (span, steps) in enumerate(zip(self.spans, self.steps, strict=True)):
             fresh, period = span.period != period, span.period
             if fresh:
                 obstacle = partial(self._field, period) if scheme.may_exercise(period) else None
             if varying := scheme.varying(self.axes, span):
                 operator, integral = varying[0], None
-            elif fresh and conditions != scheme.conditions(period):
-                conditions, operator = scheme.conditions(period), scheme.operator(self.axes, period)
+            elif fresh and curve_values != scheme.curve_values(period):
+                curve_values, operator = (
+                    scheme.curve_values(period),
+                    scheme.operator(self.axes, period),
+                )
                 integral = scheme.integral(self.axes, period)
             windows.append(
                 Window(
@@ -80,7 +83,7 @@ class Discretisation:
                     operator=operator,
                     obstacle=obstacle,
                     source=self._source(index),
-                    jump=self._jump(period) if fresh and windows else None,
+                    condition=self._step_condition(period) if fresh and windows else None,
                     smooth=not fresh,
                     integral=integral,
                     stencils=varying[1] if varying else None,
@@ -171,12 +174,12 @@ class Discretisation:
         period = len(self.scheme.dates) - 2
         nodes = _strip(self, wider := self._with_ghosts(rows))
         values = self._before_date(period, nodes, None) / nodes.unit
-        return np.ravel(values[layout.span(rows, wider.start)])
+        return np.ravel(values[layout.as_slice(rows, wider.start)])
 
     def _changes_at(self, date: Date) -> bool:
         return date.drops or (date.exercisable and not self.scheme.american)
 
-    def _jump(self, period: int) -> Jump | None:
+    def _step_condition(self, period: int) -> StepCondition | None:
         date = self.scheme.dates[period + 1]
         if not self._changes_at(date):
             return None
@@ -185,7 +188,9 @@ class Discretisation:
         def sources(rows: range) -> range:
             return drop.sources(self._with_ghosts(rows)) if drop else self._with_ghosts(rows)
 
-        return Jump(sources, lambda u, rows: self._cross_date(period, drop, u, sources(rows), rows))
+        return StepCondition(
+            sources, lambda u, rows: self._cross_date(period, drop, u, sources(rows), rows)
+        )
 
     def _drop(self, period: int) -> Transfer:
         """Along the asset's axis, from the values after a dividend to those before it.
@@ -219,7 +224,7 @@ class Discretisation:
         if drop:
             values = drop.part(wider, sources.start)(values)
         values = self._before_date(period, nodes, values) / nodes.unit
-        return np.ravel(values[layout.span(rows, wider.start)])
+        return np.ravel(values[layout.as_slice(rows, wider.start)])
 
     def _before_date(self, period: int, nodes: Nodes, held: Array | None) -> Array:
         """The value as a period ends, given that of holding on. At maturity there is none.

@@ -15,7 +15,7 @@ _INTERACTION = 4
 """The axes' errors add up once the grids are fine enough to extrapolate, so it counts heavily."""
 
 
-class Caution(NamedTuple):
+class EstimateWeights(NamedTuple):
     """The weights in the error estimate. They were chosen on the tuning seeds of the market sets
     and of random one-asset contracts, so that the worst error there is 0.8 of its estimate."""
 
@@ -23,7 +23,7 @@ class Caution(NamedTuple):
     share: float
 
     @classmethod
-    def of(cls, scheme: Scheme[Any], fine_steps: bool) -> "Caution":
+    def of(cls, scheme: Scheme[Any], fine_steps: bool) -> "EstimateWeights":
         """On coarse grids extrapolation leaves an error of order 1.5 or more, which is at most
         0.55 of its last change. With `fine_steps` the start of the free boundary makes it order 1.
 
@@ -54,7 +54,7 @@ def extrapolate(readings: Sequence[Reading]) -> Reading:
 
 
 def discretisation_error(
-    readings: Sequence[Reading], parts: Sequence[float], caution: Caution, staircase: float
+    readings: Sequence[Reading], parts: Sequence[float], weights: EstimateWeights, staircase: float
 ) -> float:
     """An estimate of the error of `extrapolate`, from three grids that double along every axis.
 
@@ -70,5 +70,6 @@ def discretisation_error(
     interaction = second - first - sum(parts)
     sizes = sum(map(abs, parts)) + _INTERACTION * abs(interaction)
     return (
-        math.hypot(caution.change * change, caution.share * sizes, staircase) + readings[-1].doubt
+        math.hypot(weights.change * change, weights.share * sizes, staircase)
+        + readings[-1].boundary_error
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.pricing import jump_integral
-from mpipint.pricing.barriers import Walled
+from mpipint.pricing.barriers import BarrierGrid
 from mpipint.pricing.discretisation import Discretisation, Nodes
 from mpipint.pricing.payoff import payoff
 from mpipint.solver.problem import Field, Problem
@@ -55,7 +55,7 @@ class PlainValues:
         return total.reshape(len(steps), len(x), -1)
 
 
-class KnockIn(Walled):
+class KnockIn(BarrierGrid):
     plain: Discretisation
     """The plain option's grid. It has the same steps, and the same axes after the first."""
 
@@ -64,7 +64,7 @@ class KnockIn(Walled):
     ) -> Solved:
         if not self.ends:
             return super().solve(run, probe, coarse, name, inherit)
-        scheme, (low, high) = self.scheme, self.scheme.walls
+        scheme, (low, high) = self.scheme, self.scheme.log_barriers
         drops = any(date.drops for date in scheme.dates[1:-1])
         below = -np.inf if scheme.jumps or drops else low, low
         above = high, np.inf if scheme.jumps else high
@@ -143,7 +143,7 @@ class KnockIn(Walled):
             stretched = np.linspace(0, np.arcsinh(reach / width), len(x) // 2 + 1)[1:]
             sides[end] = np.sort(x[end] + outwards * width * np.sinh(stretched))
         wider = np.concatenate([sides[0], x, sides[1]])
-        rows, many = scheme.between_walls(wider), len(self.axes) > 1
+        rows, many = scheme.between_barriers(wider), len(self.axes) > 1
         apply = jump_integral.integral(
             scheme.jumps, wider, scheme.bounded, rows, 0.0, many_lines=many
         )

@@ -17,7 +17,7 @@ from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
 from mpipint.pricing.schemes import scheme_for
 from mpipint.pricing.schemes.base import EDITION, TRUNCATION_SHARE, Scheme
 from mpipint.solver.problem import Tolerance
-from mpipint.solver.running.identity import Owner
+from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe
 
@@ -62,7 +62,7 @@ class Ladder:
         self,
         request: Request,
         resources: Resources,
-        saved: Owner | None = None,
+        saved: RunIdentity | None = None,
         spots: Sequence[float] = (),
     ) -> None:
         self.request, self.resources = request, resources
@@ -99,7 +99,7 @@ class Ladder:
         """The grid on which an easy contract meets the tolerance."""
         self.solver = self._size(self.expected).resolve(request.solver, resources, saved)
         self.recipe = Recipe.fast(self.dimensions).adjusted(request.solver)
-        if self.scheme.is_rough:
+        if self.scheme.is_hard_to_precondition:
             self.recipe = replace(self.recipe, most_passes=_MOST_PASSES)
 
     def plan(self, rung: Rung) -> Plan:
@@ -176,7 +176,11 @@ class Ladder:
     def _plain_scheme(self) -> Scheme[Any]:
         """For the option that a knock-in becomes, with a grid that also serves its barriers."""
         scheme: Any = self.scheme
-        spots = [scheme.model.spot * math.exp(wall) for wall in scheme.walls if math.isfinite(wall)]
+        spots = [
+            scheme.model.spot * math.exp(level)
+            for level in scheme.log_barriers
+            if math.isfinite(level)
+        ]
         contract = scheme.contract.without_barrier()
         plain: Scheme[Any] = type(scheme)(contract, scheme.model, scheme.tol, scheme.edition, spots)
         plain.axes = [plain.axes[0], *scheme.axes[1:]]

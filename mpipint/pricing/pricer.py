@@ -12,7 +12,7 @@ from mpipint.finance.models import Model
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
 from mpipint.parallel.resources import Resources
-from mpipint.pricing import off_grid, record, views
+from mpipint.pricing import off_grid, record, value_surface
 from mpipint.pricing.discretisation import forget_nodes
 from mpipint.pricing.greeks import numbered
 from mpipint.pricing.ladder import Ladder
@@ -22,7 +22,7 @@ from mpipint.pricing.request import Grid, Request
 from mpipint.pricing.result import Result
 from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
 from mpipint.pricing.sensitivities import Bump, vega_and_rho
-from mpipint.pricing.today import Today
+from mpipint.pricing.time_zero import TimeZero
 from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.run import Monitor, load, running
 from mpipint.solver.settings import Solver
@@ -54,24 +54,28 @@ def price(
     with together(comm):
         request = Request(contract, model, tol, grid, windows, greeks, solver or Solver())
     with entering(comm, request, request.solver.shared):
-        return fulfil(request, comm)
+        return price_request(request, comm)
 
 
-def fulfil(
+def price_request(
     request: Request,
     comm: MPI.Intracomm,
     monitor: Monitor | None = None,
     *,
-    with_views: bool = True,
+    with_surface: bool = True,
     resources: Resources | None = None,
 ) -> Result:
-    """`price`, for callers that show progress or do without the views, or share a host."""
+    """`price`, for a request that has been checked.
+
+    `monitor` follows the solves. `with_surface` says whether the result gets today's surface and
+    the exercise boundary. `resources` are what this call may use, if that is not all there is.
+    """
     saved = saved_run(request.solver, comm)
-    today, resources = Today(request), resources or Resources.of(comm)
-    if today.settled:
-        return _settled(request, today, comm.size)
+    time_zero, resources = TimeZero(request), resources or Resources.of(comm)
+    if time_zero.settled:
+        return _settled(request, time_zero, comm.size)
     began = perf_counter()
-    ladder = Ladder(today.request, resources, saved)
+    ladder = Ladder(time_zero.request, resources, saved)
     ladder.check()
     planning = perf_counter() - began
     load(comm, ladder.solver, ladder.dimensions)
@@ -79,7 +83,7 @@ def fulfil(
     began = perf_counter() - planning
 
     def identity() -> dict[str, object]:
-        return {"problem": request, "views": with_views}
+        return {"problem": request, "views": with_surface}
 
     edition = ladder.scheme.edition
     with (
@@ -87,18 +91,18 @@ def fulfil(
         ExitStack() as stack,
     ):
         stack.callback(forget_nodes)
-        refined = Refinement(run, ladder, with_views)
-        reading = today.reading(_with_all_deltas(refined, ladder))
+        refined = Refinement(run, ladder, with_surface)
+        reading = time_zero.reading(_with_all_deltas(refined, ladder))
         greeks = _without_noise(reading.greeks, ladder)
         if request.greeks:
 
             def reprice(bump: Bump) -> Reading:
-                return today.reading(refined.reading_under(bump))
+                return time_zero.reading(refined.reading_under(bump))
 
             slopes = vega_and_rho(ladder.scheme, replace(reading, greeks=greeks), reprice)
-            greeks |= today.vegas(slopes)
+            greeks |= time_zero.vegas(slopes)
         grid, solved, tracer, _ = refined.finest
-        surface = today.surface(views.surface(grid, solved)) if with_views else None
+        surface = time_zero.surface(value_surface.surface(grid, solved)) if with_surface else None
 
     plan, _ = solved.grids[-1]
     return Result(
@@ -133,8 +137,8 @@ def _without_noise(greeks: dict[str, float], ladder: Ladder) -> dict[str, float]
     return greeks | {"gamma": 0.0} if noise else dict(greeks)
 
 
-def _settled(request: Request, today: Today, ranks: int) -> Result:
-    reading = today.reading(None)
+def _settled(request: Request, time_zero: TimeZero, ranks: int) -> Result:
+    reading = time_zero.reading(None)
     names = (*numbered("vega", len(request.model.spots)), "rho") if request.greeks else ()
     return Result(
         contract=request.contract,

@@ -28,12 +28,12 @@ class Reading:
     exercised: bool = False
     near_boundary: bool = False
     """Whether the free boundary is so close that errors do not follow the grid's spacing."""
-    doubts: tuple[float, ...] = ()
+    boundary_errors: tuple[float, ...] = ()
     """By axis, the error that not knowing the boundary's place within a cell can then cause."""
 
     @property
-    def doubt(self) -> float:
-        return max(self.doubts, default=0.0)
+    def boundary_error(self) -> float:
+        return max(self.boundary_errors, default=0.0)
 
 
 def exercise_now(contract: Contract, spots: Sequence[float], variables: int) -> Reading:
@@ -59,7 +59,7 @@ def read(grid: Discretisation, solved: Solved, spots: Sequence[float]) -> Readin
     value, greeks = float(derivatives.flat[0]), scheme.greeks(derivatives)
     # The grid's own rate of change includes the frame's motion.
     deltas = [greeks[name] for name in numbered("delta", len(spots))]
-    rate = patch.fit(solved.rate(tail) * unit).flat[0]
+    rate = patch.fit(solved.time_derivative(tail) * unit).flat[0]
     greeks["theta"] = -rate - scheme.velocities[0] @ np.multiply(spots, deltas)
     if not patch.near_boundary:
         return Reading(value, greeks)
@@ -68,10 +68,10 @@ def read(grid: Discretisation, solved: Solved, spots: Sequence[float]) -> Readin
     premium = tail[-1] * unit - moneyness(scheme.contract, patch.nodes.prices)
     now = exercise_now(scheme.contract, spots, scheme.model.variables)
     beyond = patch.side * patch.fit(premium)[1].flat[0] < 0 if patch.side else not patch.any_held
-    doubts = () if patch.clear else _doubts(scheme, patch, premium)
+    boundary_errors = () if patch.clear else _boundary_errors(scheme, patch, premium)
     if beyond and now.price > 0:
-        return Reading(now.price, now.greeks, True, True, doubts)
-    return Reading(max(value, now.price), greeks, False, True, doubts)
+        return Reading(now.price, now.greeks, True, True, boundary_errors)
+    return Reading(max(value, now.price), greeks, False, True, boundary_errors)
 
 
 class _Patch:
@@ -145,7 +145,7 @@ def _held_rows(held: Mask, cell: int) -> tuple[slice, int]:
     return _around(cell, _ONE_SIDED_POINTS, len(held)), 0
 
 
-def _doubts(scheme: Scheme[Any], patch: _Patch, premium: Array) -> tuple[float, ...]:
+def _boundary_errors(scheme: Scheme[Any], patch: _Patch, premium: Array) -> tuple[float, ...]:
     """The premium grows like γd²/2 from the boundary, and a grid misses up to γh²/8 of it.
 
     The bend of a minimum or maximum on a ridge Sᵢ = Sⱼ is the payoff's own, and in a known place.

@@ -8,7 +8,7 @@ from mpipint.errors import ConvergenceError
 from mpipint.pricing import record
 from mpipint.pricing.boundary import BoundaryTracer
 from mpipint.pricing.discretisation import Discretisation
-from mpipint.pricing.extrapolation import Caution, discretisation_error, extrapolate
+from mpipint.pricing.extrapolation import EstimateWeights, discretisation_error, extrapolate
 from mpipint.pricing.ladder import Ladder, Rung, doubled, fineness
 from mpipint.pricing.reading import Reading, read
 from mpipint.pricing.result import Level
@@ -21,7 +21,7 @@ _AIM = 0.8
 """The part of the tolerance that a refinement aims at, so that few narrowly fail."""
 _MINOR = 0.25
 """The part of the tolerance that a free boundary next to the spot may take without action."""
-_ROUGH = 0.1
+_LOOSE = 0.1
 """Grids that enter only the estimate, and not the price, are solved this much less exactly."""
 _BEST_GAIN = 16
 """No doubling of the grid is counted on to cut the error by more than this."""
@@ -30,7 +30,7 @@ _FINEST_FOR_GREEKS = 64
 scheme, whose grids cost more, goes half as far."""
 
 
-class Visit(NamedTuple):
+class SolvedGrid(NamedTuple):
     """A grid that has been solved."""
 
     grid: Discretisation
@@ -39,7 +39,7 @@ class Visit(NamedTuple):
     reading: Reading
 
 
-class Site(NamedTuple):
+class Target(NamedTuple):
     """Where a price is read off the grids, and how exact it must be."""
 
     spots: Sequence[float]
@@ -53,7 +53,7 @@ class Refinement:
     are doubled together twice, and the price is extrapolated from those two grids. If the estimate
     is too large, the base is refined along the axes that matter, and all this is repeated.
 
-    The `site` is by default the request's own. A refinement for another site of the same ladder
+    The `target` is by default the request's own. A refinement for another target of the same ladder
     goes on from the grids of the `earlier` one.
     """
 
@@ -61,14 +61,14 @@ class Refinement:
         self,
         run: Run,
         ladder: Ladder,
-        with_views: bool,
-        site: Site | None = None,
+        with_surface: bool,
+        target: Target | None = None,
         earlier: "Refinement | None" = None,
     ) -> None:
-        self._site = site or Site(ladder.request.model.spots, ladder.request.tolerance)
-        self._solved: dict[Rung, Visit] = earlier._solved if earlier else {}
-        self._run, self._ladder, self._with_views = run, ladder, with_views
-        self._visits: dict[Rung, Visit] = {}
+        self._target = target or Target(ladder.request.model.spots, ladder.request.tolerance)
+        self._solved: dict[Rung, SolvedGrid] = earlier._solved if earlier else {}
+        self._run, self._ladder, self._with_surface = run, ladder, with_surface
+        self._visits: dict[Rung, SolvedGrid] = {}
         self._inherited: Rung | None = None
         self.estimate: float | None = None
         if ladder.request.grid:
@@ -117,8 +117,8 @@ class Refinement:
         return max(ladder.start, doubled(rung, -3))
 
     def _refine(self, base: Rung) -> None:
-        tol, last_estimate, last_base = self._site.tolerance, math.inf, base
-        self._visit(base, None, rough=True)
+        tol, last_estimate, last_base = self._target.tolerance, math.inf, base
+        self._visit(base, None, loosely=True)
         parts = self._parts(base)
         while True:
             # The parts may be scaled from a coarser base. If that is wrong, they do not add up to
@@ -148,7 +148,7 @@ class Refinement:
             last_estimate, last_base = estimate if tried else math.inf, base
 
             self._check_reach(finer, estimate)
-            self._visit(finer, base, rough=True)
+            self._visit(finer, base, loosely=True)
             self._forget_all_but(finer)
             parts = self._parts(finer) if tried else _predicted(parts, base, finer)
             base = finer
@@ -158,27 +158,29 @@ class Refinement:
 
         If the parts alone put it above the tolerance, the two finer grids are not solved.
         """
-        ladder, tol = self._ladder, self._site.tolerance
-        caution = Caution.of(ladder.scheme, fineness(base[-1]) >= 2)
-        least = caution.share * sum(map(abs, parts)) + ladder.other_errors
+        ladder, tol = self._ladder, self._target.tolerance
+        weights = EstimateWeights.of(ladder.scheme, fineness(base[-1]) >= 2)
+        least = weights.share * sum(map(abs, parts)) + ladder.other_errors
         if least > tol:
             return least, set()
 
         self._rungs = middle, top = [doubled(base), doubled(base, 2)]
         coarse, fine = self._visit(middle, base), self._visit(top, middle, last=True)
         staircase = staircase_error(
-            self._visits[top].grid, self._visits[top].solved, self._site.spots
+            self._visits[top].grid, self._visits[top].solved, self._target.spots
         )
         readings = self._visits[base].reading, coarse, fine
-        estimate = discretisation_error(readings, parts, caution, staircase) + ladder.other_errors
+        estimate = discretisation_error(readings, parts, weights, staircase) + ladder.other_errors
         if estimate > tol:
             axes = {
-                ladder.entries[k] for k, doubt in enumerate(fine.doubts) if doubt > _MINOR * tol
+                ladder.entries[k]
+                for k, boundary_error in enumerate(fine.boundary_errors)
+                if boundary_error > _MINOR * tol
             }
             return estimate, axes | ({0} if staircase > _AIM * tol else set())
         # In 1D, where grids are cheap, finer ones are taken while the boundary spoils the Greeks.
-        blurred = fine.doubt > 0 or (coarse.near_boundary and not fine.exercised)
-        finest = _FINEST_FOR_GREEKS / (2 if ladder.scheme.is_rough else 1)
+        blurred = fine.boundary_error > 0 or (coarse.near_boundary and not fine.exercised)
+        finest = _FINEST_FOR_GREEKS / (2 if ladder.scheme.is_hard_to_precondition else 1)
         if blurred and ladder.dimensions == 1 and fineness(top[0]) < finest:
             return estimate, {0, 1}
         return estimate, set()
@@ -187,11 +189,11 @@ class Refinement:
         """The change in the price when each axis alone is doubled."""
         singles = [_doubled_along({axis}, base, base) for axis in range(len(base))]
         price = self._visits[base].reading.price
-        return [self._visit(single, base, rough=True).price - price for single in singles]
+        return [self._visit(single, base, loosely=True).price - price for single in singles]
 
     def _check_reach(self, base: Rung, estimate: float) -> None:
         """Raise if no grid within reach can be hoped to meet the tolerance."""
-        ladder, tol = self._ladder, self._site.tolerance
+        ladder, tol = self._ladder, self._target.tolerance
         ladder.solver = self._run.solver  # stepping may have taken over
         top, hoped = doubled(base, 2), estimate / _BEST_GAIN
         while hoped > tol and not ladder.refusal(top):
@@ -208,18 +210,18 @@ class Refinement:
         start: Rung | None,
         *,
         last: bool = False,
-        rough: bool = False,
+        loosely: bool = False,
         inherit: bool = False,
     ) -> Reading:
-        """Solve a grid, unless that has been done. One that may be the `last` gets the views."""
-        spots = self._site.spots
+        """Solve a grid, unless that has been done. One that may be the `last` is traced."""
+        spots = self._target.spots
         if rung not in self._solved:
-            grid = self._ladder.grid(rung, tighter=_ROUGH if rough else 1)
+            grid = self._ladder.grid(rung, tighter=_LOOSE if loosely else 1)
             tracer = self._tracer(grid, last)
             coarse = self._visits[start].solved if start else None
             probe = tracer.probe if tracer else None
             solved = grid.solve(self._run, probe, coarse, "", inherit)
-            visit = Visit(grid, solved, tracer, read(grid, solved, spots))
+            visit = SolvedGrid(grid, solved, tracer, read(grid, solved, spots))
             self._solved[rung] = self._visits[rung] = visit
         elif rung not in self._visits:
             visit = self._solved[rung]
@@ -227,7 +229,7 @@ class Refinement:
         return self._visits[rung].reading
 
     def _tracer(self, grid: Discretisation, last: bool) -> BoundaryTracer | None:
-        return BoundaryTracer(grid) if last and self._with_views else None
+        return BoundaryTracer(grid) if last and self._with_surface else None
 
     def _forget_all_but(self, base: Rung | None) -> None:
         """Free the slices that no grid will start from: all but those of `base` and its double."""

@@ -28,7 +28,7 @@ class Grid:
     def __post_init__(self) -> None:
         for name, least in (("ns", FEWEST_INTERVALS), ("nv", FEWEST_INTERVALS), ("nt", 1)):
             if (value := getattr(self, name)) is not None:
-                checks.settle(self, **{name: checks.count(name, value, least)})
+                checks.store(self, **{name: checks.count(name, value, least)})
         if not (self.ns or self.nv or self.nt):
             raise InputError("needs at least one of ns, nv and nt", "grid")
 
@@ -55,13 +55,13 @@ class Request:
         for name, kind in kinds.items():
             if not isinstance(value := getattr(self, name), kind):
                 raise InputError(f"must be an mpipint {name}, not {value!r}", name)
-        checks.settle(self, contract=self.contract.on(len(self.model.spots)))
+        checks.store(self, contract=self.contract.on(len(self.model.spots)))
         self.model.check(self.contract)
-        checks.settle(self, model=self.model.until(self.contract.maturity))
+        checks.store(self, model=self.model.until(self.contract.maturity))
         if self.windows is not None:
             checks.count("windows", self.windows, 1, 1000)
         if self.tol is not None:
-            checks.settle(self, tol=checks.number("tol", self.tol, 0, above=True))
+            checks.store(self, tol=checks.number("tol", self.tol, 0, above=True))
             if self.grid:
                 raise InputError("cannot be met on a fixed grid; give one or the other", "tol")
         if self.grid and self.grid.nv and self.model.variables == 1:

@@ -13,8 +13,8 @@ from mpi4py import MPI
 from mpipint.parallel.resources import Resources
 from mpipint.pricing.discretisation import forget_nodes
 from mpipint.pricing.ladder import Ladder
-from mpipint.pricing.pricer import fulfil
-from mpipint.pricing.refinement import Refinement, Site
+from mpipint.pricing.pricer import price_request
+from mpipint.pricing.refinement import Refinement, Target
 from mpipint.pricing.request import Request
 from mpipint.solver.running.run import Monitor, running
 from mpipint.solver.settings import Solver
@@ -31,22 +31,23 @@ def prices(resources: Resources, requests: Sequence[Request], monitor: Monitor) 
     first, comm = requests[0], MPI.COMM_SELF
     if len(requests) == 1 or not first.model.is_homogeneous:
         return [
-            fulfil(r, comm, monitor, with_views=False, resources=resources).price for r in requests
+            price_request(r, comm, monitor, with_surface=False, resources=resources).price
+            for r in requests
         ]
     spot = first.model.spot
     scales = [request.contract.strike / spot for request in requests]
-    sites = [Site((spot / s,), r.tolerance / s) for r, s in zip(requests, scales, strict=True)]
+    targets = [Target((spot / s,), r.tolerance / s) for r, s in zip(requests, scales, strict=True)]
     at_the_money = replace(first.contract, strike=spot)
-    tol = min(site.tolerance for site in sites)
+    tol = min(target.tolerance for target in targets)
     common = Request(at_the_money, first.model, tol, solver=Solver("stepping"))
-    ladder = Ladder(common, resources, spots=[site.spots[0] for site in sites])
+    ladder = Ladder(common, resources, spots=[target.spots[0] for target in targets])
     ladder.check()
 
     found, refined = {}, None
     with running(comm, ladder.solver, ladder.recipe, dict, monitor) as run, ExitStack() as stack:
         stack.callback(forget_nodes)
         # Those in the money tend to need the finest grids, which then serve the others.
-        for k in sorted(range(len(sites)), key=lambda k: first.contract.sign * scales[k]):
-            refined = Refinement(run, ladder, False, sites[k], refined)
+        for k in sorted(range(len(targets)), key=lambda k: first.contract.sign * scales[k]):
+            refined = Refinement(run, ladder, False, targets[k], refined)
             found[k] = scales[k] * max(refined.reading.price, 0.0)
-    return [found[k] for k in range(len(sites))]
+    return [found[k] for k in range(len(targets))]

@@ -16,7 +16,7 @@ from mpipint.arrays import Array
 from mpipint.errors import InputError
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
-from mpipint.parallel.layout import nodes_of, span
+from mpipint.parallel.layout import as_slice, nodes_of
 from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import NO_OBSTACLE, Problem, Tolerance, Window, steady
 from mpipint.solver.running.checkpoint import saved_run
@@ -183,6 +183,6 @@ def _problem(
         return _problem(coarse.operator, data.take(np.ravel(kept), axis=1), edges, order, tol)
 
     def initial(rows: range) -> Array:
-        return start[span(nodes_of(rows, operator.columns))]
+        return start[as_slice(nodes_of(rows, operator.columns))]
 
     return Problem(initial, tuple(windows), order, Tolerance(tol), coarser)

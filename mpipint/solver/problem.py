@@ -25,8 +25,11 @@ def steady(values: Array) -> Field:
     return lambda times, nodes: values[None, nodes]
 
 
-class Jump(NamedTuple):
-    """A map from one slice to another, which can be applied to some rows of the grid at a time."""
+class StepCondition(NamedTuple):
+    """What happens to a slice at one instant, such as a dividend or a Bermudan exercise.
+
+    It can be applied to some rows of the grid at a time.
+    """
 
     sources: Callable[[range], range]
     """The rows on which some rows of the result depend."""
@@ -49,7 +52,7 @@ class Integral(NamedTuple):
 class Window:
     """`steps` equal time steps under one operator, to be solved all at once.
 
-    `jump` maps the slice at `start` before the first step. BDF2 looks back across the window's
+    `condition` maps the slice at `start` before the first step. BDF2 looks back across the window's
     edge only if it is `smooth`; otherwise the first step is backward Euler.
 
     L_h is `operator` plus any `integral`. In 1D it may vary in time. `stencils` then gives its
@@ -62,7 +65,7 @@ class Window:
     operator: Operator
     obstacle: Field | None = None
     source: Field | None = None
-    jump: Jump | None = None
+    condition: StepCondition | None = None
     smooth: bool = False
     integral: Integral | None = None
     stencils: Callable[[Array], Array] | None = None

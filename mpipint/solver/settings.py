@@ -108,9 +108,9 @@ class Recipe:
     @classmethod
     def paper(cls, dimensions: int) -> "Recipe":
         start, name = ("payoff", "nkpa") if dimensions == 1 else ("european", "projected")
-        return cls(start, None, name, alpha=1e-8).patient(LONG_RESTART)
+        return cls(start, None, name, alpha=1e-8).with_full_solves(LONG_RESTART)
 
-    def patient(self, restart: int) -> "Recipe":
+    def with_full_solves(self, restart: int) -> "Recipe":
         """Without the band, and with linear solves that go on until they reach their target."""
         return replace(self, band=0, restart=restart, most_gmres=LONGEST_SOLVE)
 
@@ -137,7 +137,7 @@ class Recipe:
         step_b = self.step_b if solver.step_b == "auto" else solver.step_b
         recipe = replace(base, preconditioner=name, alpha=solver.alpha or base.alpha, step_b=step_b)
         recipe = replace(recipe, may_step=solver.method == "auto")
-        return recipe if name == "dipole" else recipe.patient(LONG_RESTART)
+        return recipe if name == "dipole" else recipe.with_full_solves(LONG_RESTART)
 
 
 def skew_radix(steps: int, alpha: float) -> int | None:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from mpipint.arrays import Array, Indices
 from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.layout import NOTHING, nodes_of, shares
-from mpipint.solver.problem import Jump, Problem
+from mpipint.solver.problem import Problem, StepCondition
 from mpipint.solver.running.sizing import Plan
 
 TAIL = 3
@@ -83,13 +83,15 @@ class Solution:
             initial = problem.initial(rows[comm.rank]) if rows[comm.rank] else np.empty(0)
             self.tail = Distributed(boxes, np.array([initial] * TAIL))
 
-    def jump(self, comm: MPI.Comm, problem: Problem, jump: Jump) -> None:
-        """Apply a window's jump to the last slice. Collective."""
+    def apply_condition(self, comm: MPI.Comm, problem: Problem, condition: StepCondition) -> None:
+        """Apply a window's step condition to the last slice. Collective."""
         rows, last = shares(problem.shape[0], len(self.tail.boxes)), range(TAIL - 1, TAIL)
-        want = [(last, nodes_of(jump.sources(r), problem.columns)) if r else NOTHING for r in rows]
+        want = [
+            (last, nodes_of(condition.sources(r), problem.columns)) if r else NOTHING for r in rows
+        ]
         sources = self.tail.fetch(comm, want)
         if sources.size:
-            self.tail.local[-1] = jump.apply(sources[0], rows[comm.rank])
+            self.tail.local[-1] = condition.apply(sources[0], rows[comm.rank])
 
     def append(self, comm: MPI.Comm, slices: Distributed) -> None:
         """Collective."""
@@ -114,7 +116,7 @@ class Solved:
         values = self.solution.tail.at(self.comm, np.arange(TAIL - slices, TAIL), nodes.ravel())
         return values.reshape(slices, *nodes.shape)
 
-    def rate(self, tail: Array) -> Array:
+    def time_derivative(self, tail: Array) -> Array:
         """du/dt at the last slice, from what `at` gives."""
         own, before, earlier = self.problem.weights(len(self.problem.windows) - 1)[-1]
         return np.asarray(own * tail[2] + before * tail[1] + earlier * tail[0])

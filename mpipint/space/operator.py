@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpipint.arrays import Array
-from mpipint.space.stencil import Stencil, Term
+from mpipint.space.stencil import KroneckerTerm, Stencil
 
 _MARGIN = 2
 """The rows that a builder gets beyond those wanted, so that its own edges fall outside them."""
@@ -46,7 +46,7 @@ class Operator:
 
     @classmethod
     def of_terms(
-        cls, axes: tuple[Array, ...], terms: Sequence[Term], factors: Sequence[Array]
+        cls, axes: tuple[Array, ...], terms: Sequence[KroneckerTerm], factors: Sequence[Array]
     ) -> Operator:
         def build(rows: range) -> Stencil:
             some = slice(rows.start, rows.stop)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Offsets = tuple[tuple[int, ...], ...]
 """The steps along each axis that lead to a node's neighbours and itself, in ascending order."""
-Term = Mapping[int, Array]
+KroneckerTerm = Mapping[int, Array]
 """A Kronecker product of three-point differences (3, nodes) along some axes, by axis."""
 
 
@@ -65,8 +65,8 @@ class Stencil:
         return self.near[len(self.near) // 2]
 
     @cached_property
-    def jumps(self) -> Indices:
-        """The offsets in the node numbering."""
+    def hops(self) -> Indices:
+        """The offsets, as differences between the numbers of nodes."""
         return np.array(self.offsets) @ _strides(self.shape)
 
     @property
@@ -121,9 +121,9 @@ class Stencil:
     def in_units_of(self, unit: Array) -> Stencil:
         """diag(unit)⁻¹ L_h diag(unit): the operator that acts on u / unit."""
         near = self.near / unit
-        for coupling, jump in zip(near, self.jumps, strict=True):
-            start, stop = max(0, -jump), min(len(unit), len(unit) - jump)
-            coupling[start:stop] *= unit[start + jump : stop + jump]
+        for coupling, hop in zip(near, self.hops, strict=True):
+            start, stop = max(0, -hop), min(len(unit), len(unit) - hop)
+            coupling[start:stop] *= unit[start + hop : stop + hop]
         ratios = unit[self.far[1]] / unit[self.far[0]]
         return replace(self, near=near, far_values=self.far_values * ratios)
 
@@ -134,10 +134,10 @@ class Stencil:
         misses becomes the stencil's far entries.
         """
         steps = _steps(far, self.shape)
-        distance, jumps = abs(steps).max(axis=0), _strides(self.shape) @ np.sign(steps)
-        np.add.at(self.near, (self.jumps.searchsorted(jumps), far[0]), distance * values)
+        distance, hops = abs(steps).max(axis=0), _strides(self.shape) @ np.sign(steps)
+        np.add.at(self.near, (self.hops.searchsorted(hops), far[0]), distance * values)
         np.add.at(self.diagonal, far[0], (1 - distance) * values)
-        targets = np.column_stack([far[1], far[0] + jumps, far[0]])
+        targets = np.column_stack([far[1], far[0] + hops, far[0]])
         missed = np.column_stack([values, -distance * values, (distance - 1) * values])
         where = np.array([np.repeat(far[0], 3), targets.ravel()])
         return replace(self, far=where, far_values=missed.ravel())
@@ -149,7 +149,7 @@ class Stencil:
         stored = self.near != 0
         stored[len(stored) // 2] = True
         which, rows = np.nonzero(stored)
-        where = np.hstack([[rows, rows + self.jumps[which]], self.far])
+        where = np.hstack([[rows, rows + self.hops[which]], self.far])
         values = np.concatenate([self.near[stored], self.far_values])
         return sparse.csr_matrix((values, tuple(where)), shape=(self.near.shape[1],) * 2)
 
@@ -163,12 +163,12 @@ class Stencil:
         steps = _steps(where, shape)
         close = abs(steps).max(axis=0) <= 1
 
-        jumps = _strides(shape) @ np.sign(steps)
-        used, usual = set(np.unique(abs(jumps))), usual_offsets(len(axes))
+        hops = _strides(shape) @ np.sign(steps)
+        used, usual = set(np.unique(abs(hops))), usual_offsets(len(axes))
         every = product((-1, 0, 1), repeat=len(axes))
         offsets = tuple(s for s in every if s in usual or abs(_strides(shape) @ s) in used)
         stencil = cls(axes, np.zeros((len(offsets), matrix.shape[0])), offsets=offsets)
-        which = stencil.jumps.searchsorted(jumps[close])
+        which = stencil.hops.searchsorted(hops[close])
         stencil.near[which, where[0, close]] = entries.data[close]
         far, values = np.ascontiguousarray(where[:, ~close]), entries.data[~close]
         if len(axes) == 1:  # nothing there uses the approximation
@@ -176,7 +176,7 @@ class Stencil:
         return stencil.with_far(far, values)
 
     @classmethod
-    def of_terms(cls, axes: tuple[Array, ...], terms: Sequence[Term]) -> Stencil:
+    def of_terms(cls, axes: tuple[Array, ...], terms: Sequence[KroneckerTerm]) -> Stencil:
         entries = list(_entries(terms, len(axes)))
         used = {tuple(sign * step for step in steps) for steps, _ in entries for sign in (1, -1)}
         offsets = tuple(sorted(used.union(usual_offsets(len(axes)))))
@@ -186,7 +186,9 @@ class Stencil:
         return cls(axes, near.reshape(len(offsets), -1), offsets=offsets)
 
 
-def _entries(terms: Sequence[Term], dimensions: int) -> Iterator[tuple[tuple[int, ...], Array]]:
+def _entries(
+    terms: Sequence[KroneckerTerm], dimensions: int
+) -> Iterator[tuple[tuple[int, ...], Array]]:
     """Each offset that a term has, with weights that broadcast to the grid's shape."""
     for term in terms:
         for steps in product(*((-1, 0, 1) if k in term else (0,) for k in range(dimensions))):

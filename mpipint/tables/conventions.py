@@ -25,7 +25,7 @@ class Hints:
     def __post_init__(self) -> None:
         if self.decimal_mark is not None:
             checks.choice("decimal_mark", self.decimal_mark, _MARKS)
-            checks.settle(self, decimal_mark=_MARKS[self.decimal_mark])
+            checks.store(self, decimal_mark=_MARKS[self.decimal_mark])
         if self.date_order is not None:
             checks.choice("date_order", self.date_order, dates.ORDERS)
 

@@ -16,7 +16,7 @@ def against_bandwidth(directory: Path) -> str:
     from mpipint.kernels.spacetime import Choice
     from mpipint.parallel import meter
     from mpipint.parallel.layout import Layout
-    from mpipint.parallel.team import Team
+    from mpipint.parallel.partition import Partition
     from mpipint.solver.pint.circulant import Circulant
     from mpipint.solver.pint.step_b.assembled import AssembledMultigrid
     from mpipint.solver.pint.step_b.multigrid import Multigrid
@@ -27,16 +27,16 @@ def against_bandwidth(directory: Path) -> str:
     load(MPI.COMM_SELF, Solver("pint"), 2)
     problem = sized("heston", Grid(320, 160, 128)).problem()
     window, weights = problem.windows[0], problem.weights(0)
-    team = Team(MPI.COMM_SELF, Layout(1, 1), window.steps, problem.shape)
-    system = System(team, window, weights, np.zeros((2, problem.nodes)))
-    x = np.random.default_rng(0).random(team.block_shape)
+    partition = Partition(MPI.COMM_SELF, Layout(1, 1), window.steps, problem.shape)
+    system = System(partition, window, weights, np.zeros((2, problem.nodes)))
+    x = np.random.default_rng(0).random(partition.block_shape)
     y, frozen = x.copy(), Choice(scaled=True, slack=0.0, frozen=True)
 
     def best(task) -> float:
         return min(timeit.repeat(task, number=1, repeat=7))
 
     def steps(kind) -> dict[str, float]:
-        circulant, rounds = Circulant(team, Recipe().alpha, kind), []
+        circulant, rounds = Circulant(partition, Recipe().alpha, kind), []
         circulant.set_operator(window.operator, weights[-1])
         for _ in range(5):
             circulant.slices.put(x)

@@ -34,7 +34,7 @@ def contributions(directory: Path) -> str:
         dimensions = 2 if grid.nv else 1
         fast, paper = Recipe.fast(dimensions), Recipe.paper(dimensions)
         banded = replace(fast, preconditioner="projected")
-        inexact = banded.patient(LONG_RESTART)
+        inexact = banded.with_full_solves(LONG_RESTART)
         nested = replace(inexact, forcing=1e-9)  # every solve goes all the way
         results = [
             _solve(name, grid, recipe=recipe) for recipe in (paper, nested, inexact, banded, fast)

@@ -13,7 +13,7 @@ from mpipint.space.axis import Axis, BoundedAxis
 if TYPE_CHECKING:
     from mpipint.pricing.schemes.one_asset import OneAssetScheme
 
-NO_WALLS = -math.inf, math.inf
+NO_BARRIERS = -math.inf, math.inf
 NORMAL_CROWDING = 0.8
 """The crowding that suits a normal density of ln S."""
 _FEW_JUMPS = 5
@@ -24,17 +24,17 @@ _THINNEST = 0.02
 """The least width of a barrier's crowding, as a part of the usual one."""
 
 
-class Layout(NamedTuple):
-    """`velocities` and `drops` are those of the frame. `walls` are the barriers within reach."""
+class AxisDesign(NamedTuple):
+    """`velocities` and `drops` are those of the frame. `log_barriers` are those within reach."""
 
     axis: Axis | BoundedAxis
     deviation: float
     velocities: Array
     drops: Array
-    walls: tuple[float, float] = NO_WALLS
+    log_barriers: tuple[float, float] = NO_BARRIERS
 
 
-class _Journey(NamedTuple):
+class _PriceRange(NamedTuple):
     """The prices that matter during an option's life, as parts of the spot."""
 
     low: float
@@ -73,11 +73,15 @@ class AssetAxis:
         spot = scheme.model.spot
         self.payouts = np.array([(spot - date.after(spot)) / spot for date in scheme.dates[1:]])
 
-    def layout(self) -> Layout:
-        walls = self._walls()
-        return self._open() if walls == NO_WALLS else self._walled(walls)
+    def design(self) -> AxisDesign:
+        log_barriers = self._log_barriers()
+        return (
+            self._without_barriers()
+            if log_barriers == NO_BARRIERS
+            else self._with_barriers(log_barriers)
+        )
 
-    def _open(self) -> Layout:
+    def _without_barriers(self) -> AxisDesign:
         scheme, contract, drift = self.scheme, self.scheme.contract, self.drift
         early = any(map(scheme.may_exercise, range(len(self.carries))))
         still = scheme.holds_still(drift, self.variance, early and contract.sign * drift <= 0)
@@ -89,7 +93,7 @@ class AssetAxis:
         american_call = scheme.american and contract.sign > 0
         if scheme.edition > 1 and american_call:
             follows = False  # each dividend makes a kink near the strike, wherever the spot goes
-        low, high, drops, frame, forward, scatter = self._journey(velocities, follows)
+        low, high, drops, frame, forward, scatter = self._price_range(velocities, follows)
 
         kink = contract.strike if american_call else scheme.dates[-1].before(contract.strike)
         kink /= scheme.model.spot
@@ -101,33 +105,39 @@ class AssetAxis:
                 width, max(self.variance, scheme.narrowest**2 * scheme.at_rest) / abs(drift)
             )
         axis = Axis(math.log(low), math.log(high), centre, max(width, 0.4 * abs(centre)), self.base)
-        return Layout(axis, self.deviation, velocities, drops)
+        return AxisDesign(axis, self.deviation, velocities, drops)
 
-    def _walls(self) -> tuple[float, float]:
+    def _log_barriers(self) -> tuple[float, float]:
         if not (barrier := self.scheme.contract.barrier):
-            return NO_WALLS
-        low, high, *_ = self._journey(0 * self.drifts, follows=False, to_barriers=True)
+            return NO_BARRIERS
+        low, high, *_ = self._price_range(0 * self.drifts, follows=False, to_barriers=True)
         below, above = (level / self.scheme.model.spot for level in barrier[1:])
         return (
             math.log(below) if below >= low else -math.inf,
             math.log(above) if above <= high else math.inf,
         )
 
-    def _walled(self, walls: tuple[float, float]) -> Layout:
+    def _with_barriers(self, log_barriers: tuple[float, float]) -> AxisDesign:
         """The frame is at rest, and the barriers are ends of the axis."""
         scheme, rest = self.scheme, 0 * self.drifts
-        ends = np.where(np.isfinite(walls), walls, np.log(self._journey(rest, follows=False)[:2]))
+        ends = np.where(
+            np.isfinite(log_barriers),
+            log_barriers,
+            np.log(self._price_range(rest, follows=False)[:2]),
+        )
         near = _NEAR * self.deviation + abs(self.drift) + self.payouts.sum()
-        centres = [wall for wall in walls if abs(wall) < near]
+        centres = [level for level in log_barriers if abs(level) < near]
         kink = math.log(max(scheme.contract.strike / scheme.model.spot, 1e-300))
         centres.append(kink if ends[0] < kink < ends[1] and abs(kink) < near else 0.0)
         usual = self.crowding * self.deviation
         layer = self.variance / abs(self.drift) if self.drift else usual
         width = min(usual, max(layer, _THINNEST * usual))
         axis = BoundedAxis(ends[0], ends[1], tuple(centres), width, self.base)
-        return Layout(axis, self.deviation, rest, rest, walls)
+        return AxisDesign(axis, self.deviation, rest, rest, log_barriers)
 
-    def _journey(self, velocities: Array, follows: bool, to_barriers: bool = False) -> _Journey:
+    def _price_range(
+        self, velocities: Array, follows: bool, to_barriers: bool = False
+    ) -> _PriceRange:
         """Follow the spot and the two ends of its range through the dates.
 
         A frame that `follows` falls with the spot at each dividend.
@@ -135,7 +145,7 @@ class AssetAxis:
         scheme, spot = self.scheme, self.scheme.model.spot
         down, up = scheme.reach(to_barriers)
         path = np.exp([min(scheme.log_spots) - down, 0, max(scheme.log_spots) + up])
-        low, high, floor = path[0], path[2], math.exp(-scheme.rarity)
+        low, high, floor = path[0], path[2], math.exp(-scheme.tail_exponent)
         drops, frame, scatter = np.zeros(len(velocities)), 1.0, 0.0
         for period, (date, length) in enumerate(zip(scheme.dates[1:], scheme.lengths, strict=True)):
             growth = math.exp(self.carries[period] * length)
@@ -156,4 +166,4 @@ class AssetAxis:
                 low, high = min(low, path[0] / frame), max(high, path[2] / frame)
             elif to_barriers:
                 low = min(low, date.after(path[0] * spot) / spot)
-        return _Journey(low, high, drops, frame, path[1], scatter)
+        return _PriceRange(low, high, drops, frame, path[1], scatter)

@@ -77,8 +77,8 @@ class Scheme(ABC, Generic[SomeModel]):
         amounts = abs(np.multiply(contract.weights or 1, model.spots)).sum()
         self.scale = float(growth * max(amounts, abs(contract.strike), contract.rebate))
         """A bound on the option's value."""
-        self.rarity = max(math.log(self.scale / (TRUNCATION_SHARE * tol)), 8)
-        """The domain's edges are reached with a probability below e^(−rarity)."""
+        self.tail_exponent = max(math.log(self.scale / (TRUNCATION_SHARE * tol)), 8)
+        """The domain's edges are reached with a probability below e^(−tail_exponent)."""
         self.narrowest = min(max(10 * tol / self.scale, 1e-6), 1e-4)
         """The least standard deviation of ln S that the grid is laid out for."""
 
@@ -153,7 +153,7 @@ class Scheme(ABC, Generic[SomeModel]):
         return True
 
     @property
-    def is_rough(self) -> bool:
+    def is_hard_to_precondition(self) -> bool:
         """Whether the circulant leaves out a part of L_h, or a barrier makes steps in the value."""
         return False
 
@@ -168,7 +168,7 @@ class Scheme(ABC, Generic[SomeModel]):
     def rate(self, period: int) -> float:
         return value_at(self.model.rate, self.middles[period])
 
-    def conditions(self, period: int) -> list[float]:
+    def curve_values(self, period: int) -> list[float]:
         """The curves' values in a period. Periods that agree in them share an operator."""
         return [value_at(term, self.middles[period]) for term in self.model.curves]
 
@@ -188,9 +188,9 @@ class Scheme(ABC, Generic[SomeModel]):
 
     def under(self, model: SomeModel) -> Self:
         """The same grids and frame for a slightly different model."""
-        twin = copy(self)
-        twin.model = model
-        return twin
+        bumped = copy(self)
+        bumped.model = model
+        return bumped
 
 
 class StencilScheme(Scheme[SomeModel]):

@@ -68,7 +68,7 @@ class HestonScheme(OneAssetScheme[Heston]):
         # √v is close to a Gaussian process with this standard deviation.
         deviation = 0.5 * m.xi * math.sqrt(self._memory)
         top, centre = math.sqrt(max(m.v0, m.eta)), self.typical_vol(0)
-        high = 1.2 * top + math.sqrt(2 * self.rarity) * deviation + self.narrowest
+        high = 1.2 * top + math.sqrt(2 * self.tail_exponent) * deviation + self.narrowest
         width = max(0.7 * deviation, 0.4 * centre, abs(math.sqrt(m.v0) - centre), 0.02 * high)
         wildness = deviation / max(centre, self.narrowest)
         # Paths of low variance make the density of S peak more sharply than a normal one.

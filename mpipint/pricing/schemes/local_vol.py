@@ -60,7 +60,7 @@ class _LocalScheme(OneAssetScheme[SomeModel]):
         σ is the largest volatility met on the way out, from as far as drift and dividends lead.
         """
         maturity, spot = self.contract.maturity, self.model.spot
-        distances = self.rarity * _DISTANCES
+        distances = self.tail_exponent * _DISTANCES
         drift = sum(abs(self.carry(p)[0]) * length for p, length in enumerate(self.lengths))
         left = min(math.prod(max(d.after(spot), 1e-9 * spot) / spot for d in self.dates[1:]), 1)
         start = drift - math.log(max(left, 1e-300)) + max(map(abs, self.log_spots))
@@ -72,8 +72,10 @@ class _LocalScheme(OneAssetScheme[SomeModel]):
             vols = np.interp(distances + start, distances, outwards)
             vols = np.maximum(vols, max(inner, self.narrowest / math.sqrt(maturity)))
             travelled = np.cumsum(np.diff(distances, prepend=0) / vols)
-            enough = travelled >= math.sqrt(2 * self.rarity * maturity) + vols * maturity / 2
-            reaches.append(float(distances[enough.argmax()]) if enough.any() else self.rarity)
+            enough = travelled >= math.sqrt(2 * self.tail_exponent * maturity) + vols * maturity / 2
+            reaches.append(
+                float(distances[enough.argmax()]) if enough.any() else self.tail_exponent
+            )
         return reaches[0], reaches[1]
 
     @property
@@ -127,8 +129,8 @@ class LocalVolScheme(_LocalScheme[LocalVol]):
         return np.asarray(self.model.vol_surface(times, self.model.spot * np.exp(x), strict=strict))
 
     @property
-    def is_rough(self) -> bool:
-        return bool(self.model.vol_surface.varies) or super().is_rough
+    def is_hard_to_precondition(self) -> bool:
+        return bool(self.model.vol_surface.varies) or super().is_hard_to_precondition
 
     def further_dates(self) -> Sequence[float]:
         return abrupt_changes.times(self.model.vol_surface, self.model.spot, self.contract.maturity)

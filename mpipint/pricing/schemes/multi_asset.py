@@ -87,11 +87,11 @@ class MultiAssetScheme(Scheme[MultiAsset]):
 
     def under(self, model: MultiAsset) -> Self:
         """The axes follow the volatilities, and so stay uncorrelated."""
-        twin = super().under(model)
-        twin._orient(bumped=True)
-        twin._set_velocities()
-        twin.lay_frame()
-        return twin
+        bumped = super().under(model)
+        bumped._orient(bumped=True)
+        bumped._set_velocities()
+        bumped.lay_frame()
+        return bumped
 
     def _sources_of_risk(self) -> Array:
         """(assets, sources): the correlations with independent Brownian motions that matter."""
@@ -172,7 +172,7 @@ class MultiAssetScheme(Scheme[MultiAsset]):
     def _ends(self, axis: int, deviation: float) -> tuple[float, float]:
         """Under the measure that has a driver as numeraire, the mean shifts by the covariance."""
         shifts = self._basis[:, axis] * self.variances[axis] * self.contract.maturity
-        reach = math.sqrt(2 * self.rarity) * deviation
+        reach = math.sqrt(2 * self.tail_exponent) * deviation
         return shifts.min(initial=0) - reach, shifts.max(initial=0) + reach
 
     def _first_axis(self, path: Array) -> Axis:

@@ -18,7 +18,7 @@ from mpipint.arrays import AnyArray, Array, Mask
 from mpipint.finance.curve import value_at
 from mpipint.pricing import jump_integral
 from mpipint.pricing.jump_laws import Jumps, jumps_of
-from mpipint.pricing.schemes.asset_axis import NO_WALLS, AssetAxis
+from mpipint.pricing.schemes.asset_axis import NO_BARRIERS, AssetAxis
 from mpipint.pricing.schemes.base import SomeModel, StencilScheme
 from mpipint.solver.problem import Integral
 from mpipint.space.axis import AnyAxis
@@ -37,7 +37,7 @@ class OneAssetScheme(StencilScheme[SomeModel]):
     """Whether the frame must not move, since the operator depends on the asset's price."""
     constant_vol: ClassVar[bool] = False
     """Whether the volatility is `typical_vol` in every state."""
-    walls = NO_WALLS
+    log_barriers = NO_BARRIERS
     """Where the axis ends in a barrier. One that is out of reach is left out."""
     _as_diffusion = False
 
@@ -93,16 +93,16 @@ class OneAssetScheme(StencilScheme[SomeModel]):
             moments = self.log_moments(signed)
             if self.jumps:
                 moments = moments + self.contract.maturity * self.jumps.cumulants(signed)
-            distances.append(((moments + self.rarity) / (powers - to_barriers)).min())
-        down, up = np.clip(distances, math.sqrt(2 * self.rarity) * self.narrowest, _FURTHEST)
+            distances.append(((moments + self.tail_exponent) / (powers - to_barriers)).min())
+        down, up = np.clip(distances, math.sqrt(2 * self.tail_exponent) * self.narrowest, _FURTHEST)
         return down, up
 
     def asset_axis(self, variance: float, crowding: float, base: int) -> AnyAxis:
         """Choose the frame and the axis. The arguments are those of `AssetAxis`."""
-        layout = AssetAxis(self, variance, crowding, base).layout()
-        self.velocities, self.drops = layout.velocities[:, None], layout.drops[:, None]
-        self.deviation, self.walls = layout.deviation, layout.walls
-        return layout.axis
+        design = AssetAxis(self, variance, crowding, base).design()
+        self.velocities, self.drops = design.velocities[:, None], design.drops[:, None]
+        self.deviation, self.log_barriers = design.deviation, design.log_barriers
+        return design.axis
 
     def prices(self, points: Sequence[Array]) -> Array:
         return self.model.spot * np.exp(points[0][None])
@@ -119,20 +119,20 @@ class OneAssetScheme(StencilScheme[SomeModel]):
         if not self.model.is_quanto:
             return [own]
         foreign = value_at(self.model.growth_rate, self.middles[period])
-        return [own + self.rate(period) - foreign + self._fx_lean * self.typical_vol(period)]
+        return [own + self.rate(period) - foreign + self._fx_covariance * self.typical_vol(period)]
 
     @property
-    def _fx_lean(self) -> float:
+    def _fx_covariance(self) -> float:
         model: Any = self.model
         return float(model.fx_rho * model.fx_vol) if model.is_quanto else 0.0
 
     @property
     def exercise_is_plain(self) -> bool:
-        return self.walls == NO_WALLS and (self.constant_vol or not self._fx_lean)
+        return self.log_barriers == NO_BARRIERS and (self.constant_vol or not self._fx_covariance)
 
     @property
-    def is_rough(self) -> bool:
-        return bool(self.jumps) or self.walls != NO_WALLS
+    def is_hard_to_precondition(self) -> bool:
+        return bool(self.jumps) or self.log_barriers != NO_BARRIERS
 
     def may_exercise(self, period: int) -> bool:
         """Waiting earns a call's holder rK − qS, and a put's the opposite. Can that be negative?"""
@@ -149,8 +149,10 @@ class OneAssetScheme(StencilScheme[SomeModel]):
         Where b points out of the top edge, S u_S is taken as u for a call and as 0 for a put.
         """
         drift, leaving = (self.carry(period)[0] - self.velocities[period, 0]) * s, 0.0
-        if self._fx_lean and not self.constant_vol:
-            drift = drift - self._fx_lean * (np.sqrt(2 * diffusion) - self.typical_vol(period) * s)
+        if self._fx_covariance and not self.constant_vol:
+            drift = drift - self._fx_covariance * (
+                np.sqrt(2 * diffusion) - self.typical_vol(period) * s
+            )
         if self.jumps and self._as_diffusion:
             diffusion = diffusion + 0.5 * self.jumps.rate * self.jumps.mean_square * s**2
         elif self.jumps:
@@ -168,24 +170,24 @@ class OneAssetScheme(StencilScheme[SomeModel]):
         assert self.jumps
         return float(self.carry(period)[0] - self.velocities[period, 0] - self.jumps.drift)
 
-    def between_walls(self, x: Array) -> Mask:
-        return (self.walls[0] < x) & (x < self.walls[1])
+    def between_barriers(self, x: Array) -> Mask:
+        return (self.log_barriers[0] < x) & (x < self.log_barriers[1])
 
     def finished(self, stencil: Stencil) -> Stencil:
         """On a barrier L_h is 0, so the value there changes only by the source."""
-        if self.walls != NO_WALLS:
-            inside = np.repeat(self.between_walls(stencil.axes[0]), stencil.columns)
+        if self.log_barriers != NO_BARRIERS:
+            inside = np.repeat(self.between_barriers(stencil.axes[0]), stencil.columns)
             stencil = replace(stencil, near=stencil.near * inside)
         return super().finished(stencil)
 
     def integral(self, axes: tuple[Array, ...], period: int) -> Integral | None:
         if not self.jumps:
             return None
-        twin, x = copy(self), axes[0]
-        twin._as_diffusion = True
-        rows, drift, many = self.between_walls(x), self._between_jumps(period), len(axes) > 1
+        diffusive, x = copy(self), axes[0]
+        diffusive._as_diffusion = True
+        rows, drift, many = self.between_barriers(x), self._between_jumps(period), len(axes) > 1
         apply = jump_integral.integral(self.jumps, x, self.bounded, rows, drift, many_lines=many)
-        return Integral(apply, self.jumps.rate, twin.operator(axes, period))
+        return Integral(apply, self.jumps.rate, diffusive.operator(axes, period))
 
     def readable(self, coordinates: Sequence[Array]) -> Sequence[Array]:
         return self.model.spot * np.exp(coordinates[0]), *coordinates[1:]

@@ -20,7 +20,7 @@ from mpipint.pricing.schemes.multi_asset import CROWDING, FIRST_BASES, MultiAsse
 from mpipint.space.axis import Axis
 from mpipint.space.differences import one_sided
 from mpipint.space.operator import Operator
-from mpipint.space.stencil import Term
+from mpipint.space.stencil import KroneckerTerm
 
 _MOST_PECLET = 5
 """Over a whole axis. Its exponential is about the condition number of the eigenvectors."""
@@ -101,7 +101,7 @@ class RidgeScheme(MultiAssetScheme):
         """The mixed derivatives run along the diagonal ridges, and so never reach across one."""
         drifts = np.append(0, self._ratio_drifts()[period])
         factors = self._factors(axes, drifts, self.variances, period)
-        terms: list[Term] = [{axis: factor} for axis, factor in enumerate(factors)]
+        terms: list[KroneckerTerm] = [{axis: factor} for axis, factor in enumerate(factors)]
         for a, b in combinations(range(1, len(axes)), 2):
             for along_a, along_b in zip(one_sided(axes[a]), one_sided(axes[b]), strict=True):
                 along_a *= self._covariances[a, b] / 2

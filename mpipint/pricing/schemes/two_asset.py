@@ -49,7 +49,7 @@ class TwoAssetScheme(StencilScheme[TwoAsset]):
 
         # Under the measure that has an asset as numeraire, the mean shifts by the covariance.
         path = np.cumsum(np.vstack([[0, 0], drifts * ~moving * self.lengths[:, None]]), axis=0)
-        shifts, reach = self.inverse @ total, math.sqrt(2 * self.rarity) * deviations
+        shifts, reach = self.inverse @ total, math.sqrt(2 * self.tail_exponent) * deviations
         low = path.min(axis=0) + shifts.min(axis=1, initial=0) - reach
         high = path.max(axis=0) + shifts.max(axis=1, initial=0) + reach
 

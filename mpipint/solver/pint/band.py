@@ -8,7 +8,7 @@ from mpipint.arrays import AnyArray, Array, Indices
 from mpipint.kernels import band
 from mpipint.parallel import meter
 from mpipint.parallel.layout import shares
-from mpipint.parallel.team import Team
+from mpipint.parallel.partition import Partition
 from mpipint.solver.pint.system import System
 
 _WIDENING, _MOST_WIDENINGS = 4, 2
@@ -40,19 +40,19 @@ class Band:
 
     def update(self) -> None:
         """Follow a change of policy."""
-        system, team = self.system, self.system.team
+        system, partition = self.system, self.system.partition
         with meter.BAND:
             self._places, lanes, policy = self._find()
             slices, nodes = self._places
             held = lanes & policy[(slices + system.lead) // band.GROUP, nodes]
             couplings = band.couplings_at(system.matrix.stencil, self._places)
 
-            self._moves = moves = _Regrouping(team, self._places)
+            self._moves = moves = _Regrouping(partition, self._places)
             self._lanes, self._held_lanes = moves.by_group(lanes), moves.by_group(held)
             self._equations = band.link(
                 moves.places,
                 moves.by_group(couplings, whole=True),
-                system.stencil.jumps,
+                system.stencil.hops,
                 system.weights,
             )
 
@@ -81,11 +81,11 @@ class Band:
 
     def _find(self) -> tuple[Indices, AnyArray, AnyArray]:
         """What `band.find` gives, and the packed policy on this rank's nodes."""
-        system, team = self.system, self.system.team
+        system, partition = self.system, self.system.partition
         policy, known = system.packed_policy(self.width + 1)
-        first, across = team.nodes.start - known.start, np.array(team.shape[1:], np.int64)
+        first, across = partition.nodes.start - known.start, np.array(partition.shape[1:], np.int64)
         widths = np.array(system.window.operator.cells(self.width))
-        places, lanes = band.find(policy, system.lead, across, widths, first, len(team.nodes))
+        places, lanes = band.find(policy, system.lead, across, widths, first, len(partition.nodes))
         return places, lanes, policy[:, first:]
 
     def _residuals(self, x: Array, past: Array, rhs: Array, scale: float) -> AnyArray:
@@ -99,13 +99,15 @@ class _Regrouping:
     `places` are those of the records that this rank relaxes, in the whole window.
     """
 
-    def __init__(self, team: Team, owned: Indices) -> None:
+    def __init__(self, partition: Partition, owned: Indices) -> None:
         # If no group is split between time ranks, only the space ranks need to exchange anything.
-        aligned = all(share.start % band.GROUP == 0 for share in team.slice_shares if share)
+        aligned = all(share.start % band.GROUP == 0 for share in partition.slice_shares if share)
         self._comm, slices = (
-            (team.space, team.slices) if aligned else (team.comm, range(team.steps))
+            (partition.space, partition.slices)
+            if aligned
+            else (partition.comm, range(partition.steps))
         )
-        self.places = owned + np.array([[team.slices.start], [team.nodes.start]])
+        self.places = owned + np.array([[partition.slices.start], [partition.nodes.start]])
         if self._comm.size == 1:
             return
         groups = shares(-(-len(slices) // band.GROUP), self._comm.size)
@@ -113,7 +115,7 @@ class _Regrouping:
         self._owned = np.diff(np.searchsorted(self.places[0], ends), prepend=0)
         self._relaxed = np.array(self._comm.alltoall(self._owned.tolist()))
 
-        size = math.prod(team.shape)
+        size = math.prod(partition.shape)
         keys = self._exchange(self.places[0] * size + self.places[1], self._owned, self._relaxed)
         keys, self._first, self._merged = np.unique(keys, return_index=True, return_inverse=True)
         self.places = np.array(np.divmod(keys, size))

@@ -8,8 +8,8 @@ import numpy as np
 from mpipint.arrays import AnyArray, Array
 from mpipint.parallel import meter
 from mpipint.parallel.failure import together
-from mpipint.parallel.layout import shares, span
-from mpipint.parallel.team import Team
+from mpipint.parallel.layout import as_slice, shares
+from mpipint.parallel.partition import Partition
 from mpipint.parallel.transpose import Transpose
 from mpipint.solver.pint import options
 from mpipint.solver.pint.fourier import fourier_for
@@ -24,18 +24,20 @@ class Circulant:
     its nodes, then all slices of some nodes for the FFT, then some frequencies of all its nodes.
     """
 
-    def __init__(self, team: Team, alpha: float, kind: type[StepB]) -> None:
-        self._comm = team.comm
-        self.fourier = fourier_for(team.steps, alpha, kind.dtype)
-        nodes = shares(len(team.nodes), team.time.size)
-        frequencies = shares(len(self.fourier.roots), team.time.size)
+    def __init__(self, partition: Partition, alpha: float, kind: type[StepB]) -> None:
+        self._comm = partition.comm
+        self.fourier = fourier_for(partition.steps, alpha, kind.dtype)
+        nodes = shares(len(partition.nodes), partition.time.size)
+        frequencies = shares(len(self.fourier.roots), partition.time.size)
         parts = [range(2 * share.start, 2 * share.stop) for share in frequencies]
-        copies = 2 * team.space.size  # every time communicator makes these two
-        self.slices = Transpose(team.time, team.slice_shares, nodes, kind.dtype, 1, copies)
-        self._spectra = Transpose(team.time, nodes, parts, kind.dtype, 2 * kind.lanes, copies)
+        copies = 2 * partition.space.size  # every time communicator makes these two
+        self.slices = Transpose(
+            partition.time, partition.slice_shares, nodes, kind.dtype, 1, copies
+        )
+        self._spectra = Transpose(partition.time, nodes, parts, kind.dtype, 2 * kind.lanes, copies)
         self._room: AnyArray = np.empty((self.fourier.tile, parts[-1].stop), kind.dtype)
-        self._roots = self.fourier.roots[span(frequencies[team.time.rank])]
-        self._step_b = kind(team, self._spectra.columns) if len(self._roots) else None
+        self._roots = self.fourier.roots[as_slice(frequencies[partition.time.rank])]
+        self._step_b = kind(partition, self._spectra.columns) if len(self._roots) else None
 
     def set_operator(self, operator: Operator, weights: Array) -> None:
         """Set up Step (b) for L_h, and for a B_α whose rows all have these three weights."""

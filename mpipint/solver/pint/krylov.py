@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from mpipint.arrays import Array
 from mpipint.parallel import meter
-from mpipint.parallel.team import Team
+from mpipint.parallel.partition import Partition
 from mpipint.solver.pint import options, smooth_stage
 from mpipint.solver.pint.band import Band
 from mpipint.solver.pint.circulant import Circulant
@@ -28,23 +28,25 @@ _REASON = PETSc.KSP.ConvergedReason
 
 
 class Krylov:
-    """Solves for corrections in the windows of one team, which share its memory. Collective."""
+    """Solves for corrections in all windows of one size, which share its memory. Collective."""
 
-    def __init__(self, team: Team, recipe: Recipe, affordable: Callable[[Recipe], bool]) -> None:
-        self.team, self.recipe, self._affordable = team, recipe, affordable
+    def __init__(
+        self, partition: Partition, recipe: Recipe, affordable: Callable[[Recipe], bool]
+    ) -> None:
+        self.partition, self.recipe, self._affordable = partition, recipe, affordable
         self._failure: BaseException | None = None
         self.reduced = PRECONDITIONERS[recipe.preconditioner].reduced
         self.forcing = recipe.forcing
         self.band: Band | None = None
-        self.rhs = np.zeros(team.block_shape)
-        self.correction = np.zeros(team.block_shape)
-        size = self.rhs.size, team.unknowns
+        self.rhs = np.zeros(partition.block_shape)
+        self.correction = np.zeros(partition.block_shape)
+        size = self.rhs.size, partition.unknowns
         self._vectors = [
-            PETSc.Vec().createWithArray(array.reshape(-1), size, comm=team.comm)
+            PETSc.Vec().createWithArray(array.reshape(-1), size, comm=partition.comm)
             for array in (self.rhs, self.correction)
         ]
-        self._matrix = PETSc.Mat().createPython((size, size), comm=team.comm)
-        self._ksp = PETSc.KSP().create(team.comm)
+        self._matrix = PETSc.Mat().createPython((size, size), comm=partition.comm)
+        self._ksp = PETSc.KSP().create(partition.comm)
         self._ksp.setOperators(self._matrix)
         self._ksp.setType("fgmres")
         self._ksp.getPC().setType("python")
@@ -54,7 +56,7 @@ class Krylov:
         self._passes, self._first_norm = 1, 0.0
 
     @property
-    def hasty(self) -> bool:
+    def truncates(self) -> bool:
         return self.recipe.most_gmres < LONGEST_SOLVE
 
     def load(self, system: System) -> None:
@@ -62,7 +64,7 @@ class Krylov:
         self._system, recipe = system, self.recipe
         if self._circulant is None:
             kind = choose_step_b(recipe, system.window.operator)
-            self._circulant = Circulant(self.team, recipe.alpha, kind)
+            self._circulant = Circulant(self.partition, recipe.alpha, kind)
         self._preconditioner = PRECONDITIONERS[recipe.preconditioner](
             system, self._circulant, recipe
         )
@@ -113,10 +115,12 @@ class Krylov:
 
     def strengthen(self) -> bool:
         """Switch to full solves, or after that to exact Step (b) solves, if memory allows."""
-        if self.hasty:
-            choices = [self.recipe.patient(n) for n in (_STURDY_RESTART, self.recipe.restart)]
+        if self.truncates:
+            choices = [
+                self.recipe.with_full_solves(n) for n in (_STURDY_RESTART, self.recipe.restart)
+            ]
         else:
-            choices = [replace(self.recipe.patient(LONG_RESTART), step_b="lu")]
+            choices = [replace(self.recipe.with_full_solves(LONG_RESTART), step_b="lu")]
         recipe = next(filter(self._affordable, choices), self.recipe)
         if recipe == self.recipe:
             return False
@@ -153,7 +157,7 @@ class Krylov:
         self._ksp.setPCSide(PETSc.PC.Side.LEFT if left else PETSc.PC.Side.RIGHT)
         if self._ksp.getType() != "preonly":
             self._ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
-        if self.hasty and not (self._ksp.rtol or PETSc.Options().hasName("ksp_max_it")):
+        if self.truncates and not (self._ksp.rtol or PETSc.Options().hasName("ksp_max_it")):
             self._ksp.setConvergenceTest(self._cut_short)
 
     def _cut_short(self, ksp: PETSc.KSP, iterations: int, norm: float) -> int:
@@ -185,10 +189,10 @@ class Krylov:
 
     @cached_property
     def _room(self) -> Array:
-        return np.empty((2, *self.team.block_shape))
+        return np.empty((2, *self.partition.block_shape))
 
     def _callback(self, function: Callable[[Array, Array], None]) -> Callable[..., None]:
-        shape = self.team.block_shape
+        shape = self.partition.block_shape
 
         def call(_: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
             try:

@@ -11,8 +11,8 @@ from mpipint.parallel import meter
 from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.failure import failing_together
 from mpipint.parallel.layout import NOTHING
+from mpipint.parallel.partition import Partition
 from mpipint.parallel.resources import Resources
-from mpipint.parallel.team import Team
 from mpipint.solver.pint import nested, options, policy
 from mpipint.solver.pint.krylov import Krylov
 from mpipint.solver.pint.system import System
@@ -64,13 +64,13 @@ class AllAtOnce:
         boxes = self.layout.boxes(window.steps, problem.shape)
         coarse = coarse if coarse and coarse.solution.history else None
         with meter.SETUP:
-            if window.jump and solution.iterate is None:
-                solution.jump(self.comm, problem, window.jump)
+            if window.condition and solution.iterate is None:
+                solution.apply_condition(self.comm, problem, window.condition)
             linear = self._linear_solver(window.steps, problem.shape)
             cold, past = not (solution.iterate or coarse), range(TAIL - 2, TAIL)
             want = [(past, nodes) if cold or s.start < 2 else NOTHING for s, nodes in boxes]
             tail = solution.tail.fetch(self.comm, want)
-            system = System(linear.team, window, problem.weights(index), tail)
+            system = System(linear.partition, window, problem.weights(index), tail)
         with meter.START:
             if solution.iterate:
                 v = solution.iterate.fetch(self.comm, boxes)
@@ -102,13 +102,13 @@ class AllAtOnce:
         solution.steps_done, solution.iterate = first + steps, None
 
     def _linear_solver(self, steps: int, shape: tuple[int, ...]) -> Krylov | Direct:
-        if self._linear is None or self._linear.team.steps != steps:
+        if self._linear is None or self._linear.partition.steps != steps:
             self._release()
-            team = Team(self.comm, self.layout, steps, shape)
+            partition = Partition(self.comm, self.layout, steps, shape)
             if self.plan.solver.method == "direct":
-                self._linear = Direct(team, self.recipe.forcing)
+                self._linear = Direct(partition, self.recipe.forcing)
             else:
-                self._linear = Krylov(team, self.recipe, self._affordable)
+                self._linear = Krylov(partition, self.recipe, self._affordable)
         return self._linear
 
     def _affordable(self, recipe: Recipe) -> bool:
@@ -119,18 +119,18 @@ class AllAtOnce:
     def _release(self) -> None:
         if self._linear is not None:
             self._linear.destroy()
-            self._linear.team.destroy()
+            self._linear.partition.destroy()
             self._linear = None
 
     def _cold_start(
         self, system: System, linear: Krylov | Direct, tolerance: Tolerance, solution: Solution
     ) -> Array:
         """The window's initial slice at all times, or the solution without obstacle; at least φ."""
-        v = np.repeat(system.tail[-1:], len(system.team.slices), axis=0)
+        v = np.repeat(system.tail[-1:], len(system.partition.slices), axis=0)
         unaided = self.recipe.start == "nested" and not self.recipe.band
         if (self.recipe.start == "european" or unaided) and system.window.obstacle is not None:
             european = System(
-                system.team,
+                system.partition,
                 replace(system.window, obstacle=None),
                 system.weights,
                 system.tail,

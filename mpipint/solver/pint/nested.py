@@ -7,7 +7,7 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.kernels.transfer import interpolate
 from mpipint.parallel.exchange import Distributed
-from mpipint.parallel.layout import nodes_of, span
+from mpipint.parallel.layout import as_slice, nodes_of
 from mpipint.solver.pint.system import System
 from mpipint.solver.problem import NO_OBSTACLE, Window
 from mpipint.space.interpolation import Transfer, lagrange, stacked
@@ -20,7 +20,7 @@ def refine(system: System, coarse_window: Window, coarse_values: Distributed, ro
 
     `room` is an array like the result, to work in. Collective.
     """
-    team, fine, coarse = system.team, system.window, coarse_window
+    partition, fine, coarse = system.partition, system.window, coarse_window
     grids = [
         (coarse.times, fine.times),
         *zip(coarse.operator.axes, fine.operator.axes, strict=True),
@@ -30,21 +30,21 @@ def refine(system: System, coarse_window: Window, coarse_values: Distributed, ro
     columns = math.prod(across)
     want = [
         (cubic[0].sources(slices), nodes_of(cubic[1].sources(rows), columns))
-        for slices in team.slice_shares
-        for rows in team.row_shares
+        for slices in partition.slice_shares
+        for rows in partition.row_shares
     ]
-    values = coarse_values.fetch(team.comm, want)
-    v = np.empty(team.block_shape)
+    values = coarse_values.fetch(partition.comm, want)
+    v = np.empty(partition.block_shape)
     if not v.size:
         return v
-    slices, nodes = want[team.comm.rank]
+    slices, nodes = want[partition.comm.rank]
 
     def spread(transfers: list[Transfer], field: Array, out: Array) -> Array:
-        in_time = transfers[0].part(team.slices, slices.start)
-        in_rows = transfers[1].part(team.rows, nodes.start // columns)
+        in_time = transfers[0].part(partition.slices, slices.start)
+        in_rows = transfers[1].part(partition.rows, nodes.start // columns)
         shapes = (
             [len(slices), len(nodes) // columns, *across],
-            [len(v), len(team.rows), *team.shape[1:]],
+            [len(v), len(partition.rows), *partition.shape[1:]],
         )
         interpolate(*stacked([in_time, in_rows, *transfers[2:]]), np.array(shapes), field, out)
         return out
@@ -53,7 +53,7 @@ def refine(system: System, coarse_window: Window, coarse_values: Distributed, ro
     if fine.obstacle is not None:
         linear = [lagrange(*pair, _LINEAR) for pair in grids]
         linear[0] = Transfer(linear[0].indices, abs(linear[0].weights))
-        free = (values > coarse.fields(span(slices), span(nodes))[1]).astype(float)
+        free = (values > coarse.fields(as_slice(slices), as_slice(nodes))[1]).astype(float)
         np.greater(spread(linear, free, room), 1e-9, out=system.free)
         system.free |= system.obstacle == NO_OBSTACLE
         system.free &= v > system.obstacle

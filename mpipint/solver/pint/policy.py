@@ -76,7 +76,7 @@ class _Guard:
             self._most_held, self._stalled = state.held, 0
 
         rule, overdue = self.rule, self._stalled > 0 and self._stalled % _PATIENCE == 0
-        if failed or (overdue and rule.linear.hasty):
+        if failed or (overdue and rule.linear.truncates):
             if rule.linear.strengthen():
                 self._work.fallbacks += 1
                 self.rule = rule_for(rule.system, rule.linear, rule.tolerance)

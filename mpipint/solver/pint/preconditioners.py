@@ -9,7 +9,7 @@ from mpipint.arrays import Array, Mask
 from mpipint.kernels import dipoles
 from mpipint.parallel import meter
 from mpipint.parallel.gather import Gather
-from mpipint.parallel.layout import span
+from mpipint.parallel.layout import as_slice
 from mpipint.parallel.transpose import Transpose
 from mpipint.solver.pint.system import System
 from mpipint.solver.settings import Recipe
@@ -66,16 +66,16 @@ class Dipole(Projected):
         # Each row's mass over that of the row before, for the masses that make L_h symmetric.
         # It is 1 between rows that do not both depend on each other.
         couplings = system.stencil.row_couplings
-        up, down = Gather(system.team.space, len(couplings))(couplings).T
+        up, down = Gather(system.partition.space, len(couplings))(couplings).T
         mutual = (down[:-1] > 0) & (up[1:] > 0)
         self._growth = np.ones(len(up))
         np.divide(down[:-1], up[1:], out=self._growth[1:], where=mutual)
 
     def update(self) -> None:
-        system, nodes, reach = self.system, self.system.team.nodes, self.recipe.dipole_reach
+        system, nodes, reach = self.system, self.system.partition.nodes, self.recipe.dipole_reach
         with meter.DIPOLES:
             policy, known = system.packed_policy(2 * reach)
-            columns, mine = system.team.columns, (nodes.start, nodes.stop)
+            columns, mine = system.partition.columns, (nodes.start, nodes.stop)
             pairs, weights = dipoles.find(
                 policy, self._diffusive, known.start, columns, mine, self._growth, reach
             )
@@ -83,10 +83,10 @@ class Dipole(Projected):
             slices = slices - system.lead
             self._sources, self._charges = slices * len(nodes) + (sources - nodes.start), -weights
 
-            self._gather = Gather(system.team.space, len(weights))
+            self._gather = Gather(system.partition.space, len(weights))
             slices, images = self._gather(slices), self._gather(images) - nodes.start
             self._mine: Mask | slice = slice(None)
-            if system.team.space.size > 1:
+            if system.partition.space.size > 1:
                 self._mine = (images >= 0) & (images < len(nodes))
             self._images = self.circulant.slices.locate(slices[self._mine], images[self._mine])
 
@@ -110,15 +110,15 @@ class NearestKronecker(Projected):
         """Step (b) depends on the policy, so `update` sets it up."""
 
     def update(self) -> None:
-        system, team = self.system, self.system.team
-        psi = np.zeros(team.unknowns // team.steps)
-        psi[span(team.nodes)] = system.free.sum(axis=0)
-        team.comm.Allreduce(MPI.IN_PLACE, psi)
-        psi /= team.steps
+        system, partition = self.system, self.system.partition
+        psi = np.zeros(partition.unknowns // partition.steps)
+        psi[as_slice(partition.nodes)] = system.free.sum(axis=0)
+        partition.comm.Allreduce(MPI.IN_PLACE, psi)
+        psi /= partition.steps
         psi = np.maximum(
             psi > 0.5 if self.recipe.preconditioner == "nkpa-mode" else psi, self._LEAST
         )
-        self._psi = psi[span(team.nodes)]
+        self._psi = psi[as_slice(partition.nodes)]
         operator = Operator.stored(system.window.operator.whole.plus_diagonal(1 - 1 / psi))
         self.circulant.set_operator(operator, system.weights[-1])
 

@@ -34,7 +34,7 @@ class LinearSolver(Protocol):
     band: Band | None
 
     @property
-    def hasty(self) -> bool:
+    def truncates(self) -> bool:
         """Whether it cuts solves short by design, so that only a stall shows that it is failing."""
 
     def solve(self, target: float, new_policy: bool) -> tuple[int, bool]: ...
@@ -67,7 +67,7 @@ class Rule(ABC):
 
     def excess(self, state: Assessment) -> float:
         """By what factor the residual must still fall."""
-        rms = state.norm / math.sqrt(self.system.team.unknowns)
+        rms = state.norm / math.sqrt(self.system.partition.unknowns)
         return spacetime.excess(state.defect, rms, *self.tolerance)
 
     def counts(self, state: Assessment) -> bool:
@@ -103,7 +103,7 @@ class Exact(Rule):
     def _target(self, state: Assessment, norm: float) -> float:
         system = self.system
         squares = np.square(np.where(system.free, self._f, system.obstacle)).sum()
-        target = _PAPER_RTOL * math.sqrt(system.team.comm.allreduce(squares))
+        target = _PAPER_RTOL * math.sqrt(system.partition.comm.allreduce(squares))
         if not state.changes:
             target = min(target, self.tolerance.residual)
         # What the solve leaves must not flip the next policy.

@@ -29,12 +29,12 @@ def is_needed(window: Window, recipe: Recipe) -> bool:
 
 
 class SmoothStage:
-    """For the windows of one team. All methods are collective."""
+    """For the windows of one partition. All methods are collective."""
 
     def __init__(self, system: System, recipe: Recipe) -> None:
         self._recipe = recipe
         kind = choose_step_b(recipe, system.window.operator)
-        self._circulant = Circulant(system.team, recipe.alpha, kind)
+        self._circulant = Circulant(system.partition, recipe.alpha, kind)
 
     def load(self, system: System) -> None:
         assert system.window.integral
@@ -42,7 +42,7 @@ class SmoothStage:
         window = replace(
             system.window, operator=operator, integral=None, obstacle=None, source=None
         )
-        self._diffusion = System(system.team, window, system.weights, system.tail)
+        self._diffusion = System(system.partition, window, system.weights, system.tail)
         name = "dipole" if self._recipe.preconditioner == "dipole" else "projected"
         self._preconditioner = PRECONDITIONERS[name](self._diffusion, self._circulant, self._recipe)
 

@@ -10,9 +10,9 @@ from mpipint.kernels import band, spacetime
 from mpipint.kernels.spacetime import Choice, Matrix
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Exchange
-from mpipint.parallel.layout import nodes_of, span, widened
-from mpipint.parallel.team import Team
-from mpipint.solver.lines import Lines
+from mpipint.parallel.layout import as_slice, nodes_of, widened
+from mpipint.parallel.partition import Partition
+from mpipint.solver.integral import DistributedIntegral
 from mpipint.solver.problem import Window
 
 
@@ -34,60 +34,64 @@ class Assessment(NamedTuple):
 class System:
     """One rank's part of min(Mv − f, v − φ) = 0 and of its policy `free`.
 
-    Vectors are arrays of `team.block_shape`. `tail` is the two slices before the window, on this
-    rank's nodes. Only the ranks with the window's first two slices need it.
+    Vectors are arrays of `partition.block_shape`. `tail` is the two slices before the window, on
+    this rank's nodes. Only the ranks with the window's first two slices need it.
     """
 
-    def __init__(self, team: Team, window: Window, weights: Array, tail: Array) -> None:
-        self.team, self.window, self.weights = team, window, weights
-        operator, slices, nodes = window.operator, team.slices, team.nodes
-        self.source, self.obstacle = window.fields(span(slices), span(nodes))
-        self.tail, self.stencil = tail, operator.on(team.rows)
+    def __init__(self, partition: Partition, window: Window, weights: Array, tail: Array) -> None:
+        self.partition, self.window, self.weights = partition, window, weights
+        operator, slices, nodes = window.operator, partition.slices, partition.nodes
+        self.source, self.obstacle = window.fields(as_slice(slices), as_slice(nodes))
+        self.tail, self.stencil = tail, operator.on(partition.rows)
         self.lead = slices.start % band.GROUP if slices else 0
         """The slices of this rank's first group, in the band's sense, that earlier ranks hold."""
-        self.free: Mask = np.ones(team.block_shape, bool)
+        self.free: Mask = np.ones(partition.block_shape, bool)
 
         depth = 2 if weights[:, 2].any() else 1
-        have = [(share, nodes) for share in team.slice_shares]
-        want = [(range(s.start - depth, s.start) if s else s, nodes) for s in team.slice_shares]
+        have = [(share, nodes) for share in partition.slice_shares]
+        want = [
+            (range(s.start - depth, s.start) if s else s, nodes) for s in partition.slice_shares
+        ]
         self._past, self._depth = np.zeros((2, len(nodes))), depth
-        self._time_halo = Exchange(team.time, have, want)
+        self._time_halo = Exchange(partition.time, have, want)
 
         self._space_halo, self.ghosted_nodes = self._halo(operator.reach, len(slices))
-        self._ghosted = np.empty((len(slices), len(self.ghosted_nodes) * (team.space.size > 1)))
+        self._ghosted = np.empty(
+            (len(slices), len(self.ghosted_nodes) * (partition.space.size > 1))
+        )
 
         self.matrix = Matrix(
             stencil=self.stencil.near,
-            jumps=self.stencil.jumps,
-            columns=team.columns,
+            hops=self.stencil.hops,
+            columns=partition.columns,
             far=np.ascontiguousarray(self.stencil.far),
             far_values=self.stencil.far_values,
-            weights=weights[span(slices)],
+            weights=weights[as_slice(slices)],
             offset=nodes.start - self.ghosted_nodes.start,
         )
-        self._lines = window.integral and Lines(
-            team.space, window.integral, (team.shape[0], team.columns), len(slices)
+        self._integral = window.integral and DistributedIntegral(
+            partition.space, window.integral, (partition.shape[0], partition.columns), len(slices)
         )
         self.variation: Array | None = None
         """(slices, 3, nodes): by how much each slice's stencil differs from `stencil`."""
         if window.stencils:
             self.variation = np.empty((len(slices), *self.stencil.near.shape))
             if slices:
-                own = window.stencils(window.times[span(slices)])[:, :, span(nodes)]
+                own = window.stencils(window.times[as_slice(slices)])[:, :, as_slice(nodes)]
                 self.variation[:] = own - self.stencil.near
 
     def _halo(self, reach: int, slices: int) -> tuple[Exchange, range]:
         """The exchange that adds so many grid rows on either side, and the nodes that it gives."""
-        team, rows, columns = self.team, self.team.shape[0], self.team.columns
+        partition, rows, columns = self.partition, self.partition.shape[0], self.partition.columns
         have, want = (
-            [(range(slices), nodes_of(widened(s, by, rows), columns)) for s in team.row_shares]
+            [(range(slices), nodes_of(widened(s, by, rows), columns)) for s in partition.row_shares]
             for by in (0, reach)
         )
-        return Exchange(team.space, have, want), want[team.space.rank][1]
+        return Exchange(partition.space, have, want), want[partition.space.rank][1]
 
     def with_ghosts(self, x: Array) -> Array:
         """x on `ghosted_nodes`, valid until the next call. Collective over the space ranks."""
-        if self.team.space.size == 1:
+        if self.partition.space.size == 1:
             return x
         self._space_halo(x, self._ghosted)
         return self._ghosted
@@ -97,8 +101,8 @@ class System:
 
         Collective over the space ranks.
         """
-        if self.team.space.size == 1:
-            return mask, self.team.nodes
+        if self.partition.space.size == 1:
+            return mask, self.partition.nodes
         halo, nodes = self._halo(reach, len(mask))
         wider = np.empty((len(mask), len(nodes)), bool)
         halo(mask, wider)
@@ -127,7 +131,7 @@ class System:
 
         It comes from the integral, unless only the `local` part is wanted, and from the variation.
         """
-        rest = self._lines(x) if self._lines and not local else None
+        rest = self._integral(x) if self._integral and not local else None
         if self.variation is None:
             return rest
         ghosted, first = self.with_ghosts(x), self.matrix.offset
@@ -158,8 +162,8 @@ class System:
             self.free,
             rhs,
         )
-        every = np.empty((self.team.comm.size, len(figures)))
-        self.team.comm.Allgather(np.array(figures), every)
+        every = np.empty((self.partition.comm.size, len(figures)))
+        self.partition.comm.Allgather(np.array(figures), every)
         residual, defect = every[:, :2].max(axis=0)
         changes, held, squares = every[:, 2:].sum(axis=0)
         if not math.isfinite(squares):
@@ -177,9 +181,9 @@ class System:
 
         Before the window those come from `tail`. A correction has none, and is 0 there.
         """
-        if tail is not None and self.team.time.size == 1:
+        if tail is not None and self.partition.time.size == 1:
             return self.with_ghosts(x), tail
-        first = self.team.slices.start
+        first = self.partition.slices.start
         if first < 2 and len(x):
             self._past[: 2 - first] = 0.0 if tail is None else tail[first:]
         self._time_halo(x, self._past[2 - self._depth :])

@@ -19,7 +19,7 @@ from mpipint.parallel import meter, process
 from mpipint.parallel.failure import on_root
 from mpipint.solver.running import checkpoint_file
 from mpipint.solver.running.checkpoint_file import Entry
-from mpipint.solver.running.identity import Owner
+from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.settings import Solver
 from mpipint.solver.solution import TAIL, Probe, Solution
 
@@ -51,7 +51,7 @@ class Checkpoint:
     """The solutions of the run that is its `owner`, kept at `path`. Collective."""
 
     def __init__(
-        self, comm: MPI.Intracomm, path: Path, interval: float, owner: Owner, signals: Signals
+        self, comm: MPI.Intracomm, path: Path, interval: float, owner: RunIdentity, signals: Signals
     ) -> None:
         self.comm, self.path, self.interval, self.owner = comm, path, interval, owner
         with meter.CHECKPOINT:
@@ -124,7 +124,7 @@ class Checkpoint:
         self._saved_at = monotonic()
 
 
-def saved_run(solver: Solver, comm: MPI.Intracomm) -> Owner | None:
+def saved_run(solver: Solver, comm: MPI.Intracomm) -> RunIdentity | None:
     """The run that `solver` would resume, if any. Collective."""
     if solver.checkpoint is None:
         return None

@@ -21,7 +21,7 @@ from mpipint.parallel.exchange import Distributed, overlap, within
 from mpipint.parallel.failure import on_root, together
 from mpipint.parallel.layout import Box, Layout, shares
 from mpipint.solver.running import identity
-from mpipint.solver.running.identity import Owner
+from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.solution import Solution, Work
 
 VERSION = 2
@@ -38,7 +38,7 @@ class Entry:
     solution: Solution
 
 
-def write(comm: MPI.Intracomm, path: Path, owner: Owner, entries: list[Entry]) -> None:
+def write(comm: MPI.Intracomm, path: Path, owner: RunIdentity, entries: list[Entry]) -> None:
     """Replace the file atomically.
 
     The draft gets a new name each time. A host that remembers names, as NFS clients do, would
@@ -60,7 +60,7 @@ def _remove_drafts(path: Path) -> None:
 
 
 def _write_draft(
-    comm: MPI.Intracomm, path: Path, draft: Path, owner: Owner, entries: list[Entry]
+    comm: MPI.Intracomm, path: Path, draft: Path, owner: RunIdentity, entries: list[Entry]
 ) -> None:
     """Each rank writes its own blocks, on pages of their own. Rank 0 then adds the index."""
     arrays = [array for entry in entries for array in _arrays(comm, entry.solution)]
@@ -97,7 +97,7 @@ def _write_draft(
             draft.replace(path)
 
 
-def read(comm: MPI.Intracomm, path: Path, owner: Owner) -> list[Entry]:
+def read(comm: MPI.Intracomm, path: Path, owner: RunIdentity) -> list[Entry]:
     """The solves in the file, on any number of ranks.
 
     There are none if the file does not exist.
@@ -126,10 +126,10 @@ def read(comm: MPI.Intracomm, path: Path, owner: Owner) -> list[Entry]:
     return entries
 
 
-def owner_of(path: Path) -> Owner | None:
+def owner_of(path: Path) -> RunIdentity | None:
     """The run that wrote the file, if there is one."""
     index = _index(path)
-    return Owner(index["identity"], index["method"], index["edition"]) if index else None
+    return RunIdentity(index["identity"], index["method"], index["edition"]) if index else None
 
 
 def _arrays(comm: MPI.Intracomm, solution: Solution) -> list[Distributed]:

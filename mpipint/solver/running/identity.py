@@ -5,7 +5,7 @@ from dataclasses import MISSING, fields, is_dataclass
 from typing import Any, NamedTuple
 
 
-class Owner(NamedTuple):
+class RunIdentity(NamedTuple):
     """The run that a checkpoint belongs to."""
 
     identity: Any

@@ -18,7 +18,7 @@ from mpipint.parallel.failure import on_root, together, waiting_quietly
 from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import Problem
 from mpipint.solver.running.checkpoint import Checkpoint, Signals, noting_signals
-from mpipint.solver.running.identity import Owner
+from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import NO_TAIL, Probe, Solution, Solved, Work
@@ -123,7 +123,9 @@ class Run:
         """Go on from the checkpoint at `path` if there is one, and keep it from now on."""
 
         def open_checkpoint() -> None:
-            owner = Owner(identity | {"start": self.recipe.start}, self.solver.method, edition)
+            owner = RunIdentity(
+                identity | {"start": self.recipe.start}, self.solver.method, edition
+            )
             interval = self.solver.checkpoint_interval
             self._checkpoint = Checkpoint(self._workers, path, interval, owner, signals)
 
@@ -163,8 +165,8 @@ class Run:
         return Solved(self.comm, problem, solution, ((self._plan(problem), outcome.work),))
 
     def _turn_to_stepping(self, problem: Problem, solution: Solution) -> Problem:
-        """Give up the unfinished window. Returns the problem without that window's jump, which
-        has been made already."""
+        """Give up the unfinished window. Returns the problem without that window's step
+        condition, which has been applied already."""
         self.solver = replace(self.solver, method="stepping", space_ranks=None)
         self._workers, self._nested = MPI.COMM_SELF, False
         stepping.stepper_for(len(problem.axes), 1)
@@ -176,7 +178,7 @@ class Run:
         solution.work.fallbacks += 1
         index, _ = next(problem.remaining(solution.steps_done))
         windows = list(problem.windows)
-        windows[index] = replace(windows[index], jump=None)
+        windows[index] = replace(windows[index], condition=None)
         return replace(problem, windows=tuple(windows))
 
     def _plan(self, problem: Problem) -> Plan:

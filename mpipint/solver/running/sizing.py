@@ -10,7 +10,7 @@ from mpipint.parallel import machine
 from mpipint.parallel.layout import Layout
 from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import Problem
-from mpipint.solver.running.identity import Owner
+from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.settings import Recipe, Solver, frequency_count
 
 _PINT_COST = 4.0
@@ -54,7 +54,9 @@ class Size:
     def dimensions(self) -> int:
         return len(self.shape)
 
-    def resolve(self, solver: Solver, resources: Resources, saved: Owner | None = None) -> Solver:
+    def resolve(
+        self, solver: Solver, resources: Resources, saved: RunIdentity | None = None
+    ) -> Solver:
         """`solver` with "auto" replaced by the method expected to be faster.
 
         In 1D that is stepping. A run that was `saved` keeps its method, whatever the ranks now.

@@ -12,7 +12,7 @@ from mpipint.errors import ConvergenceError
 from mpipint.kernels import jit
 from mpipint.parallel import meter
 from mpipint.parallel.layout import Layout
-from mpipint.parallel.team import Team
+from mpipint.parallel.partition import Partition
 from mpipint.solver.pint import policy
 from mpipint.solver.pint.band import Band
 from mpipint.solver.pint.system import System
@@ -25,12 +25,12 @@ _EXACT, _MOST_ITERATIONS = 1e-12, 1000
 class Direct:
     """Gaussian elimination on the all-at-once matrix, which is block lower triangular in time."""
 
-    reduced, hasty = True, False
+    reduced, truncates = True, False
     band: Band | None = None
 
-    def __init__(self, team: Team, forcing: float | None) -> None:
-        self.team, self.forcing = team, forcing
-        self.rhs = self.correction = np.zeros(team.block_shape)
+    def __init__(self, partition: Partition, forcing: float | None) -> None:
+        self.partition, self.forcing = partition, forcing
+        self.rhs = self.correction = np.zeros(partition.block_shape)
 
     def load(self, system: System) -> None:
         self._system, self._operator = system, system.stencil.matrix()
@@ -69,7 +69,7 @@ class Direct:
         for _ in range(_MOST_ITERATIONS):
             if not integral or abs(change).max() <= _EXACT * abs(x).max():
                 break
-            arrived = integral.apply(change.reshape(self.team.shape[0], -1)).ravel()
+            arrived = integral.apply(change.reshape(self.partition.shape[0], -1)).ravel()
             change[free] = factors.solve(arrived[free])
             x += change
         return x
@@ -88,14 +88,17 @@ def single_step(
     jit.load()
     end, work = float(window.times[n]), Work()
     step = replace(window, start=end - window.step, end=end, steps=1)
-    team = Team(MPI.COMM_SELF, Layout(1, 1), 1, window.operator.shape)
+    partition = Partition(MPI.COMM_SELF, Layout(1, 1), 1, window.operator.shape)
     try:
-        system, direct = System(team, step, weights[n : n + 1], slices[:2]), Direct(team, 0.0)
+        system, direct = (
+            System(partition, step, weights[n : n + 1], slices[:2]),
+            Direct(partition, 0.0),
+        )
         direct.load(system)
         slices[2] = slices[1]
         policy.iterate(system, slices[2:], direct, tolerance, work)
     finally:
-        team.destroy()
+        partition.destroy()
     return work
 
 

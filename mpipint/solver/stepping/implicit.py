@@ -7,7 +7,7 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.kernels import spacetime
-from mpipint.solver.lines import Lines
+from mpipint.solver.integral import DistributedIntegral
 from mpipint.solver.solution import TAIL
 from mpipint.solver.stepping.base import Fields, Stepper
 
@@ -19,7 +19,9 @@ _FORCING = 0.1
 """While the integral still changes, a solve need only be this much more exact than that change."""
 
 
-def advance(stepper: Stepper, lines: Lines, steps: slice, fields: Fields, values: Array) -> None:
+def advance(
+    stepper: Stepper, integrate: DistributedIntegral, steps: slice, fields: Fields, values: Array
+) -> None:
     """As `Stepper.advance`. The integral of the latest iterate is a source. Collective."""
     window, tolerance, work = stepper.window, stepper.tolerance, stepper.work
     assert window.integral
@@ -29,14 +31,14 @@ def advance(stepper: Stepper, lines: Lines, steps: slice, fields: Fields, values
         source, obstacle = (field[n % len(field)][None] for field in fields)
         slices, u = values[n : n + TAIL + 1], values[n + TAIL : n + TAIL + 1]
         spacetime.predict(slices[:TAIL], step, obstacle, u)
-        integral, residual, looser = lines(u), work.residual, 1.0
+        integral, residual, looser = integrate(u), work.residual, 1.0
         # A plain iteration leaves between none and this part of an error. Overshoot by half.
         left = rate / (rate + stepper.weights[step, 0])
         for _ in range(limit):
             stepper.tolerance = tolerance._replace(residual=looser * tolerance.residual)
             work.residual = residual
             stepper.advance(slice(step, step + 1), (source + integral, obstacle), slices, True)
-            stepper.tolerance, change = tolerance, lines(u) - integral
+            stepper.tolerance, change = tolerance, integrate(u) - integral
             excess = _excess(stepper, change, integral)
             integral += change / (1 - left / 2)
             if excess <= 1 and looser == 1:

@@ -5,7 +5,7 @@ from mpipint.kernels import line
 from mpipint.solver.stepping.base import Fields, Stepper
 
 
-class Line(Stepper):
+class LineStepper(Stepper):
     def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
         window, weights, n = self.window, self.weights[steps], 0
         operator, source = window.operator.whole, fields[0]

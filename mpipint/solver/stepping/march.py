@@ -10,32 +10,32 @@ from mpipint.errors import ConvergenceError
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.failure import failing_together
-from mpipint.parallel.layout import span
-from mpipint.solver.lines import Lines
+from mpipint.parallel.layout import as_slice
+from mpipint.solver.integral import DistributedIntegral
 from mpipint.solver.problem import Problem
 from mpipint.solver.solution import TAIL, Probe, Solution
 from mpipint.solver.stepping import implicit
 from mpipint.solver.stepping.base import Stepper
-from mpipint.solver.stepping.line import Line
+from mpipint.solver.stepping.line import LineStepper
 
 _SMALL_CHUNK, _LARGE_CHUNK, _CHUNK_STEPS = 2**17, 2**21, 8
 """A chunk has so many steps, unless its values would then be fewer or more than these."""
 
 
 def stepper_for(dimensions: int, ranks: int) -> type[Stepper]:
-    """`Strips` takes any grid. On one rank, a line and a plane have compiled loops that are faster.
+    """`StripStepper` takes any grid. On one rank, 1D and 2D have compiled loops that are faster.
 
     No run should wait for the kernels of another stepper, so they are imported here.
     """
     if (dimensions, ranks) == (1, 1):
-        return Line
+        return LineStepper
     if (dimensions, ranks) == (2, 1):
-        from mpipint.solver.stepping.plane import Plane
+        from mpipint.solver.stepping.plane import PlaneStepper
 
-        return Plane
-    from mpipint.solver.stepping.strips import Strips
+        return PlaneStepper
+    from mpipint.solver.stepping.strips import StripStepper
 
-    return Strips
+    return StripStepper
 
 
 def march(
@@ -55,12 +55,12 @@ def march(
     def take(stepper: Stepper, steps: range) -> None:
         end = TAIL + len(steps)
         values[:TAIL] = tail
-        fields = stepper.window.fields(span(steps), span(solution.tail.boxes[comm.rank][1]))
+        fields = stepper.window.fields(as_slice(steps), as_slice(solution.tail.boxes[comm.rank][1]))
         if integral := stepper.window.integral:
-            lines = Lines(comm, integral, (problem.shape[0], problem.columns), 1)
-            implicit.advance(stepper, lines, span(steps), fields, values[:end])
+            integrate = DistributedIntegral(comm, integral, (problem.shape[0], problem.columns), 1)
+            implicit.advance(stepper, integrate, as_slice(steps), fields, values[:end])
         else:
-            stepper.advance(span(steps), fields, values[:end])
+            stepper.advance(as_slice(steps), fields, values[:end])
         if not math.isfinite(values[end - 1].sum()):
             raise ConvergenceError("the time steps overflowed")
         if len(probe.steps):
@@ -74,8 +74,8 @@ def march(
 
     for index, first in problem.remaining(solution.steps_done):
         window = problem.windows[index]
-        if window.jump and solution.steps_done == first:
-            solution.jump(comm, problem, window.jump)
+        if window.condition and solution.steps_done == first:
+            solution.apply_condition(comm, problem, window.condition)
         with meter.STEPPING:
             stepper = kind(comm, window, problem.weights(index), problem.tolerance, solution.work)
             try:

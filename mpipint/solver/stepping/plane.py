@@ -11,7 +11,7 @@ from mpipint.solver.stepping.base import Fields, Stepper
 from mpipint.space.semicoarsening import RowLevel, row_levels
 
 
-class Plane(Stepper):
+class PlaneStepper(Stepper):
     _levels: Levels | None = None
 
     def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
@@ -20,7 +20,7 @@ class Plane(Stepper):
             self._levels = _lay_out(row_levels(operator, self.weights[-1, 0]), operator.shape[1])
         far = np.ascontiguousarray(operator.far)
         matrix = Matrix(
-            operator.near, operator.jumps, operator.columns, far, operator.far_values, weights, 0
+            operator.near, operator.hops, operator.columns, far, operator.far_values, weights, 0
         )
         source = fields[0]
         while n < len(weights):

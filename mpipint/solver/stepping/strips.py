@@ -13,7 +13,7 @@ from mpipint.errors import ConvergenceError
 from mpipint.kernels import slice_band, spacetime
 from mpipint.parallel import meter
 from mpipint.parallel.layout import Layout
-from mpipint.parallel.team import Team
+from mpipint.parallel.partition import Partition
 from mpipint.parallel.transpose import Transpose
 from mpipint.solver.pint import options, policy
 from mpipint.solver.pint.band import Band
@@ -31,14 +31,14 @@ _RECIPE = Recipe.fast(3)
 
 
 @dataclass
-class Strips(Stepper):
+class StripStepper(Stepper):
     def __post_init__(self) -> None:
         window = self.window
-        self._team = Team(self.comm, Layout(1, self.comm.size), 1, window.operator.shape)
+        self._partition = Partition(self.comm, Layout(1, self.comm.size), 1, window.operator.shape)
         step = replace(
             window, end=window.start + window.step, steps=1, integral=None, stencils=None
         )
-        self._system = System(self._team, step, self.weights[:1], np.empty((0, 0)))
+        self._system = System(self._partition, step, self.weights[:1], np.empty((0, 0)))
         self._richardson = _Richardson(self._system, self.tolerance.residual)
 
     def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
@@ -55,7 +55,7 @@ class Strips(Stepper):
                 self._solve(self._richardson, u, spent)
             except ConvergenceError:
                 self.work.fallbacks += 1
-                krylov = Krylov(self._team, _RECIPE, lambda recipe: recipe.step_b != "lu")
+                krylov = Krylov(self._partition, _RECIPE, lambda recipe: recipe.step_b != "lu")
                 try:
                     spacetime.predict(known, 0, obstacle, u)
                     self._solve(krylov, u, spent)
@@ -65,13 +65,13 @@ class Strips(Stepper):
 
     def destroy(self) -> None:
         self._richardson.destroy()
-        self._team.destroy()
+        self._partition.destroy()
 
     def _take_stencil(self, near: Array) -> None:
         last = self._system
         operator = Operator.stored(Stencil(last.window.operator.axes, near))
         self._system = System(
-            self._team, replace(last.window, operator=operator), last.weights, last.tail
+            self._partition, replace(last.window, operator=operator), last.weights, last.tail
         )
 
     def _solve(self, linear: "_Richardson | Krylov", u: Array, work: Work) -> None:
@@ -87,12 +87,12 @@ class _Richardson:
     Residuals are of about the size `unit`.
     """
 
-    reduced, hasty = True, True
+    reduced, truncates = True, True
     forcing = _RECIPE.forcing
     band: Band | None = None
 
     def __init__(self, system: System, unit: float) -> None:
-        self.rhs, self.correction = np.zeros((2, *system.team.block_shape))
+        self.rhs, self.correction = np.zeros((2, *system.partition.block_shape))
         self._inverse, self._unit = _OneStep(system), unit
         self._matrix: tuple[float, Operator] | None = None
 
@@ -145,12 +145,14 @@ class _OneStep:
     """In place of the circulant: Step (b) alone, for the one real shift of a time step."""
 
     def __init__(self, system: System) -> None:
-        team, kind = system.team, choose_step_b(_RECIPE, system.window.operator)
-        self.slices = Transpose(team.time, [range(1)], [range(len(team.nodes))], kind.dtype)
+        partition, kind = system.partition, choose_step_b(_RECIPE, system.window.operator)
+        self.slices = Transpose(
+            partition.time, [range(1)], [range(len(partition.nodes))], kind.dtype
+        )
         data: AnyArray = self.slices.columns.reshape(-1, 1)
         if not kind.takes_real:
             data = np.zeros((len(data), 2 * kind.lanes), kind.dtype)
-        self.step_b = kind(team, data)
+        self.step_b = kind(partition, data)
 
     def set_operator(self, operator: Operator, weights: Array) -> None:
         shifts = weights[:1] if self.step_b.takes_real else weights[:1].astype(complex)

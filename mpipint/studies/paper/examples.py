@@ -16,7 +16,7 @@ from mpipint.arrays import Array, Mask
 from mpipint.errors import InputError
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import BlackScholes, Heston, Model, TwoAsset
-from mpipint.parallel.layout import shares, span
+from mpipint.parallel.layout import as_slice, shares
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid
 from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Tolerance, Window
 from mpipint.space.differences import central, crossed, plane
@@ -69,7 +69,7 @@ class Example(ABC):
         columns = math.prod(map(len, axes[1:]))
 
         def cut(rows: range) -> tuple[Array, ...]:
-            return axes[0][span(rows)], *axes[1:]
+            return axes[0][as_slice(rows)], *axes[1:]
 
         def obstacle(times: Array, nodes: slice) -> Array:
             some = cut(range(nodes.start // columns, nodes.stop // columns))

@@ -10,7 +10,7 @@ from mpipint.arrays import Array
 from mpipint.parallel.resources import Resources
 from mpipint.pricing import record
 from mpipint.pricing.result import Result, Surface
-from mpipint.solver.running.identity import Owner
+from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.running.run import Monitor, load, running
 from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
@@ -28,7 +28,11 @@ _GREEKS = {
 
 
 def plan_example(
-    example: Example, solver: Solver, paper: bool, resources: Resources, saved: Owner | None = None
+    example: Example,
+    solver: Solver,
+    paper: bool,
+    resources: Resources,
+    saved: RunIdentity | None = None,
 ) -> Plan:
     size = Size.spanning(example.intervals, tuple(map(len, example.steps)))
     recipe = (Recipe.paper if paper else Recipe.fast)(size.dimensions).adjusted(solver)
@@ -50,7 +54,7 @@ def solve_example(
         tail = solved.at(np.arange(plan.size.nodes).reshape(plan.size.shape))
 
     axes, spot, flat = example.axes, example.spot, plan.size.dimensions == 1
-    values, rates = tail[-1].copy(), solved.rate(tail)
+    values, rates = tail[-1].copy(), solved.time_derivative(tail)
 
     def line(u: Array, order: int = 0) -> Array:
         """u, or a derivative by the second variable, along the first axis."""

@@ -25,7 +25,7 @@ _BAND_SHARE = 0.25
 """The part of the rows in which the band is assumed to lie. Their strips have all its work."""
 
 
-class Grid(NamedTuple):
+class GridWork(NamedTuple):
     """One grid of an example, in one window, and the iterations that it takes."""
 
     shape: tuple[int, ...]
@@ -34,7 +34,7 @@ class Grid(NamedTuple):
     gmres: int
 
     @classmethod
-    def from_level(cls, level: Mapping[str, Any]) -> "Grid":
+    def from_level(cls, level: Mapping[str, Any]) -> "GridWork":
         shape = tuple(n + 1 for n in intervals(level))
         return cls(shape, level["nt"], level["policy_iterations"], level["gmres_iterations"])
 
@@ -74,8 +74,8 @@ class Traffic(NamedTuple):
     rounds: float
 
 
-def traffic(grid: Grid, plan: Plan) -> Traffic:
-    """The transposes are exact. The halos rest on `Grid.products`."""
+def traffic(grid: GridWork, plan: Plan) -> Traffic:
+    """The transposes are exact. The halos rest on `GridWork.products`."""
     rows, columns, layout = grid.shape[0], grid.columns, plan.layout
     time_ranks, space_ranks = layout.time_ranks, layout.space_ranks
     by_rows = plan.step_b == "rows"
@@ -150,7 +150,7 @@ class CostModel:
         return cls(rates, stepping, latency, bandwidth)
 
     def seconds(
-        self, grids: Sequence[Grid], ranks: int, space_ranks: int | None = None
+        self, grids: Sequence[GridWork], ranks: int, space_ranks: int | None = None
     ) -> dict[str, float]:
         """The time in computing, in set-up that the time ranks repeat, and in messages."""
         parts = dict.fromkeys(("compute", "repeated", "messages"), 0.0)
@@ -166,7 +166,7 @@ class CostModel:
             parts["messages"] += sent.rounds * self.latency + volume / self.bandwidth
         return parts
 
-    def stepping_seconds(self, grid: Grid, ranks: int = 1) -> float:
+    def stepping_seconds(self, grid: GridWork, ranks: int = 1) -> float:
         """One step at a time, with the ranks spent on space alone, at one rank's rates."""
         (measured,), rows = grids_of(self.stepping), grid.shape[0]
         band, modes = (self.stepping["phases"].get(n, {"max": 0})["max"] for n in ("band", "modes"))
@@ -183,18 +183,18 @@ class CostModel:
         cycles = grid.steps * measured.policy / measured.steps
         return float(seconds + cycles * (rounds * self.latency + volume / self.bandwidth))
 
-    def crossover(self, grids: Sequence[Grid], most: int = 1024) -> int | None:
+    def crossover(self, grids: Sequence[GridWork], most: int = 1024) -> int | None:
         """The fewest ranks on which parallel in time is projected to beat stepping."""
         counts = [*range(1, 17), *(2**k for k in range(5, most.bit_length()))]
         rival = self.stepping_seconds(grids[-1])
         return next((n for n in counts if sum(self.seconds(grids, n).values()) < rival), None)
 
 
-def grids_of(run: Record) -> list[Grid]:
-    return [Grid.from_level(level) for level in run["result"]["levels"]]
+def grids_of(run: Record) -> list[GridWork]:
+    return [GridWork.from_level(level) for level in run["result"]["levels"]]
 
 
-def _work(phase: str, grid: Grid, plan: Plan) -> Array:
+def _work(phase: str, grid: GridWork, plan: Plan) -> Array:
     """How many calls, nodes and unknowns a phase takes on the fullest rank."""
     rows, columns, layout = grid.shape[0], grid.columns, plan.layout
     strip: float = -(-rows // layout.space_ranks)

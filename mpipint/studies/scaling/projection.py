@@ -28,7 +28,7 @@ def projection(
     )
     runs = records.fastest(directory, "pint")
 
-    def grids(ranks: int) -> list[cost.Grid]:
+    def grids(ranks: int) -> list[cost.GridWork]:
         """With the iteration counts of that run, or else of one rank, or of the calibration."""
         if ranks in runs:
             return cost.grids_of(runs[ranks])

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from mpipint.arrays import AnyArray
-from mpipint.parallel.layout import nodes_of, span
+from mpipint.parallel.layout import as_slice, nodes_of
 from mpipint.solver.pint.step_b.base import StepB
 from mpipint.space.coarsening import coarse_shares, hierarchy, kronecker
 from mpipint.space.interpolation import Transfer
@@ -26,7 +26,7 @@ class AssembledLU(StepB):
         stencil = operator.whole
         self._rhs = np.empty_like(self.data)
         self._vectors = self.wrap(self._rhs), self.wrap(self.data)
-        self._ksp = self.new_ksp(self._shifted(stencil, shifts, self.team.row_shares))
+        self._ksp = self.new_ksp(self._shifted(stencil, shifts, self.partition.row_shares))
         self._configure(stencil, shifts, smallest)
         self._ksp.setFromOptions()
         self._ksp.setUp()
@@ -43,23 +43,23 @@ class AssembledLU(StepB):
         self._use_lu(self._ksp.getPC())
 
     def _use_lu(self, pc: PETSc.PC) -> None:
-        pc.setType("lu" if self.team.space.size == 1 else "redundant")
+        pc.setType("lu" if self.partition.space.size == 1 else "redundant")
         pc.setFactorOrdering("nd")
 
     def _my_nodes(self, operator: Stencil, shares: list[range]) -> range:
-        return nodes_of(shares[self.team.space.rank], operator.columns)
+        return nodes_of(shares[self.partition.space.rank], operator.columns)
 
     def _shifted(self, operator: Stencil, shifts: AnyArray, shares: list[range]) -> PETSc.Mat:
         """I ⊗ diag(shifts) − L_h ⊗ I."""
         nodes = self._my_nodes(operator, shares)
-        rows = _interleaved(-operator.matrix()[span(nodes)], len(shifts))
+        rows = _interleaved(-operator.matrix()[as_slice(nodes)], len(shifts))
         row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
         entries = rows.data.astype(complex)
         entries[rows.indices == row + nodes.start * len(shifts)] += np.tile(shifts, len(nodes))
         blocks = np.column_stack([entries.real, -entries.imag, entries.imag, entries.real])
         size = 2 * rows.shape[0], 2 * rows.shape[1]
         csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), blocks.ravel()
-        return self.own(PETSc.Mat().createBAIJ((size, size), 2, csr=csr, comm=self.team.space))
+        return self.own(PETSc.Mat().createBAIJ((size, size), 2, csr=csr, comm=self.partition.space))
 
 
 class AssembledMultigrid(AssembledLU):
@@ -67,7 +67,11 @@ class AssembledMultigrid(AssembledLU):
 
     def _configure(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:
         coarsenings = hierarchy(operator, smallest)
-        pc, shares, matrix = self._ksp.getPC(), self.team.row_shares, self._ksp.getOperators()[0]
+        pc, shares, matrix = (
+            self._ksp.getPC(),
+            self.partition.row_shares,
+            self._ksp.getOperators()[0],
+        )
         pc.setType("mg")
         pc.setMGLevels(len(coarsenings) + 1)
         for number, coarsening in zip(range(len(coarsenings), 0, -1), coarsenings, strict=True):
@@ -75,7 +79,7 @@ class AssembledMultigrid(AssembledLU):
             smoother.setOperators(matrix)
             smoother.setType("richardson")
             smoother.setTolerances(max_it=1)
-            smoother.getPC().setType("ilu" if self.team.space.size == 1 else "asm")
+            smoother.getPC().setType("ilu" if self.partition.space.size == 1 else "asm")
 
             fine = self._my_nodes(operator, shares)
             operator, shares = coarsening.operator, coarse_shares(coarsening, shares)
@@ -89,10 +93,10 @@ class AssembledMultigrid(AssembledLU):
 
     def _transfer(self, axes: tuple[Transfer, ...], targets: range, sources: range) -> PETSc.Mat:
         width = self.data.shape[1]
-        mine = _interleaved(kronecker(axes)[span(targets)], width)
+        mine = _interleaved(kronecker(axes)[as_slice(targets)], width)
         sizes = (len(targets) * width, None), (len(sources) * width, None)
         csr = mine.indptr.astype(PETSc.IntType), mine.indices.astype(PETSc.IntType), mine.data
-        return self.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.team.space))
+        return self.own(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.partition.space))
 
 
 def _interleaved(matrix: sparse.csr_matrix, copies: int) -> sparse.csr_matrix:

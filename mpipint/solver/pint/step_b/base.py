@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from mpipint.arrays import AnyArray
-from mpipint.parallel.team import Team
+from mpipint.parallel.partition import Partition
 from mpipint.solver.pint import options
 from mpipint.space.operator import Operator
 
@@ -28,8 +28,8 @@ class StepB(ABC):
     takes_real: ClassVar[bool] = False
     """Whether `data` may be one real column instead, for one real shift."""
 
-    def __init__(self, team: Team, data: AnyArray, prefix: str = options.STEP_B) -> None:
-        self.team, self.data, self._prefix = team, data, prefix
+    def __init__(self, partition: Partition, data: AnyArray, prefix: str = options.STEP_B) -> None:
+        self.partition, self.data, self._prefix = partition, data, prefix
         self._owned: list[Any] = []
 
     @abstractmethod
@@ -49,7 +49,7 @@ class StepB(ABC):
         return thing
 
     def new_ksp(self, matrix: PETSc.Mat) -> PETSc.KSP:
-        ksp = self.own(PETSc.KSP().create(self.team.space))
+        ksp = self.own(PETSc.KSP().create(self.partition.space))
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(matrix)
         ksp.setType("preonly")
@@ -66,7 +66,7 @@ class StepB(ABC):
         """A vector over the memory of `array`."""
         doubles = array.reshape(-1).view(np.float64)
         return self.own(
-            PETSc.Vec().createWithArray(doubles, (len(doubles), None), comm=self.team.space)
+            PETSc.Vec().createWithArray(doubles, (len(doubles), None), comm=self.partition.space)
         )
 
     def shell(
@@ -74,7 +74,7 @@ class StepB(ABC):
     ) -> PETSc.Mat:
         """A matrix from vectors like `columns` to vectors like `rows`."""
         sizes, context = (rows.getSizes(), columns.getSizes()), SimpleNamespace(**operations)
-        matrix = self.own(PETSc.Mat().createPython(sizes, context, comm=self.team.space))
+        matrix = self.own(PETSc.Mat().createPython(sizes, context, comm=self.partition.space))
         matrix.setUp()
         return matrix
 

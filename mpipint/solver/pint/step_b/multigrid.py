@@ -22,7 +22,7 @@ from mpipint.kernels.lanes import LANES
 from mpipint.kernels.multigrid import OVERLAP, Strip
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Exchange
-from mpipint.parallel.layout import nodes_of, span
+from mpipint.parallel.layout import as_slice, nodes_of
 from mpipint.solver.pint.step_b.base import StepB
 from mpipint.space.operator import Operator
 from mpipint.space.semicoarsening import RowLevel, finest_level, needs_coarser
@@ -46,19 +46,19 @@ class _Level:
         shares: list[range],
         field: AnyArray | None = None,
     ) -> None:
-        comm, columns = solver.team.space, solver.team.columns
+        comm, columns = solver.partition.space, solver.partition.columns
         strips = [range(max(s.start - OVERLAP, 0), min(s.stop + OVERLAP, len(x))) for s in shares]
         self._solver, self.x, self._shares = solver, x, shares
         self._owned, held = shares[comm.rank], strips[comm.rank]
         shape = len(held), columns, solver.data.shape[1] // 2
         field = np.zeros(shape, np.complex64) if field is None else field.reshape(shape)
-        self.strip, self.inner = Strip(field, held.start), field[span(self._owned, held.start)]
+        self.strip, self.inner = Strip(field, held.start), field[as_slice(self._owned, held.start)]
         across = range(columns)
         self._halo = Exchange(comm, [(s, across) for s in shares], [(s, across) for s in strips])
 
         self._grid, self._coupling = own, own.coupling
         if comm.size > 1:
-            self._grid = RowLevel(x[span(held)], np.empty((9, len(held) * columns)))
+            self._grid = RowLevel(x[as_slice(held)], np.empty((9, len(held) * columns)))
             have, want = ([(range(9), nodes_of(s, columns)) for s in e] for e in (shares, strips))
             Exchange(comm, have, want, "transfer")(own.near, self._grid.near)
             self._coupling = comm.allreduce(own.coupling, MPI.MAX)
@@ -78,12 +78,12 @@ class _Level:
         """The strip is coarsened as if it were a grid. Only its overlap then comes out wrong."""
         x = self.x[::2].copy()
         shares = [range((s.start + 1) // 2, (s.stop + 1) // 2) for s in self._shares]
-        mine, first = shares[self._solver.team.space.rank], (self.strip.first + 1) // 2
+        mine, first = shares[self._solver.partition.space.rank], (self.strip.first + 1) // 2
         self._restriction, own = np.zeros((len(x), 3)), RowLevel(x[:0], np.empty((9, 0)))
         if mine:
             from_even_row = range(self.strip.first % 2, len(self._grid.x))
             restriction, coarse = self._grid.cut(from_even_row).coarser
-            self._restriction[span(mine)] = restriction[span(mine, first)]
+            self._restriction[as_slice(mine)] = restriction[as_slice(mine, first)]
             own = coarse.cut(range(mine.start - first, mine.stop - first))
         return _Level(self._solver, x, own, shares)
 
@@ -122,17 +122,17 @@ class Multigrid(StepB):
     _count = 0
 
     def set_operator(self, operator: Operator, shifts: AnyArray, smallest: float) -> None:
-        team = self.team
+        partition = self.partition
         self.shifts, self._data = self.padded(shifts), self.data.view(np.complex64)
         with meter.COARSEN:
             if operator is not self._operator:
                 own, field = (
-                    finest_level(operator.on(team.rows)),
-                    None if team.space.size > 1 else self._data,
+                    finest_level(operator.on(partition.rows)),
+                    None if partition.space.size > 1 else self._data,
                 )
-                self._finest = _Level(self, operator.axes[0], own, team.row_shares, field)
+                self._finest = _Level(self, operator.axes[0], own, partition.row_shares, field)
             levels = self._finest.deepen(smallest)
-        row = team.columns * self.data.shape[1]
+        row = partition.columns * self.data.shape[1]
         large = sum(len(level.x) * row >= _SMALL_LEVEL for level in levels)
         count = min(max(large, 1) + 1, len(levels))
         if operator is not self._operator or count != self._count:
@@ -140,7 +140,7 @@ class Multigrid(StepB):
         self._operator, self._count = operator, count
 
     def solve(self) -> None:
-        finest, split = self._finest, self.team.space.size > 1
+        finest, split = self._finest, self.partition.space.size > 1
         if split:
             finest.inner[:] = self._data.reshape(finest.inner.shape)
             finest.share()

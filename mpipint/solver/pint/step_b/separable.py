@@ -16,8 +16,8 @@ from mpi4py import MPI
 from mpipint.arrays import AnyArray
 from mpipint.kernels import tridiagonal
 from mpipint.parallel import meter
-from mpipint.parallel.layout import pipeline_pieces, shares, span
-from mpipint.parallel.team import Team
+from mpipint.parallel.layout import as_slice, pipeline_pieces, shares
+from mpipint.parallel.partition import Partition
 from mpipint.solver.pint import options
 from mpipint.solver.pint.step_b.base import StepB
 from mpipint.space.operator import Operator
@@ -32,12 +32,12 @@ class Separable(StepB):
 
     _operator: Operator | None = None
 
-    def __init__(self, team: Team, data: AnyArray, prefix: str = options.STEP_B) -> None:
-        super().__init__(team, data, prefix)
+    def __init__(self, partition: Partition, data: AnyArray, prefix: str = options.STEP_B) -> None:
+        super().__init__(partition, data, prefix)
         numbers = data if data.shape[1] == 1 else data.view(np.result_type(self.dtype, 1j))
-        self._x = numbers.reshape(len(team.rows), team.columns * numbers.shape[1])
+        self._x = numbers.reshape(len(partition.rows), partition.columns * numbers.shape[1])
         self._pivots = np.empty_like(self._x)
-        self._ranks = sum(map(bool, team.row_shares))
+        self._ranks = sum(map(bool, partition.row_shares))
         self._pieces = shares(self._x.shape[1], pipeline_pieces(self._x.shape[1], self._ranks))
 
         self._vectors = self.wrap(np.zeros(1)), self.wrap(np.zeros(1))
@@ -49,12 +49,14 @@ class Separable(StepB):
     def set_operator(self, operator: Operator, shifts: AnyArray, smallest: float) -> None:
         if operator is not self._operator:
             # Another processor might find other signs for the eigenvectors.
-            space = self.team.space
+            space = self.partition.space
             modes = space.bcast(operator.modes) if space.size > 1 else operator.modes
             self._forth: list[AnyArray] = [axis.inverse.astype(self.dtype) for axis in modes]
             self._back: list[AnyArray] = [axis.vectors.astype(self.dtype) for axis in modes]
             self._values = reduce(np.add.outer, (axis.values for axis in modes), np.zeros(1))
-            self._weights = np.ascontiguousarray(operator.factors[0][:, span(self.team.rows)])
+            self._weights = np.ascontiguousarray(
+                operator.factors[0][:, as_slice(self.partition.rows)]
+            )
             self._operator = operator
         every = np.add.outer(-self._values, shifts).ravel()
         self._sweep(partial(tridiagonal.factor, self._weights, every, self._pivots), every, 1)
@@ -75,27 +77,27 @@ class Separable(StepB):
 
     def _sweep(self, kernel: Callable[..., None], like: AnyArray, direction: int) -> None:
         """Run a kernel down or up the rows of all ranks, a piece of the systems at a time."""
-        if not self.team.rows:
+        if not self.partition.rows:
             return
-        space, carry, sends = self.team.space, np.zeros(self._x.shape[1], like.dtype), []
+        space, carry, sends = self.partition.space, np.zeros(self._x.shape[1], like.dtype), []
         source, target = space.rank - direction, space.rank + direction
         for piece in self._pieces:
             if 0 <= source < self._ranks:
                 with meter.HALO:
-                    space.Recv(carry[span(piece)], source)
+                    space.Recv(carry[as_slice(piece)], source)
             kernel(carry, piece.start, piece.stop)
             if 0 <= target < self._ranks:
-                sends.append(space.Isend(carry[span(piece)], target))
+                sends.append(space.Isend(carry[as_slice(piece)], target))
         if sends:
             with meter.HALO:
                 MPI.Request.Waitall(sends)
             meter.count("halo", len(sends), carry.nbytes)
 
     def _transform(self, matrices: list[AnyArray]) -> None:
-        if not (matrices and self.team.rows):
+        if not (matrices and self.partition.rows):
             return
         with meter.MODES:
-            rows = self.data.reshape(len(self.team.rows), -1)
+            rows = self.data.reshape(len(self.partition.rows), -1)
             batch = max(_IN_CACHE // rows.shape[1], 1)
             room: AnyArray = np.empty((2, batch, rows.shape[1]), self.dtype)
             for first in range(0, len(rows), batch):
@@ -103,7 +105,7 @@ class Separable(StepB):
                 for axis, matrix in enumerate(matrices):
                     last = axis > 0 and axis == len(matrices) - 1
                     result = block if last else room[axis % 2, : len(block)]
-                    inner = math.prod(self.team.shape[axis + 2 :]) * self.data.shape[1]
+                    inner = math.prod(self.partition.shape[axis + 2 :]) * self.data.shape[1]
                     _multiply(matrix, values, result, inner)
                     values = result
                 if values is not block:

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from mpipint.arrays import AnyArray
-from mpipint.parallel.team import Team
+from mpipint.parallel.partition import Partition
 from mpipint.solver.pint.step_b.assembled import AssembledLU
 from mpipint.solver.pint.step_b.base import StepB
 from mpipint.space.operator import Operator
@@ -23,9 +23,9 @@ class _Watched(StepB):
 
     kind: ClassVar[type[StepB]]
 
-    def __init__(self, team: Team, data: AnyArray) -> None:
-        super().__init__(team, data)
-        self._tuned = self.own(self.kind(team, data, "tuned_step_b_"))
+    def __init__(self, partition: Partition, data: AnyArray) -> None:
+        super().__init__(partition, data)
+        self._tuned = self.own(self.kind(partition, data, "tuned_step_b_"))
         self._copy = self.own(_Copy(self._tuned))
 
     def set_operator(self, operator: Operator, shifts: AnyArray, smallest: float) -> None:
@@ -41,7 +41,7 @@ class _Copy(AssembledLU):
     """The assembled systems, with the tuned solver as their preconditioner."""
 
     def __init__(self, tuned: StepB) -> None:
-        super().__init__(tuned.team, np.empty(tuned.data.shape))
+        super().__init__(tuned.partition, np.empty(tuned.data.shape))
         self._tuned = tuned
 
     def _configure(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:

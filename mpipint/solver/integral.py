@@ -10,7 +10,7 @@ from mpipint.parallel.layout import shares
 from mpipint.solver.problem import Integral
 
 
-class Lines:
+class DistributedIntegral:
     """The ranks trade their strips of all lines for all rows of some lines, and back again.
 
     There is a line for each column of each of so many `slices`.

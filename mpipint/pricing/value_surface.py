@@ -46,7 +46,7 @@ def _inside(grid: Discretisation, places: Array, axes: range) -> Mask:
     return inside
 
 
-class Line(_Points):
+class SpotLine(_Points):
     """Points along the first asset's price at some time, with all else as it is today.
 
     There are none if the asset cannot move alone.
@@ -81,7 +81,7 @@ def _moved(spots: Array, *moves: Array) -> Array:
 def surface(grid: Discretisation, solved: Solved) -> Surface:
     """Collective."""
     scheme, spots = grid.scheme, np.array(grid.scheme.model.spots)
-    line = Line(grid, np.ones(len(spots)), _CUBIC)
+    line = SpotLine(grid, np.ones(len(spots)), _CUBIC)
     along = {"line_spot": line.prices[0], "line_value": line.today(grid, solved)}
     if isinstance(scheme, MultiAssetScheme):
         prices, shape = _plane(grid, scheme)

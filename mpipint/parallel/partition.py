@@ -7,8 +7,8 @@ from mpi4py import MPI
 from mpipint.parallel.layout import Layout, nodes_of, shares
 
 
-class Team:
-    """The ranks that solve windows of `steps` slices on a grid of `shape`. Collective.
+class Partition:
+    """How the ranks share a window of `steps` slices on a grid of `shape`. Collective.
 
     `time` links the ranks that hold the same nodes, and `space` those that hold the same slices.
     """

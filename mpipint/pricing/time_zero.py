@@ -18,7 +18,7 @@ from mpipint.pricing.request import Request
 from mpipint.pricing.result import Surface
 
 
-class Today:
+class TimeZero:
     """`request` is what is left to solve once today's dividend is paid, unless all is `settled`."""
 
     def __init__(self, original: Request) -> None:
