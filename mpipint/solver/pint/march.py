@@ -15,6 +15,7 @@ from mpipint.parallel.partition import Partition
 from mpipint.parallel.resources import Resources
 from mpipint.solver.pint import nested, options, policy
 from mpipint.solver.pint.krylov import Krylov
+from mpipint.solver.pint.rules import rule_for
 from mpipint.solver.pint.system import System
 from mpipint.solver.problem import Problem, Tolerance
 from mpipint.solver.running.sizing import Plan
@@ -88,7 +89,7 @@ class AllAtOnce:
         solution.iterate = Distributed(boxes, v)
         with meter.SETUP:
             linear.load(system)
-        policy.iterate(system, v, linear, problem.tolerance, work, between)
+        policy.iterate(rule_for(system, linear, problem.tolerance), v, work, between)
 
     def _keep(self, solution: Solution, probe: Probe, first: int) -> None:
         """Make the converged iterate, which began at step `first`, part of the solution."""
@@ -137,6 +138,6 @@ class AllAtOnce:
             )
             linear.load(european)
             spent = Work()
-            policy.iterate(european, v, linear, tolerance, spent)
+            policy.iterate(rule_for(european, linear, tolerance), v, spent)
             solution.work.gmres_iterations += spent.gmres_iterations
         return np.maximum(v, system.obstacle, out=v)

@@ -7,9 +7,8 @@ from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.parallel import meter
 from mpipint.solver.pint import options
-from mpipint.solver.pint.rules import LinearSolver, Rule, rule_for
-from mpipint.solver.pint.system import Assessment, System
-from mpipint.solver.problem import Tolerance
+from mpipint.solver.pint.rules import LinearSolve, Rule, rule_for
+from mpipint.solver.pint.system import Assessment
 from mpipint.solver.solution import Work
 
 _PATIENCE = 8
@@ -18,35 +17,30 @@ _LAST_CHANCES = 3
 """How many times as long the sturdiest method gets."""
 
 
-def iterate(
-    system: System,
-    v: Array,
-    linear: LinearSolver,
-    tolerance: Tolerance,
-    work: Work,
-    between: Callable[[], None] = lambda: None,
-) -> None:
-    """Improve v in place until min(Mv − f, v − φ) is within `tolerance`. Collective.
+def iterate(rule: Rule, v: Array, work: Work, between: Callable[[], None] = lambda: None) -> None:
+    """Improve v in place until min(Mv − f, v − φ) is within the rule's tolerance. Collective.
 
-    `between` is called after each iteration.
+    The `rule` holds all that sets the paper's route and the fast recipe apart. `between` is called
+    after each iteration.
     """
+    guard = _Guard(work)
     with meter.POLICY:
-        guard = _Guard(rule_for(system, linear, tolerance), work)
-        state = guard.rule.choose_policy(v)
-        while guard.unsolved(state):
-            rule = guard.rule
-            target = rule.pose(v, state)
-            iterations, failed = linear.solve(target, new_policy=state.changes > 0)
-            rule.correct(v)
-            work.gmres_iterations += iterations
-            if rule.counts(state) or not work.residuals:
-                work.policy_iterations += 1
-
-            state = rule.choose_policy(v)
-            work.residuals.append(state.residual)
-            guard.review(state, failed)
+        policy = rule.choose_policy(v)
+        while not guard.has_converged(rule, policy):
+            solve = rule.solve(v, policy)
+            policy = rule.choose_policy(v)
+            _record(work, solve, policy)
+            rule = guard.next_rule(rule, solve, policy)
             between()
-    work.residual = max(work.residual, state.residual)
+    work.residual = max(work.residual, policy.residual)
+
+
+def _record(work: Work, solve: LinearSolve, policy: Assessment) -> None:
+    is_first = not work.residuals
+    if solve.counts or is_first:
+        work.policy_iterations += 1
+    work.gmres_iterations += solve.iterations
+    work.residuals.append(policy.residual)
 
 
 class _Guard:
@@ -56,43 +50,54 @@ class _Guard:
     since even exact solves may move the free boundary by a single cell.
     """
 
-    def __init__(self, rule: Rule, work: Work) -> None:
-        self.rule, self._work = rule, work
-        self._least_norm, self._most_held, self._stalled = math.inf, 0, 0
+    def __init__(self, work: Work) -> None:
+        self._work = work
+        self._forget_progress()
 
-    def unsolved(self, state: Assessment) -> bool:
-        if not math.isfinite(state.defect):
-            self._give_up("the iterate has overflowed", state)
-        return self.rule.excess(state) > 1
+    def has_converged(self, rule: Rule, policy: Assessment) -> bool:
+        if not math.isfinite(policy.defect):
+            self._give_up("the iterate has overflowed", rule, policy)
+        return rule.excess(policy) <= 1
 
-    def review(self, state: Assessment, failed: bool) -> None:
-        """Take note of an iteration, whose linear solve may have `failed` to meet its target."""
-        if not self.unsolved(state):
-            return
-        self._stalled += 1
-        if state.norm < 0.5 * self._least_norm:
-            self._least_norm, self._stalled = state.norm, 0
-        if state.held > self._most_held:
-            self._most_held, self._stalled = state.held, 0
-
-        rule, overdue = self.rule, self._stalled > 0 and self._stalled % _PATIENCE == 0
-        if failed or (overdue and rule.linear.truncates):
+    def next_rule(self, rule: Rule, solve: LinearSolve, policy: Assessment) -> Rule:
+        """The same rule while it makes progress, and otherwise a sturdier one."""
+        if self.has_converged(rule, policy):
+            return rule
+        self._note_progress(policy)
+        overdue = self._stalled > 0 and self._stalled % _PATIENCE == 0
+        if solve.failed or (overdue and rule.linear.truncates):
             if rule.linear.strengthen():
                 self._work.fallbacks += 1
-                self.rule = rule_for(rule.system, rule.linear, rule.tolerance)
-                self._least_norm, self._most_held, self._stalled = math.inf, 0, 0
-            elif self._stalled:
-                self._give_up("GMRES makes no progress", state)
+                self._forget_progress()
+                return rule_for(rule.system, rule.linear, rule.tolerance)
+            if self._stalled:
+                self._give_up("GMRES makes no progress", rule, policy)
         elif self._stalled > _LAST_CHANCES * _PATIENCE:
-            self._give_up("the policy does not settle", state)
+            self._give_up("the policy does not settle", rule, policy)
         elif overdue:
             rule.tighten()
+        return rule
 
-    def _give_up(self, cause: str, state: Assessment) -> None:
+    def _note_progress(self, policy: Assessment) -> None:
+        self._stalled += 1
+        if policy.norm < 0.5 * self._least_norm:
+            self._least_norm = policy.norm
+            self._stalled = 0
+        if policy.held > self._most_held:
+            self._most_held = policy.held
+            self._stalled = 0
+
+    def _forget_progress(self) -> None:
+        self._least_norm = math.inf
+        self._most_held = 0
+        self._stalled = 0
+        """The iterations since the last one that made progress."""
+
+    def _give_up(self, cause: str, rule: Rule, policy: Assessment) -> None:
         chosen = options.listed((*options.OUTER, options.STEP_B))
         raise ConvergenceError(
-            f"{cause}: the residual is {state.residual:.1e} after {self._work.policy_iterations} "
+            f"{cause}: the residual is {policy.residual:.1e} after {self._work.policy_iterations} "
             f"policy and {self._work.gmres_iterations} GMRES iterations, and must reach "
-            f"{self.rule.tolerance.residual:.1e}"
+            f"{rule.tolerance.residual:.1e}"
             + (f", with the PETSc options {chosen}" if chosen else "")
         )

@@ -3,7 +3,7 @@ solves for a correction, and how it applies that."""
 
 import math
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -42,44 +42,61 @@ class LinearSolver(Protocol):
     def strengthen(self) -> bool: ...
 
 
+class LinearSolve(NamedTuple):
+    """How the solve for one policy went."""
+
+    iterations: int
+    failed: bool
+    counts: bool
+    """Whether it is reported as a policy iteration."""
+
+
 class Rule(ABC):
-    """All methods are collective."""
+    """The two steps of policy iteration for one window. All methods are collective."""
 
     def __init__(self, system: System, linear: LinearSolver, tolerance: Tolerance) -> None:
         self.system, self.linear, self.tolerance = system, linear, tolerance
         self._choice = Choice(scaled=True, slack=SLACK * tolerance.residual)
 
     def choose_policy(self, v: Array) -> Assessment:
+        """Set Θ to 1 where Mv − f ≤ v − φ, and to 0 elsewhere."""
         return self.system.assess(v, self.linear.rhs, self._choice)
 
-    def pose(self, v: Array, state: Assessment) -> float:
-        """Set up the linear system of the new policy. Returns the residual norm to solve it to."""
-        system, rhs, norm = self.system, self.linear.rhs, state.norm
-        if not self.linear.reduced:
-            np.copyto(rhs, system.obstacle - v, where=~system.free)
-        elif state.changes:
-            system.project(v)
-            norm = system.assess(v, rhs, _FROZEN).norm
-        return self._target(state, norm)
+    def solve(self, v: Array, policy: Assessment) -> LinearSolve:
+        """Correct v so that Mv = f where Θ is 1, and v = φ where it is 0."""
+        target = self._pose(v, policy)
+        iterations, failed = self.linear.solve(target, new_policy=policy.changes > 0)
+        self._correct(v)
+        return LinearSolve(iterations, failed, self._counts(policy))
 
-    def correct(self, v: Array) -> None:
-        v += self.linear.correction
-
-    def excess(self, state: Assessment) -> float:
+    def excess(self, policy: Assessment) -> float:
         """By what factor the residual must still fall."""
-        rms = state.norm / math.sqrt(self.system.partition.unknowns)
-        return spacetime.excess(state.defect, rms, *self.tolerance)
-
-    def counts(self, state: Assessment) -> bool:
-        """Whether the solve that followed `state` is reported as a policy iteration."""
-        return True
+        rms = policy.norm / math.sqrt(self.system.partition.unknowns)
+        return spacetime.excess(policy.defect, rms, *self.tolerance)
 
     @abstractmethod
     def tighten(self) -> None:
         """Solve more exactly from now on, if that is possible."""
 
+    def _pose(self, v: Array, policy: Assessment) -> float:
+        """Set up the linear system of the new policy. Returns the residual norm to solve it to."""
+        system, rhs, norm = self.system, self.linear.rhs, policy.norm
+        if not self.linear.reduced:
+            np.copyto(rhs, system.obstacle - v, where=~system.free)
+        elif policy.changes:
+            system.project(v)
+            norm = system.assess(v, rhs, _FROZEN).norm
+        return self._target(policy, norm)
+
+    def _correct(self, v: Array) -> None:
+        v += self.linear.correction
+
+    def _counts(self, policy: Assessment) -> bool:
+        """Whether the solve under this policy is reported as a policy iteration."""
+        return True
+
     @abstractmethod
-    def _target(self, state: Assessment, norm: float) -> float: ...
+    def _target(self, policy: Assessment, norm: float) -> float: ...
 
 
 class Exact(Rule):
@@ -89,22 +106,23 @@ class Exact(Rule):
         super().__init__(system, linear, tolerance)
         self._choice = Choice(scaled=False, slack=0.0)
         self._f = np.empty_like(linear.rhs)
-        policy, system.free = system.free, np.ones_like(system.free)
+        held = system.free
+        system.free = np.ones_like(held)
         system.assess(np.zeros_like(self._f), self._f, _FROZEN)
-        system.free = policy
+        system.free = held
 
-    def counts(self, state: Assessment) -> bool:
+    def _counts(self, policy: Assessment) -> bool:
         """A second solve under one policy only finishes the first."""
-        return state.changes > 0
+        return policy.changes > 0
 
     def tighten(self) -> None:
         """The solves are exact already."""
 
-    def _target(self, state: Assessment, norm: float) -> float:
+    def _target(self, policy: Assessment, norm: float) -> float:
         system = self.system
         squares = np.square(np.where(system.free, self._f, system.obstacle)).sum()
         target = _PAPER_RTOL * math.sqrt(system.partition.comm.allreduce(squares))
-        if not state.changes:
+        if not policy.changes:
             target = min(target, self.tolerance.residual)
         # What the solve leaves must not flip the next policy.
         self._choice = self._choice._replace(slack=target)
@@ -121,10 +139,10 @@ class Inexact(Rule):
     def tighten(self) -> None:
         self._forcing = min(self._forcing, max(_TIGHTENING * self._forcing, _LEAST_FORCING))
 
-    def _target(self, state: Assessment, norm: float) -> float:
-        enough = _MARGIN / self.excess(state)
+    def _target(self, policy: Assessment, norm: float) -> float:
+        enough = _MARGIN / self.excess(policy)
         # Go for the end if the policy is still, or if that takes at most half a solve more.
-        if state.changes == 0 or enough > self._forcing**1.5:
+        if policy.changes == 0 or enough > self._forcing**1.5:
             return norm * max(enough, self._forcing**2)
         return norm * self._forcing
 
@@ -148,16 +166,16 @@ class Relaxed(Inexact):
             self._band.relax_iterate(v, self.tolerance.residual)
         return super().choose_policy(v)
 
-    def pose(self, v: Array, state: Assessment) -> float:
-        slow = state.norm > _SLOW * self._last_norm
-        self._moving, self._last_norm = state.changes > 0, state.norm
+    def _pose(self, v: Array, policy: Assessment) -> float:
+        slow = policy.norm > _SLOW * self._last_norm
+        self._moving, self._last_norm = policy.changes > 0, policy.norm
         if slow:
             self._band.widen()
         if self._moving or slow:
             self._band.update()
-        return self._target(state, state.norm)
+        return self._target(policy, policy.norm)
 
-    def correct(self, v: Array) -> None:
+    def _correct(self, v: Array) -> None:
         spacetime.add_above(self.linear.correction, self.system.obstacle, self.system.free, v)
 
 

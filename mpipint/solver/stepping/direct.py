@@ -15,6 +15,7 @@ from mpipint.parallel.layout import Layout
 from mpipint.parallel.partition import Partition
 from mpipint.solver.pint import policy
 from mpipint.solver.pint.band import Band
+from mpipint.solver.pint.rules import rule_for
 from mpipint.solver.pint.system import System
 from mpipint.solver.problem import Tolerance, Window
 from mpipint.solver.solution import Work
@@ -96,7 +97,7 @@ def single_step(
         )
         direct.load(system)
         slices[2] = slices[1]
-        policy.iterate(system, slices[2:], direct, tolerance, work)
+        policy.iterate(rule_for(system, direct, tolerance), slices[2:], work)
     finally:
         partition.destroy()
     return work

@@ -19,6 +19,7 @@ from mpipint.solver.pint import options, policy
 from mpipint.solver.pint.band import Band
 from mpipint.solver.pint.krylov import Krylov
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS
+from mpipint.solver.pint.rules import rule_for
 from mpipint.solver.pint.step_b.choice import choose_step_b
 from mpipint.solver.pint.system import System
 from mpipint.solver.settings import Recipe
@@ -78,7 +79,7 @@ class StripStepper(Stepper):
         system = self._system
         np.greater(u, system.obstacle, out=system.free)
         linear.load(system)
-        policy.iterate(system, u, linear, self.tolerance, work)
+        policy.iterate(rule_for(system, linear, self.tolerance), u, work)
 
 
 class _Richardson:
