@@ -14,6 +14,9 @@ from mpipint.pricing.value_surface import SpotLine
 from mpipint.solver.solution import Probe, Solved
 
 _TIMES = 40
+"""About so many steps of an American option are sampled."""
+_TIE = 1e-13
+"""A premium below this part of the option's largest value is round-off."""
 
 
 def _without_specks(exercised: Mask) -> Mask:
@@ -77,9 +80,9 @@ class BoundaryTracer:
         ):
             gain, places, pays = along_line(period, line, *frame)
             premium = u * unit - gain
-            premium[abs(premium) <= 1e-13 * (abs(gain) + scheme.scale)] = 0
+            premium[abs(premium) <= _TIE * (abs(gain) + scheme.scale)] = 0
             along = (line.weights * premium[places]).sum(axis=1)
-            exercised = (along <= 1e-13 * scheme.scale) & pays
+            exercised = (along <= _TIE * scheme.scale) & pays
             if scheme.centred and scheme.contract.payoff not in ("max-put", "min-call"):
                 exercised = _without_specks(exercised)
             edges = self._edges(line.prices[0], along, exercised, scheme.american)

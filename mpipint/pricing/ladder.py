@@ -30,9 +30,16 @@ ALGEBRAIC_SHARE = 0.03
 _PEAK = 100.0
 """The price is an average over many paths, so it is the mean residual that matters to it. Single
 nodes may have a residual this many times as large."""
+_FIXED_GRID_ACCURACY = 1e-8
+"""What stopping the iterations may cost on a fixed grid, as a part of the spot."""
+_FOR_DIFFERENCES = 0.01
+"""Vega and rho are differences of prices, which must be solved this much more exactly."""
 _FINEST_TOL = 1e-11
+"""As a part of the option's largest value. Round-off does not allow less."""
 _MOST_PASSES = 3
+"""How often the preconditioner may be applied in an iteration, if it is a poor one."""
 _FEW_INTERVALS = 10
+"""On an axis with so many intervals, extrapolation leaves twice the usual part of the error."""
 _MOST_UNKNOWNS_PER_CORE = 2**32
 _TYPICAL_ERROR, _TYPICAL_GAIN = 2e-5, 5
 """The third grid's error estimate as a part of the spot, and its fall with each doubling, on the
@@ -49,7 +56,9 @@ def fineness(n: int) -> float:
 
 
 def _refined(count: int, n: int) -> int:
-    return math.ceil(count * fineness(n % 2)) << n // 2
+    """A count at one entry of a rung. It doubles exactly from each entry to the next but one."""
+    doublings, half_step = divmod(n, 2)
+    return math.ceil(count * fineness(half_step)) * 2**doublings
 
 
 class Ladder:
@@ -150,9 +159,13 @@ class Ladder:
         scheme, request = self.scheme.under(bumped) if bumped else self.scheme, self.request
         maturity = request.contract.maturity
         if request.grid:
-            tolerance = Tolerance(1e-8 * request.model.spot / max(maturity, 1) / tighter)
+            tolerance = Tolerance(
+                _FIXED_GRID_ACCURACY * request.model.spot / max(maturity, 1) / tighter
+            )
         else:
-            accuracy = ALGEBRAIC_SHARE * request.tolerance * (0.01 if request.greeks else 1)
+            accuracy = (
+                ALGEBRAIC_SHARE * request.tolerance * (_FOR_DIFFERENCES if request.greeks else 1)
+            )
             tolerance = Tolerance(accuracy / maturity / tighter, _PEAK)
         intervals, steps = self._counts(rung)
         barrier = request.contract.barrier
@@ -165,9 +178,9 @@ class Ladder:
             )
             return kind(scheme, axes, self.spans, intervals, steps, tolerance)
 
-        grid = build(
-            (KnockIn if barrier.knocks_in else KnockOut) if barrier else Discretisation, scheme
-        )
+        if not barrier:
+            return build(Discretisation, scheme)
+        grid = build(KnockIn if barrier.knocks_in else KnockOut, scheme)
         if isinstance(grid, KnockIn):
             grid.plain = build(Discretisation, self._plain_scheme.under(scheme.model))
         return grid

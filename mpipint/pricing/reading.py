@@ -18,7 +18,10 @@ from mpipint.space.interpolation import derivative_weights
 _POINTS = 6
 _ONE_SIDED_POINTS = 4
 _CENTRED_POINTS = 3
+"""The nodes along an axis that a polynomial is fitted to: usually, next to the free boundary, and
+on a coarse axis that has a node at the spot."""
 _SHIFTS = 0, 1, -1, 2, -2, 3, -3
+"""By how many nodes the fit may be moved to avoid exercised ones, in the order of preference."""
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,10 @@ from mpipint.pricing.schemes.base import Scheme
 
 _RELATIVE_VOL_BUMP = 0.01
 _RATE_BUMP = 5e-4
+_LEAST_VOL_BUMP = 1e-5
+_VOL_ROOM, _RATE_ROOM = 0.1, 0.02
+"""A bump may add this part to the deviation that the grid is laid out for, or move the forward by
+this part of the width of its dense region."""
 _MOST_SHRINKING = 200
 """A bump is not made smaller by more than this, or round-off would swamp the difference."""
 
@@ -43,10 +47,10 @@ def vega_and_rho(
     for greek, name in vegas.items():
         vol = scheme.model.parameter(name)
         lowest = min(vol.values) if isinstance(vol, Curve) else vol
-        usual = bump = max(_RELATIVE_VOL_BUMP * lowest, 1e-5)
+        usual = bump = max(_RELATIVE_VOL_BUMP * lowest, _LEAST_VOL_BUMP)
         if len(scheme.model.spots) > 1 and scheme.edition > 1:
             # Where the assets' risks cancel, a full bump would add far more than the grid is for.
-            room = 0.1 * scheme.deviation / math.sqrt(scheme.contract.maturity)
+            room = _VOL_ROOM * scheme.deviation / math.sqrt(scheme.contract.maturity)
             bump = min(usual, max(room, usual / _MOST_SHRINKING))
         slope = _Slope(scheme.model, name, reading, reprice, usual / bump)
         result[greek] = slope.central(min(bump, lowest), bump)
@@ -89,7 +93,7 @@ class _Slope:
 def _rho(scheme: Scheme[Any], slope: _Slope) -> float:
     # With little volatility, a full bump would move the forward out of the grid.
     narrowest = min(axis.width for axis in scheme.axes[: len(scheme.model.spots)])
-    usual = min(_RATE_BUMP, 0.02 * narrowest / scheme.contract.maturity)
+    usual = min(_RATE_BUMP, _RATE_ROOM * narrowest / scheme.contract.maturity)
     if scheme.contract.exercise != "american":
         return slope.central(usual, usual)
 

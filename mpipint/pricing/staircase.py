@@ -16,6 +16,8 @@ from mpipint.solver.solution import Solved
 
 _SAFETY = 3
 """Extrapolation magnifies the error, and the coarser grid has four times as much of it."""
+_DEVIATIONS = 6
+"""About so many standard deviations share the nodes of an axis."""
 _NODES = 3
 """Held nodes that are needed next to the boundary to measure γ."""
 
@@ -31,7 +33,7 @@ def staircase_error(grid: Discretisation, solved: Solved, spots: Sequence[float]
     # The line through the spot, and some within about a standard deviation of it.
     spot = grid.scheme.locate(np.array(spots)[:, None])
     across = [
-        np.clip(abs(x - at).argmin() + len(x) // 6 * np.array([0, -1, 1]), 0, len(x) - 1)
+        np.clip(abs(x - at).argmin() + len(x) // _DEVIATIONS * np.array([0, -1, 1]), 0, len(x) - 1)
         for x, at in zip(grid.axes[1:], spot[1:], strict=True)
     ]
     lines = grid.block(range(grid.shape[0]), *across)

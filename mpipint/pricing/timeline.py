@@ -22,6 +22,10 @@ Prices = TypeVar("Prices", float, Array)
 _GRADING = 3
 """Window j of W ends (j/W)^_GRADING of the way from expiry, where the boundary moves fast."""
 _BASE_STEPS = 12
+"""The time steps of the coarsest grid."""
+_FEW_WINDOWS, _MANY_WINDOWS, _TIGHT_TOL = 3, 6, 5e-8
+"""An American option gets few windows, to leave much to run in parallel. Below this tolerance, as a
+part of the spot, the first window's lower order shows, and it gets many."""
 
 
 @dataclass(frozen=True)
@@ -88,11 +92,9 @@ def dates(contract: Contract, model: Model, further: Iterable[float] = ()) -> li
 
 
 def usual_windows(contract: Contract, relative_tol: float) -> int:
-    """Few, to leave much to run in parallel.
-
-    The first one's lower order shows at tight tolerances.
-    """
-    return 1 if contract.exercise != "american" else 3 if relative_tol >= 5e-8 else 6
+    if contract.exercise != "american":
+        return 1
+    return _FEW_WINDOWS if relative_tol >= _TIGHT_TOL else _MANY_WINDOWS
 
 
 def spans(contract: Contract, dates: list[Date], windows: int) -> list[Span]:

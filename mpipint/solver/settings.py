@@ -13,6 +13,9 @@ LONG_RESTART = 30
 LONGEST_SOLVE = 200
 _SMALLEST_SINGLE_ALPHA = 1e-4
 """Step (c) magnifies round-off by 1/α, which single precision cannot afford below this."""
+_SINGLE_STAGE, _RADIX_LIMIT, _DEAREST_PRODUCTS = 32, 64, 200
+"""A transform of up to 32 steps is one matrix product. A longer one is two, unless their orders add
+up to over 200, where SciPy's FFT is faster."""
 
 
 @dataclass(frozen=True)
@@ -147,10 +150,11 @@ def skew_radix(steps: int, alpha: float) -> int | None:
     """
     if alpha > 0 or steps % 2:
         return None
-    if steps <= 32:
+    if steps <= _SINGLE_STAGE:
         return 1
-    radices = [r for r in range(2, 64) if steps % (2 * r) == 0 and steps // r + 2 * r <= 200]
-    return min(radices, key=lambda r: steps // r + 2 * r, default=None)
+    costs = {r: steps // r + 2 * r for r in range(2, _RADIX_LIMIT) if steps % (2 * r) == 0}
+    affordable = [radix for radix, cost in costs.items() if cost <= _DEAREST_PRODUCTS]
+    return min(affordable, key=costs.__getitem__, default=None)
 
 
 def frequency_count(steps: int, alpha: float) -> int:

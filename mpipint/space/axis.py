@@ -7,6 +7,11 @@ import numpy as np
 
 from mpipint.arrays import Array
 
+NORMAL_CROWDING, LOOSE_CROWDING = 0.8, 1.5
+"""The standard deviations of a normal density within which the nodes are dense: on an axis that
+crosses the payoff's kink, and on one along which the value is smooth."""
+SPOT_WITHIN = 0.4
+"""The least width of an axis, as a part of the distance from its centre to the spot."""
 _NEWTON_STEPS = 3
 _COARSEST = 48
 """A grid with no more intervals than this on its first axis needs no nested start."""
@@ -25,6 +30,13 @@ class Axis:
     centre: float
     width: float
     base: int
+
+    @classmethod
+    def covering_origin(
+        cls, low: float, high: float, centre: float, width: float, base: int
+    ) -> "Axis":
+        """Widened if need be, so that the spot at x = 0 is not left among the coarse cells."""
+        return cls(low, high, centre, max(width, SPOT_WITHIN * abs(centre)), base)
 
     def nodes(self, intervals: int) -> Array:
         down, up = (

@@ -8,20 +8,24 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mpipint.arrays import Array
-from mpipint.space.axis import Axis, BoundedAxis
+from mpipint.space.axis import NORMAL_CROWDING, Axis, BoundedAxis
 
 if TYPE_CHECKING:
     from mpipint.pricing.schemes.one_asset import OneAssetScheme
 
 NO_BARRIERS = -math.inf, math.inf
-NORMAL_CROWDING = 0.8
-"""The crowding that suits a normal density of ln S."""
 _FEW_JUMPS = 5
 """With fewer jumps than this to come, the paths without any keep the payoff's kink sharp."""
 _NEAR = 3
 """The nodes crowd towards a barrier that is within so many deviations of the forward."""
 _THINNEST = 0.02
 """The least width of a barrier's crowding, as a part of the usual one."""
+_LONG_DRIFT = 3
+"""In standard deviations. With dividends, a frame at rest cannot resolve a longer drift."""
+_REMOTE = 4
+"""A kink that lies so many standard deviations above the forward gets no crowding."""
+_LARGEST_DROP = 3
+"""The most that the logarithm of the frame falls at one dividend."""
 
 
 class AxisDesign(NamedTuple):
@@ -85,10 +89,10 @@ class AssetAxis:
         scheme, contract, drift = self.scheme, self.scheme.contract, self.drift
         early = any(map(scheme.may_exercise, range(len(self.carries))))
         still = scheme.holds_still(drift, self.variance, early and contract.sign * drift <= 0)
-        if self.payouts.any() and abs(drift) > 3 * self.deviation:
+        if self.payouts.any() and abs(drift) > _LONG_DRIFT * self.deviation:
             still = False  # the kinks that dividends make would have far to travel
         still |= scheme.at_rest
-        velocities = 0 * self.drifts if still else self.drifts
+        velocities = np.zeros_like(self.drifts) if still else self.drifts
         follows = not still and self.payouts.sum() > self.deviation
         american_call = scheme.american and contract.sign > 0
         if scheme.edition > 1 and american_call:
@@ -97,20 +101,22 @@ class AssetAxis:
 
         kink = contract.strike if american_call else scheme.dates[-1].before(contract.strike)
         kink /= scheme.model.spot
-        remote = follows and scheme.edition > 1 and kink - forward > 4 * scatter
+        remote = follows and scheme.edition > 1 and kink - forward > _REMOTE * scatter
         centre = math.log(kink / frame) if low < kink / frame < high and not remote else 0.0
         width = self.crowding * self.deviation
         if still and drift:
-            width = min(
-                width, max(self.variance, scheme.narrowest**2 * scheme.at_rest) / abs(drift)
-            )
-        axis = Axis(math.log(low), math.log(high), centre, max(width, 0.4 * abs(centre)), self.base)
+            # The value has a boundary layer of this width.
+            variance = max(self.variance, scheme.narrowest**2) if scheme.at_rest else self.variance
+            width = min(width, variance / abs(drift))
+        axis = Axis.covering_origin(math.log(low), math.log(high), centre, width, self.base)
         return AxisDesign(axis, self.deviation, velocities, drops)
 
     def _log_barriers(self) -> tuple[float, float]:
         if not (barrier := self.scheme.contract.barrier):
             return NO_BARRIERS
-        low, high, *_ = self._price_range(0 * self.drifts, follows=False, to_barriers=True)
+        low, high, *_ = self._price_range(
+            np.zeros_like(self.drifts), follows=False, to_barriers=True
+        )
         below, above = (level / self.scheme.model.spot for level in barrier[1:])
         return (
             math.log(below) if below >= low else -math.inf,
@@ -119,7 +125,7 @@ class AssetAxis:
 
     def _with_barriers(self, log_barriers: tuple[float, float]) -> AxisDesign:
         """The frame is at rest, and the barriers are ends of the axis."""
-        scheme, rest = self.scheme, 0 * self.drifts
+        scheme, rest = self.scheme, np.zeros_like(self.drifts)
         ends = np.where(
             np.isfinite(log_barriers),
             log_barriers,
@@ -160,7 +166,7 @@ class AssetAxis:
                 if follows:
                     # Once dividends have eaten up the mean, what is left of S is its scatter.
                     fall = max(before, scatter) / max(path[1], scatter * date.kept)
-                    drops[period + 1] = min(math.log(fall), 3)
+                    drops[period + 1] = min(math.log(fall), _LARGEST_DROP)
                     frame *= math.exp(-drops[period + 1])
                 scatter *= date.kept
                 low, high = min(low, path[0] / frame), max(high, path[2] / frame)

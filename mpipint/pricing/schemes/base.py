@@ -32,6 +32,12 @@ EDITION = 2
 """Counts the changes to grids and operators. A checkpoint goes on in the edition it was made in."""
 TRUNCATION_SHARE = 0.02
 """The part of the tolerance that cutting off the domain may cost."""
+_LEAST_TAIL_EXPONENT = 8
+"""The domain reaches four standard deviations even at a loose tolerance."""
+_NARROWEST_RANGE = 1e-6, 1e-4
+"""For `narrowest`. Below the first, round-off swamps differences between nodes."""
+_NEGLIGIBLE_LAYER = 0.2
+"""A boundary layer that is worth less than this part of the tolerance need not be resolved."""
 
 
 class Scheme(ABC, Generic[SomeModel]):
@@ -67,8 +73,9 @@ class Scheme(ABC, Generic[SomeModel]):
         self.dates = timeline.dates(contract, model, self.further_dates())
         self.middles = [(a.time + b.time) / 2 for a, b in pairwise(self.dates)]
         self.lengths = np.diff([date.time for date in self.dates])
-        waiting = contract.barrier and contract.barrier.knocks_in
-        self.american = contract.exercise == "american" and not waiting
+        knocks_in = contract.barrier and contract.barrier.knocks_in
+        self.american = contract.exercise == "american" and not knocks_in
+        """Whether the option on this grid can be exercised at any time. A knock-in cannot yet."""
 
         rates = np.array(
             [[self.rate(period), *self.yields(period)] for period in range(len(self.middles))]
@@ -77,14 +84,16 @@ class Scheme(ABC, Generic[SomeModel]):
         amounts = abs(np.multiply(contract.weights or 1, model.spots)).sum()
         self.scale = float(growth * max(amounts, abs(contract.strike), contract.rebate))
         """A bound on the option's value."""
-        self.tail_exponent = max(math.log(self.scale / (TRUNCATION_SHARE * tol)), 8)
+        self.tail_exponent = max(
+            math.log(self.scale / (TRUNCATION_SHARE * tol)), _LEAST_TAIL_EXPONENT
+        )
         """The domain's edges are reached with a probability below e^(−tail_exponent)."""
-        self.narrowest = min(max(10 * tol / self.scale, 1e-6), 1e-4)
+        self.narrowest = float(np.clip(10 * tol / self.scale, *_NARROWEST_RANGE))
         """The least standard deviation of ln S that the grid is laid out for."""
 
         short = contract.underlying == "spread" or min(contract.weights or [0]) < 0
         self.bounded = contract.sign < 0 and not short
-        """Whether the payoff is."""
+        """Whether the payoff is bounded."""
 
         self.drops = np.zeros((len(self.middles), len(model.spots)))
         self.design()
@@ -184,7 +193,7 @@ class Scheme(ABC, Generic[SomeModel]):
         layer of width variance/drift at a fixed price, unless that layer is worth next to nothing.
         """
         layer = self.scale * variance / max(abs(drift), 1e-300)
-        return self.american and adverse and layer > 0.2 * self.tol
+        return self.american and adverse and layer > _NEGLIGIBLE_LAYER * self.tol
 
     def under(self, model: SomeModel) -> Self:
         """The same grids and frame for a slightly different model."""

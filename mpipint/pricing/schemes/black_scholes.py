@@ -7,8 +7,8 @@ import numpy as np
 from mpipint.arrays import AnyArray, Array
 from mpipint.finance.curve import value_at
 from mpipint.finance.models import BlackScholes
-from mpipint.pricing.schemes.asset_axis import NORMAL_CROWDING
-from mpipint.pricing.schemes.one_asset import OneAssetScheme
+from mpipint.pricing.schemes.one_asset import BASE_IN_1D, OneAssetScheme
+from mpipint.space.axis import NORMAL_CROWDING
 from mpipint.space.stencil import Stencil
 
 
@@ -32,7 +32,7 @@ class BlackScholesScheme(OneAssetScheme[BlackScholes]):
         self.variance = float(
             self.lengths @ [value_at(self.model.vol, t) ** 2 for t in self.middles]
         )
-        self.axes = [self.asset_axis(self.variance, NORMAL_CROWDING, base=48)]
+        self.axes = [self.asset_axis(self.variance, NORMAL_CROWDING, BASE_IN_1D)]
 
     def log_moments(self, powers: Array) -> Array:
         return 0.5 * self.variance * powers * (powers - 1)

@@ -20,6 +20,21 @@ from mpipint.space.differences import central, crossed, drift_diffusion, mixed, 
 from mpipint.space.interpolation import gradient_and_hessian
 from mpipint.space.stencil import Stencil
 
+_ASSET_BASE, _VARIANCE_BASE, _DISPERSED_VARIANCE_BASE = 24, 12, 20
+"""The intervals of the coarsest grid."""
+_DISPERSED = 1.5
+"""If the standard deviation of √v is over so many times its mean, the variance needs about as many
+nodes as the asset."""
+_HEADROOM = 1.2
+"""The variance axis covers so many times the larger of √v0 and √η, even if ξ is 0. The drift then
+points inwards at its top, so that no boundary data is needed there."""
+_WIDTH_IN_DEVIATIONS, _WIDTH_IN_MEANS, _WIDTH_IN_HEIGHTS = 0.7, 0.4, 0.02
+"""The nodes in √v are dense within the largest of these widths. The first follows the spread of the
+paths. The second keeps nodes near the mean if ξ is small. The third limits the stretching."""
+_LOOSEST_CROWDING, _TIGHTEST_CROWDING, _CROWDING_OF_EDITION_1 = 0.6, 0.2, 0.5
+"""The deviations of ln S within which the asset's nodes are dense. The more dispersed the variance,
+the more sharply the density of S peaks, because of the paths with low variance."""
+
 
 class HestonScheme(OneAssetScheme[Heston]):
     unknowns: ClassVar = {
@@ -65,19 +80,32 @@ class HestonScheme(OneAssetScheme[Heston]):
 
     def design(self) -> None:
         m = self.model
-        # √v is close to a Gaussian process with this standard deviation.
+        # √v is close to a Gaussian process with this mean and standard deviation.
+        mean = self.typical_vol(0)
         deviation = 0.5 * m.xi * math.sqrt(self._memory)
-        top, centre = math.sqrt(max(m.v0, m.eta)), self.typical_vol(0)
-        high = 1.2 * top + math.sqrt(2 * self.tail_exponent) * deviation + self.narrowest
-        width = max(0.7 * deviation, 0.4 * centre, abs(math.sqrt(m.v0) - centre), 0.02 * high)
-        wildness = deviation / max(centre, self.narrowest)
-        # Paths of low variance make the density of S peak more sharply than a normal one.
-        crowding = 0.5 if self.edition == 1 else max(0.6 / (1 + wildness), 0.2)
-        wild = deviation > 1.5 * centre  # the variance then needs about as many nodes as the asset
+        today = math.sqrt(m.v0)
+
+        reach = math.sqrt(2 * self.tail_exponent) * deviation
+        high = _HEADROOM * math.sqrt(max(m.v0, m.eta)) + reach + self.narrowest
+        width = max(
+            _WIDTH_IN_DEVIATIONS * deviation,
+            _WIDTH_IN_MEANS * mean,
+            abs(today - mean),
+            _WIDTH_IN_HEIGHTS * high,
+        )
+        is_dispersed = deviation > _DISPERSED * mean
+        base = _DISPERSED_VARIANCE_BASE if is_dispersed else _VARIANCE_BASE
+        crowding = self._asset_crowding(deviation / max(mean, self.narrowest))
         self.axes = [
-            self.asset_axis(self._variance, crowding, base=24),
-            SquaredAxis(high, min(centre, math.sqrt(m.v0)), width, base=20 if wild else 12),
+            self.asset_axis(self._variance, crowding, _ASSET_BASE),
+            SquaredAxis(high, min(mean, today), width, base),
         ]
+
+    def _asset_crowding(self, dispersion: float) -> float:
+        """`dispersion` is the standard deviation of √v over its mean."""
+        if self.edition == 1:
+            return _CROWDING_OF_EDITION_1
+        return max(_LOOSEST_CROWDING / (1 + dispersion), _TIGHTEST_CROWDING)
 
     def log_moments(self, powers: Array) -> Array:
         """The solution of the model's Riccati equations, until it explodes."""

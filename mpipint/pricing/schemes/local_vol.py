@@ -11,10 +11,10 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.finance.models import CEV, LocalVol
 from mpipint.pricing import abrupt_changes
-from mpipint.pricing.schemes.asset_axis import NORMAL_CROWDING
 from mpipint.pricing.schemes.base import SomeModel, Varying
-from mpipint.pricing.schemes.one_asset import OneAssetScheme
+from mpipint.pricing.schemes.one_asset import BASE_IN_1D, OneAssetScheme
 from mpipint.pricing.timeline import Span
+from mpipint.space.axis import NORMAL_CROWDING
 from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
 
@@ -52,7 +52,7 @@ class _LocalScheme(OneAssetScheme[SomeModel]):
 
     def design(self) -> None:
         variance = self._typical_vol**2 * self.contract.maturity
-        self.axes = [self.asset_axis(variance, NORMAL_CROWDING, base=48)]
+        self.axes = [self.asset_axis(variance, NORMAL_CROWDING, BASE_IN_1D)]
 
     def reach(self, to_barriers: bool) -> tuple[float, float]:
         """The distance in which ∫ dx / σ grows to what a Brownian motion can reach.

@@ -9,6 +9,10 @@ from mpipint.finance.contract import Contract
 from mpipint.pricing.greeks import named
 from mpipint.pricing.payoff import moneyness
 
+LEAST_SPAN = 0.2
+"""An axis with little diffusion must still be wide enough to take Greeks along. It is laid out for
+at least this part of the deviation across the kink."""
+
 
 def log_linear(spots: Array, matrix: Array, points: Sequence[Array]) -> Array:
     """(assets, ...): the prices with ln(S / spot) = matrix @ point."""

@@ -19,8 +19,8 @@ from mpipint.pricing.greeks import numbered
 from mpipint.pricing.payoff import slopes
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.pricing.schemes.drivers import Drivers
-from mpipint.pricing.schemes.log_prices import by_spots, crossing, log_linear
-from mpipint.space.axis import Axis
+from mpipint.pricing.schemes.log_prices import LEAST_SPAN, by_spots, crossing, log_linear
+from mpipint.space.axis import LOOSE_CROWDING, NORMAL_CROWDING, Axis
 from mpipint.space.differences import drift_diffusion
 from mpipint.space.interpolation import gradient_and_hessian
 from mpipint.space.operator import Operator
@@ -37,8 +37,9 @@ FIRST_BASES = {1: 48, 2: 24, 3: 20, 4: 12}
 _BASES_BY_BEND = (0.3, 2 / 3), (0.1, 1 / 2), (0.04, 1 / 3)
 """The part of those that another axis gets, by the deviations that the kink bends along it."""
 _FEWEST = 4
-CROWDING, _LOOSE_CROWDING = 0.8, 1.5
-"""The deviations within which the nodes crowd, on an axis that crosses a kink and on any other."""
+_LONGEST_FIRST_AXIS = 2
+"""If a unit of the first coordinate moves the drivers further than this, the directions without an
+axis are not tilted to follow the kink. They would then be nearly parallel to that axis."""
 
 
 class MultiAssetScheme(Scheme[MultiAsset]):
@@ -65,9 +66,10 @@ class MultiAssetScheme(Scheme[MultiAsset]):
         self._loadings = self._sources_of_risk()
         driven = self._driven(self._loadings)
         lean, least = self.normal @ driven, _LEAST_RIDGE_LEAN if self.aligned else _LEAST_LEAN
-        self._crosses = not lean.size or lean @ lean > least * np.linalg.norm(
-            driven @ lean
-        ) > _NO_RISK * np.sum(driven**2)
+        threshold = least * np.linalg.norm(driven @ lean)
+        has_risk_across = threshold > _NO_RISK * np.sum(driven**2)
+        self._crosses = not lean.size or (has_risk_across and lean @ lean > threshold)
+        """Whether the first axis crosses the kink, with the others along it."""
         if self._crosses:
             self._loadings = self._rotated(self._loadings)
         self._loadings = _signed(self._loadings)
@@ -82,7 +84,7 @@ class MultiAssetScheme(Scheme[MultiAsset]):
         total = self.variances[0] * self.contract.maturity
         self._still = self._crosses and self.holds_still(drifts @ self.lengths, total, adverse)
         self._set_velocities()
-        path = np.cumsum([0, *(self._still * drifts * self.lengths)])
+        path = np.cumsum([0, *(drifts * self.lengths)]) if self._still else np.zeros(1)
         self.axes = [self._first_axis(path), *map(self._other_axis, range(1, len(self.variances)))]
 
     def under(self, model: MultiAsset) -> Self:
@@ -142,13 +144,11 @@ class MultiAssetScheme(Scheme[MultiAsset]):
             if self._crosses:
                 self._lengths[0] = self.normal @ drivers.jacobian @ moves[:, 0]
         self.matrix = moves / self._lengths
-        self.variances = self._lengths**2 * bool(self._loadings.size)
+        self.variances = self._lengths**2 if self._loadings.size else np.zeros(1)
 
         self._basis = drivers.jacobian @ self.matrix
         others = np.linalg.svd(self._basis)[0][:, len(self.variances) :]
-        if (
-            self._crosses and np.linalg.norm(self._basis[:, 0]) < 2
-        ):  # then these can follow the kink
+        if self._crosses and np.linalg.norm(self._basis[:, 0]) < _LONGEST_FIRST_AXIS:
             others -= np.outer(self._basis[:, 0], self.normal @ others)
         others = _signed(others / np.linalg.norm(others, axis=0))
         self.off_grid = drivers.members.T @ others
@@ -165,8 +165,10 @@ class MultiAssetScheme(Scheme[MultiAsset]):
         return np.asarray(self._log_drifts() @ self.drivers.jacobian.T @ self.normal)
 
     def _set_velocities(self) -> None:
-        """The frame follows all drift, but for that along the first axis if it is still there."""
-        velocities = self._log_drifts() - self._still * np.outer(self._drifts(), self.matrix[:, 0])
+        """The frame follows all drift, except along the first axis if it is at rest there."""
+        velocities = self._log_drifts()
+        if self._still:
+            velocities = velocities - np.outer(self._drifts(), self.matrix[:, 0])
         self.velocities = np.where(abs(velocities) > 1e-14, velocities, 0)
 
     def _ends(self, axis: int, deviation: float) -> tuple[float, float]:
@@ -185,26 +187,25 @@ class MultiAssetScheme(Scheme[MultiAsset]):
             centre = 0.0
         else:
             centre = crossing(self.contract, final, self.matrix[:, 0], low, high)
-        width = CROWDING * self.deviation
+        width = NORMAL_CROWDING * self.deviation
         if path[-1]:
             width = min(width, self.deviation**2 / abs(path[-1]))
         base = FIRST_BASES[len(self.variances)]
-        return Axis(low, high, centre, max(width, 0.4 * abs(centre)), base)
+        return Axis.covering_origin(low, high, centre, width, base)
 
     def _other_axis(self, axis: int) -> Axis:
         own = math.sqrt(self.variances[axis] * self.contract.maturity)
-        # Even with little diffusion along it, the axis must be wide enough to take Greeks.
-        deviation = max(own, 0.2 * self.smoothness, self.narrowest / 5)
+        deviation = max(own, LEAST_SPAN * self.smoothness, self.narrowest / 5)
         most = FIRST_BASES[len(self.variances)]
         if self.ridged or not self._crosses:
-            return Axis(*self._ends(axis, deviation), 0.0, CROWDING * deviation, most)
+            return Axis(*self._ends(axis, deviation), 0.0, NORMAL_CROWDING * deviation, most)
         shares, moves = self.drivers.shares, self._basis[:, axis] * own
         sides = (np.maximum(sign * shares, 0) for sign in (1, -1))
         curvature = sum(side @ moves**2 - (side @ moves) ** 2 for side in sides)
         bend = curvature / np.linalg.norm(shares) / self.deviation
         part = next((part for least, part in _BASES_BY_BEND if bend > least), 0)
         base = max(2 * round(part * most / 2), _FEWEST)
-        return Axis(*self._ends(axis, deviation), 0.0, _LOOSE_CROWDING * deviation, base)
+        return Axis(*self._ends(axis, deviation), 0.0, LOOSE_CROWDING * deviation, base)
 
     def prices(self, points: Sequence[Array]) -> Array:
         return log_linear(self.spots, self.matrix, points)
@@ -223,7 +224,8 @@ class MultiAssetScheme(Scheme[MultiAsset]):
 
     def operator(self, axes: tuple[Array, ...], period: int) -> Operator:
         drifts = np.zeros(len(axes))
-        drifts[0] = self._still * self._drifts()[period]
+        if self._still:
+            drifts[0] = self._drifts()[period]
         return Operator.separable(axes, self._factors(axes, drifts, self.variances, period))
 
     def _factors(

@@ -25,7 +25,10 @@ from mpipint.space.axis import AnyAxis
 from mpipint.space.differences import damping, drift_diffusion
 from mpipint.space.stencil import Stencil
 
+BASE_IN_1D = 48
+"""The intervals of the coarsest grid of a model with one variable."""
 _POWERS = 1 + np.append(0, np.geomspace(1e-2, 1e7, 120))
+"""The moments of S that are tried in Doob's inequality."""
 _FURTHEST = 300.0
 """No exponential of a reach may overflow."""
 
@@ -93,7 +96,8 @@ class OneAssetScheme(StencilScheme[SomeModel]):
             moments = self.log_moments(signed)
             if self.jumps:
                 moments = moments + self.contract.maturity * self.jumps.cumulants(signed)
-            distances.append(((moments + self.tail_exponent) / (powers - to_barriers)).min())
+            decays = powers - 1 if to_barriers else powers
+            distances.append(((moments + self.tail_exponent) / decays).min())
         down, up = np.clip(distances, math.sqrt(2 * self.tail_exponent) * self.narrowest, _FURTHEST)
         return down, up
 
@@ -123,6 +127,7 @@ class OneAssetScheme(StencilScheme[SomeModel]):
 
     @property
     def _fx_covariance(self) -> float:
+        """The covariance of the asset with a quanto's exchange rate, per unit of volatility."""
         model: Any = self.model
         return float(model.fx_rho * model.fx_vol) if model.is_quanto else 0.0
 

@@ -16,8 +16,9 @@ from mpipint.finance import correlation
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model, MultiAsset
 from mpipint.pricing.schemes.drivers import Drivers
-from mpipint.pricing.schemes.multi_asset import CROWDING, FIRST_BASES, MultiAssetScheme
-from mpipint.space.axis import Axis
+from mpipint.pricing.schemes.log_prices import LEAST_SPAN
+from mpipint.pricing.schemes.multi_asset import FIRST_BASES, MultiAssetScheme
+from mpipint.space.axis import NORMAL_CROWDING, SPOT_WITHIN, Axis
 from mpipint.space.differences import one_sided
 from mpipint.space.operator import Operator
 from mpipint.space.stencil import KroneckerTerm
@@ -46,17 +47,14 @@ class RidgeScheme(MultiAssetScheme):
         maturity, base = self.contract.maturity, FIRST_BASES[len(same)]
         deviations = np.sqrt(self.variances * maturity)
         ratios = max(deviations[1:].max(), self.narrowest)
-        self.deviation = max(deviations[0], 0.2 * ratios)  # wide enough to take Greeks
-        first = Axis(*self._ends(0, self.deviation), 0.0, CROWDING * self.deviation, base)
+        self.deviation = max(deviations[0], LEAST_SPAN * ratios)
+        first = Axis(*self._ends(0, self.deviation), 0.0, NORMAL_CROWDING * self.deviation, base)
 
         gaps = self._ratios @ self.drivers.logs(self.spots[:, None])[:, 0]
         travel = abs(self.lengths @ abs(self._ratio_drifts())).max()
-        reach = (
-            abs(gaps).max()
-            + travel
-            + max(abs(np.array(self._ends(k, ratios))).max() for k in range(1, len(same)))
-        )
-        width = max(CROWDING * ratios, 0.4 * abs(gaps).max())
+        spread = max(abs(np.array(self._ends(k, ratios))).max() for k in range(1, len(same)))
+        reach = abs(gaps).max() + travel + spread
+        width = max(NORMAL_CROWDING * ratios, SPOT_WITHIN * abs(gaps).max())
         self.axes = [first, *(Axis(-gap - reach, reach - gap, -gap, width, base) for gap in gaps)]
 
     def _covariance(self) -> Array:
@@ -113,9 +111,8 @@ class RidgeScheme(MultiAssetScheme):
     def _nearest_sum(self, axes: tuple[Array, ...], drifts: Array, period: int) -> list[Array]:
         """Strong drift would leave an axis no usable eigenvectors, so diffusion replaces it."""
         spectrum = self._spectrum(self._ratios)
-        variances = self.variances * np.append(
-            1, [(spectrum[0] + spectrum[-1]) / 2] * len(spectrum)
-        )
+        variances = self.variances.copy()
+        variances[1:] *= (spectrum[0] + spectrum[-1]) / 2
         most = _MOST_PECLET * variances / [z[-1] - z[0] for z in axes]
         kept, cells = drifts.clip(-most, most), np.array([np.diff(z).min() for z in axes])
         return self._factors(axes, kept, variances + abs(drifts - kept) * cells, period)

@@ -14,13 +14,23 @@ from mpipint.arrays import Array
 from mpipint.finance.models import TwoAsset
 from mpipint.pricing.payoff import slopes, weights
 from mpipint.pricing.schemes.base import StencilScheme
-from mpipint.pricing.schemes.log_prices import by_spots, crossing, kink_shares, log_linear
-from mpipint.space.axis import Axis
+from mpipint.pricing.schemes.log_prices import (
+    LEAST_SPAN,
+    by_spots,
+    crossing,
+    kink_shares,
+    log_linear,
+)
+from mpipint.space.axis import LOOSE_CROWDING, NORMAL_CROWDING, Axis
 from mpipint.space.differences import central, crossed, drift_diffusion, plane
 from mpipint.space.interpolation import gradient_and_hessian
 from mpipint.space.stencil import Stencil
 
 _BASE = 24
+"""The intervals along x on the coarsest grid."""
+_STRONG_BEND, _WEAK_BEND = 0.3, 0.05
+"""By how many deviations of x the kink bends within one of y. The less it bends, the less the value
+varies with y, which gets a half or a third of the intervals below these."""
 
 
 class TwoAssetScheme(StencilScheme[TwoAsset]):
@@ -38,8 +48,7 @@ class TwoAssetScheme(StencilScheme[TwoAsset]):
         self.matrix = np.column_stack([across, [-normal[1], normal[0]]])
         self.inverse = np.linalg.inv(self.matrix)
         deviations = np.sqrt(np.diag(self.inverse @ widened @ self.inverse.T))
-        # Even without diffusion along it, y must be wide enough to take Greeks.
-        deviations[1] = max(deviations[1], (0.2 if self.ridged else 1.0) * deviations[0])
+        deviations[1] = max(deviations[1], (LEAST_SPAN if self.ridged else 1.0) * deviations[0])
 
         self.deviation = deviations[0]
 
@@ -53,15 +62,20 @@ class TwoAssetScheme(StencilScheme[TwoAsset]):
         low = path.min(axis=0) + shifts.min(axis=1, initial=0) - reach
         high = path.max(axis=0) + shifts.max(axis=1, initial=0) + reach
 
-        centre, width = self._centre(low[0], high[0]), 0.8 * deviations[0]
+        centre, width = self._centre(low[0], high[0]), NORMAL_CROWDING * deviations[0]
         if drift := abs(path[-1, 0]):
             width = min(width, deviations[0] ** 2 / drift)
         bend = curvature * deviations[1] ** 2 / deviations[0]
-        base = _BASE if self.ridged or bend > 0.3 else _BASE // 2 if bend > 0.05 else _BASE // 3
+        crowding = NORMAL_CROWDING if self.ridged else LOOSE_CROWDING
         self.axes = [
-            Axis(low[0], high[0], centre, max(width, 0.4 * abs(centre)), _BASE),
-            Axis(low[1], high[1], 0.0, (0.8 if self.ridged else 1.5) * deviations[1], base),
+            Axis.covering_origin(low[0], high[0], centre, width, _BASE),
+            Axis(low[1], high[1], 0.0, crowding * deviations[1], self._base_along_kink(bend)),
         ]
+
+    def _base_along_kink(self, bend: float) -> int:
+        if self.ridged or bend > _STRONG_BEND:
+            return _BASE
+        return _BASE // 2 if bend > _WEAK_BEND else _BASE // 3
 
     def _covariance(self) -> Array:
         m = self.model

@@ -12,6 +12,7 @@ from mpipint.parallel.partition import Partition
 from mpipint.solver.pint.system import System
 
 _WIDENING, _MOST_WIDENINGS = 4, 2
+"""The cells that a slow iteration adds to the band, and how often that may happen."""
 _NO_FLOOR = np.full((1, band.GROUP), band.UNBOUNDED, np.float32)
 
 

@@ -17,6 +17,7 @@ from mpipint.solver.settings import skew_radix
 
 
 def _tile(steps: int, dtype: type) -> int:
+    """The nodes whose series fit in a cache of 128 KiB, in whole SIMD vectors."""
     return max(64, 2**17 // (steps * np.dtype(dtype).itemsize) // 16 * 16)
 
 

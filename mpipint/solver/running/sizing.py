@@ -20,8 +20,11 @@ _HALF_EFFICIENCY = 50_000
 _MPI_COUNT = 2**31 - 1
 _BYTES_PER_NODE = {"modes": 300, "rows": 600}
 """For the operator, a few slices, and the multigrid's coarser operators if it has any."""
-_MULTIGRID = 800
-"""The bytes for each unknown in PETSc's multigrid."""
+_MULTIGRID, _DIRECT, _HISTORY, _BUFFERS, _TRANSPOSES = 800, 50, 10, 40, 15
+"""Measured bytes for each unknown: in PETSc's multigrid; in the direct method; in a finished
+window; in the iterate, the policy and the circulant; and in the transposes between ranks."""
+_USUAL_SOLVE = 12
+"""GMRES makes its vectors as it needs them, and seldom takes more iterations than this."""
 
 
 @dataclass(frozen=True)
@@ -122,14 +125,14 @@ class Plan:
         per_node = _BYTES_PER_NODE.get(self.step_b, _BYTES_PER_NODE["rows"])
         assembles = method == "direct" or self.step_b in ("mg", "lu")
         fixed = per_node * (size.nodes if assembles else self.strip) + 100 * max(size.steps)
-        history = 10 * self.block * (sum(size.steps) / max(size.steps) - 1)
+        history = _HISTORY * self.block * (sum(size.steps) / max(size.steps) - 1)
         if method == "stepping":
             return fixed + (_MULTIGRID * 2 * self.strip if size.dimensions > 2 and assembles else 0)
         if method == "direct":
-            return fixed + history + 50 * self.block + self._lu * size.nodes
+            return fixed + history + _DIRECT * self.block + self._lu * size.nodes
         step_b = {"mg": _MULTIGRID, "lu": 3 * self._lu * self.layout.space_ranks}
-        krylov = 16 * (min(recipe.restart, 12) + 3)
-        buffers = 40 if self.ranks == 1 else 55
+        krylov = 16 * (min(recipe.restart, _USUAL_SOLVE) + 3)  # FGMRES has two vectors for each
+        buffers = _BUFFERS if self.ranks == 1 else _BUFFERS + _TRANSPOSES
         if recipe.most_passes > 1:  # their residuals, the source, and a second circulant
             buffers = 2 * buffers + 40
         return fixed + history + (krylov + buffers + step_b.get(self.step_b, 0)) * self.block
