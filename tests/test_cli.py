@@ -9,7 +9,7 @@ from support import CHILD, PUT, run, run_json
 
 from mpipint import Solver
 from mpipint.parallel.resources import Resources
-from mpipint.pricing.result import supported
+from mpipint.pricing.result import with_error
 from mpipint.solver.running.sizing import Size
 
 BS = f"price {PUT} --vol 0.15"
@@ -162,7 +162,7 @@ def test_info():
     ],
 )
 def test_no_more_digits_than_the_estimate_supports(value, error, text):
-    assert supported(value, error) == text
+    assert with_error(value, error) == text
 
 
 @pytest.mark.parametrize(

@@ -36,11 +36,13 @@ def run(args: argparse.Namespace, comm: MPI.Intracomm) -> int:
 def _price(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
     if args.dry_run is None:
         _report(args, comm, out, price_request(args.request, comm, Progress(comm)))
-    elif (time_zero := TimeZero(args.request)).settled:
+        return
+    time_zero = TimeZero(args.request)
+    if time_zero.settled:
         raise InputError("has nothing to plan: the option has expired or is knocked out", "dry_run")
-    else:
-        ladder = Ladder(time_zero.request, resources := _resources(args, comm))
-        _dry_run(args, comm, out, ladder.plan(ladder.expected), resources)
+    resources = _resources(args, comm)
+    ladder = Ladder(time_zero.request, resources)
+    _dry_run(args, comm, out, ladder.plan(ladder.expected), resources)
 
 
 def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
@@ -71,9 +73,10 @@ def _reproduce(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> No
 
     if args.full and args.quick:
         raise InputError("and --quick exclude each other", "full")
-    reproduce(
-        comm, args.directory, "full" if args.full else "quick" if args.quick else "default", out
-    )
+    size = "default"
+    if args.full or args.quick:
+        size = "full" if args.full else "quick"
+    reproduce(comm, args.directory, size, out)
 
 
 def _info(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:

@@ -135,7 +135,8 @@ def unused(petsc_options: Sequence[str]) -> list[str]:
         if option[:1] == "-" and option[1:2].isalpha() and not option.startswith(_READ_AT_EXIT):
             used = ctypes.c_int(0)
             library.PetscOptionsUsed(None, option[1:].encode(), ctypes.byref(used))
-            names += [] if used.value else [option]
+            if not used.value:
+                names.append(option)
     return names
 
 

@@ -16,6 +16,7 @@ from mpipint.parallel import launcher
 from mpipint.parallel.failure import failing_together
 from mpipint.parallel.libraries import MissingMpi
 from mpipint.pricing.request import Grid
+from mpipint.solver.settings import Solver
 from mpipint.studies import basket
 
 _STATUSES = {InputError: 2, ConvergenceError: 3}
@@ -80,37 +81,48 @@ def _check(args: argparse.Namespace) -> None:
     given = vars(args)
     if "method" in given:
         args.solver = arguments.solver(args)
-        if args.method == "stepping" and args.space_ranks not in (None, launcher.current().size):
-            launch.warn("--method stepping ignores --space-ranks unless that is all the ranks")
-        others = (
-            replace(args.solver, space_ranks=None) if args.method == "stepping" else args.solver
-        )
-        if args.method in ("stepping", "direct") and others.tunes_pint:
-            launch.warn(f"--method {args.method} ignores the flags that tune pint")
+        _warn_of_ignored_flags(args.solver)
     if given.get("checkpoint_interval") is not None and not args.checkpoint:
         raise InputError("needs --checkpoint", "checkpoint_interval")
     if "ns" in given:
         fixed = any(count is not None for count in (args.ns, args.nv, args.nt))
         args.grid = Grid(args.ns, args.nv, args.nt) if fixed else None
-    if args.command in ("price", "implied-vol"):
-        texts = arguments.texts(args) | ({"vol": "0"} if args.command == "implied-vol" else {})
-        settings = {"grid": args.grid, "windows": args.windows, "solver": args.solver}
-        args.request = parameters.request(texts, parameters.flag, **settings)
-    if args.command == "example" and args.name == basket.NAME:
-        if args.paper:
-            raise InputError(
-                "does not apply to the basket, which is not one of its examples", "paper"
-            )
-        args.command, args.request = "price", basket.request(args.grid, args.windows, args.solver)
-    if given.get("plot"):
-        files.check_picture(args.plot, "plot")
+    _add_request(args)
     if (given.get("dry_run") or 0) < 0:
         raise InputError(f"must be a number of ranks, not {args.dry_run}", "dry_run")
-    paths = [
-        given[name]
-        for name in ("table", "output", "plot", "record", "checkpoint")
-        if given.get(name)
-    ]
+    _check_paths(args)
+
+
+def _warn_of_ignored_flags(solver: Solver) -> None:
+    if solver.method == "stepping":
+        if solver.space_ranks not in (None, launcher.current().size):
+            launch.warn("--method stepping ignores --space-ranks unless that is all the ranks")
+        solver = replace(solver, space_ranks=None)
+    if solver.method in ("stepping", "direct") and solver.tunes_pint:
+        launch.warn(f"--method {solver.method} ignores the flags that tune pint")
+
+
+def _add_request(args: argparse.Namespace) -> None:
+    if args.command in ("price", "implied-vol"):
+        texts = arguments.texts(args)
+        if args.command == "implied-vol":
+            texts["vol"] = "0"
+        settings = {"grid": args.grid, "windows": args.windows, "solver": args.solver}
+        args.request = parameters.request(texts, parameters.flag, **settings)
+    elif args.command == "example" and args.name == basket.NAME:
+        if args.paper:
+            raise InputError("does not apply to the basket, which is not in the paper", "paper")
+        args.command = "price"
+        args.request = basket.request(args.grid, args.windows, args.solver)
+
+
+def _check_paths(args: argparse.Namespace) -> None:
+    """Also adds `written`, the files that the command will write."""
+    given = vars(args)
+    if given.get("plot"):
+        files.check_picture(args.plot, "plot")
+    names = "table", "output", "plot", "record", "checkpoint"
+    paths = [given[name] for name in names if given.get(name)]
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError(f"one file would overwrite another among {', '.join(map(str, paths))}")
     args.written = [given[name] for name in ("output", "plot", "record") if given.get(name)]

@@ -17,12 +17,13 @@ from mpipint.tables.conventions import Hints
 
 
 def batch(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:
-    """The exit status is that of the worst kind of failure among the rows."""
+    """The exit status is the lowest among the rows that failed."""
     from mpipint.market.book import price_rows
 
     task = partial(price_rows, complain=lambda error: progress.say(f"error: {error}"))
     _, statuses = job.run(_job(args, args.output or out), comm, task)
-    rows, failed = statuses.total(), statuses.total() - statuses.pop(0, 0)
+    rows = statuses.total()
+    failed = rows - statuses.pop(0, 0)
     if failed:
         launch.say(f"{failed} of {rows} rows failed")
     return min(statuses, default=0)

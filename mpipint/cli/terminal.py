@@ -6,25 +6,21 @@ from typing import Any
 
 from mpipint.market.calibrated import Calibration
 from mpipint.parallel.machine import in_bytes
-from mpipint.pricing.result import Result, intervals, supported
+from mpipint.pricing.result import Boundary, Result, counted, intervals, with_error
 
 
 def result(
     outcome: Result, implied_vol: float | None = None, implied_vol_error: float | None = None
 ) -> str:
-    rows = {} if implied_vol is None else {"implied vol": supported(implied_vol, implied_vol_error)}
-    rows["price"] = supported(outcome.price, outcome.error_estimate)
+    rows = {}
+    if implied_vol is not None:
+        rows["implied vol"] = with_error(implied_vol, implied_vol_error)
+    rows["price"] = with_error(outcome.price, outcome.error_estimate)
     if outcome.error_estimate is None:
         rows["price"] += "  (on this grid; no error estimate)"
-    rows |= {name.replace("_", " "): f"{value:.3g}" for name, value in outcome.greeks.items()}
-    if outcome.boundary and outcome.boundary.times[0] == 0:
-        edges = {"below": outcome.boundary.below[0], "above": outcome.boundary.above[0]}
-        if known := [f"{side} {at:.3g}" for side, at in edges.items() if not math.isnan(at)]:
-            rows["exercise"] = "spot " + (
-                " and " if edges["above"] < edges["below"] else " or "
-            ).join(known)
-        if edges["above"] == edges["below"]:
-            rows["exercise"] = f"spot at {edges['below']:.3g}"
+    rows |= {name: f"{value:.3g}" for name, value in outcome.greeks.items()}
+    if exercise := _exercise_today(outcome.boundary):
+        rows["exercise"] = exercise
     rows["method"] = _method(outcome.method, outcome.ranks, outcome.layout)
     if outcome.levels:
         rows["grid"] = _grid(vars(outcome.levels[-1]))
@@ -32,14 +28,10 @@ def result(
         rows["iterations"] = (
             f"{outcome.policy_iterations} policy{gmres}; residual {outcome.residual:.1e}"
         )
-    return facts(
-        rows
-        | {
-            "time": f"{outcome.seconds:.2g} s"
-            if outcome.seconds < 10
-            else f"{outcome.seconds:.0f} s"
-        }
+    rows["time"] = (
+        f"{outcome.seconds:.2g} s" if outcome.seconds < 10 else f"{outcome.seconds:.0f} s"
     )
+    return facts(rows)
 
 
 def calibration(fit: Calibration) -> str:
@@ -69,11 +61,9 @@ def dry_run(plan: Mapping[str, Any]) -> str:
 
 def facts(rows: Mapping[str, Any]) -> str:
     def text(value: Any) -> str:
-        return (
-            ", ".join(f"{k} {v}" for k, v in value.items())
-            if isinstance(value, dict)
-            else str(value)
-        )
+        if isinstance(value, dict):
+            return ", ".join(f"{name} {part}" for name, part in value.items())
+        return str(value)
 
     width = max(map(len, rows))
     return "\n".join(
@@ -81,8 +71,20 @@ def facts(rows: Mapping[str, Any]) -> str:
     )
 
 
+def _exercise_today(boundary: Boundary | None) -> str:
+    if not boundary or boundary.times[0] != 0:
+        return ""
+    below, above = boundary.below[0], boundary.above[0]
+    if below == above:
+        return f"spot at {below:.3g}"
+    edges = {"below": below, "above": above}
+    known = [f"{side} {level:.3g}" for side, level in edges.items() if not math.isnan(level)]
+    conjunction = " and " if above < below else " or "
+    return f"spot {conjunction.join(known)}" if known else ""
+
+
 def _method(method: str, ranks: int, layout: Mapping[str, int]) -> str:
-    text = f"{method} on {ranks} rank{'s' * (ranks > 1)}"
+    text = f"{method} on {counted(ranks, 'rank')}"
     if layout["time_ranks"] * layout["space_ranks"] > 1:
         text += f" ({layout['time_ranks']} in time x {layout['space_ranks']} in space)"
     return text + (f", {layout['idle_ranks']} idle" if layout["idle_ranks"] else "")
@@ -90,7 +92,4 @@ def _method(method: str, ranks: int, layout: Mapping[str, int]) -> str:
 
 def _grid(grid: Mapping[str, Any]) -> str:
     space = " x ".join(map(str, intervals(grid)))
-    return (
-        f"{space} intervals, {grid['nt']} steps in {grid['windows']} "
-        f"window{'s' * (grid['windows'] > 1)}"
-    )
+    return f"{space} intervals, {grid['nt']} steps in {counted(grid['windows'], 'window')}"

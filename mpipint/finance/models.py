@@ -113,13 +113,15 @@ class Model:
         """The model as a result keeps it."""
         return self
 
+    @property
+    def underlyings(self) -> tuple[str, ...]:
+        """Those that a contract may have."""
+        return ("",)
+
     def check(self, contract: Contract) -> None:
         """Refuse a contract on other assets than the model's."""
         assets = len(self.spots)
-        prefixes = {1: ("",), 2: ("spread", "basket", "min", "max")}.get(
-            assets, ("basket", "min", "max")
-        )
-        prefixes += ("geometric",) * isinstance(self, MultiAsset)
+        prefixes = self.underlyings
         if contract.underlying not in prefixes:
             kinds = "-, ".join(prefixes[:-1])
             allowed = f"a {kinds}- or {prefixes[-1]}- put or call" if kinds else "put or call"
@@ -340,6 +342,10 @@ class TwoAsset(_ByName):
     def yields(self) -> tuple[Term, ...]:
         return self.dividend_yield, self.dividend_yield2
 
+    @property
+    def underlyings(self) -> tuple[str, ...]:
+        return "spread", "basket", "min", "max"
+
     def check(self, contract: Contract) -> None:
         super().check(contract)
         for name, values in (("weights", contract.weights), ("strike", [contract.strike])):
@@ -391,15 +397,20 @@ class MultiAsset(Model):
     def yields(self) -> Sequence[Term]:
         return self.dividend_yields
 
+    @property
+    def underlyings(self) -> tuple[str, ...]:
+        any_number = "basket", "min", "max", "geometric"
+        return ("spread", *any_number) if len(self.spots) == 2 else any_number
+
     def parameter(self, name: str) -> Term:
         """The volatilities go by the names vol, vol2, and so on."""
-        return self.vols[int(name[3:] or 1) - 1] if name.startswith("vol") else getattr(self, name)
+        return self.vols[_asset_of(name)] if name.startswith("vol") else getattr(self, name)
 
     def shifted(self, name: str, by: float) -> Self:
         if not name.startswith("vol"):
             return super().shifted(name, by)
         vols = list(self.vols)
-        vols[int(name[3:] or 1) - 1] += by
+        vols[_asset_of(name)] += by
         return replace(self, vols=vols)
 
 

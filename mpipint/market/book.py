@@ -83,7 +83,8 @@ def price_rows(
         where = f"{book.table.source.unit} {row.line}"
         for warning in outcome.warnings:
             warnings.warn(f"{where}: {warning}", stacklevel=1)
-        if error := outcome.error and f"{where}: {outcome.error}":
+        error = f"{where}: {outcome.error}" if outcome.error else ""
+        if error:
             complain(error)
         statuses[outcome.status] += 1
         numbers = [outcome.numbers.get(name, math.nan) for name in names]
@@ -101,12 +102,15 @@ def price_rows(
 def _price(solver: Solver, resources: Resources, task: Task, poll: Poll) -> list[Outcome]:
     outcomes, work = [], []
     for entry in task:
-        outcomes.append(outcome := entry if isinstance(entry, Outcome) else Outcome())
-        if not isinstance(entry, Outcome):
-            texts, fault = entry
-            with outcome.recording():
-                if fault:
-                    raise InputError(fault)
-                work.append((parameters.request(texts, solver=solver), outcome))
+        if isinstance(entry, Outcome):
+            outcomes.append(entry)
+            continue
+        texts, fault = entry
+        outcome = Outcome()
+        outcomes.append(outcome)
+        with outcome.recording():
+            if fault:
+                raise InputError(fault)
+            work.append((parameters.request(texts, solver=solver), outcome))
     price_all(work, resources, poll)
     return outcomes

@@ -123,7 +123,8 @@ def _check_enough(model: str, fitted: Sequence[Quote], outcomes: Sequence[Outcom
     days = sorted({quote.texts.get("valuation_date", "")[:10] for quote in fitted})
     assets = sorted({quote.underlying.removesuffix("W") for quote in fitted})
     spots = sorted({Reader(quote.texts).read("spot") for quote in fitted})
-    spots = spots if spots[-1] > _SAME_SPOT * spots[0] else []
+    if spots[-1] <= _SAME_SPOT * spots[0]:
+        spots = spots[:1]
     for what, values in (("days", days), ("assets", assets), ("spots", spots)):
         if len(values) > 1:
             raise InputError(

@@ -70,7 +70,7 @@ def invert_rows(
     """The answer, how many quotes have no volatility, and how many there are."""
     quotes = Quotes(job, place.stack)
     yields = parity.implied_yields(quotes, place) if imply_yield else {}
-    own = [*ECHOED, *_NUMBERS, *["implied_yield"] * imply_yield, "error", "note"]
+    own = [*ECHOED, *_NUMBERS, *(["implied_yield"] if imply_yield else []), "error", "note"]
     answer = Answer(
         quotes.table, own, quotes.passing, job.output, keep=keep, rearranged=quotes.side_by_side
     )
@@ -83,7 +83,7 @@ def invert_rows(
         for warning in set(inversion.outcome.warnings) - said:
             said.add(warning)
             warnings.warn(warning, stacklevel=1)
-        implied = [yields.get(entry.quote.expiry, math.nan)] * imply_yield
+        implied = [yields.get(entry.quote.expiry, math.nan)] if imply_yield else []
         texts = inversion.outcome.error, "; ".join(inversion.note)
         return entry.line, [*entry.echo, *numbers, *implied, *texts, *entry.others]
 
@@ -107,7 +107,8 @@ def invert(resources: Resources, quotes: Sequence[Quote], poll: Poll) -> list[In
                 request, sides = quote.request(), {side: getattr(quote, side) for side in _VOLS}
                 if quote.fault:
                     del sides["price"]
-                wanted += [(request, x, side, inversion) for side, x in sides.items() if x == x]
+                given = {side: x for side, x in sides.items() if not math.isnan(x)}
+                wanted += [(request, x, side, inversion) for side, x in given.items()]
         inversion.outcome.error = inversion.outcome.error or quote.fault
 
     found = invert_all([each[0] for each in wanted], np.array([each[1] for each in wanted]), poll)

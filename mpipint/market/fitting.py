@@ -28,11 +28,13 @@ from mpipint.pricing.schemes.one_asset import OneAssetScheme
 _MOST_PASSES = 12
 _MOST_TRIALS = 400
 _FIRST_PASS_LOOSER = 4
+"""The first pass is far from the answer, and need not be exact."""
 _SETTLED = 2.0
 """The last step may move a price by so many tolerances. It is predicted far better than that."""
 _SLOW = 0.7
 """A step that is not this much shorter than the one before is halved."""
 _LARGEST_RESPONSE = 10.0
+"""A European vega near 0 would otherwise make `_Surrogate`'s response huge."""
 _VAGUE, _TIGHTER = 0.01, 5
 """If the PDE's own errors leave a standard error above this part of its parameter, the fit goes on
 with tolerances that are so many times tighter."""
@@ -101,7 +103,8 @@ def fit(targets: Targets, model: str, place: Workplace, progress: bool) -> Fit:
                 )
             point, last_move, tighter = better, np.inf, _TIGHTER
             continue
-        point, last_move = (better if move < _SLOW * last_move else (point + better) / 2), move
+        point = better if move < _SLOW * last_move else (point + better) / 2
+        last_move = move
     raise ConvergenceError(
         f"the fit did not converge: after {_MOST_PASSES} passes a step still moves a price by "
         f"{last_move:.3g} times its tolerance. Look for stale quotes, or a wrong spot or dividend"

@@ -109,7 +109,8 @@ def implied_yields(entries: Iterable[Entry], place: Workplace) -> dict[Expiry, f
     expiries = near.pairs()
     found = place.farm.map(_yield_of, ((key, pairs) for key, pairs in expiries.items() if pairs))
     yields = {expiry: value for expiry, value in found if not math.isnan(value)}
-    if (largest := max(yields.values(), key=abs, default=0.0)) and abs(largest) > _SUSPECT_YIELD:
+    largest = max(yields.values(), key=abs, default=0.0)
+    if abs(largest) > _SUSPECT_YIELD:
         warnings.warn(
             f"an implied yield is {largest:.0%}. Unless the asset is that hard to borrow, the spot "
             "or a dividend is wrong, and a yield makes up for that only near the money",
@@ -146,16 +147,18 @@ def _yield_of(pairs: Sequence[tuple[Quote, Quote]], poll: Poll) -> float:
         return vols[::2] - vols[1::2]
 
     with warnings.catch_warnings(action="ignore"):  # about the yields that are tried
-        yields, last = _by_european_parity(pairs), np.full((2, len(pairs)), np.nan)
+        yields = _by_european_parity(pairs)
+        last_yields, last_gaps = np.full((2, len(pairs)), np.nan)
         left, found = np.flatnonzero(abs(yields) < _LARGEST_YIELD), []
         for _ in range(_MOST_STEPS):
             gap = gaps([pairs[k] for k in left], yields[left])
             # At the money, a yield moves each volatility by about √(πT/2) times itself.
-            slope = (gap - last[1, left]) / (yields[left] - last[0, left])
+            slope = (gap - last_gaps[left]) / (yields[left] - last_yields[left])
             step = -gap / np.where(slope > 0, slope, math.sqrt(2 * math.pi * maturity))
             overshot = np.isnan(gap)  # so far that a price has no volatility
-            step[overshot] = (last[0, left] - yields[left])[overshot] / 2
-            last[:, left[~overshot]] = yields[left[~overshot]], gap[~overshot]
+            step[overshot] = (last_yields[left] - yields[left])[overshot] / 2
+            last_yields[left[~overshot]] = yields[left[~overshot]]
+            last_gaps[left[~overshot]] = gap[~overshot]
             yields[left] += step
             found += yields[left[~overshot & (abs(step) <= _YIELD_ACCURACY)]].tolist()
             left = left[(abs(step) > _YIELD_ACCURACY) & (abs(yields[left]) < _LARGEST_YIELD)]

@@ -91,7 +91,7 @@ class Quotes:
         echoed |= {place for columns in second for place in columns.own.values()}
         titles = dict(enumerate(table.titles)) | {k: name for name, k in first.own.items()}
         self.passing = [(title, k) for k, title in titles.items() if title and k not in echoed]
-        """The titles of the columns that pass through, and their places for a row's first option."""
+        """The titles of the columns that pass through, and their places for the first option."""
         self._review_columns()
 
     def __iter__(self) -> Iterator[Entry]:

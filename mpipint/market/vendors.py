@@ -85,11 +85,12 @@ def column_sets(names: list[str], source: str, above: Iterable[str]) -> list[Opt
 
     # Repeated titles take their side from their order, and the titles "Calls" and "Puts" give that.
     banners = (word for cell in above if (word := cell.lower().removesuffix("s")) in _RIGHTS)
-    order = _RIGHTS[::-1] if next(filter(None, [*sides, *banners]), "") == "put" else _RIGHTS
-    sided = [
-        side or (order[name in bare[:k]] if name and bare.count(name) == 2 else "")
-        for k, (side, name) in enumerate(zip(sides, bare, strict=True))
-    ]
+    first_named = next(filter(None, [*sides, *banners]), "")
+    order = ("put", "call") if first_named == "put" else ("call", "put")
+    sided = list(sides)
+    for k, name in enumerate(bare):
+        if not sided[k] and name and bare.count(name) == 2:
+            sided[k] = order[bare[:k].count(name)]
     result = []
     for right in order:
         own = {bare[k]: k for k, side in enumerate(sided) if side == right}
@@ -122,8 +123,8 @@ def contradicted(in_symbol: dict[str, str], texts: dict[str, str]) -> str:
     Symbols once had the Saturday after the last day of trading.
     """
     with suppress(KeyError, ValueError):
-        days = (date.fromisoformat(each["expiry"][:10]) for each in (in_symbol, texts))
-        if abs(next(days) - next(days)) > timedelta(days=3):
+        first, second = (date.fromisoformat(each["expiry"][:10]) for each in (in_symbol, texts))
+        if abs(first - second) > timedelta(days=3):
             return "expiry"
     with suppress(KeyError, ValueError):
         if abs(float(in_symbol["strike"]) - float(texts["strike"])) > 1e-3:
@@ -138,7 +139,7 @@ def from_preamble(cells: Iterable[str], with_time: bool) -> dict[str, str]:
         if spot := re.fullmatch(r"Last: *(\d+(\.\d+)?)", cell):
             found["spot"] = spot[1]
         elif day := re.fullmatch(r"Date: *([A-Za-z]+ \d+, \d{4})( at [\d:]+( [AP]M)?)?.*", cell):
-            moment = day[1] + (day[2] or "") * with_time
+            moment = day[1] + day[2] if with_time and day[2] else day[1]
             found["valuation_date"] = dates.plain("valuation_date", moment, None)
     return found
 
@@ -151,7 +152,7 @@ def _side_and_name(name: str) -> tuple[str, str]:
     parts = _SIDE.fullmatch(name)
     if _meaning(name)[0] or not parts or not (side := parts["front"] or parts["back"]):
         return "", name
-    return _RIGHTS[side[0] == "p"], parts["rest"]
+    return "put" if side.startswith("p") else "call", parts["rest"]
 
 
 def _meaning(name: str) -> tuple[str, int]:

@@ -40,6 +40,11 @@ def nodes_of(rows: range, columns: int) -> range:
     return range(rows.start * columns, rows.stop * columns)
 
 
+def rows_of(nodes: slice, columns: int) -> range:
+    """The inverse of `nodes_of`."""
+    return range(nodes.start // columns, nodes.stop // columns)
+
+
 def as_slice(share: range, origin: int = 0) -> slice:
     """The index of a share in an array that begins at `origin`."""
     return slice(share.start - origin, share.stop - origin) if share else slice(0, 0)

@@ -11,11 +11,12 @@ seconds: defaultdict[str, float] = defaultdict(float)
 """Time in each phase, without the phases nested in it."""
 traffic: Counter[str] = Counter()
 """Bytes and messages sent to other ranks by the transposes and the halo exchanges."""
-memory_at_start = [0]
+memory_at_start = 0
 """The bytes held before solving began: the interpreter, the libraries and the kernels."""
 
 _open: list[str] = []
-_mark = [0.0]
+_mark = 0.0
+"""When time was last charged to a phase."""
 
 
 class Phase:
@@ -37,16 +38,18 @@ class Phase:
 
 
 def _charge() -> None:
+    global _mark
     now = perf_counter()
     if _open:
-        seconds[_open[-1]] += now - _mark[0]
-    _mark[0] = now
+        seconds[_open[-1]] += now - _mark
+    _mark = now
 
 
 def reset() -> None:
+    global memory_at_start
     seconds.clear()
     traffic.clear()
-    memory_at_start[0] = machine.peak_memory()
+    memory_at_start = machine.peak_memory()
 
 
 def count(kind: str, messages: int, size: int) -> None:

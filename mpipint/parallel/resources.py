@@ -51,23 +51,23 @@ class Resources:
         hosts = defaultdict(list)
         for rank in comm.allgather(mine) if comm.size > 1 else [mine]:
             hosts[rank.host].append(rank)
-        crowds = list(hosts.values())
+        by_host = list(hosts.values())
         return cls(
             comm.size,
-            sum(map(_own_cores, crowds)),
-            min(_memory(crowd, len(crowd)) for crowd in crowds),
-            _memory(crowds[0], 1),
+            sum(map(_own_cores, by_host)),
+            min(_memory(ranks, len(ranks)) for ranks in by_host),
+            _memory(by_host[0], 1),
         )
 
 
-def _own_cores(crowd: list[_Rank]) -> int:
+def _own_cores(ranks: list[_Rank]) -> int:
     """Each rank of a host takes a core if one is left. Those with the least choice go first."""
     taken: set[str] = set()
-    for rank in sorted(crowd, key=lambda rank: len(rank.cores)):
+    for rank in sorted(ranks, key=lambda rank: len(rank.cores)):
         taken.update(sorted(rank.cores - taken)[:1])
-    return max(int(min(len(taken), crowd[0].core_quota)), 1)
+    return max(int(min(len(taken), ranks[0].core_quota)), 1)
 
 
-def _memory(crowd: list[_Rank], working: int) -> float:
-    free = min(rank.host_memory for rank in crowd) - sum(rank.held for rank in crowd)
-    return max(min(free / working, *(rank.room for rank in crowd[:working])), _ALWAYS_TRIED)
+def _memory(ranks: list[_Rank], working: int) -> float:
+    free = min(rank.host_memory for rank in ranks) - sum(rank.held for rank in ranks)
+    return max(min(free / working, *(rank.room for rank in ranks[:working])), _ALWAYS_TRIED)

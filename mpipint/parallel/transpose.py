@@ -121,7 +121,7 @@ def _shared_window(comm: MPI.Comm, entries: int, itemsize: int, copies: int) -> 
     if not comm.allreduce(fits, MPI.LAND):
         return None
     try:
-        window = MPI.Win.Allocate_shared(size * (comm.rank == 0), comm=MPI.Intracomm(comm))
+        window = MPI.Win.Allocate_shared(size if comm.rank == 0 else 0, comm=MPI.Intracomm(comm))
         window.Shared_query(0)
     except MPI.Exception:  # not every one-sided layer of MPI offers shared memory
         window = None

@@ -42,5 +42,6 @@ class _Shown(Figure):
     """A notebook shows it even if pyplot has not been imported."""
 
     def _repr_png_(self) -> bytes:
-        self.savefig(image := io.BytesIO(), format="png")
+        image = io.BytesIO()
+        self.savefig(image, format="png")
         return image.getvalue()

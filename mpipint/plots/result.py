@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from mpipint.errors import InputError
 from mpipint.plots import convergence, exercise, spot_line
-from mpipint.pricing.result import Result, supported
+from mpipint.pricing.result import Result, with_error
 
 Panel = Callable[[Axes], None]
 
@@ -30,12 +30,13 @@ def draw(result: Result, figure: Figure) -> None:
     figure.set_size_inches(
         max(_PANEL[0] * math.ceil(len(panels) / rows), 9), _PANEL[1] * rows + 0.4
     )
-    figure.suptitle(f"{result.title}: {supported(result.price, result.error_estimate)}")
+    figure.suptitle(f"{result.title}: {with_error(result.price, result.error_estimate)}")
     strips = figure.add_gridspec(rows, 1)
     for strip, numbers in enumerate(np.array_split(range(len(panels)), rows)):
         places = strips[strip].subgridspec(1, len(numbers))
         for column, number in enumerate(numbers):
-            panels[number](axes := figure.add_subplot(places[column]))
+            axes = figure.add_subplot(places[column])
+            panels[number](axes)
             if axes.get_legend_handles_labels()[0]:  # below the panel, where it covers nothing
                 axes.legend(
                     loc="upper center",

@@ -10,8 +10,8 @@ from mpipint.finance.surface import VolSurface
 
 _SAMPLES = 1025
 _STEEP, _LARGE = 5.0, 0.1
-"""A change in the logarithm of the variance is abrupt if it is larger than the second, and at a
-rate that would add up to the first over the option's life."""
+"""A change in the logarithm of the variance is abrupt if it is above `_LARGE`, and so fast that it
+would add up to `_STEEP` over the option's life."""
 _QUIET = 0.05
 """Variances below this part of the mean one count as equal."""
 _MOST = 100
@@ -33,9 +33,8 @@ def times(surface: VolSurface, spot: float, maturity: float) -> list[float]:
     def pinpointed(early: float, late: float) -> float:
         for _ in range(_BISECTIONS):
             middle = (early + late) / 2
-            first, second = abs(np.diff(levels(np.array([early, middle, late])), axis=0)).max(
-                axis=1
-            )
+            halves = np.diff(levels(np.array([early, middle, late])), axis=0)
+            first, second = abs(halves).max(axis=1)
             early, late = (early, middle) if first > second else (middle, late)
         return early
 

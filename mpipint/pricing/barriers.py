@@ -4,6 +4,7 @@ A barrier is an end of the asset's axis, where the value is given. Jumps and div
 price beyond it. A knock-out is then worth its rebate, and a knock-in is the plain option.
 """
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -93,16 +94,19 @@ class KnockOut(BarrierGrid):
         return contract.rebate
 
     def _source(self, window: int) -> Field | None:
-        """The integral takes the value beyond a barrier to be that on it. This puts it right."""
+        """A jump past a barrier earns the rebate, but the integral takes the value on the barrier.
+
+        The source is the difference.
+        """
         scheme, x = self.scheme, self.axes[0]
         if not (scheme.jumps and self.ends):
             return None
         source = np.zeros(len(x))
         for end in self.ends:
-            edge = self.block([range(len(x))[end]], *[[0]] * len(self.shape[1:]))
+            edge = self.first_column([end % len(x)])
             value = np.ravel(self._on_barrier(self.spans[window].period, edge.prices) / edge.unit)
             assumed, of_one = jump_integral.past_an_end(scheme.jumps, x, scheme.bounded, end)
             source += scheme.contract.rebate * of_one - value * assumed
         source *= scheme.between_barriers(x)
-        columns = int(np.prod(self.shape[1:]))
+        columns = math.prod(self.shape[1:])
         return lambda times, nodes: source[None, np.arange(nodes.start, nodes.stop) // columns]

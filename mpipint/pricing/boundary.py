@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mpipint.pricing.result import Boundary
 from mpipint.pricing.timeline import Date
 from mpipint.pricing.value_surface import SpotLine
 from mpipint.solver.solution import Probe, Solved
+from mpipint.space.interpolation import LINEAR
 
 _TIMES = 40
 """About so many steps of an American option are sampled."""
@@ -27,32 +29,42 @@ def _without_specks(exercised: Mask) -> Mask:
     return runs[:-2] | runs[1:-1] | runs[2:]
 
 
+def _traced_steps(grid: Discretisation) -> Indices:
+    """The steps after which the option may be exercised, or a sample of them."""
+    scheme, ends = grid.scheme, np.cumsum(grid.steps)
+    barrier = scheme.contract.barrier
+    if barrier and barrier.knocks_in:
+        return ends[:0]
+    if scheme.american:
+        steps = np.unique(np.append(np.linspace(0, ends[-1] - 1, _TIMES).astype(int), ends - 1))
+        allowed = [scheme.dates[span.period].exercisable for span in grid.spans]
+        return steps[np.repeat(allowed, grid.steps)[steps]]
+    dates = {date.time for date in scheme.dates if date.exercisable}
+    return (ends - 1)[[span.start in dates for span in grid.spans]]
+
+
+class _Moment(NamedTuple):
+    time: float
+    period: int
+    frame: Array
+    line: SpotLine
+
+
 class BoundaryTracer:
     """Says in `probe` what to sample of a solve, and finds the exercise boundary in that."""
 
     def __init__(self, grid: Discretisation) -> None:
-        self.grid, scheme = grid, grid.scheme
-        ends = np.cumsum(grid.steps)
-        barrier = scheme.contract.barrier
-        if barrier and barrier.knocks_in:
-            steps = ends[:0]
-        elif scheme.american:
-            steps = np.unique(np.append(np.linspace(0, ends[-1] - 1, _TIMES).astype(int), ends - 1))
-            allowed = [scheme.dates[span.period].exercisable for span in grid.spans]
-            steps = steps[np.repeat(allowed, grid.steps)[steps]]
-        else:
-            dates = {date.time for date in scheme.dates if date.exercisable}
-            steps = (ends - 1)[[span.start in dates for span in grid.spans]]
-        self._moments, lines = [], dict[bytes, SpotLine]()
+        self.grid = grid
+        steps, ends = _traced_steps(grid), np.cumsum(grid.steps)
+        self._moments: list[_Moment] = []
+        lines: dict[bytes, SpotLine] = {}  # by their frames
         for step, index in zip(steps, np.searchsorted(ends, steps, side="right"), strict=True):
-            span = grid.spans[index]
-            time = (
-                span.start + (span.end - span.start) * (ends[index] - 1 - step) / grid.steps[index]
-            )
-            frame = scheme.frame(span.period, np.array([time]))[:, 0]
-            if (key := frame.tobytes()) not in lines:
-                lines[key] = SpotLine(grid, frame, 2)
-            self._moments.append((time, span.period, frame, lines[key]))
+            span, steps_left = grid.spans[index], ends[index] - 1 - step
+            time = span.start + (span.end - span.start) * steps_left / grid.steps[index]
+            frame = grid.scheme.frame(span.period, np.array([time]))[:, 0]
+            if frame.tobytes() not in lines:
+                lines[frame.tobytes()] = SpotLine(grid, frame, LINEAR)
+            self._moments.append(_Moment(time, span.period, frame, lines[frame.tobytes()]))
         nodes = np.unique(np.concatenate([[], *(line.nodes.ravel() for line in lines.values())]))
         self.probe = Probe(steps, nodes.astype(np.int64))
 
@@ -121,12 +133,11 @@ class BoundaryTracer:
         changes = (exercised[:-1] != exercised[1:]).nonzero()[0].tolist()
         ends = [i for i in changes if exercised[i] and i + 3 < len(s)]
         starts = [i + 1 for i in changes if not exercised[i] and i + 1 >= 3]
-        below = self._contact(s[ends[0] :], premium[ends[0] :], pasted) if ends else math.nan
-        above = (
-            self._contact(s[starts[-1] :: -1], premium[starts[-1] :: -1], pasted)
-            if starts
-            else math.nan
-        )
+        below = above = math.nan
+        if ends:
+            below = self._contact(s[ends[0] :], premium[ends[0] :], pasted)
+        if starts:
+            above = self._contact(s[starts[-1] :: -1], premium[starts[-1] :: -1], pasted)
         if below < above and starts[-1] <= ends[0]:  # one region, as thin as a ridge
             below = above = (s[starts[-1]] + s[ends[0]]) / 2
         if barrier := self.grid.scheme.contract.barrier:

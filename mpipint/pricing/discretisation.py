@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpipint.arrays import Array, Indices, Mask
-from mpipint.parallel import layout
-from mpipint.parallel.layout import widened
+from mpipint.parallel.layout import as_slice, rows_of, widened
 from mpipint.pricing.payoff import Maximum, moneyness, payoff
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.pricing.timeline import Date, Span
@@ -19,7 +18,7 @@ from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, StepCondition, T
 from mpipint.solver.running.run import Run
 from mpipint.solver.solution import Probe, Solved
 from mpipint.space.axis import AnyAxis, coarser_intervals
-from mpipint.space.interpolation import Transfer, lagrange
+from mpipint.space.interpolation import Transfer, cubic_then_linear
 from mpipint.space.smoothing import smooth_maximum
 
 _IN_CACHE = 2**14
@@ -60,35 +59,9 @@ class Discretisation:
 
     @cached_property
     def problem(self) -> Problem:
-        scheme, maturity = self.scheme, self.scheme.contract.maturity
         windows: list[Window] = []
-        period, curve_values = -1, None
-        for index, (span, steps) in enumerate(zip(self.spans, self.steps, strict=True)):
-            fresh, period = span.period != period, span.period
-            if fresh:
-                obstacle = partial(self._field, period) if scheme.may_exercise(period) else None
-            if varying := scheme.varying(self.axes, span):
-                operator, integral = varying[0], None
-            elif fresh and curve_values != scheme.curve_values(period):
-                curve_values, operator = (
-                    scheme.curve_values(period),
-                    scheme.operator(self.axes, period),
-                )
-                integral = scheme.integral(self.axes, period)
-            windows.append(
-                Window(
-                    start=maturity - span.end,
-                    end=maturity - span.start,
-                    steps=steps,
-                    operator=operator,
-                    obstacle=obstacle,
-                    source=self._source(index),
-                    condition=self._step_condition(period) if fresh and windows else None,
-                    smooth=not fresh,
-                    integral=integral,
-                    stencils=varying[1] if varying else None,
-                )
-            )
+        for index in range(len(self.spans)):
+            windows.append(self._window(index, windows[-1] if windows else None))
         return Problem(self._at_maturity, tuple(windows), 2, self.tolerance, self._coarser)
 
     def solve(
@@ -113,10 +86,11 @@ class Discretisation:
         """The nodes with some indices along the first axes, and all along the rest."""
         every = (*parts, *map(range, self.shape[len(parts) :]))
         arrays = (np.arange(p.start, p.stop) if isinstance(p, range) else p for p in every)
-        ones = (1,) * len(every)
-        return self.nodes(
-            [np.reshape(a, (*ones[:k], -1, *ones[k + 1 :])) for k, a in enumerate(arrays)]
-        )
+        return self.nodes(np.meshgrid(*arrays, indexing="ij", sparse=True, copy=False))
+
+    def first_column(self, rows: Sequence[int]) -> Nodes:
+        """The first node of each of these rows."""
+        return self.block(rows, *([0] for _ in self.shape[1:]))
 
     def numbers(self, nodes: Nodes) -> Indices:
         numbers = nodes.indices[0]
@@ -125,7 +99,7 @@ class Discretisation:
         return numbers
 
     def obstacle(self, period: int, times: Array, nodes: Nodes) -> Array:
-        """(times, nodes): the payoff within a period. No node is exercised for nothing."""
+        """(times, nodes): the payoff within a period, with no obstacle where that is 0."""
         scheme, prices = self.scheme, nodes.prices.reshape(len(nodes.prices), 1, -1)
         frame = scheme.frame(period, scheme.contract.maturity - times)[:, :, None]
         gains = np.empty((len(times), prices.shape[2]))
@@ -152,12 +126,37 @@ class Discretisation:
         gaps = values - obstacle
         return gaps, gaps * nodes.unit <= _ROUND_OFF * (self.scheme.scale + values * nodes.unit)
 
+    def _window(self, index: int, previous: Window | None) -> Window:
+        """It shares the operator of the `previous` window if it can, which saves setting one up."""
+        scheme, span = self.scheme, self.spans[index]
+        period, previous_period = span.period, self.spans[index - 1].period
+        stencils = integral = None
+        if varying := scheme.varying(self.axes, span):
+            operator, stencils = varying
+        elif previous and scheme.curve_values(period) == scheme.curve_values(previous_period):
+            operator, integral = previous.operator, previous.integral
+        else:
+            operator = scheme.operator(self.axes, period)
+            integral = scheme.integral(self.axes, period)
+        follows_date = previous is not None and period != previous_period
+        return Window(
+            start=scheme.contract.maturity - span.end,
+            end=scheme.contract.maturity - span.start,
+            steps=self.steps[index],
+            operator=operator,
+            obstacle=partial(self._field, period) if scheme.may_exercise(period) else None,
+            source=self._source(index),
+            condition=self._step_condition(period) if follows_date else None,
+            smooth=previous is not None and not follows_date,
+            integral=integral,
+            stencils=stencils,
+        )
+
     def _source(self, window: int) -> Field | None:
         return None
 
     def _field(self, period: int, times: Array, nodes: slice) -> Array:
-        columns = math.prod(self.shape[1:])
-        rows = range(nodes.start // columns, nodes.stop // columns)
+        rows = rows_of(nodes, math.prod(self.shape[1:]))
         if self._moves[period]:
             return self.obstacle(period, times, _strip(self, rows))
         return _steady_obstacle(self, period, rows)
@@ -167,14 +166,15 @@ class Discretisation:
         return nodes.prices * frame.reshape(-1, *(1 for _ in self.axes))
 
     def _with_ghosts(self, rows: range) -> range:
-        """Each maximum that is smoothed looks one row further."""
+        """With the rows that `smooth_maximum` reads: one more for each maximum that it takes."""
         return widened(rows, len(self.scheme.model.spots) + 1, self.shape[0])
 
     def _at_maturity(self, rows: range) -> Array:
         period = len(self.scheme.dates) - 2
-        nodes = _strip(self, wider := self._with_ghosts(rows))
+        wider = self._with_ghosts(rows)
+        nodes = _strip(self, wider)
         values = self._before_date(period, nodes, None) / nodes.unit
-        return np.ravel(values[layout.as_slice(rows, wider.start)])
+        return np.ravel(values[as_slice(rows, wider.start)])
 
     def _changes_at(self, date: Date) -> bool:
         return date.drops or (date.exercisable and not self.scheme.american)
@@ -193,38 +193,25 @@ class Discretisation:
         )
 
     def _drop(self, period: int) -> Transfer:
-        """Along the asset's axis, from the values after a dividend to those before it.
-
-        It is cubic within the grid, and goes on in a straight line beyond.
-        """
-        date, line = (
-            self.scheme.dates[period + 1],
-            self.block(range(self.shape[0]), *[[0]] * len(self.shape[1:])),
-        )
-        before, after = (
-            self._prices_at(p, date.time, line)[0].ravel() for p in (period, period + 1)
-        )
+        """Along the asset's axis, from the values after a dividend to those before it."""
+        date = self.scheme.dates[period + 1]
+        line = self.first_column(range(self.shape[0]))
+        before = self._prices_at(period, date.time, line)[0].ravel()
+        after = self._prices_at(period + 1, date.time, line)[0].ravel()
         maximum: Maximum = np.maximum if self.scheme.edition == 1 else smooth_maximum
-        targets = maximum(date.kept * before, date.dividend) - date.dividend
-        inside = np.clip(targets, after[0], after[-1])
-        cubic, beyond, edge = (
-            lagrange(after, inside, 4),
-            lagrange(after, targets, 2),
-            lagrange(after, inside, 2),
-        )
-        indices = np.hstack([cubic.indices, beyond.indices])
-        return Transfer(indices, np.hstack([cubic.weights, beyond.weights - edge.weights]))
+        return cubic_then_linear(after, maximum(date.kept * before, date.dividend) - date.dividend)
 
     def _cross_date(
         self, period: int, drop: Transfer | None, u: Array, sources: range, rows: range
     ) -> Array:
         """From just after the date that ends a period, on the `sources`, to just before it."""
         values = u.reshape(-1, *self.shape[1:]) * _strip(self, sources).unit
-        nodes = _strip(self, wider := self._with_ghosts(rows))
+        wider = self._with_ghosts(rows)
+        nodes = _strip(self, wider)
         if drop:
             values = drop.part(wider, sources.start)(values)
         values = self._before_date(period, nodes, values) / nodes.unit
-        return np.ravel(values[layout.as_slice(rows, wider.start)])
+        return np.ravel(values[as_slice(rows, wider.start)])
 
     def _before_date(self, period: int, nodes: Nodes, held: Array | None) -> Array:
         """The value as a period ends, given that of holding on. At maturity there is none.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpipint.arrays import Array
+from mpipint.parallel.layout import rows_of
 from mpipint.pricing import jump_integral
 from mpipint.pricing.barriers import BarrierGrid
 from mpipint.pricing.discretisation import Discretisation, Nodes
@@ -14,10 +15,8 @@ from mpipint.pricing.payoff import payoff
 from mpipint.solver.problem import Field, Problem
 from mpipint.solver.running.run import Run
 from mpipint.solver.solution import Probe, Solved
-from mpipint.space.interpolation import lagrange
+from mpipint.space.interpolation import CUBIC, cubic_then_linear
 from mpipint.space.smoothing import smooth_maximum
-
-_CUBIC = 4
 
 
 class PlainValues:
@@ -33,7 +32,7 @@ class PlainValues:
         wanted = np.zeros(len(x), bool)
         for low, high in ranges:
             ends = x.searchsorted([low - self._frames.max(), high - self._frames.min()])
-            wanted[max(ends[0] - _CUBIC, 0) : ends[1] + _CUBIC] = True
+            wanted[max(ends[0] - CUBIC, 0) : ends[1] + CUBIC] = True
         self._rows, self._nodes = x[wanted], grid.block(np.flatnonzero(wanted))
         self.probe = Probe(np.arange(len(self._frames)), grid.numbers(self._nodes).ravel())
 
@@ -43,16 +42,11 @@ class PlainValues:
 
     def at(self, steps: Any, x: Array) -> Array:
         """(steps, points, columns). Beyond the grid, the value goes on in a straight line."""
-        s = np.exp(self._rows)
         wanted = np.exp(x - self._frames[steps, None]).ravel()
-        inside = np.clip(wanted, s[0], s[-1])
+        indices, weights = cubic_then_linear(np.exp(self._rows), wanted)
         when = np.repeat(steps, len(x))[:, None]
-        parts = (inside, _CUBIC, 1), (wanted, 2, 1), (inside, 2, -1)
-        total = np.zeros((len(wanted), self._values.shape[2]))
-        for targets, points, sign in parts[: 1 if (inside == wanted).all() else 3]:
-            indices, weights = lagrange(s, targets, points)
-            total += sign * np.einsum("pk,pkc->pc", weights, self._values[when, indices])
-        return total.reshape(len(steps), len(x), -1)
+        values = np.einsum("pk,pkc->pc", weights, self._values[when, indices])
+        return values.reshape(len(steps), len(x), -1)
 
 
 class KnockIn(BarrierGrid):
@@ -66,8 +60,9 @@ class KnockIn(BarrierGrid):
             return super().solve(run, probe, coarse, name, inherit)
         scheme, (low, high) = self.scheme, self.scheme.log_barriers
         drops = any(date.drops for date in scheme.dates[1:-1])
-        below = -np.inf if scheme.jumps or drops else low, low
-        above = high, np.inf if scheme.jumps else high
+        # Jumps and dividends lead past a barrier, so the values beyond it are needed too.
+        below = (-np.inf if scheme.jumps or drops else low), low
+        above = high, (np.inf if scheme.jumps else high)
         self._values = PlainValues(self.plain, [(below, above)[end] for end in self.ends])
         first = run.solve(self.plain.problem, self._values.probe, None, f"plain {name}".strip())
         first.solution.history.clear()
@@ -79,17 +74,16 @@ class KnockIn(BarrierGrid):
         return None  # a linear problem needs no start
 
     def _if_untouched(self, period: int, nodes: Nodes, held: Array | None) -> Array:
-        return (
-            np.full(nodes.prices.shape[1:], self.scheme.contract.rebate) if held is None else held
-        )
+        if held is None:
+            return np.full(nodes.prices.shape[1:], self.scheme.contract.rebate)
+        return held
 
     def _if_crossed(self, period: int, nodes: Nodes) -> Array:
         scheme, date = self.scheme, self.scheme.dates[period + 1]
         after = np.maximum(date.after(nodes.prices), 1e-300 * scheme.model.spot)
         if date is scheme.dates[-1]:
             return payoff(scheme.contract, after, smooth_maximum)
-        later = zip(self.spans, self.steps, strict=True)
-        step = sum(steps for span, steps in later if span.period > period) - 1
+        step = self._first_step(period) - 1
         x = np.log(after[0].reshape(len(after[0]), -1)[:, 0] / scheme.model.spot)
         return self._values.at([step], x).reshape(after.shape[1:])
 
@@ -103,20 +97,15 @@ class KnockIn(BarrierGrid):
         """On a barrier, the rate of change of the plain option. Elsewhere, what jumps gain."""
         window, columns = self.problem.windows[index], self.problem.columns
         own = np.rint((times - window.start) / window.step).astype(int) - 1
-        steps, rows = (
-            sum(self.steps[:index]) + own,
-            range(nodes.start // columns, nodes.stop // columns),
-        )
+        steps = sum(self.steps[:index]) + own
+        rows = rows_of(nodes, columns)
         source = np.zeros((len(times), len(rows), columns))
         if not source.size:
             return source.reshape(len(times), len(rows) * columns)
         if self.scheme.jumps:
             for n, step in enumerate(steps):
                 source[n] = self._jumps_in(step)[rows.start : rows.stop]
-        period = self.spans[index].period
-        first = sum(
-            n for span, n in zip(self.spans, self.steps, strict=True) if span.period > period
-        )
+        first = self._first_step(self.spans[index].period)
         for row in (range(self.shape[0])[end] for end in self.ends):
             if row in rows:
                 for back, weights in enumerate(self.problem.weights(index)[own].T):
@@ -126,6 +115,11 @@ class KnockIn(BarrierGrid):
                     known = weights * (steps - back >= first)
                     source[:, row - rows.start] += known[:, None] * values[:, 0]
         return source.reshape(len(times), -1)
+
+    def _first_step(self, period: int) -> int:
+        """Steps are counted from maturity, so this is the number of those in later periods."""
+        windows = zip(self.spans, self.steps, strict=True)
+        return sum(steps for span, steps in windows if span.period > period)
 
     def _unknowns(self, steps: Any, x: Array) -> Array:
         """The plain option's values, in this grid's unit."""
@@ -157,6 +151,5 @@ class KnockIn(BarrierGrid):
             (values,) = self._unknowns([step], np.append(x[end], (below, above)[end]))
             outside[end] = values[1:] - values[0]
         inside = np.zeros((len(x), self.problem.columns))
-        return np.asarray(apply(np.vstack([outside[0], inside, outside[1]])))[len(below) :][
-            : len(x)
-        ]
+        gains: Array = apply(np.vstack([outside[0], inside, outside[1]]))
+        return gains[len(below) : len(below) + len(x)]

@@ -71,7 +71,8 @@ def price_request(
     the exercise boundary. `resources` are what this call may use, if that is not all there is.
     """
     saved = saved_run(request.solver, comm)
-    time_zero, resources = TimeZero(request), resources or Resources.of(comm)
+    time_zero = TimeZero(request)
+    resources = resources or Resources.of(comm)
     if time_zero.settled:
         return _settled(request, time_zero, comm.size)
     began = perf_counter()
@@ -79,8 +80,7 @@ def price_request(
     ladder.check()
     planning = perf_counter() - began
     load(comm, ladder.solver, ladder.dimensions)
-
-    began = perf_counter() - planning
+    began = perf_counter() - planning  # loading the kernels is not part of a result's time
 
     def identity() -> dict[str, object]:
         return {"problem": request, "views": with_surface}
@@ -110,7 +110,7 @@ def price_request(
         model=request.model,
         price=float(reading.price),
         error_estimate=refined.estimate,
-        greeks={name: float(value) + 0.0 for name, value in greeks.items()},
+        greeks=_as_floats(greeks),
         method=plan.solver.method,
         ranks=comm.size,
         layout=record.layout(plan),
@@ -137,6 +137,11 @@ def _without_noise(greeks: dict[str, float], ladder: Ladder) -> dict[str, float]
     return greeks | {"gamma": 0.0} if noise else dict(greeks)
 
 
+def _as_floats(greeks: dict[str, float]) -> dict[str, float]:
+    """Adding 0 turns −0 into 0."""
+    return {name: float(value) + 0.0 for name, value in greeks.items()}
+
+
 def _settled(request: Request, time_zero: TimeZero, ranks: int) -> Result:
     reading = time_zero.reading(None)
     names = (*numbered("vega", len(request.model.spots)), "rho") if request.greeks else ()
@@ -145,8 +150,7 @@ def _settled(request: Request, time_zero: TimeZero, ranks: int) -> Result:
         model=request.model,
         price=reading.price,
         error_estimate=None if request.grid else 0.0,
-        greeks={name: float(x) + 0.0 for name, x in reading.greeks.items()}
-        | dict.fromkeys(names, 0.0),
+        greeks=_as_floats(reading.greeks) | dict.fromkeys(names, 0.0),
         method="stepping" if request.solver.method == "auto" else request.solver.method,
         ranks=ranks,
         layout={"time_ranks": 1, "space_ranks": 1, "idle_ranks": ranks - 1},

@@ -34,14 +34,18 @@ class Level:
         return self.nt * math.prod(n + 1 for n in intervals(vars(self)))
 
 
-def supported(value: float, error: float | None) -> str:
+def with_error(value: float, error: float | None) -> str:
     """A value down to the place of its error's leading digit, with that error."""
     if not error:
-        return f"{value:.7g}" if error is None else f"{value:.12g}"
+        return f"{value:.7g}" if error is None else f"{value:.12g}"  # unknown, or exact
     decimals = -math.floor(math.log10(error))
     shown = math.ceil(error * 10**decimals) / 10**decimals
     places = max(decimals, 0)
     return f"{round(value, decimals):.{places}f} +/- {shown:.{places}f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def intervals(level: Mapping[str, Any]) -> tuple[int, ...]:
@@ -97,24 +101,23 @@ class Result:
     boundary: Boundary | None
 
     def __post_init__(self) -> None:
-        if not all(
-            map(math.isfinite, (self.price, self.error_estimate or 0, *self.greeks.values()))
-        ):
+        numbers = self.price, self.error_estimate or 0, *self.greeks.values()
+        if not all(map(math.isfinite, numbers)):
             raise ConvergenceError("the price or a Greek has overflowed")
 
     def __repr__(self) -> str:
         greeks = ", ".join(f"{name}={value:.4g}" for name, value in self.greeks.items())
         return (
-            f"<Result: {self.title}\n price {supported(self.price, self.error_estimate)}\n"
-            f" {greeks}\n by {self.method} on {self.ranks} rank{'s' * (self.ranks > 1)}, in "
+            f"<Result: {self.title}\n price {with_error(self.price, self.error_estimate)}\n"
+            f" {greeks}\n by {self.method} on {counted(self.ranks, 'rank')}, in "
             f"{self.seconds:.2g} s>"
         )
 
     @property
     def title(self) -> str:
-        contract = self.contract
-        barrier = contract.barrier
-        kind = ("knock-in " if barrier.knocks_in else "knock-out ") if barrier else ""
+        contract, kind = self.contract, ""
+        if contract.barrier:
+            kind = "knock-in " if contract.barrier.knocks_in else "knock-out "
         return (
             f"{contract.exercise.title()} {kind}{contract.payoff}, strike {contract.strike:g}, "
             f"maturity {contract.maturity:.4g}, {self.model.name} model"
@@ -135,10 +138,12 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
-        lines = self.boundary and {
-            name: [None if math.isnan(x) else x for x in values.tolist()]
-            for name, values in vars(self.boundary).items()
-        }
+        lines = None
+        if self.boundary:
+            lines = {
+                name: [None if math.isnan(x) else x for x in values.tolist()]
+                for name, values in vars(self.boundary).items()
+            }
         return {
             "price": self.price,
             "error_estimate": self.error_estimate,

@@ -9,9 +9,8 @@ from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.result import Surface
 from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
 from mpipint.solver.solution import Solved
-from mpipint.space.interpolation import lagrange
+from mpipint.space.interpolation import CUBIC, lagrange
 
-_CUBIC = 4
 _PLANE = 21
 """The points along each side of a surface that is interpolated."""
 _LEAST_SLOPE, _FURTHEST = 1e-9, 20
@@ -81,11 +80,11 @@ def _moved(spots: Array, *moves: Array) -> Array:
 def surface(grid: Discretisation, solved: Solved) -> Surface:
     """Collective."""
     scheme, spots = grid.scheme, np.array(grid.scheme.model.spots)
-    line = SpotLine(grid, np.ones(len(spots)), _CUBIC)
+    line = SpotLine(grid, np.ones(len(spots)), CUBIC)
     along = {"line_spot": line.prices[0], "line_value": line.today(grid, solved)}
     if isinstance(scheme, MultiAssetScheme):
         prices, shape = _plane(grid, scheme)
-        values = _Points(grid, scheme.locate(prices), _CUBIC).today(grid, solved)
+        values = _Points(grid, scheme.locate(prices), CUBIC).today(grid, solved)
         spot, other = prices[:2].reshape(2, *shape)
         return Surface(spot=spot, second=other, value=values.reshape(shape), **along)
     parts = [range(grid.shape[axis])[grid.inner(axis)] for axis in range(len(spots))]

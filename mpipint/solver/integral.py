@@ -20,11 +20,9 @@ class DistributedIntegral:
         self, comm: MPI.Comm, integral: Integral, shape: tuple[int, int], slices: int
     ) -> None:
         """`shape` is the grid's rows and columns."""
-        (self._rows, self._columns), self._apply, self._alone = (
-            shape,
-            integral.apply,
-            comm.size == 1,
-        )
+        self._rows, self._columns = shape
+        self._apply = integral.apply
+        self._alone = comm.size == 1
         lines = range(slices * self._columns)
         strips = [(rows, lines) for rows in shares(self._rows, comm.size)]
         whole = [(range(self._rows), some) for some in shares(len(lines), comm.size)]

@@ -59,10 +59,8 @@ class SquaredAxis:
     base: int
 
     def nodes(self, intervals: int) -> Array:
-        ends = (math.asinh((end - self.centre) / self.width) for end in (0, self.high))
-        roots = self.centre + self.width * np.sinh(
-            np.linspace(next(ends), next(ends), intervals + 1)
-        )
+        first, last = (math.asinh((end - self.centre) / self.width) for end in (0, self.high))
+        roots = self.centre + self.width * np.sinh(np.linspace(first, last, intervals + 1))
         roots[0] = 0
         return roots**2
 

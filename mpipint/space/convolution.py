@@ -11,12 +11,11 @@ import numpy as np
 from scipy import fft, sparse
 
 from mpipint.arrays import Array
-from mpipint.space.interpolation import Transfer, lagrange
+from mpipint.space.interpolation import CUBIC, Transfer, lagrange
 
 Shortfall = Callable[[Array], Array]
 """E[max(y − Y, 0)] at each y. Its derivative is the distribution function of the step Y."""
 
-_CUBIC = 4
 _MOST_POINTS_PER_NODE = 8
 _SUBDIVISION = 4
 """The step's law is first put on points that are so much closer together."""
@@ -33,8 +32,8 @@ class Convolution:
         )
         even = np.linspace(x[0], x[-1], count + 1)
         self._length = fft.next_fast_len(2 * count + 1, real=True)
-        self._to_even = _matrix(lagrange(x, even[1:-1], _CUBIC), len(x))
-        back = _matrix(lagrange(even, x, _CUBIC), count + 1)
+        self._to_even = _matrix(lagrange(x, even[1:-1], CUBIC), len(x))
+        back = _matrix(lagrange(even, x, CUBIC), count + 1)
 
         self._terms = []
         self.ends = np.zeros((len(x), 2))
@@ -70,7 +69,7 @@ def _weights(shortfall: Shortfall, spacing: float, count: int) -> Array:
     close = np.linspace(-count, count, 2 * count * _SUBDIVISION + 1)
     below = np.diff(shortfall(spacing * close)) * (_SUBDIVISION / spacing)
     chances = np.diff(below, prepend=0.0, append=1.0)
-    indices, shares = lagrange(close[::_SUBDIVISION], close, _CUBIC)
+    indices, shares = lagrange(close[::_SUBDIVISION], close, CUBIC)
     return np.bincount(indices.ravel(), (shares * chances[:, None]).ravel()).astype(float)
 
 

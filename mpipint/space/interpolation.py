@@ -7,6 +7,9 @@ import numpy as np
 from mpipint.arrays import Array, Indices
 from mpipint.kernels import transfer
 
+LINEAR, CUBIC = 2, 4
+"""The points that `lagrange` takes for these degrees."""
+
 
 class Transfer(NamedTuple):
     """A sparse map between axes: target i is Σ_m weights[i, m] · source[indices[i, m]]."""
@@ -34,6 +37,17 @@ def lagrange(nodes: Array, targets: Array, points: int) -> Transfer:
     """Interpolation through the `points` nodes around each target."""
     nodes, targets = np.ascontiguousarray(nodes), np.ascontiguousarray(targets)
     return Transfer(*transfer.lagrange(nodes, targets, min(points, len(nodes))))
+
+
+def cubic_then_linear(nodes: Array, targets: Array) -> Transfer:
+    """Cubic between the first and the last node, and in a straight line beyond them."""
+    inside = np.clip(targets, nodes[0], nodes[-1])
+    cubic = lagrange(nodes, inside, CUBIC)
+    if (inside == targets).all():
+        return cubic
+    beyond = lagrange(nodes, targets, LINEAR)
+    slope = beyond.weights - lagrange(nodes, inside, LINEAR).weights
+    return Transfer(np.hstack([cubic.indices, beyond.indices]), np.hstack([cubic.weights, slope]))
 
 
 def stacked(transfers: list[Transfer]) -> Transfer:

@@ -60,7 +60,9 @@ class Conventions:
         if kind == "text" or not isinstance(cell, str) or numbers.is_plain(text):
             return text
         certain = self._hints.decimal_mark or _only(self._marks.get(name, ()))
-        likely = _only(self._ungrouped_marks or "." * self._comma_separated)
+        likely = _only(self._ungrouped_marks)
+        if self._comma_separated and not self._ungrouped_marks:
+            likely = "."
         if kind == "number":
             return numbers.plain(name, numbers.bare(text), certain, likely)
         return numbers.plain_list(name, text, self._hints.decimal_mark or likely)

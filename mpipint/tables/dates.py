@@ -25,7 +25,9 @@ def order_of(text: str) -> str | None:
     if not (found := _YEAR_LAST.match(text.lstrip("'"))):
         return None
     first, second = int(found[1]), int(found[3])
-    return "dmy" if second <= 12 < first else "mdy" if first <= 12 < second else None
+    if second <= 12 < first:
+        return "dmy"
+    return "mdy" if first <= 12 < second else None
 
 
 @lru_cache(maxsize=1024)

@@ -7,7 +7,7 @@ from mpipint.errors import InputError
 
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+(?:[{mark}]\d*)?")
-    for mark, other in (".,", ",.")
+    for mark, other in ((".", ","), (",", "."))
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_MARK = re.compile(r"[-+]?\d*([.,])\d+(?:e[-+]?\d+)? ?(?:%|bp)?", re.IGNORECASE)
@@ -28,10 +28,11 @@ def bare(text: str) -> str:
     if is_plain(text):
         return text
     text = text.removeprefix("'").replace("bps", "bp")
-    if (found := _CURRENCY.search(text)) and not (
-        text[: found.start()].strip("(+- ") and text[found.end() :].strip(")- ")
-    ):
-        text = text[: found.start()] + text[found.end() :] or text
+    if found := _CURRENCY.search(text):
+        before, after = text[: found.start()], text[found.end() :]
+        in_the_middle = before.strip("(+- ") and after.strip(")- ")
+        if (before or after) and not in_the_middle:
+            text = before + after
     negative = _NEGATIVE.fullmatch(text)
     return "-" + "".join(negative.groups("")) if negative else text
 

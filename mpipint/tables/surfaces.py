@@ -14,6 +14,8 @@ from mpipint.tables.table import Table
 
 _COLUMNS = "time", "spot", "vol"
 _LARGEST_VOL, _SUSPECT_VOL = 100, 5
+_MOST_YEARS = 1000
+"""A larger number is a date, as Excel or a vendor writes it."""
 _MOST_POINTS = 10**7
 """The times multiplied by the different spots of all times."""
 
@@ -67,8 +69,8 @@ def _points(table: Table, valuation_date: dates.Moment) -> dict[float, dict[floa
 
 def _kind(name: str, cell: Cell) -> Kind:
     """A time is a date unless it looks like a number of years."""
-    text = tidy(cell).replace(",", ".")
-    is_years = isinstance(value := _number(text), Decimal) and not value.copy_abs() > 1000
+    value = _number(tidy(cell).replace(",", "."))
+    is_years = isinstance(value, Decimal) and value.copy_abs() <= _MOST_YEARS
     return "date" if name == "time" and not is_years else "number"
 
 

@@ -103,11 +103,10 @@ def _rows(numbered: Iterator[tuple[int, str]], delimiter: str, width: int) -> It
     ahead: deque[tuple[int, str]] = deque()
     while first := (ahead.popleft() if ahead else next(numbered, None)):
         number, text = first
-        cells = (
-            _split(text, delimiter)
-            if len(text) <= _LONGEST_LINE
-            else [*text.split(delimiter), text]
-        )
+        if len(text) <= _LONGEST_LINE:
+            cells = _split(text, delimiter)
+        else:
+            cells = [*text.split(delimiter), text]  # the last is too long, and so fails the row
         if cells is None:
             cells = _continued(text, ahead, numbered, delimiter, width)
         if cells is None:

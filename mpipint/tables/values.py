@@ -1,5 +1,6 @@
 """Python's values as cells, and as the text that a flag would have."""
 
+import math
 from collections.abc import Iterable
 from datetime import date, timedelta
 from decimal import Decimal
@@ -17,13 +18,14 @@ _MISSING = "NoneType", "NAType", "NaTType"
 def cell_of(value: Any) -> Cell:
     """None, NaN and their kin in pandas are empty."""
     value = native(value)
-    is_nan = isinstance(value, float) and value != value
+    is_nan = isinstance(value, float) and math.isnan(value)
     return "" if is_nan or type(value).__name__ in _MISSING else value
 
 
 def text_of(value: Any, joint: str = " ") -> str:
     """`joint` stands between the pairs of a curve."""
-    match value := native(value):
+    value = native(value)
+    match value:
         case str():
             return value
         case bool():

@@ -1,7 +1,8 @@
-"""Where the rows of an answer go: to a file, to a stream, or into a table like the question's."""
+"""Where output rows go: to a file, to a stream, or into the kind of table that was given."""
 
 import csv
 import gzip
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -46,8 +47,11 @@ class Answer:
                 title = f"input_{title}"
             self._titles.append(title)
         self._name = output if isinstance(output, Path) else Path("standard output")
-        self._keep, self._lines, self._rows = keep or not output, list[int](), list[list[Cell]]()
-        self._rearranged, self._writer = rearranged, None
+        self._keep = keep or not output
+        self._lines: list[int] = []
+        self._rows: list[list[Cell]] = []
+        self._rearranged = rearranged
+        self._writer: Writer | None = None
         if output:
             with files.refusing(self._name, "write"):
                 self._writer = _writer(output)
@@ -120,5 +124,5 @@ class _Csv:
 
 def _for_csv(cell: Cell) -> Cell:
     if isinstance(cell, float):
-        return cell if cell == cell else ""
+        return "" if math.isnan(cell) else cell
     return inert(str(cell))

@@ -41,25 +41,26 @@ class Options:
 
     @classmethod
     def of(cls, requests: Iterable[Request]) -> "Options":
-        """They are only a rough likeness of requests that are not `Request.is_plain`."""
-        rows, periods = [], list[Period]()
+        """What keeps a request from being `Request.is_plain` is left out."""
+        rows = []
+        periods: list[Period] = []
         for request in requests:
             contract, model = request.contract, request.model
             assert isinstance(model, BlackScholes | Black)
             today, life = _life(contract, model)
             spot = max(model.spot - today.dividend, 1e-9 * model.spot)
             best_spot = model.spot if contract.sign > 0 else spot
-            at_once = today.exercisable * max(contract.sign * (best_spot - contract.strike), 0)
+            gain = max(contract.sign * (best_spot - contract.strike), 0) if today.exercisable else 0
             american = contract.exercise == "american"
-            own = contract.sign, spot, contract.strike, american
-            rows.append((*own, at_once, len(periods), len(periods) + len(life)))
+            rows.append((contract.sign, spot, contract.strike, american, gain, len(life)))
             periods += life
-        sign, spots, strike, americans, gains, *ends = np.reshape(rows, (-1, 7)).T.astype(
-            float, order="C"
-        )
-        first, end = np.array(ends, np.int64)
-        table = np.reshape(periods, (-1, 6)).astype(float)
-        return cls(Terms(sign, spots, strike, americans, 0 * sign, first, end, table), gains)
+        columns = np.array(rows, float).reshape(-1, 6).T.copy()
+        signs, spots, strikes, americans, gains, lengths = columns
+        end = np.cumsum(lengths, dtype=np.int64)
+        first = end - lengths.astype(np.int64)
+        table = np.array(periods, float).reshape(-1, 6)
+        terms = Terms(signs, spots, strikes, americans, np.zeros_like(signs), first, end, table)
+        return cls(terms, gains)
 
     def __len__(self) -> int:
         return len(self.at_once)
@@ -90,7 +91,8 @@ def _life(contract: Contract, model: BlackScholes | Black) -> tuple[timeline.Dat
     """What happens today, and the periods from there to maturity."""
     american, terms = contract.exercise == "american", (model.rate, model.yields[0], model.vol)
     if not (model.dividends or contract.exercise_times or model.curves):
-        return _PLAIN_DAYS[american], [(contract.maturity, *terms, 0.0, american)]  # type: ignore[list-item]
+        constants = (value_at(term, 0.0) for term in terms)
+        return timeline.Date(0.0, 0.0, american), [(contract.maturity, *constants, 0.0, american)]
     dates = timeline.dates(contract, model)
     return dates[0], [
         (
@@ -101,6 +103,3 @@ def _life(contract: Contract, model: BlackScholes | Black) -> tuple[timeline.Dat
         )
         for start, end in pairwise(dates)
     ]
-
-
-_PLAIN_DAYS = timeline.Date(0.0, 0.0, False), timeline.Date(0.0, 0.0, True)

@@ -36,7 +36,8 @@ def prices(options: Options, tolerances: Array, *, greeks: bool = False) -> dict
     def further(grids: _Grids, coarse: Array, fine: Array) -> dict[str, Array]:
         return grids.vega_and_rho(coarse, fine) if greeks else {}
 
-    return _refined(options, tolerances, _ORDINARY, _COLUMNS + ("vega", "rho") * greeks, further)
+    names = (*_COLUMNS, "vega", "rho") if greeks else _COLUMNS
+    return _refined(options, tolerances, _ORDINARY, names, further)
 
 
 def prices_and_vegas(options: Options, tolerances: Array) -> tuple[Array, Array, Array]:

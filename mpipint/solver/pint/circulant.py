@@ -45,7 +45,8 @@ class Circulant:
         agreement = together(self._comm) if options.given(options.STEP_B) else nullcontext()
         with meter.SETUP, agreement, options.blamed(options.STEP_B):
             if self._step_b:
-                (own, before, earlier), roots, radius = weights, self._roots, abs(self._roots[0])
+                own, before, earlier = weights
+                roots, radius = self._roots, abs(self._roots[0])
                 shifts = own + roots * (before + roots * earlier)
                 smallest = float(own + radius * (before + radius * earlier))
                 self._step_b.set_operator(operator, shifts, smallest)

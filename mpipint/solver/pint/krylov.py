@@ -106,9 +106,10 @@ class Krylov:
                     raise self._failure from None
                 raise
             reason = self._ksp.getConvergedReason()
-        if (iterations := self._ksp.getIterationNumber()) and self._first_norm:
-            slow = self._ksp.getResidualNorm() > _SLOW**iterations * self._first_norm
-            self._passes = min(self._passes + slow, self.recipe.most_passes)
+        iterations = self._ksp.getIterationNumber()
+        hoped_for = _SLOW**iterations * self._first_norm
+        if iterations and self._first_norm and self._ksp.getResidualNorm() > hoped_for:
+            self._passes = min(self._passes + 1, self.recipe.most_passes)
         if reason < 0 and reason != _REASON.DIVERGED_MAX_IT:
             self.correction[:] = 0
         return iterations, reason < 0

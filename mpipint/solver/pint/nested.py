@@ -10,9 +10,7 @@ from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.layout import as_slice, nodes_of
 from mpipint.solver.pint.system import System
 from mpipint.solver.problem import NO_OBSTACLE, Window
-from mpipint.space.interpolation import Transfer, lagrange, stacked
-
-_LINEAR, _CUBIC = 2, 4
+from mpipint.space.interpolation import CUBIC, LINEAR, Transfer, lagrange, stacked
 
 
 def refine(system: System, coarse_window: Window, coarse_values: Distributed, room: Array) -> Array:
@@ -25,7 +23,7 @@ def refine(system: System, coarse_window: Window, coarse_values: Distributed, ro
         (coarse.times, fine.times),
         *zip(coarse.operator.axes, fine.operator.axes, strict=True),
     ]
-    cubic = [lagrange(*pair, _CUBIC) for pair in grids]
+    cubic = [lagrange(*pair, CUBIC) for pair in grids]
     across = coarse.operator.shape[1:]
     columns = math.prod(across)
     want = [
@@ -51,7 +49,7 @@ def refine(system: System, coarse_window: Window, coarse_values: Distributed, ro
 
     spread(cubic, values, v)
     if fine.obstacle is not None:
-        linear = [lagrange(*pair, _LINEAR) for pair in grids]
+        linear = [lagrange(*pair, LINEAR) for pair in grids]
         linear[0] = Transfer(linear[0].indices, abs(linear[0].weights))
         free = (values > coarse.fields(as_slice(slices), as_slice(nodes))[1]).astype(float)
         np.greater(spread(linear, free, room), 1e-9, out=system.free)

@@ -52,7 +52,10 @@ class _Guard:
 
     def __init__(self, work: Work) -> None:
         self._work = work
-        self._forget_progress()
+        self._least_norm = math.inf
+        self._most_held = 0
+        self._stalled = 0
+        """The iterations since the last one that made progress."""
 
     def has_converged(self, rule: Rule, policy: Assessment) -> bool:
         if not math.isfinite(policy.defect):
@@ -89,9 +92,7 @@ class _Guard:
 
     def _forget_progress(self) -> None:
         self._least_norm = math.inf
-        self._most_held = 0
-        self._stalled = 0
-        """The iterations since the last one that made progress."""
+        self._most_held = self._stalled = 0
 
     def _give_up(self, cause: str, rule: Rule, policy: Assessment) -> None:
         chosen = options.listed((*options.OUTER, options.STEP_B))

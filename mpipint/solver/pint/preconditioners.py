@@ -105,6 +105,7 @@ class NearestKronecker(Projected):
 
     reduced = False
     _LEAST = 1e-14
+    """Stands in for a Ψ of 0, by which Step (b) could not be divided."""
 
     def _prepare(self) -> None:
         """Step (b) depends on the policy, so `update` sets it up."""
@@ -115,9 +116,9 @@ class NearestKronecker(Projected):
         psi[as_slice(partition.nodes)] = system.free.sum(axis=0)
         partition.comm.Allreduce(MPI.IN_PLACE, psi)
         psi /= partition.steps
-        psi = np.maximum(
-            psi > 0.5 if self.recipe.preconditioner == "nkpa-mode" else psi, self._LEAST
-        )
+        if self.recipe.preconditioner == "nkpa-mode":
+            psi = np.where(psi > 0.5, 1.0, 0.0)
+        psi = np.maximum(psi, self._LEAST)
         self._psi = psi[as_slice(partition.nodes)]
         operator = Operator.stored(system.window.operator.whole.plus_diagonal(1 - 1 / psi))
         self.circulant.set_operator(operator, system.weights[-1])

@@ -56,9 +56,8 @@ class System:
         self._time_halo = Exchange(partition.time, have, want)
 
         self._space_halo, self.ghosted_nodes = self._halo(operator.reach, len(slices))
-        self._ghosted = np.empty(
-            (len(slices), len(self.ghosted_nodes) * (partition.space.size > 1))
-        )
+        has_ghosts = partition.space.size > 1
+        self._ghosted = np.empty((len(slices), len(self.ghosted_nodes) if has_ghosts else 0))
 
         self.matrix = Matrix(
             stencil=self.stencil.near,
@@ -69,9 +68,12 @@ class System:
             weights=weights[as_slice(slices)],
             offset=nodes.start - self.ghosted_nodes.start,
         )
-        self._integral = window.integral and DistributedIntegral(
-            partition.space, window.integral, (partition.shape[0], partition.columns), len(slices)
-        )
+        self._integral: DistributedIntegral | None = None
+        if window.integral:
+            shape = partition.shape[0], partition.columns
+            self._integral = DistributedIntegral(
+                partition.space, window.integral, shape, len(slices)
+            )
         self.variation: Array | None = None
         """(slices, 3, nodes): by how much each slice's stencil differs from `stencil`."""
         if window.stencils:

@@ -2,6 +2,7 @@
 
 import glob
 import json
+import math
 import secrets
 import socket
 import struct
@@ -65,7 +66,8 @@ def _write_draft(
     """Each rank writes its own blocks, on pages of their own. Rank 0 then adds the index."""
     arrays = [array for entry in entries for array in _arrays(comm, entry.solution)]
     blocks = [np.ascontiguousarray(array.local, "<f8") for array in arrays]
-    sizes = comm.allgather(-(-sum(block.nbytes for block in blocks) // _PAGE) * _PAGE)
+    pages = math.ceil(sum(block.nbytes for block in blocks) / _PAGE)
+    sizes = comm.allgather(pages * _PAGE)
     place, pieces = _PAGE + sum(sizes[: comm.rank]), []
     with together(comm), files.refusing(path, "write"):
         if comm.rank == 0:
@@ -148,7 +150,7 @@ def _describe(entry: Entry) -> dict[str, Any]:
         "label": entry.label,
         "steps_done": solution.steps_done,
         "work": asdict(solution.work),
-        "blocks": len(solution.history) + iterating,
+        "blocks": len(solution.history) + int(iterating),
         "iterating": iterating,
     }
 

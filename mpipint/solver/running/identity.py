@@ -47,9 +47,8 @@ def from_version_1(text: str) -> dict[str, Any]:
     subject, _, start = text.removesuffix(" start").rpartition(", from the ")
     try:
         call = ast.parse(f"identity(problem={subject})", mode="eval").body
-        return {name: part for name, part in _parsed(call).items() if name != "type"} | {
-            "start": start
-        }
+        arguments = {name: part for name, part in _parsed(call).items() if name != "type"}
+        return arguments | {"start": start}
     except (SyntaxError, ValueError):
         return {"problem": subject, "start": start}
 

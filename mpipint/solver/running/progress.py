@@ -29,7 +29,6 @@ class Progress:
             if work.residuals:
                 line += (
                     f", {work.policy_iterations} policy and {work.gmres_iterations} GMRES "
-                    "iterations"
+                    f"iterations, residual {work.residuals[-1]:.1e}"
                 )
-                line += f", residual {work.residuals[-1]:.1e}"
             print(line, file=sys.stderr, flush=True)

@@ -30,7 +30,7 @@ Monitor = Callable[[Problem, Solution], None]
 Value = TypeVar("Value")
 
 _START_TOLERANCE = 1e6
-"""How much looser than the finest grid a grid is solved that only provides a start."""
+"""A grid that only provides a start is solved to a tolerance that is so many times looser."""
 
 
 def load(comm: MPI.Intracomm, solver: Solver, dimensions: int) -> None:
@@ -101,7 +101,7 @@ class Run:
         for each in (*reversed(starts), problem):
             if each is not problem and not self._nested:
                 continue  # stepping has taken over, and needs no start
-            wanted = (probe if each is problem else None) or Probe()
+            wanted = probe if probe and each is problem else Probe()
             solved = self._solve(each, wanted, coarse, name, inherit)
             if coarse and starts:
                 coarse.solution.history.clear()
@@ -113,11 +113,12 @@ class Run:
         """Claim the checkpoint's work on this problem for `solve`. False if there is none."""
         probe = probe or Probe()
         label = _label("", problem, probe)
-        return self._as_workers(
-            lambda: bool(
-                self._checkpoint and self._checkpoint.claim(label, problem.nodes, probe, True)
-            )
-        )
+
+        def claim() -> bool:
+            checkpoint = self._checkpoint
+            return bool(checkpoint and checkpoint.claim(label, problem.nodes, probe, inherit=True))
+
+        return self._as_workers(claim)
 
     def resume(self, path: Path, identity: dict[str, Any], edition: int, signals: Signals) -> None:
         """Go on from the checkpoint at `path` if there is one, and keep it from now on."""
@@ -232,9 +233,8 @@ def running(
             stack.callback(comm.Free)
         run = Run(comm, solver, recipe, monitor)
         if solver.checkpoint is not None:
-            run.resume(
-                Path(solver.checkpoint), identity(), edition, stack.enter_context(noting_signals())
-            )
+            signals = stack.enter_context(noting_signals())
+            run.resume(Path(solver.checkpoint), identity(), edition, signals)
         yield run
         if solver.checkpoint is not None:
             run.finish()

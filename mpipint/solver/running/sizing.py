@@ -165,8 +165,7 @@ class Plan:
         if parallel and window > widest:
             return (
                 f"a window of {window:.3g} unknowns is past the 32-bit indices of this "
-                "PETSc; use more "
-                "windows, or a PETSc configured --with-64-bit-indices"
+                "PETSc; use more windows, or a PETSc configured --with-64-bit-indices"
             )
         assembled = self.step_b in ("mg", "lu")
         if parallel and self.block * (20 if assembled else 4) > _MPI_COUNT:

@@ -40,9 +40,8 @@ class Stepper(ABC):
 
     def step_by_lu(self, n: int, source: Array, slices: Array) -> None:
         """Fill slices[2] as step n, which has this source. This is slow, but takes any operator."""
-        from mpipint.solver.stepping.direct import (
-            single_step,  # few runs should wait for SciPy's solvers
-        )
+        # Few runs should wait for SciPy's solvers.
+        from mpipint.solver.stepping.direct import single_step
 
         window = replace(self.window, source=steady(source), integral=None)
         spent = single_step(window, self.weights, n, slices, self.tolerance)

@@ -41,13 +41,10 @@ class Direct:
         earlier, before = np.zeros((2, self.rhs.shape[1]))
         factored = None
         with meter.DIRECT:
-            for n, (free, weights) in enumerate(
-                zip(self._system.free, self._system.weights, strict=True)
-            ):
-                if (
-                    factored != (key := (weights[0], free.tobytes()))
-                    or self._system.window.stencils
-                ):
+            for n, weights in enumerate(self._system.weights):
+                free = self._system.free[n]
+                key = weights[0], free.tobytes()
+                if key != factored or self._system.window.stencils:
                     block = weights[0] * sparse.identity(free.sum()) - self._local(n)[free][:, free]
                     factored, factors = key, _factorise(block)
                 rhs = self.rhs[n] - weights[1] * before - weights[2] * earlier

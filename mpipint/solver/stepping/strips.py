@@ -130,7 +130,8 @@ class _SliceBand(Band):
 
     def update(self) -> None:
         with meter.BAND:
-            (_, nodes), system = self._find()[0], self.system
+            system = self.system
+            (_, nodes), _, _ = self._find()
             self._starts = slice_band.cover(system.matrix, nodes, len(system.ghosted_nodes))
 
     def relax_iterate(self, v: Array, size: float) -> None:

@@ -16,7 +16,7 @@ from mpipint.arrays import Array, Mask
 from mpipint.errors import InputError
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import BlackScholes, Heston, Model, TwoAsset
-from mpipint.parallel.layout import as_slice, shares
+from mpipint.parallel.layout import as_slice, rows_of, shares
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid
 from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Tolerance, Window
 from mpipint.space.differences import central, crossed, plane
@@ -72,11 +72,10 @@ class Example(ABC):
             return axes[0][as_slice(rows)], *axes[1:]
 
         def obstacle(times: Array, nodes: slice) -> Array:
-            some = cut(range(nodes.start // columns, nodes.stop // columns))
+            some = cut(rows_of(nodes, columns))
             payoff = self.payoff(some)
-            return np.where((payoff > 0) & ~self.dirichlet(some), payoff, NO_OBSTACLE).reshape(
-                1, -1
-            )
+            exercisable = (payoff > 0) & ~self.dirichlet(some)
+            return np.where(exercisable, payoff, NO_OBSTACLE).reshape(1, -1)
 
         parts = Operator.by_formula(axes, self.stencil), obstacle, self.source()
         step = self.maturity / self.nt
@@ -95,7 +94,7 @@ class Example(ABC):
         if self.ns < factor**2 * _COARSEST:
             return None
         nv = self.nv and max((self.nv + 1) // 2, min(self.nv, FEWEST_INTERVALS))
-        return replace(self, ns=-(-self.ns // factor), nv=nv)
+        return replace(self, ns=math.ceil(self.ns / factor), nv=nv)
 
     def _coarser(self) -> Problem | None:
         smaller = self.coarsened()
@@ -185,7 +184,7 @@ class SpreadPut(Example):
         (s, v), step = self.axes, self.maturity / self.nt
 
         def field(times: Array, nodes: slice) -> Array:
-            some = s[nodes.start // len(v) : nodes.stop // len(v)], v
+            some = s[as_slice(rows_of(nodes, len(v)))], v
             edge, spread = self.dirichlet(some).ravel(), np.subtract.outer(*some).ravel()
             now, before = (
                 np.maximum(self.strike * np.exp(-self.rate * t[:, None]) - spread, 0)

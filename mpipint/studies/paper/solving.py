@@ -68,10 +68,8 @@ def solve_example(
         name: float(splines[b](spot[0], a)) for name, (a, b) in _GREEKS.items() if b < len(splines)
     }
     greeks["theta"] = -float(CubicSpline(axes[0], line(rates))(spot[0]))
-    price, (first, *second) = (
-        float(splines[0](spot[0])),
-        np.meshgrid(*axes, indexing="ij", copy=False),
-    )
+    price = float(splines[0](spot[0]))
+    first, *second = np.meshgrid(*axes, indexing="ij", copy=False)
     surface = Surface(
         spot=first,
         second=None if flat else second[0],

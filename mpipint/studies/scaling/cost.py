@@ -79,7 +79,8 @@ def traffic(grid: GridWork, plan: Plan) -> Traffic:
     rows, columns, layout = grid.shape[0], grid.columns, plan.layout
     time_ranks, space_ranks = layout.time_ranks, layout.space_ranks
     by_rows = plan.step_b == "rows"
-    item, lanes = 4 if plan.recipe.is_single(len(grid.shape)) else 8, LANES if by_rows else 1
+    item = 4 if plan.recipe.is_single(len(grid.shape)) else 8
+    lanes = LANES if by_rows else 1
     slices = _lengths(grid.steps, time_ranks)
     widths = 2 * lanes * -(-_lengths(plan.frequencies, time_ranks) // lanes)
     moved = 0
@@ -144,9 +145,8 @@ class CostModel:
                 [sum(_work(phase, g, g.plan(1, None)) for g in grids_of(run)) for run in runs]
             )
             scaled = work / times[:, None]
-            rates[phase] = nnls(scaled / scaled.max(axis=0), np.ones(len(runs)))[0] / scaled.max(
-                axis=0
-            )
+            sizes = scaled.max(axis=0)
+            rates[phase] = nnls(scaled / sizes, np.ones(len(runs)))[0] / sizes
         return cls(rates, stepping, latency, bandwidth)
 
     def seconds(
@@ -162,7 +162,8 @@ class CostModel:
                 parts["compute"] += costs[2]
             sent = traffic(grid, plan)
             volume = (sent.transposed + sent.halo + sent.dipoles) / (ranks - plan.idle_ranks)
-            volume += 8 * 3 * plan.strip * (plan.layout.time_ranks > 1)  # the last three slices
+            if plan.layout.time_ranks > 1:
+                volume += 8 * 3 * plan.strip  # the last three slices
             parts["messages"] += sent.rounds * self.latency + volume / self.bandwidth
         return parts
 
@@ -213,6 +214,5 @@ def _work(phase: str, grid: GridWork, plan: Plan) -> Array:
         strip *= sum(grid.shape[1:]) if phase == "modes" else filling
     # The transforms work on whole series, so what they cost per node is shared out as well.
     nodes = strip * columns / (layout.time_ranks if phase in ("step_a", "step_c") else 1)
-    return (grid.policy if phase in _PER_POLICY else grid.gmres) * np.array(
-        [1, nodes, strip * columns * slices], float
-    )
+    iterations = grid.policy if phase in _PER_POLICY else grid.gmres
+    return iterations * np.array([1, nodes, strip * columns * slices], float)

@@ -42,7 +42,7 @@ def of(result: Result, comm: MPI.Intracomm) -> dict[str, Any]:
     phases = meter.seconds | {"other": result.seconds - sum(meter.seconds.values())}
     memory = {
         "peak": machine.peak_memory(),
-        "solver": machine.peak_memory() - meter.memory_at_start[0],
+        "solver": machine.peak_memory() - meter.memory_at_start,
     }
     every = comm.allgather((phases, meter.traffic, memory))
 

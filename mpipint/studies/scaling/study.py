@@ -88,7 +88,9 @@ class Study:
 
     def grid_for(self, ranks: int) -> dict[str, int]:
         grown = [name for name in self.grid if (name == "nt") == (self.grow == "time")]
-        axes = len(grown) + ("nv" in grown and self.example == basket.NAME)  # its nv is for two
+        axes = len(grown)
+        if "nv" in grown and self.example == basket.NAME:
+            axes += 1  # its nv counts the intervals of two axes
         factor = ranks ** (1 / axes) if self.kind == "weak" else 1
         return {name: round(n * factor) if name in grown else n for name, n in self.grid.items()}
 
@@ -155,17 +157,17 @@ def conduct(
             _execute(command)
         else:
             _submit(command, measurement.processes, record, sbatch)
-            queued += not record.exists()
+            if not record.exists():
+                queued += 1
     return queued
 
 
 def _submit(command: list[str], ranks: int, record: Path, options: str) -> None:
     ticket = record.with_suffix(".job")
-    if (
-        ticket.exists()
-        and ticket.read_text().strip() in _execute(["squeue", "--me", "-h", "-o", "%i"]).split()
-    ):
-        return
+    if ticket.exists():
+        in_queue = _execute(["squeue", "--me", "-h", "-o", "%i"]).split()
+        if ticket.read_text().strip() in in_queue:
+            return
     settings = (
         f"--ntasks={ranks}",
         "--hint=nomultithread",
