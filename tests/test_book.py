@@ -5,7 +5,7 @@ from contextlib import ExitStack
 import pytest
 
 import mpipint as mp
-from mpipint.market import parameters
+from mpipint.market import parameters, parsing
 from mpipint.market.book_rows import Book
 from mpipint.tables.conventions import Hints
 from mpipint.tables.opening import LARGEST_FILE
@@ -25,7 +25,7 @@ def read(tmp_path, content, encoding=None, **hints):
 
 
 def meaning(rows):
-    return [(row.id, row.fault or parameters.request(row.texts), row.others) for row in rows]
+    return [(row.id, row.fault or parsing.request(row.texts), row.others) for row in rows]
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def dated(tmp_path, name, cells, **hints):
 
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_the_ways_to_write_a_cell(tmp_path, name):
-    assert set(dated(tmp_path, name, SPELLINGS[name].split("|"))) == {parameters.request(DATED)}
+    assert set(dated(tmp_path, name, SPELLINGS[name].split("|"))) == {parsing.request(DATED)}
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,7 @@ def test_the_ways_to_write_a_cell(tmp_path, name):
     ],
 )
 def test_a_cell_is_settled_by_its_column_or_by_a_flag(tmp_path, name, cell, beside, hint, meant):
-    expected = parameters.request(DATED | {name: meant})
+    expected = parsing.request(DATED | {name: meant})
     assert dated(tmp_path, name, [cell, beside])[0] == expected
     assert dated(tmp_path, name, [cell], **hint) == [expected]
     if "." not in cell:

@@ -16,7 +16,7 @@ from quote_tables import MARKET, from_csv, price
 from support import CHILD, command_line, run
 
 import mpipint as mp
-from mpipint.market import parameters
+from mpipint.market import parsing
 from mpipint.market.book_rows import Book
 from mpipint.tables import opening
 from mpipint.tables.conventions import Hints
@@ -167,7 +167,7 @@ def _save(book, path, rng):
 def _meaning(table):
     with ExitStack() as stack:
         rows = list(Book(table, Hints(), {"valuation_date": str(TODAY)}, stack))
-    return [(row.fault or parameters.request(row.texts), str(*row.others)) for row in rows]
+    return [(row.fault or parsing.request(row.texts), str(*row.others)) for row in rows]
 
 
 def test_a_table_reads_back_the_same_however_it_was_written(tmp_path, sweep_seed):

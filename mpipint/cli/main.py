@@ -11,7 +11,7 @@ from dataclasses import replace
 from mpipint import files
 from mpipint.cli import arguments, launch
 from mpipint.errors import ConvergenceError, InputError, MpipintError
-from mpipint.market import parameters
+from mpipint.market import parameters, parsing
 from mpipint.parallel import launcher
 from mpipint.parallel.failure import failing_together
 from mpipint.parallel.libraries import MissingMpi
@@ -108,7 +108,7 @@ def _add_request(args: argparse.Namespace) -> None:
         if args.command == "implied-vol":
             texts["vol"] = "0"
         settings = {"grid": args.grid, "windows": args.windows, "solver": args.solver}
-        args.request = parameters.request(texts, parameters.flag, **settings)
+        args.request = parsing.request(texts, parameters.flag, **settings)
     elif args.command == "example" and args.name == basket.NAME:
         if args.paper:
             raise InputError("does not apply to the basket, which is not in the paper", "paper")

@@ -1,43 +1,19 @@
 """Market models. Rates, yields and volatilities are continuous, per year, and fractions."""
 
-import math
 import warnings
-from collections.abc import Iterable, Sequence, Sized
+from collections.abc import Sequence, Sized
 from dataclasses import InitVar, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from mpipint import checks
 from mpipint.errors import InputError
-from mpipint.finance import correlation, curve, dates
-from mpipint.finance.contract import LARGEST_AMOUNT, Contract
+from mpipint.finance import correlation, curve, dates, ranges
+from mpipint.finance.contract import Contract
 from mpipint.finance.curve import Curve, Term
+from mpipint.finance.ranges import Dividends
 
-Dividends = Sequence[tuple[float, float]]
 QUANTO = "foreign_rate", "fx_vol", "fx_rho"
 MOST_ASSETS = 4
-
-_RANGES = {
-    "spot": (1 / LARGEST_AMOUNT, LARGEST_AMOUNT),
-    "rate": (-10, 10),
-    "dividend_yield": (-10, 10),
-    "vol": (0, 100),
-    "rho": (-1, 1),
-    "v0": (0, 100),
-    "eta": (0, 100),
-    "kappa": (0, 1000),
-    "xi": (0, 100),
-    "beta": (-10, 3),
-    "foreign_rate": (-10, 10),
-    "fx_vol": (0, 100),
-    "fx_rho": (-1, 1),
-    "jump_rate": (0, 1000),
-    "jump_mean": (-10, 3),
-    "jump_vol": (0, 3),
-    "jump_up_probability": (0, 1),
-    "jump_up_decay": (1.01, 1e6),
-    "jump_down_decay": (0.01, 1e6),
-}
-_SUSPECT_ABOVE = {"vol": 5, "fx_vol": 5, "rate": 1, "foreign_rate": 1, "dividend_yield": 1}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,11 +122,11 @@ class _ByName(Model):
         for field in fields(self):
             name, value = field.name, getattr(self, field.name)
             if field.type is Dividends:
-                value = _checked_dividends(name, value, valuation_date)
-            elif name in _RANGES or name.endswith("2"):
+                value = ranges.checked_dividends(name, value, valuation_date)
+            elif name in ranges.RANGES or name.endswith("2"):
                 may_be_curve = field.type is Term or name == "foreign_rate"
                 if value is not None or name not in QUANTO:
-                    value = _checked(name, name.removesuffix("2"), value, may_be_curve)
+                    value = ranges.checked(name, name.removesuffix("2"), value, may_be_curve)
             checks.store(self, **{name: value})
 
     @property
@@ -284,7 +260,7 @@ class CEV(OneAsset):
     def with_spot(self, spot: float) -> Self:
         vol = self.vol * (spot / self.spot) ** (self.beta - 1)
         with warnings.catch_warnings(action="ignore"):  # it is not the user's volatility
-            return replace(self, spot=spot, vol=min(vol, _RANGES["vol"][1]))
+            return replace(self, spot=spot, vol=min(vol, ranges.RANGES["vol"][1]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -372,7 +348,7 @@ class MultiAsset(Model):
     name = "multi-asset"
 
     def __post_init__(self) -> None:
-        spots = checks.numbers("spots", self.spots, *_RANGES["spot"])
+        spots = checks.numbers("spots", self.spots, *ranges.RANGES["spot"])
         if not 2 <= len(spots) <= MOST_ASSETS:
             why = "a grid for more would not fit in memory" if spots[1:] else "for one, use bs"
             raise InputError(
@@ -383,10 +359,12 @@ class MultiAsset(Model):
         checks.store(
             self,
             spots=spots,
-            vols=_one_each("vols", self.vols, len(spots), may_be_curve=False),
+            vols=ranges.one_each("vols", self.vols, len(spots), may_be_curve=False),
             correlation=correlation.checked(self.correlation, len(spots)),
-            rate=_checked("rate", "rate", self.rate, may_be_curve=True),
-            dividend_yields=_one_each("dividend_yields", yields, len(spots), may_be_curve=True),
+            rate=ranges.checked("rate", "rate", self.rate, may_be_curve=True),
+            dividend_yields=ranges.one_each(
+                "dividend_yields", yields, len(spots), may_be_curve=True
+            ),
         )
 
     @property
@@ -431,37 +409,6 @@ MODELS: dict[str, type[Model]] = {
 }
 
 
-def _checked(name: str, kind: str, value: Any, may_be_curve: bool) -> Term:
-    check = curve.checked if may_be_curve else checks.number
-    value = check(name, value, *_RANGES.get(kind, (-math.inf, math.inf)))
-    if kind in _SUSPECT_ABOVE and (size := curve.largest(value)) > _SUSPECT_ABOVE[kind]:
-        what = "volatility" if kind.endswith("vol") else kind.replace("_", " ")
-        advice = (
-            f"{what} is a fraction: {size:g} means {size:.0%}; for {size:g}% give {size / 100:g}"
-        )
-        warnings.warn(advice, stacklevel=4)
-    return value
-
-
-def _one_each(name: str, values: object, assets: int, may_be_curve: bool) -> tuple[Term, ...]:
-    listed = list(values) if isinstance(values, Iterable) else []
-    if len(listed) != assets:
-        raise InputError(f"must be one for each of the {assets} assets, not {values!r}", name)
-    return tuple(_checked(name, name.removesuffix("s"), value, may_be_curve) for value in listed)
-
-
-def _checked_dividends(name: str, given: Any, valuation_date: dates.Moment) -> Dividends:
-    """From pairs, or from a mapping such as a pandas series."""
-    pairs = given.items() if hasattr(given, "items") else given
-    pairs = list(pairs) if isinstance(checks.native(pairs), Iterable) else [pairs]
-    paired = all(isinstance(checks.native(pair), Sized) and len(pair) == 2 for pair in pairs)
-    if not paired or hasattr(given, "columns"):
-        raise InputError(f"must be (time, amount) pairs, not {given!r}", name)
-    checked = [
-        (
-            checks.number(name, dates.years(name, time, valuation_date)),
-            checks.number(name, amount, 0, LARGEST_AMOUNT),
-        )
-        for time, amount in pairs
-    ]
-    return tuple(sorted(pair for pair in checked if pair[0] >= 0))
+def _asset_of(vol: str) -> int:
+    """The index that a name such as vol or vol2 stands for."""
+    return int(vol.removeprefix("vol") or 1) - 1

@@ -12,7 +12,7 @@ from typing import Any
 from mpi4py import MPI
 
 from mpipint.errors import InputError
-from mpipint.market import parameters
+from mpipint.market import parameters, parsing
 from mpipint.market.book_rows import Book, Row
 from mpipint.market.job import Job, Workplace, call
 from mpipint.market.journal import Journal
@@ -111,6 +111,6 @@ def _price(solver: Solver, resources: Resources, task: Task, poll: Poll) -> list
         with outcome.recording():
             if fault:
                 raise InputError(fault)
-            work.append((parameters.request(texts, solver=solver), outcome))
+            work.append((parsing.request(texts, solver=solver), outcome))
     price_all(work, resources, poll)
     return outcomes

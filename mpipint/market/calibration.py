@@ -21,7 +21,7 @@ from mpipint.market.calibrated import Calibration
 from mpipint.market.fitting import Fit, Targets
 from mpipint.market.job import Job, Workplace, call
 from mpipint.market.outcomes import Outcome
-from mpipint.market.parameters import Reader
+from mpipint.market.parsing import Reader
 from mpipint.market.quotes import DEFAULTS, ECHOED, Entry, Quote, Quotes
 from mpipint.tables.writing import Answer
 

@@ -12,7 +12,7 @@ from mpi4py import MPI
 from mpipint import files
 from mpipint.errors import InputError
 from mpipint.finance.curve import Curve
-from mpipint.market import parameters
+from mpipint.market import parsing
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
 from mpipint.parallel.farm import Farm, directed
@@ -44,7 +44,7 @@ class Job:
     """Names a parameter in messages."""
 
     def __post_init__(self) -> None:
-        parameters.check_each(self.defaults, self.label)
+        parsing.check_each(self.defaults, self.label)
         if not isinstance(self.solver, Solver):
             raise InputError(f"must be an mpipint solver, not {self.solver!r}", "solver")
         if (self.solver.space_ranks or 1) > 1:

@@ -9,7 +9,7 @@ from pathlib import Path
 from mpipint import files
 from mpipint.errors import InputError
 from mpipint.market.outcomes import Outcome
-from mpipint.market.parameters import stamp
+from mpipint.market.parsing import stamp
 
 _JOURNAL_HEADER = {"format": "mpipint-journal", "format_version": 1}
 

@@ -1,28 +1,13 @@
-"""The contract parameters as text. Flags and the columns of tables both come through here."""
+"""The parameters of contracts and models. Each is both a flag and a column of a table."""
 
-import math
-import re
-import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import MISSING, fields
-from datetime import datetime
-from functools import cache, lru_cache
-from pathlib import Path
+from functools import cache
 from typing import Any, NamedTuple
 
-from mpipint import checks
-from mpipint.errors import InputError
-from mpipint.finance import dates
-from mpipint.finance.contract import EXERCISES, Contract
-from mpipint.finance.curve import Curve
-from mpipint.finance.models import MODELS, BlackScholes
-from mpipint.pricing.request import Request
+from mpipint.finance.contract import Contract
+from mpipint.finance.models import MODELS
 from mpipint.tables.source import Kind
-
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf|infinity)", re.IGNORECASE)
-_SPELT_OUT = re.compile(r"(?:(american|european|bermudan)-)?(p|c|puts?|calls?)(?:-option)?")
-_TIME_OF_DAY = re.compile(r"([01]\d|2[0-3])(:[0-5]\d){1,2}")
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 class Parameter(NamedTuple):
@@ -110,9 +95,8 @@ OF_QUOTES = (
     *("proportional_dividends", "exercise", "payoff", "maturity", "expiry"),
 )
 """What may be given for a whole table of quotes."""
-_IN_PLACE_OF = {"expiry": "maturity", "zero_rates": "rate"}
-_SETTINGS = "tol", "greeks"
-_FIELDS = {
+IN_PLACE_OF = {"expiry": "maturity", "zero_rates": "rate"}
+FIELDS = {
     name: {field.name: field.default is MISSING for field in fields(part)}
     for name, part in dict[str, Any](MODELS, contract=Contract).items()
 }
@@ -134,203 +118,21 @@ def kind_of_cell(name: str, cell: object) -> Kind:
 @cache
 def taken_by(model: str) -> frozenset[str]:
     """The parameters of a model and of its contracts."""
-    return frozenset(_FIELDS["contract"] | _FIELDS[model])
+    return frozenset(FIELDS["contract"] | FIELDS[model])
 
 
 def missing(names: Collection[str], model: str) -> list[str]:
     """What a model and its contracts need besides these parameters."""
-    given = {*names, *(usual for name, usual in _IN_PLACE_OF.items() if name in names)}
-    needs = _FIELDS["contract"] | _FIELDS[model]
+    given = {*names, *(usual for name, usual in IN_PLACE_OF.items() if name in names)}
+    needs = FIELDS["contract"] | FIELDS[model]
     return [name for name, needed in needs.items() if needed and name not in given]
 
 
 def with_defaults(defaults: Mapping[str, str], texts: Mapping[str, str]) -> dict[str, str]:
     """A default gives way also to a parameter that takes its place."""
     merged = {**defaults, **texts}
-    for pair in _IN_PLACE_OF.items():
+    for pair in IN_PLACE_OF.items():
         if not texts.keys().isdisjoint(pair):
             for name in set(pair) - texts.keys():
                 merged.pop(name, None)
     return merged
-
-
-def check_each(texts: Mapping[str, str], label: Callable[[str], str] = flag) -> None:
-    """Refuse a parameter that would be wrong in any row, whatever its valuation date."""
-    reader = Reader({"valuation_date": "1900-01-01", **texts}, label)
-    if not _TIME_OF_DAY.fullmatch(time := texts.get("expiry_time", "00:00")):
-        raise InputError(f"must be a time of day written HH:MM, not {time!r}", "expiry_time")
-    _refuse_both(texts, label)
-    values = {name: reader.read(name) for name in texts if name in PARAMETERS}
-    checks.choice("model", values.get("model", "bs"), MODELS)
-    checks.number("tol", values.get("tol", 1), 0, above=True)
-    checks.choice("exercise", values.get("exercise", EXERCISES[0]), EXERCISES)
-    market: dict[str, Any] = {"spot": 1.0, "rate": 0.0, "vol": 0.0}
-    with warnings.catch_warnings(action="ignore"):
-        BlackScholes(**market | {name: x for name, x in values.items() if name in _FIELDS["bs"]})
-
-
-def _refuse_both(texts: Mapping[str, str], label: Callable[[str], str]) -> None:
-    for name, usual in _IN_PLACE_OF.items():
-        if name in texts and usual in texts:
-            raise InputError(f"takes the place of {label(usual)}; give one of them", name)
-
-
-def request(
-    texts: Mapping[str, str], label: Callable[[str], str] = str, **settings: Any
-) -> Request:
-    """The request that some parameters' texts describe. `label` names a parameter in messages."""
-    reader = Reader(texts, label)
-    values = {name: reader.read(name) for name in texts}
-    model = values.pop("model", "bs")
-    checks.choice("model", model, MODELS)
-    _refuse_both(texts, label)
-    if "zero_rates" in values:
-        values["rate"] = values.pop("zero_rates")
-    if (expiry := values.pop("expiry", None)) is not None:
-        values["maturity"] = reader.years("expiry", expiry)
-        if values["maturity"] < 0:
-            today, given = texts["valuation_date"], texts["expiry"]
-            raise InputError(
-                f"must not be before the valuation date {today}, but is {given}", "expiry"
-            )
-    values.pop("valuation_date", None)
-    if (style := reader.style_in_payoff()) and values.setdefault("exercise", style) != style:
-        raise InputError(f"is {values['exercise']}, but the payoff is called {style}", "exercise")
-    settings |= {name: values.pop(name) for name in _SETTINGS if name in values}
-
-    if unused := [name for name in values if name not in taken_by(model)]:
-        own = ", ".join(map(label, _FIELDS[model]))
-        raise InputError(f"is not used by the {model} model, which takes {own}", unused[0])
-    if needed := missing(values, model):
-        others = f" (and so are {', '.join(map(label, needed[1:]))})" if needed[1:] else ""
-        raise InputError(f"is missing{others}: {PARAMETERS[needed[0]].help}", needed[0])
-    terms = {name: values.pop(name) for name in _FIELDS["contract"] if name in values}
-    return Request(Contract(**terms), MODELS[model](**values), **settings)
-
-
-class Reader:
-    """One method for each kind of parameter."""
-
-    def __init__(self, texts: Mapping[str, str], label: Callable[[str], str] = str) -> None:
-        self.texts, self.label = texts, label
-
-    def read(self, name: str) -> Any:
-        return getattr(self, PARAMETERS[name].kind)(name, self.texts[name].strip())
-
-    def style_in_payoff(self) -> str | None:
-        """As in "American put"."""
-        text = self.texts.get("payoff", "")
-        found = _SPELT_OUT.fullmatch(self.word("payoff", text.strip()))
-        return found[1] if found else None
-
-    def payoff(self, name: str, text: str) -> str:
-        word = self.word(name, text)
-        found = _SPELT_OUT.fullmatch(word)
-        return {"p": "put", "c": "call"}[found[2][0]] if found else word
-
-    def word(self, name: str, text: str) -> str:
-        return text.lower() if text.isalpha() else re.sub(r"[\s_-]+", "-", text.lower())
-
-    def switch(self, name: str, text: str) -> bool:
-        checks.choice(name, text.lower(), _TRUTH)
-        return _TRUTH[text.lower()]
-
-    def amount(self, name: str, text: str) -> float:
-        if not _NUMBER.fullmatch(text):
-            raise InputError(f"must be a number, not {text!r}", name)
-        return float(text)
-
-    def fraction(self, name: str, text: str) -> float:
-        """Moving the decimal point in the text makes 7% the very same number as 0.07."""
-        if not text.endswith("%"):
-            return self.amount(name, text)
-        percent = self.amount(name, text[:-1].rstrip())
-        plain = math.isfinite(percent) and "e" not in repr(percent)
-        return float(f"{percent}e-2") if plain else percent / 100
-
-    def amounts(self, name: str, text: str) -> list[float]:
-        return [self.amount(name, word) for word in text.split()]
-
-    def fractions(self, name: str, text: str) -> list[float]:
-        return [self.fraction(name, word) for word in text.split()]
-
-    def day(self, name: str, text: str) -> datetime:
-        return dates.moment(name, text)
-
-    def years(self, name: str, moment: datetime) -> float:
-        """Negative if it is past."""
-        if "valuation_date" not in self.texts:
-            raise InputError(f"has a date, and so needs {self.label('valuation_date')}", name)
-        return dates.between(self.read("valuation_date"), moment)
-
-    def time(self, name: str, text: str) -> float:
-        if dates.ISO.fullmatch(text):
-            return self.years(name, self.day(name, text))
-        return self.amount(name, text)
-
-    def times(self, name: str, text: str) -> list[float]:
-        """Past dates are left out. If that leaves none, the option's own end stands in."""
-        times = [(word, self.time(name, word)) for word in text.split()]
-        ahead = [time for word, time in times if time >= 0 or not dates.is_moment(word)]
-        return ahead if ahead or not times else [self.maturity()]
-
-    def maturity(self) -> float:
-        if "maturity" in self.texts:
-            return float(self.read("maturity"))
-        if "expiry" not in self.texts:
-            raise InputError(f"is missing: {PARAMETERS['maturity'].help}", "maturity")
-        return self.years("expiry", self.read("expiry"))
-
-    def pairs(self, name: str, text: str) -> list[tuple[float, float]]:
-        return [(self.time(name, time), self.amount(name, x)) for time, x in _pairs(name, text)]
-
-    def fraction_pairs(self, name: str, text: str) -> list[tuple[float, float]]:
-        return [(self.time(name, time), self.fraction(name, x)) for time, x in _pairs(name, text)]
-
-    def surface(self, name: str, text: str) -> object:
-        return _surface(text, stamp(text), self.texts.get("valuation_date"))
-
-    def term(self, name: str, text: str) -> float | Curve:
-        return self._curve(name, text, Curve) if ":" in text else self.fraction(name, text)
-
-    def zero_curve(self, name: str, text: str) -> Curve:
-        return self._curve(name, text, Curve.from_zero_rates)
-
-    def _curve(self, name: str, text: str, make: Callable[..., Curve]) -> Curve:
-        pairs = _pairs(name, text)
-        years = [self.time(name, time) for time, _ in pairs]
-        times = [t if dates.is_moment(t) else y for (t, _), y in zip(pairs, years, strict=True)]
-        values = [self.fraction(name, value) for _, value in pairs]
-        try:
-            return make(times, values, valuation_date=self.texts.get("valuation_date"))
-        except InputError as error:
-            raise InputError(f"is a curve whose {error}", name) from None
-
-    def terms(self, name: str, text: str) -> list[float | Curve]:
-        """Spaces part the assets, so a plus sign joins the pairs of a curve."""
-        return [self.term(name, re.sub(r"(?<=[\d%])\+", " ", word)) for word in text.split()]
-
-
-def stamp(path: str) -> str:
-    """What changes when a file does."""
-    try:
-        status = Path(path).stat()
-    except (OSError, ValueError):
-        return ""
-    return f"{status.st_size} {status.st_mtime_ns}"
-
-
-@lru_cache(maxsize=8)
-def _surface(path: str, _: str, valuation_date: str | None) -> object:
-    """The rows of a book tend to share a few files."""
-    from mpipint.finance.surface import surface_of  # it needs NumPy
-
-    return surface_of(path, valuation_date)
-
-
-def _pairs(name: str, text: str) -> list[tuple[str, str]]:
-    """A time of day has colons too, so the last one parts a pair."""
-    pairs = [word.rpartition(":")[::2] for word in re.sub(r"\s*:\s*", ":", text).split()]
-    if not all(time and (":" not in time or dates.is_moment(time)) for time, _ in pairs):
-        raise InputError(f"must be TIME:VALUE pairs separated by spaces, not {text!r}", name)
-    return pairs

@@ -19,7 +19,7 @@ from mpipint.market.implied import invert_all
 from mpipint.market.implied_bulk import ACCURACY
 from mpipint.market.job import Workplace
 from mpipint.market.outcomes import Outcome
-from mpipint.market.parameters import Reader
+from mpipint.market.parsing import Reader
 from mpipint.market.quotes import Entry, Quote
 from mpipint.parallel.farm import Poll
 from mpipint.pricing.bulk.options import Options

@@ -10,10 +10,11 @@ from datetime import timedelta
 from mpipint import checks
 from mpipint.errors import InputError
 from mpipint.finance import dates
-from mpipint.market import parameters, vendors
+from mpipint.market import parameters, parsing, vendors
 from mpipint.market.job import Job
 from mpipint.market.near_misses import near_miss
-from mpipint.market.parameters import PARAMETERS, Reader
+from mpipint.market.parameters import PARAMETERS
+from mpipint.market.parsing import Reader
 from mpipint.market.vendors import OptionColumns
 from mpipint.pricing.request import Request
 from mpipint.tables.conventions import tidy
@@ -48,7 +49,7 @@ class Quote:
 
     def request(self, **texts: str) -> Request:
         """For its Black-Scholes price at volatility 0, with any parameters replaced."""
-        return parameters.request(self.texts | {"vol": "0"} | texts)
+        return parsing.request(self.texts | {"vol": "0"} | texts)
 
     @property
     def expiry(self) -> tuple[str, str, str]:
