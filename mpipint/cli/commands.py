@@ -49,7 +49,8 @@ def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None
     from mpipint.studies.paper.examples import sized
     from mpipint.studies.paper.solving import plan_example, solve_example
 
-    example, resources = sized(args.name, args.grid, args.windows), _resources(args, comm)
+    example = sized(args.name, args.grid, args.windows)
+    resources = _resources(args, comm)
     plan = plan_example(example, args.solver, args.paper, resources, saved_run(args.solver, comm))
     if args.dry_run is not None:
         _dry_run(args, comm, out, plan, resources)

@@ -35,7 +35,8 @@ def result(
 
 
 def calibration(fit: Calibration) -> str:
-    quotes, errors = fit.summary()["quotes"], fit.standard_errors
+    quotes = fit.summary()["quotes"]
+    errors = fit.standard_errors
     rows = {
         name: f"{value:<10.5g}  +/- {errors[name]:.2g}" for name, value in fit.parameters.items()
     }

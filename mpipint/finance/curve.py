@@ -28,7 +28,8 @@ class Curve:
         *,
         valuation_date: dates.Moment = None,
     ) -> None:
-        given, values = checks.listed("times", times), checks.numbers("values", values)
+        given = checks.listed("times", times)
+        values = checks.numbers("values", values)
         if not given or len(given) != len(values):
             raise InputError("must be as many as the times, and at least one", "values")
         years = [dates.years("times", time, valuation_date) for time in given]

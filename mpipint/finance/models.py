@@ -120,7 +120,8 @@ class _ByName(Model):
 
     def __post_init__(self, valuation_date: dates.Moment) -> None:
         for field in fields(self):
-            name, value = field.name, getattr(self, field.name)
+            name = field.name
+            value = getattr(self, field.name)
             if field.type is Dividends:
                 value = ranges.checked_dividends(name, value, valuation_date)
             elif name in ranges.RANGES or name.endswith("2"):

@@ -41,7 +41,8 @@ class VolSurface:
     @classmethod
     def of_points(cls, points: dict[float, dict[float, float]]) -> "VolSurface":
         """From the volatilities by time and then by spot. Each time may have its own spots."""
-        times, spots = sorted(points), np.array(sorted(set[float]().union(*points.values())))
+        times = sorted(points)
+        spots = np.array(sorted({spot for smile in points.values() for spot in smile}))
         smiles = (np.array(sorted(points[time].items())).T for time in times)
         return cls(np.array(times), spots, np.array([np.interp(spots, *each) for each in smiles]))
 

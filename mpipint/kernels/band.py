@@ -66,7 +66,9 @@ def pack(free: Mask2, lead: int) -> AnyArray:
     flags = free.view(np.uint8)
     packed = np.zeros(((lead + len(free) + GROUP - 1) // GROUP, free.shape[1]), np.uint8)
     for n in range(len(free)):
-        out, row, bit = packed[(lead + n) // GROUP], flags[n], np.uint8(1 << (lead + n) % GROUP)
+        out = packed[(lead + n) // GROUP]
+        row = flags[n]
+        bit = np.uint8(1 << (lead + n) % GROUP)
         for i in range(len(out)):
             out[i] |= bit if row[i] else np.uint8(0)
     return packed
@@ -85,27 +87,33 @@ def find(
     band = np.zeros((len(packed), (count + 7) // 8 * 8), np.uint8)
     size, columns = 0, across.prod()
     for group in range(len(packed) if widths[0] else 0):
-        edges, out, stride = _edges(packed[group], across), band[group], columns
+        edges = _edges(packed[group], across)
+        out = band[group]
+        stride = columns
         for axis in range(len(across)):
             stride //= across[axis]
             edges = _widened(edges, stride, across[axis], widths[axis + 1])
         for rows in range(-widths[0], widths[0]):
             shift = first + rows * columns
-            a, b = max(0, -shift), min(count, len(edges) - shift)
+            a = max(0, -shift)
+            b = min(count, len(edges) - shift)
             near, there = out[a:], edges[a + shift :]
             for i in range(b - a):
                 near[i] |= there[i]
         for i in range(count):
             size += out[i] != 0
 
-    places, lanes, size = np.empty((2, size), np.int64), np.empty(size, np.uint8), 0
+    places = np.empty((2, size), np.int64)
+    lanes = np.empty(size, np.uint8)
+    size = 0
     words = band.view(np.uint64)
     for group in range(len(band)):
         for word in range(words.shape[1]):
             if words[group, word]:
                 for i in range(8 * word, 8 * word + 8):
                     if band[group, i]:
-                        places[0, size], places[1, size] = GROUP * group - lead, i
+                        places[0, size] = GROUP * group - lead
+                        places[1, size] = i
                         lanes[size] = band[group, i]
                         size += 1
     return places, lanes
@@ -118,16 +126,21 @@ def _edges(policy: AnyArray, across: Index1) -> AnyArray:
     A free node on the grid's edge next to exercised ones does not count. It has a boundary
     condition in place of the obstacle.
     """
-    edges, block = np.zeros((len(policy) + 7) // 8 * 8, np.uint8), len(policy)
+    edges = np.zeros((len(policy) + 7) // 8 * 8, np.uint8)
+    block = len(policy)
     for axis in range(len(across) + 1):
         stride = across[axis:].prod()
         for first in range(0, len(policy) if block > stride else 0, max(block, 1)):
-            here, there, out = policy[first:], policy[first + stride :], edges[first:]
+            here = policy[first:]
+            there = policy[first + stride :]
+            out = edges[first:]
             last = block - 2 * stride
             for i in range(stride):
                 out[i] |= there[i] & ~here[i]
                 out[_at(last + i)] |= here[_at(last + i)] & ~there[_at(last + i)]
-            here, there, out = here[stride:], there[stride:], out[stride:]
+            here = here[stride:]
+            there = there[stride:]
+            out = out[stride:]
             for i in range(last - stride):
                 out[i] |= here[i] ^ there[i]
         block = stride
@@ -137,7 +150,8 @@ def _edges(policy: AnyArray, across: Index1) -> AnyArray:
 @helper
 def _widened(edges: AnyArray, stride: int, size: int, width: int) -> AnyArray:
     """Spread each edge along an axis of `size` nodes."""
-    widened, words = np.zeros_like(edges), edges.view(np.uint64)
+    widened = np.zeros_like(edges)
+    words = edges.view(np.uint64)
     for word in range(len(words)):
         if words[word]:
             for i in range(8 * word, 8 * word + 8):
@@ -160,8 +174,10 @@ def couplings_at(stencil: In2, places: Index2) -> AnyArray:
 @kernel
 def link(places: Index2, couplings: Single2, hops: Index1, weights: In2) -> Equations:
     """The equations of the records, from their stencils and the `weights` of the whole window."""
-    size, groups = len(couplings), (len(weights) + GROUP - 1) // GROUP
-    starts, nodes = np.searchsorted(places[0], GROUP * np.arange(groups + 1)), places[1]
+    size = len(couplings)
+    groups = (len(weights) + GROUP - 1) // GROUP
+    starts = np.searchsorted(places[0], GROUP * np.arange(groups + 1))
+    nodes = places[1]
     rates = np.empty((groups, 3, GROUP), np.float32)
     for n in range(groups * GROUP):
         for k in range(3):
@@ -185,16 +201,20 @@ def residuals(
 ) -> AnyArray:
     """scale (rhs − M x) on the band. `rhs` has one row if it is constant in time."""
     size, nodes = places.shape[1], matrix.stencil.shape[1]
-    out, products = np.zeros((size, GROUP), np.float32), np.empty((GROUP, _LONGEST_RUN))
+    out = np.zeros((size, GROUP), np.float32)
+    products = np.empty((GROUP, _LONGEST_RUN))
     record = 0
     while record < size:
-        group, start, end = places[0, record], places[1, record], record + 1
+        group = places[0, record]
+        start = places[1, record]
+        end = record + 1
         while end < size and places[0, end] == group and places[1, end] < start + _LONGEST_RUN:
             if places[1, end] > places[1, end - 1] + 2 * REAL_LANES:
                 break
             end += 1
         length = ((places[1, end - 1] - start) // REAL_LANES + 1) * REAL_LANES
-        first, last = max(group, 0), min(group + GROUP, len(x))
+        first = max(group, 0)
+        last = min(group + GROUP, len(x))
         if length < matrix.columns:  # the next row's run is too far off for the processor to guess
             for i in range(start + matrix.columns, start + matrix.columns + length + 1, REAL_LANES):
                 for n in range(first, last):
@@ -219,7 +239,8 @@ def floors(x: In2, obstacle: In2, places: Index2, scale: float) -> AnyArray:
     """scale (φ − x) on the band: the least that a change of x may be."""
     out = np.zeros((places.shape[1], GROUP), np.float32)
     for record in range(len(out)):
-        first, i = places[0, record], _at(places[1, record])
+        first = places[0, record]
+        i = _at(places[1, record])
         for n in range(max(first, 0), min(first + GROUP, len(x))):
             gap = obstacle[_at(min(n, len(obstacle) - 1)), i] - x[_at(n), i]
             out[record, _at(n - first)] = max(scale * gap, UNBOUNDED)
@@ -238,10 +259,14 @@ def relax(
     """
     starts, rates, s, links = equations
     change = np.zeros((len(rhs) + 1, GROUP), np.float32)
-    steps, middle = np.empty_like(rhs), s.shape[1] // 2
+    steps = np.empty_like(rhs)
+    middle = s.shape[1] // 2
     for group in range(len(rates)):
-        start, stop, rate = starts[group], starts[group + 1], load(rates, (group, 0, 0))
-        on_last, on_earlier = load(rates, (group, 1, 0)), load(rates, (group, 2, 0))
+        start = starts[group]
+        stop = starts[group + 1]
+        rate = load(rates, (group, 0, 0))
+        on_last = load(rates, (group, 1, 0))
+        on_earlier = load(rates, (group, 2, 0))
         for q in range(start, stop):
             damping = max(-s[_at(q), middle], 0.0) / OVER_RELAXATION
             for k in range(middle):
@@ -264,7 +289,8 @@ def relax(
                 # These come last, since one of them has only just been written.
                 left = s[r, middle - 1] * load(change, (links[r, middle - 1], 0))
                 sides = left + s[r, middle + 1] * load(change, (links[r, middle + 1], 0))
-                step, least = load(steps, (q, 0)), load(floor, (min(q, len(floor) - 1), 0))
+                step = load(steps, (q, 0))
+                least = load(floor, (min(q, len(floor) - 1), 0))
                 store(change, (q, 0), maximum((here + step * total) + step * sides, least))
     return change[:-1]
 
@@ -280,7 +306,8 @@ def _row(s: AnyArray, links: AnyArray, change: AnyArray, record: Any, k: int) ->
 @kernel
 def add(change: Single2, places: Index2, x: Out2) -> None:
     for record in range(len(change)):
-        first, i = places[0, record], _at(places[1, record])
+        first = places[0, record]
+        i = _at(places[1, record])
         for n in range(max(first, 0), min(first + GROUP, len(x))):
             x[_at(n), i] += change[record, _at(n - first)]
 
@@ -291,8 +318,10 @@ def add_above(
 ) -> None:
     """x += change / scale, and x = φ exactly where the change is at its `floor`."""
     for record in range(len(change)):
-        first, i = places[0, record], _at(places[1, record])
+        first = places[0, record]
+        i = _at(places[1, record])
         for n in range(max(first, 0), min(first + GROUP, len(x))):
-            step, phi = change[record, _at(n - first)], obstacle[_at(min(n, len(obstacle) - 1)), i]
+            step = change[record, _at(n - first)]
+            phi = obstacle[_at(min(n, len(obstacle) - 1)), i]
             moved = max(x[_at(n), i] + step * (1 / scale), phi)
             x[_at(n), i] = moved if step > floor[record, _at(n - first)] else phi

@@ -32,7 +32,8 @@ def read(
 ) -> None:
     """Fit a polynomial to the held nodes around the spot. `before` lies one `step` from `now`."""
     sign, today = terms.sign[n], periods_of(terms, n)[0]
-    spot, strike = -sign * terms.spot[n], -sign * terms.strike[n]
+    spot = -sign * terms.spot[n]
+    strike = -sign * terms.strike[n]
     held = len(y) - _POINTS if exercises_early(terms, n) else 0
     while held and not 0 < now[held - 1] <= strike - y[held - 1]:
         held -= 1

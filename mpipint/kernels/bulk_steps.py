@@ -40,14 +40,17 @@ _BEND_BELOW, _BEND_ABOVE, _SLOPE, _OBSTACLE = range(4)
 @kernel
 def solve(terms: Terms, axes: Axes, finer_space: int, finer_time: int, readings: Out2) -> None:
     """Fill a column of `readings` for each option, from grids so many times the coarsest."""
-    size, count = _BASE_INTERVALS * finer_space + 1, len(terms.spot)
+    size = _BASE_INTERVALS * finer_space + 1
+    count = len(terms.spot)
     y, line = np.empty((REAL_LANES, size)), np.empty((2, size))
-    nodes, work = np.zeros((size, 4, REAL_LANES)), np.empty((size, 2, REAL_LANES))
+    nodes = np.zeros((size, 4, REAL_LANES))
+    work = np.empty((size, 2, REAL_LANES))
     slices = np.zeros((2, size, REAL_LANES))
     for start in range(0, count, REAL_LANES):
         options = range(start, min(start + REAL_LANES, count))
         steps = max([_steps(periods_of(terms, n), finer_time).sum() for n in options])
-        coefficients, dates = _idle_steps(steps), np.full((steps, REAL_LANES), -1)
+        coefficients = _idle_steps(steps)
+        dates = np.full((steps, REAL_LANES), -1)
         for lane, n in enumerate(options):
             _place_nodes(terms, axes, n, y[lane])
             _weigh_nodes(terms, n, y[lane], nodes[:, :, lane])
@@ -71,8 +74,10 @@ def solve(terms: Terms, axes: Axes, finer_space: int, finer_time: int, readings:
 @helper
 def _step(nodes: Array, coefficients: Array, work: Array, last: Array, new: Array) -> None:
     """`new` holds the slice before `last` on entry. The end nodes have no neighbours."""
-    diffusion, drift = load(coefficients, (_DIFFUSION, 0)), load(coefficients, (_DRIFT, 0))
-    decay, edge = load(coefficients, (_DECAY, 0)), load(coefficients, (_EDGE, 0))
+    diffusion = load(coefficients, (_DIFFUSION, 0))
+    drift = load(coefficients, (_DRIFT, 0))
+    decay = load(coefficients, (_DECAY, 0))
+    edge = load(coefficients, (_EDGE, 0))
     of_last = load(coefficients, (_LAST, 0))
     of_before_last = load(coefficients, (_BEFORE_LAST, 0))
     ratio = carried = 0.0 * decay
@@ -82,7 +87,8 @@ def _step(nodes: Array, coefficients: Array, work: Array, last: Array, new: Arra
         above = diffusion * load(nodes, (i, _BEND_ABOVE, 0)) + slope
         known = of_last * load(last, (i, 0)) + of_before_last * load(new, (i, 0))
         pivot = reciprocal((decay + below + above) - above * ratio)
-        ratio, carried = below * pivot, (known + above * carried) * pivot
+        ratio = below * pivot
+        carried = (known + above * carried) * pivot
         store(work, (i, 0, 0), ratio)
         store(work, (i, 1, 0), carried)
     known = of_last * load(last, (0, 0)) + of_before_last * load(new, (0, 0))
@@ -97,7 +103,10 @@ def _step(nodes: Array, coefficients: Array, work: Array, last: Array, new: Arra
 @helper
 def _place_nodes(terms: Terms, axes: Axes, n: int, y: Array) -> None:
     """As `space.axis.Axis` does, in the order of y."""
-    sign, centre, width, intervals = terms.sign[n], axes.centre[n], axes.width[n], len(y) - 1
+    sign = terms.sign[n]
+    centre = axes.centre[n]
+    width = axes.width[n]
+    intervals = len(y) - 1
     down = math.asinh(max((centre - axes.low[n]) / width, 0.5))
     up = math.asinh(max((axes.high[n] - centre) / width, 0.5))
     below = round(_BASE_INTERVALS * down / (down + up)) * (intervals // _BASE_INTERVALS)
@@ -145,14 +154,16 @@ def _plan_steps(terms: Terms, n: int, finer: int, coefficients: Array, dates: Ar
     row = len(coefficients) - counts.sum()
     for index in range(len(periods) - 1, -1, -1):
         period, count = periods[index], counts[index]
-        carry, variance = period[RATE] - period[YIELD], (period[VOL] + terms.vol[n]) ** 2
+        carry = period[RATE] - period[YIELD]
+        variance = (period[VOL] + terms.vol[n]) ** 2
         if index < len(periods) - 1:
             dates[row] = index
         for k in range(count):
             ratio = (2 * k + 1) / (2 * k - 1) if k else 0.0  # of this step to the one before
             implicit = period[LENGTH] * (2 * k + 1) / count**2 * (1 + ratio) / (1 + 2 * ratio)
             step = coefficients[row + k]
-            step[_DIFFUSION], step[_DRIFT] = implicit * variance / 2, implicit * carry
+            step[_DIFFUSION] = implicit * variance / 2
+            step[_DRIFT] = implicit * carry
             step[_DECAY] = 1 + implicit * period[RATE]
             step[_BEFORE_LAST] = -(ratio**2) / (1 + 2 * ratio)
             step[_LAST] = 1 - step[_BEFORE_LAST]
@@ -164,9 +175,11 @@ def _plan_steps(terms: Terms, n: int, finer: int, coefficients: Array, dates: Ar
 @helper
 def _at_maturity(terms: Terms, n: int, y: Array, line: Array) -> None:
     """Into line[0]."""
-    sign, dividend = terms.sign[n], last_dividend(terms, n)
+    sign = terms.sign[n]
+    dividend = last_dividend(terms, n)
     for i in range(len(y)):
-        line[0, i], line[1, i] = 0.0, sign * (max(abs(y[i]) - dividend, 0) - terms.strike[n])
+        line[0, i] = 0.0
+        line[1, i] = sign * (max(abs(y[i]) - dividend, 0) - terms.strike[n])
     _smooth_maximum(line[0], line[1])
 
 

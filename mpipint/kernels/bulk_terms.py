@@ -95,8 +95,11 @@ def lay_out(terms: Terms, reach: Out1, axes: Axes) -> Mask:
             low, high = min(low, bottom), max(high, top)
         kink = (terms.strike[n] + last_dividend(terms, n)) / terms.spot[n]
         centre = math.log(kink) if low < kink < high else 0.0
-        axes.low[n], axes.high[n], axes.centre[n] = math.log(low), math.log(high), centre
-        axes.width[n], axes.deviation[n] = max(_CROWDING * deviation, abs(centre)), deviation
+        axes.low[n] = math.log(low)
+        axes.high[n] = math.log(high)
+        axes.centre[n] = centre
+        axes.width[n] = max(_CROWDING * deviation, abs(centre))
+        axes.deviation[n] = deviation
     return suits
 
 
@@ -115,7 +118,8 @@ def _suits(terms: Terms, n: int, deviation: float) -> bool:
             return False
         maturity += period[LENGTH]
         dividends += period[DIVIDEND] / terms.spot[n]
-        lowest_rate, lowest_yield = min(lowest_rate, period[RATE]), min(lowest_yield, period[YIELD])
+        lowest_rate = min(lowest_rate, period[RATE])
+        lowest_yield = min(lowest_yield, period[YIELD])
     first = periods[0]
     first_variance = (first[VOL] + terms.vol[n]) ** 2 * first[LENGTH]
     kinked = first[EXERCISABLE] and (first[DIVIDEND] or not terms.american[n])
@@ -133,7 +137,9 @@ def without_risk(terms: Terms) -> Array:
     """The rows are: the value at volatility 0, the forward, the discount factor, the maturity."""
     result = np.empty((4, len(terms.spot)))
     for n in range(len(terms.spot)):
-        sign, spot, strike = terms.sign[n], terms.spot[n], terms.strike[n]
+        sign = terms.sign[n]
+        spot = terms.spot[n]
+        strike = terms.strike[n]
         best, discount, maturity = 0.0, 1.0, 0.0
         for length, rate, dividend_yield, _, dividend, exercisable in periods_of(terms, n):
             if terms.american[n]:
@@ -145,7 +151,8 @@ def without_risk(terms: Terms) -> Array:
                 gain = spot * math.exp(-dividend_yield * wait) - strike * math.exp(-rate * wait)
                 best = max(best, discount * sign * gain, discount * sign * (spot - strike))
             before = spot * math.exp((rate - dividend_yield) * length)
-            spot, discount = max(before - dividend, 0), discount * math.exp(-rate * length)
+            spot = max(before - dividend, 0)
+            discount = discount * math.exp(-rate * length)
             maturity += length
             if exercisable:
                 best = max(best, discount * sign * ((before if sign > 0 else spot) - strike))

@@ -43,7 +43,8 @@ def find(
                 if not (held[i] ^ held[i + columns]) & bit:
                     continue
                 side, mirror = (-1, i + columns) if held[i] & bit else (1, i)
-                hop, row = side * columns, (first + mirror) // columns
+                hop = side * columns
+                row = (first + mirror) // columns
                 if not (diffusive[0, mirror + hop] and 0 < row < len(growth) - 1):
                     continue
                 source, image, depth, masses = mirror, mirror, 0, 1.0
@@ -61,7 +62,8 @@ def find(
                         masses *= step if side > 0 else 1 / step
                     if sources[0] <= first + source < sources[1]:
                         pairs[0, count] = GROUP * group + lane
-                        pairs[1, count], pairs[2, count] = first + source, first + image
+                        pairs[1, count] = first + source
+                        pairs[2, count] = first + image
                         weights[count] = min(masses, _HEAVIEST)
                         count += 1
     return pairs[:, :count], weights[:count]

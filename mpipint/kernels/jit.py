@@ -97,7 +97,8 @@ def _load(dispatcher: Any) -> None:
 
 def _keep_in(place: Path, dispatcher: Any) -> bool:
     """Numba reads the directory from its settings, which the process's other users share."""
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(place)
+    theirs = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(place)
     try:
         dispatcher.enable_caching()
     except RuntimeError:

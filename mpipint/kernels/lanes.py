@@ -24,7 +24,8 @@ _FUSE = ("contract",)
 
 class Lanes(types.Type):
     def __init__(self, dtype: Any, floats: int = REAL_LANES) -> None:
-        self.real, self.floats = getattr(dtype, "underlying_float", dtype), floats
+        self.real = getattr(dtype, "underlying_float", dtype)
+        self.floats = floats
         self.is_complex = self.real != dtype
         super().__init__(name=f"Lanes({dtype}, {floats})")
 
@@ -101,10 +102,13 @@ def prefetch(_: Any, data: Any, index: Any) -> Any:
     """Begin to bring an entry into the cache. It does no harm if that lies outside the array."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, number = _address(context, builder, signature, args, ir.IntType(8)), ir.IntType(32)
+        address = _address(context, builder, signature, args, ir.IntType(8))
+        number = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_reading, in_all_caches, of_data = number(0), number(3), number(1)
+        for_reading = number(0)
+        in_all_caches = number(3)
+        of_data = number(1)
         builder.call(hint, [address, for_reading, in_all_caches, of_data])
         return context.get_dummy_value()
 

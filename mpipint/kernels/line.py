@@ -27,15 +27,21 @@ def advance(
     Returns the step at which it stopped, the solves made and the largest residual.
     """
     size = values.shape[1]
-    pivots, b, r, work = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    pivots = np.empty(size)
+    b = np.empty(size)
+    r = np.empty(size)
+    work = np.empty(size)
     from_left = obstacle[0, min(1, size - 1)] >= obstacle[0, max(size - 2, 0)]
     factored, solves, largest = 0.0, 0, 0.0
     for n in range(first, len(weights)):
         w0, w1, w2 = weights[n]
-        g, phi = source[min(n, len(source) - 1)], obstacle[min(n, len(obstacle) - 1)]
+        g = source[min(n, len(source) - 1)]
+        phi = obstacle[min(n, len(obstacle) - 1)]
         stencil = stencils[min(n, len(stencils) - 1)]
         factor = w0 != factored or len(stencils) > 1
-        earlier, before, u = values[n], values[n + 1], values[n + 2]
+        earlier = values[n]
+        before = values[n + 1]
+        u = values[n + 2]
         for i in range(size):
             b[i] = g[i] - w1 * before[i] - w2 * earlier[i]
         if from_left:
@@ -90,7 +96,9 @@ def _residual(
     stencil: Array, w0: float, b: Array, phi: Array, u: Array, r: Array
 ) -> tuple[float, float]:
     """Set r = (w0 − L_h) u − b. Returns the residual and defect of `spacetime.assess`."""
-    lower, centre, upper = stencil[0, 1:], stencil[1], stencil[2]
+    lower = stencil[0, 1:]
+    centre = stencil[1]
+    upper = stencil[2]
     r[0], above, after = 0.0, u[1:], r[1:]
     for i in range(len(after)):
         after[i] = lower[i] * u[i]
@@ -99,7 +107,8 @@ def _residual(
     residual = defect = 0.0
     for i in range(len(u)):
         r[i] = (w0 - centre[i]) * u[i] - r[i] - b[i]
-        gap, diagonal = u[i] - phi[i], max(w0 - centre[i], 1.0)
+        gap = u[i] - phi[i]
+        diagonal = max(w0 - centre[i], 1.0)
         residual = larger(residual, abs(min(r[i], gap)))
         defect = larger(defect, beyond_round_off(min(r[i], diagonal * gap), diagonal * u[i]))
     return residual, defect
@@ -115,7 +124,8 @@ def _improve(
         diagonal = w0 - stencil[1, i]
         if r[i] - slack <= max(diagonal, 1.0) * (u[i] - phi[i]):
             pivot = 1 / (diagonal - stencil[0, i] * ratio)
-            ratio, carried = stencil[2, i] * pivot, (b[i] + stencil[0, i] * carried) * pivot
+            ratio = stencil[2, i] * pivot
+            carried = (b[i] + stencil[0, i] * carried) * pivot
         else:
             ratio, carried = 0.0, phi[i]
         ratios[i], u[i] = ratio, carried

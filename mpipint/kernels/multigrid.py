@@ -43,8 +43,10 @@ def restrict(weights: In2, fine: Strip, coarse: Strip, start: int, stop: int) ->
     """The coarse rows start..stop−1, each a weighted mean of three fine ones."""
     source, target = fine.field, coarse.field
     for c in range(start, stop):
-        i, (w0, w1, w2) = 2 * c - fine.first, weights[c].astype(np.float32)
-        up, down = max(i - 1, 0), min(i + 1, len(source) - 1)
+        i = 2 * c - fine.first
+        w0, w1, w2 = weights[c].astype(np.float32)
+        up = max(i - 1, 0)
+        down = min(i + 1, len(source) - 1)
         for k in range(0, source.shape[1] * source.shape[2], LANES):
             ends = w0 * load(source, (up, 0, k)) + w2 * load(source, (down, 0, k))
             store(target, (c - coarse.first, 0, k), ends + w1 * load(source, (i, 0, k)))
@@ -67,11 +69,14 @@ def smooth(table: Single2, shifts: SingleComplex1, coarse: Strip, fine: Strip) -
 @helper
 def _smooth(table: AnyArray, shifts: AnyArray, coarse: Strip, fine: Strip, vector: Any) -> None:
     rows, columns, width = fine.field.shape
-    size, top = columns * width, len(coarse.field) - 1
+    size = columns * width
+    top = len(coarse.field) - 1
     batch = max(_CHAINS * length(vector) // width, 1)
     ring = batch + 1
-    b, odd = fine.field.reshape(-1), np.zeros(ring * size, np.complex64)
-    guess, ratios = coarse.field.reshape(-1), np.empty(batch * size, np.complex64)
+    b = fine.field.reshape(-1)
+    odd = np.zeros(ring * size, np.complex64)
+    guess = coarse.field.reshape(-1)
+    ratios = np.empty(batch * size, np.complex64)
     lines = np.empty((batch, 5), np.int64)
     for begin in range(fine.first // 2, (fine.first + rows) // 2 + 1, batch):
         for stage in range(3):
@@ -81,18 +86,21 @@ def _smooth(table: AnyArray, shifts: AnyArray, coarse: Strip, fine: Strip, vecto
                 if not 0 <= i < rows:
                     continue
                 if stage == 0:
-                    up, down, to = c - coarse.first, c + 1 - coarse.first, c % ring
+                    up = c - coarse.first
+                    down = c + 1 - coarse.first
+                    to = c % ring
                     up, down = min(max(up, 0), top), min(max(down, 0), top)
                 elif stage == 1:
                     up, down, to = (c - 1) % ring, c % ring, i
                 else:
-                    up, down, to = max(i - 1, 0), min(i + 1, rows - 1), i
-                lines[count, 0], lines[count, 1] = i * columns, i * size
-                lines[count, 2], lines[count, 3], lines[count, 4] = (
-                    up * size,
-                    down * size,
-                    to * size,
-                )
+                    up = max(i - 1, 0)
+                    down = min(i + 1, rows - 1)
+                    to = i
+                lines[count, 0] = i * columns
+                lines[count, 1] = i * size
+                lines[count, 2] = up * size
+                lines[count, 3] = down * size
+                lines[count, 4] = to * size
                 count += 1
             source = guess if stage == 0 else odd if stage == 1 else b
             x = odd if stage == 0 else b
@@ -118,12 +126,24 @@ def _solve_rows(
     """
     width, t = len(shifts), table
     for j in range(columns):
-        left, right = -width if j else 0, width if j < columns - 1 else 0
+        left = -width if j else 0
+        right = width if j < columns - 1 else 0
         for m in range(len(lines)):
-            n, rhs, up, down, to = lines[m, 0], lines[m, 1], lines[m, 2], lines[m, 3], lines[m, 4]
+            n = lines[m, 0]
+            rhs = lines[m, 1]
+            up = lines[m, 2]
+            down = lines[m, 3]
+            to = lines[m, 4]
             n, own = _at(n + j), m * columns * width
-            s0, s1, s2, s3, s4 = t[n, 0], t[n, 1], t[n, 2], t[n, 3], t[n, 4]
-            s5, s6, s7, s8 = t[n, 5], t[n, 6], t[n, 7], t[n, 8]
+            s0 = t[n, 0]
+            s1 = t[n, 1]
+            s2 = t[n, 2]
+            s3 = t[n, 3]
+            s4 = t[n, 4]
+            s5 = t[n, 5]
+            s6 = t[n, 6]
+            s7 = t[n, 7]
+            s8 = t[n, 8]
             for frequency in range(0, width, length(v)):
                 k = j * width + frequency
                 above = load_like(b, (rhs + k,), v) + s0 * load_like(source, (up + k + left,), v)
@@ -132,7 +152,8 @@ def _solve_rows(
                 below = s6 * load_like(source, (down + k + left,), v)
                 below = below + s7 * load_like(source, (down + k,), v)
                 below = below + s8 * load_like(source, (down + k + right,), v)
-                total, pivot = above + below, plus_real(load_like(shifts, (frequency,), v), -s4)
+                total = above + below
+                pivot = plus_real(load_like(shifts, (frequency,), v), -s4)
                 if j:
                     total = total + s3 * load_like(x, (to + k + left,), v)
                     pivot = pivot - s3 * load_like(ratios, (own + k + left,), v)
@@ -141,5 +162,6 @@ def _solve_rows(
                 store(x, (to + k,), inverse * total)
     for here in range((columns - 1) * width - length(v), -1, -length(v)):
         for m in range(len(lines)):
-            to, ratio = lines[m, 4] + here, load_like(ratios, (m * columns * width + here,), v)
+            to = lines[m, 4] + here
+            ratio = load_like(ratios, (m * columns * width + here,), v)
             store(x, (to,), load_like(x, (to,), v) + ratio * load_like(x, (to + width,), v))

@@ -49,7 +49,8 @@ def take_masked(
 ) -> None:
     for p in range(len(starts)):
         for n in range(len(values)):
-            out, keep = values[n, edges[p] : edges[p + 1]], mask[n, edges[p] : edges[p + 1]]
+            out = values[n, edges[p] : edges[p + 1]]
+            keep = mask[n, edges[p] : edges[p + 1]]
             row = buffer[starts[p] + n * pitches[p] :]
             for i in range(len(out)):
                 value = row[i]

@@ -69,8 +69,12 @@ def _solve(
     slices: Out2,
 ) -> tuple[int, float]:
     """Improve the last of three slices. Returns the cycles, and the residual or −1 for a stall."""
-    past, u, choice = slices[:2], slices[2:], Choice(True, SLACK * tolerance, True, False)
-    free, rhs, scale = u > obstacle, np.empty_like(u), 1 / tolerance
+    past = slices[:2]
+    u = slices[2:]
+    choice = Choice(True, SLACK * tolerance, True, False)
+    free = u > obstacle
+    rhs = np.empty_like(u)
+    scale = 1 / tolerance
     places, lanes, equations = _band(matrix, free, 0)
     least_defect, most_held, stalled, cycles = math.inf, 0.0, 0, 0
     moving = True  # once the boundary has settled, the band costs more than it saves

@@ -47,7 +47,9 @@ def tabulate(near: In2, start: int, tables: Single4) -> None:
 @helper
 def follow(free: Mask2, levels: Levels) -> None:
     """Take up the policy. A coarse node is free if the fine node in its place is."""
-    starts, held, columns = levels.starts, levels.held, levels.tables.shape[1]
+    starts = levels.starts
+    held = levels.held
+    columns = levels.tables.shape[1]
     for i in range(free.shape[1] // columns):
         for j in range(columns):
             held[i % 2, j, _at(starts[0] + i // 2)] = free[0, _at(i * columns + j)]
@@ -61,7 +63,9 @@ def follow(free: Mask2, levels: Levels) -> None:
 @helper
 def correct(levels: Levels, shift: float, rhs: In2, size: float, x: Out2) -> None:
     """x from a right-hand side of about this size, by one cycle. Both are one slice."""
-    starts, f, columns = levels.starts, levels.fields, levels.tables.shape[1]
+    starts = levels.starts
+    f = levels.fields
+    columns = levels.tables.shape[1]
     rows, scale = rhs.shape[1] // columns, 1 / size
     for i in range(rows):
         for j in range(columns):
@@ -83,7 +87,9 @@ def correct(levels: Levels, shift: float, rhs: In2, size: float, x: Out2) -> Non
 
 @helper
 def _restrict(levels: Levels, level: int) -> None:
-    f, w, size = levels.fields, levels.restrictions, levels.sizes[level]
+    f = levels.fields
+    w = levels.restrictions
+    size = levels.sizes[level]
     start, coarse = levels.starts[level], levels.starts[level + 1]
     means = np.empty(size + REAL_LANES, np.float32)
     for j in range(1, f.shape[1] - 1):
@@ -97,7 +103,9 @@ def _restrict(levels: Levels, level: int) -> None:
 
 @helper
 def _interleave(levels: Levels, level: int) -> None:
-    f, start, coarse = levels.fields, levels.starts[level], levels.starts[level + 1]
+    f = levels.fields
+    start = levels.starts[level]
+    coarse = levels.starts[level + 1]
     for j in range(1, f.shape[1] - 1):
         for c in range(levels.sizes[level]):
             f[_COARSE, j, _at(start + c)] = f[_at(c & 1), j, _at(coarse + (c >> 1))]

@@ -19,8 +19,10 @@ def coarsen(x: In1, fine: In2, restriction: Out2, coarse: Out2) -> None:
     rows 2c − 1, 2c and 2c + 1 in each coarse row c.
     """
     rows, columns = len(x), fine.shape[1] // len(x)
-    stencil, result = fine.reshape(3, 3, rows, columns), coarse.reshape(3, 3, -1, columns)
-    widths, shares = _widths(x, stencil), _shares(x, stencil)
+    stencil = fine.reshape(3, 3, rows, columns)
+    result = coarse.reshape(3, 3, -1, columns)
+    widths = _widths(x, stencil)
+    shares = _shares(x, stencil)
     result[:] = 0
     for c in range(len(restriction)):
         weights = restriction[c]
@@ -75,7 +77,8 @@ def _shares(x: Array, stencil: Array) -> Array:
         shares[i, 0] = 1 - shares[i, 1]
     if last % 2:
         # The end follows its one neighbour as far as it depends on it, and not on what lies beyond.
-        inwards, beyond = abs(stencil[0, :, last].sum()), max(-stencil[:, :, last].sum(), 0.0)
+        inwards = abs(stencil[0, :, last].sum())
+        beyond = max(-stencil[:, :, last].sum(), 0.0)
         loose = _end_ratio(stencil, last, last - 1) > _DIRICHLET_RATIO
         shares[last, 0] = 0.0 if loose else inwards / (inwards + beyond)
     return shares

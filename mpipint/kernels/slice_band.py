@@ -17,13 +17,18 @@ def cover(matrix: Matrix, nodes: Index1, size: int) -> AnyArray:
 
     `size` counts the slice's ghosts too.
     """
-    starts, count, end = np.empty(len(nodes), np.int64), 0, 0
-    hops, last = matrix.hops, matrix.stencil.shape[1] - REAL_LANES
+    starts = np.empty(len(nodes), np.int64)
+    count = 0
+    end = 0
+    hops = matrix.hops
+    last = matrix.stencil.shape[1] - REAL_LANES
     for i in nodes:
         if end <= i <= last:
             j = matrix.offset + i
             if hops[-1] <= j <= size - hops[-1] - REAL_LANES or not straddles(hops, j, size):
-                starts[count], count, end = i, count + 1, i + REAL_LANES
+                starts[count] = i
+                count = count + 1
+                end = i + REAL_LANES
     return starts[:count].copy()
 
 
@@ -37,7 +42,9 @@ def relax(
     the steps as in `band.relax`.
     """
     s, hops, _, far, far_values, weights, offset = matrix
-    (w0, w1, w2), middle, size = weights[0], len(s) // 2, x.shape[1]
+    w0, w1, w2 = weights[0]
+    middle = len(s) // 2
+    size = x.shape[1]
     given = source[0]
     if len(far_values):
         added = source[0].copy()
@@ -66,7 +73,8 @@ def relax(
     for sweep in range(sweeps):
         for n in range(len(starts)):
             q = len(starts) - 1 - n if sweep % 2 else n
-            j, total = offset + starts[_at(q)], load(rows, (q, len(s), 0))
+            j = offset + starts[_at(q)]
+            total = load(rows, (q, len(s), 0))
             for k in range(len(s)):
                 there = j + hops[_at(k)]
                 total = total + load(rows, (q, k, 0)) * load(

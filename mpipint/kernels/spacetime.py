@@ -145,7 +145,8 @@ def apply(
     if len(far_values):
         entry = np.searchsorted(far[0], start)
         while entry < len(far_values) and far[0, entry] < stop:
-            row, column = far[0, entry] - start, offset + far[1, entry]
+            row = far[0, entry] - start
+            column = offset + far[1, entry]
             for n in range(first, last):
                 y[n - first, row] -= far_values[entry] * x[n, column]
             entry += 1
@@ -205,7 +206,9 @@ def multiply(matrix: Matrix, x: In2, past: In2, free: Mask2, y: Out2) -> None:
         for n in range(len(y)):
             if n % _GROUP == 0:
                 apply(matrix, x, past, (n, min(n + _GROUP, len(y))), (a, b), products, free)
-            out, now, keep = y[n, a:b], x[n, matrix.offset + a :], free[n, a:b]
+            out = y[n, a:b]
+            now = x[n, matrix.offset + a :]
+            keep = free[n, a:b]
             row = products[n % _GROUP]
             for i in range(b - a):
                 product, identity = row[i], now[i]
@@ -239,11 +242,16 @@ def assess(
         for n in range(len(rhs)):
             if n % _GROUP == 0:
                 apply(matrix, x, past, (n, min(n + _GROUP, len(rhs))), (a, b), products)
-            g, phi = source[min(n, len(source) - 1), a:b], obstacle[min(n, len(obstacle) - 1), a:b]
-            out, now, keep = rhs[n, a:b], x[n, matrix.offset + a :], free[n, a:b]
+            g = source[min(n, len(source) - 1), a:b]
+            phi = obstacle[min(n, len(obstacle) - 1), a:b]
+            out = rhs[n, a:b]
+            now = x[n, matrix.offset + a :]
+            keep = free[n, a:b]
             row, w0 = products[n % _GROUP], matrix.weights[n, 0]
             for i in range(b - a):
-                r, gap, diagonal = row[i] - g[i], now[i] - phi[i], max(w0 - centre[i], 1.0)
+                r = row[i] - g[i]
+                gap = now[i] - phi[i]
+                diagonal = max(w0 - centre[i], 1.0)
                 push = diagonal * gap if scaled else gap
                 residual = larger(residual, abs(min(r, gap)))
                 defect = larger(defect, beyond_round_off(min(r, push), diagonal * now[i]))
@@ -265,7 +273,9 @@ def assess(
 def project(obstacle: In2, free: Mask2, x: Out2) -> None:
     """x = φ on the nodes that are not free."""
     for n in range(len(x)):
-        phi, keep, row = obstacle[min(n, len(obstacle) - 1)], free[n], x[n]
+        phi = obstacle[min(n, len(obstacle) - 1)]
+        keep = free[n]
+        row = x[n]
         for i in range(len(row)):
             value, floor = row[i], phi[i]
             row[i] = value if keep[i] else floor
@@ -285,6 +295,8 @@ def add_above(correction: In2, obstacle: In2, free: Mask2, x: Out2) -> None:
 @kernel
 def predict(values: In2, known: int, obstacle: In2, x: Out2) -> None:
     """x = max(the slice that follows three `values`, φ), extrapolated from up to `known` + 1."""
-    (w0, w1, w2), phi, out = _PREDICTORS[min(known, 2)], obstacle[0], x[0]
+    w0, w1, w2 = _PREDICTORS[min(known, 2)]
+    phi = obstacle[0]
+    out = x[0]
     for i in range(len(out)):
         out[i] = max(w0 * values[0, i] + w1 * values[1, i] + w2 * values[2, i], phi[i])

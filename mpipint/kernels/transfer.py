@@ -12,7 +12,8 @@ from mpipint.kernels.jit import In1, In2, Index1, Index2, Out1, Out2, helper, ke
 @kernel
 def lagrange(nodes: In1, targets: In1, points: int) -> tuple[AnyArray, AnyArray]:
     """The transfer that interpolates through the `points` nodes around each target."""
-    indices, weights = np.empty((len(targets), points), np.int64), np.ones((len(targets), points))
+    indices = np.empty((len(targets), points), np.int64)
+    weights = np.ones((len(targets), points))
     for i, target in enumerate(targets):
         first = np.searchsorted(nodes, target, side="right") - points // 2
         first = min(max(first, 0), len(nodes) - points)
@@ -56,7 +57,8 @@ def interpolate(indices: Index2, weights: In2, shapes: Index2, source: In2, targ
         )
         for axis in range(shapes.shape[1] - 1, 0, -1):
             own = slice(starts[axis], starts[axis] + shapes[1, axis])
-            outer, inner = shapes[0, 1:axis].prod(), shapes[1, axis + 1 :].prod()
+            outer = shapes[0, 1:axis].prod()
+            inner = shapes[1, axis + 1 :].prod()
             result = room[axis % 2] if axis > 1 else target[n]
             _along(indices[own], weights[own], outer, shapes[0, axis], inner, values, result)
             values = result
@@ -68,7 +70,8 @@ def _along(
 ) -> None:
     """A transfer along the middle axis of a flat array of the shape (outer, size, inner)."""
     for block in range(outer):
-        values, results = source[block * size * inner :], out[block * len(indices) * inner :]
+        values = source[block * size * inner :]
+        results = out[block * len(indices) * inner :]
         if inner == 1:
             for i in range(len(indices)):
                 total = 0.0

@@ -39,7 +39,8 @@ def eliminate(weights: In2, pivots: _Table, x: _Table, carry: _Row, start: int, 
     lanes = length(load(carry, (0,)))
     whole = stop - (stop - start) % lanes
     for i in range(len(x)):
-        weight, last = weights[0, i], x[i - 1] if i else carry
+        weight = weights[0, i]
+        last = x[i - 1] if i else carry
         for k in range(start, whole, lanes):
             store(x, (i, k), load(pivots, (i, k)) * (load(x, (i, k)) + weight * load(last, (k,))))
         for k in range(whole, stop):
@@ -53,7 +54,8 @@ def substitute(weights: In2, pivots: _Table, x: _Table, carry: _Row, start: int,
     lanes = length(load(carry, (0,)))
     whole = stop - (stop - start) % lanes
     for i in range(len(x) - 1, -1, -1):
-        weight, last = weights[2, i], x[i + 1] if i + 1 < len(x) else carry
+        weight = weights[2, i]
+        last = x[i + 1] if i + 1 < len(x) else carry
         for k in range(start, whole, lanes):
             store(x, (i, k), load(x, (i, k)) + (weight * load(pivots, (i, k))) * load(last, (k,)))
         for k in range(whole, stop):

@@ -43,7 +43,8 @@ class Book:
     def __init__(
         self, book: object, hints: Hints, defaults: Mapping[str, str], stack: ExitStack
     ) -> None:
-        self.table, self._defaults = Table(book, hints, _known, stack), defaults
+        self.table = Table(book, hints, _known, stack)
+        self._defaults = defaults
         self._names = [parameters.ALIASES.get(name, name) for name in self.table.names]
         self._model = defaults.get("model", "bs")
         if not self.table.recognised and (missing := self._missing()):
@@ -93,14 +94,16 @@ class Book:
 
     def _survey(self) -> tuple[set[int], set[int]]:
         """The columns that some row uses, and those that some row fills but cannot use."""
-        used, declined = set[int](), set[int]()
+        used: set[int] = set()
+        declined: set[int] = set()
         for _, cells, _ in self.table:
             self.size += 1
             for place, name in self._filled(cells):
-                (used if name else declined).add(place)
-                if name:
-                    cell = cells[place]
-                    self.table.conventions.learn(name, kind_of_cell(name, cell), cell)
+                if not name:
+                    declined.add(place)
+                    continue
+                used.add(place)
+                self.table.conventions.learn(name, kind_of_cell(name, cells[place]), cells[place])
                 if name == "spots":
                     assets = max(self.assets, 2, len(tidy(cells[place]).split()))
                     self.assets = min(assets, MOST_ASSETS)

@@ -171,7 +171,8 @@ def _reported(
     outcomes: Sequence[Outcome],
 ) -> dict[str, Any]:
     """The fields of a `Calibration` that have a row for each quote."""
-    own, numbers = [*ECHOED, *columns, "error"], np.column_stack(list(columns.values()))
+    own = [*ECHOED, *columns, "error"]
+    numbers = np.column_stack(list(columns.values()))
     rows = [
         [*entry.echo, *row, outcome.error]
         for entry, row, outcome in zip(entries, numbers.tolist(), outcomes, strict=True)

@@ -75,7 +75,9 @@ def invert_rows(
         quotes.table, own, quotes.passing, job.output, keep=keep, rearranged=quotes.side_by_side
     )
     count = place.stack.enter_context(counting(quotes.size, "quote", job.progress))
-    check, said, failed = parity.Check(), set[str](), 0
+    check = parity.Check()
+    said: set[str] = set()
+    failed = 0
 
     def cells_of(entry: Entry, inversion: Inversion) -> tuple[int, list[Any]]:
         numbers = [inversion.outcome.numbers.get(name, math.nan) for name in _NUMBERS]
@@ -104,7 +106,8 @@ def invert(resources: Resources, quotes: Sequence[Quote], poll: Poll) -> list[In
     for quote, inversion in zip(quotes, inversions, strict=True):
         if quote.has_market:
             with inversion.outcome.recording():
-                request, sides = quote.request(), {side: getattr(quote, side) for side in _VOLS}
+                request = quote.request()
+                sides = {side: getattr(quote, side) for side in _VOLS}
                 if quote.fault:
                     del sides["price"]
                 given = {side: x for side, x in sides.items() if not math.isnan(x)}

@@ -132,9 +132,12 @@ class _Surrogate:
     """
 
     def __init__(self, targets: Targets, model: str) -> None:
-        scheme, options = scheme_of(model), Options.of(targets.requests)
+        scheme = scheme_of(model)
+        options = Options.of(targets.requests)
         assert scheme
-        self._targets, self._model, self._names = targets, model, list(scheme.unknowns)
+        self._targets = targets
+        self._model = model
+        self._names = list(scheme.unknowns)
         self._bounds = np.array(list(scheme.unknowns.values())).T
         _, forwards, _, maturities = options.without_risk()
         terms = np.maximum(forwards, 1e-3 * options.terms.spot), options.terms.strike

@@ -100,7 +100,8 @@ def _in_bulk(
 ) -> tuple[Array, Limits]:
     """The rows are the volatilities and their errors, with NaN for what is left to a search."""
     options = Options.of(requests)
-    limits, found = Limits.of(options), np.full((2, len(quotes)), np.nan)
+    limits = Limits.of(options)
+    found = np.full((2, len(quotes)), np.nan)
     between = (limits.floor + limits.resolution < quotes) & (quotes < limits.ceiling)
     plain = between & ~limits.may_dip & np.fromiter(map(takes, requests), bool)
     accuracies = np.broadcast_to(accuracy, len(quotes))[plain]

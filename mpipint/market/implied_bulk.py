@@ -39,7 +39,8 @@ class Limits(NamedTuple):
         """Only a put can dip. A dividend D cannot take the spot below 0, which makes the put's
         value concave at S = D. That outweighs the kink at K + D if it is nearer to the spot in
         ln S; the factor 4 is a margin."""
-        terms, (floor, forward, discount, _) = options.terms, options.without_risk()
+        terms = options.terms
+        floor, forward, discount, _ = options.without_risk()
         paid = np.append(0, np.cumsum(terms.periods[:, DIVIDEND]))
         dividends = paid[terms.end] - paid[terms.first]
         grown = np.where(terms.sign > 0, forward + dividends, terms.strike) * discount
@@ -61,13 +62,17 @@ def invert(options: Options, quotes: Array, accuracy: Array) -> tuple[Array, Arr
     The square root of the time value is close to linear in the volatility, also next to the
     exercise boundary. Each price is only as exact as the step that it is for needs.
     """
-    limits, (_, forward, discount, maturity) = Limits.of(options), options.without_risk()
-    terms, wanted = options.terms, quotes - limits.floor
+    limits = Limits.of(options)
+    _, forward, discount, maturity = options.without_risk()
+    terms = options.terms
+    wanted = quotes - limits.floor
     forward = np.maximum(forward, 1e-3 * terms.spot)
     european = quotes / discount - np.maximum(terms.sign * (forward - terms.strike), 0)
     deviation = black.implied_deviation(forward, terms.strike, european)
-    vols, errors = deviation / np.sqrt(maturity), np.full(len(quotes), np.nan)
-    low, high = np.zeros_like(vols), np.full_like(vols, np.inf)
+    vols = deviation / np.sqrt(maturity)
+    errors = np.full(len(quotes), np.nan)
+    low = np.zeros_like(vols)
+    high = np.full_like(vols, np.inf)
     vegas = discount * black.slope(forward, terms.strike, deviation) * np.sqrt(maturity)
     tolerances = np.minimum(wanted / 20, 10 * accuracy * vegas)
 
@@ -78,7 +83,8 @@ def invert(options: Options, quotes: Array, accuracy: Array) -> tuple[Array, Arr
         vol, finest = vols[left], limits.finest[left]
         tol = np.maximum(tolerances[left], finest)
         price, estimate, vega = prices_and_vegas(options[left].with_vols(vol), tol)
-        miss, have = price - quotes[left], np.maximum(price - limits.floor[left], 0)
+        miss = price - quotes[left]
+        have = np.maximum(price - limits.floor[left], 0)
         low[left] = np.where(miss < -estimate, vol, low[left])
         high[left] = np.where(miss > estimate, vol, high[left])
 

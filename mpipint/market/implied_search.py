@@ -40,8 +40,10 @@ class _Search:
         self.request, self.quote, self.comm = request, quote, comm
         self.highest = min(max(6 / math.sqrt(request.contract.maturity), 3), 100)
         limits = Limits.of(Options.of([request]))
-        self.floor, self.may_dip = float(limits.floor[0]), bool(limits.may_dip[0])
-        self.finest, self.resolution = float(limits.finest[0]), float(limits.resolution[0])
+        self.floor = float(limits.floor[0])
+        self.may_dip = bool(limits.may_dip[0])
+        self.finest = float(limits.finest[0])
+        self.resolution = float(limits.resolution[0])
         if not request.is_plain:
             self.floor = self._result(0.0, self.resolution / 2).price
         self.tol = max(min(request.tolerance, 0.01 * abs(quote - self.floor)), self.finest)

@@ -71,7 +71,8 @@ class Workplace(NamedTuple):
     ) -> Iterator[list[Value]]:
         """Runs of quick rows, short enough to leave some for every rank, and slow rows alone."""
         shares = 1 if self.farm.ranks == 1 else 4 * self.farm.ranks
-        longest, run = min(_LONGEST_TASK, max(total // shares, 8)), list[Value]()
+        longest = min(_LONGEST_TASK, max(total // shares, 8))
+        run: list[Value] = []
         for row in rows:
             quick = is_quick(row)
             if run and (not quick or len(run) == longest):

@@ -37,7 +37,8 @@ class Outcome:
             except ConvergenceError as error:
                 self.error, self.status = str(error), 3
             except Exception as error:
-                self.error, self.status = f"internal error: {error!r}", 1
+                self.error = f"internal error: {error!r}"
+                self.status = 1
         self.warnings += [str(warning.message) for warning in caught or ()]
 
 

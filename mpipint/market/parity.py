@@ -46,7 +46,8 @@ class _NearTheMoney(Generic[Value]):
         self._spots: dict[Expiry, float] = {}
 
     def add(self, quote: Quote, value: Value) -> None:
-        expiry, strikes = quote.expiry, self._strikes[quote.expiry]
+        expiry = quote.expiry
+        strikes = self._strikes[quote.expiry]
         if expiry not in self._spots:
             self._spots[expiry] = Reader(quote.texts).read("spot")
         strikes.setdefault(quote.strike, {})[quote.payoff] = value
@@ -149,7 +150,8 @@ def _yield_of(pairs: Sequence[tuple[Quote, Quote]], poll: Poll) -> float:
     with warnings.catch_warnings(action="ignore"):  # about the yields that are tried
         yields = _by_european_parity(pairs)
         last_yields, last_gaps = np.full((2, len(pairs)), np.nan)
-        left, found = np.flatnonzero(abs(yields) < _LARGEST_YIELD), []
+        left = np.flatnonzero(abs(yields) < _LARGEST_YIELD)
+        found = []
         for _ in range(_MOST_STEPS):
             gap = gaps([pairs[k] for k in left], yields[left])
             # At the money, a yield moves each volatility by about √(πT/2) times itself.

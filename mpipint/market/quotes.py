@@ -77,11 +77,12 @@ class Entry:
 class Quotes:
     def __init__(self, job: Job, stack: ExitStack) -> None:
         self.table = table = Table(job.table, job.hints, vendors.known, stack)
-        self._column_sets, self._label = (
-            vendors.column_sets(table.names, table.source.name, table.above_header()),
-            job.label,
+        self._column_sets = vendors.column_sets(
+            table.names, table.source.name, table.above_header()
         )
-        self._defaults, self._said = dict(job.defaults), set[str]()
+        self._label = job.label
+        self._defaults = dict(job.defaults)
+        self._said: set[str] = set()
         self._expiry_time = self._defaults.pop("expiry_time", "")
         self._take_preamble()
         self.size, given = self._survey()
@@ -96,7 +97,8 @@ class Quotes:
         self._review_columns()
 
     def __iter__(self) -> Iterator[Entry]:
-        count, kept = 0, list(map(self._passing_places, self._column_sets))
+        count = 0
+        kept = list(map(self._passing_places, self._column_sets))
         for line, cells, fault in self.table:
             for columns, places in zip(self._column_sets, kept, strict=True):
                 count += 1
@@ -125,7 +127,8 @@ class Quotes:
 
     def _survey(self) -> tuple[int, set[str]]:
         """The number of options, and the meanings that are given in any way."""
-        size, given = 0, {*self._defaults, *self._column_sets[0].places}
+        size = 0
+        given = {*self._defaults, *self._column_sets[0].places}
         for _, cells, _ in self.table:
             for columns in self._column_sets:
                 size += 1
@@ -153,7 +156,8 @@ class Quotes:
 
     def _quote(self, columns: OptionColumns, cells: list[Cell], fault: str) -> tuple[Quote, str]:
         """With its OCC symbol, if it has one."""
-        quote, texts = Quote(fault=fault), {"payoff": columns.payoff} if columns.payoff else {}
+        quote = Quote(fault=fault)
+        texts = {"payoff": columns.payoff} if columns.payoff else {}
         for meaning, cell in _filled(columns, cells):
             try:
                 texts[meaning] = self._text(meaning, columns.places[meaning], cell)

@@ -95,7 +95,8 @@ class Distributed:
         """Some rows, in ascending order, at some columns, on every rank. Collective."""
         if comm.size == 1:
             return self.local[rows[:, None], columns]
-        values, (own_rows, own) = np.zeros((len(rows), len(columns))), self.box_of(comm.rank)
+        values = np.zeros((len(rows), len(columns)))
+        own_rows, own = self.box_of(comm.rank)
         some = slice(*np.searchsorted(rows, [own_rows.start, own_rows.stop]))
         mine = (own.start <= columns) & (columns < own.stop)
         values[some, mine] = self.local[

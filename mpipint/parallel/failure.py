@@ -55,7 +55,8 @@ def failing_together(comm: MPI.Intracomm) -> Iterator[None]:
         with abort_on_fault(comm):
             yield
     except MpipintError as error:
-        everyone, deadline = aside.Ibarrier(), time.monotonic() + PATIENCE
+        everyone = aside.Ibarrier()
+        deadline = time.monotonic() + PATIENCE
         wait_quietly(lambda: everyone.Test() or time.monotonic() > deadline)
         if not everyone.Test():
             _abort(comm, str(error))

@@ -24,7 +24,8 @@ class Launch(NamedTuple):
 
 def current() -> Launch:
     for variable, (rank_variable, launcher) in _VARIABLES.items():
-        size, rank = os.environ.get(variable, ""), os.environ.get(rank_variable, "")
+        size = os.environ.get(variable, "")
+        rank = os.environ.get(rank_variable, "")
         if size.isdigit() and rank.isdigit():
             return Launch(int(rank), int(size), variable, launcher)
     return Launch()

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 from mpipint.errors import InputError
 
@@ -24,6 +25,11 @@ def shares(total: int, parts: int) -> list[range]:
     size, extra = divmod(total, parts)
     edges = [part * size + min(part, extra) for part in range(parts + 1)]
     return [range(*ends) for ends in pairwise(edges)]
+
+
+def divided_up(total: Any, parts: int) -> Any:
+    """A whole number, or an array of them, divided and rounded up."""
+    return -(-total // parts)
 
 
 def pipeline_pieces(systems: int, ranks: int) -> int:

@@ -111,7 +111,8 @@ def _import_petsc() -> Any:
 
 
 def _check_build(petsc: Any) -> None:
-    where, version = f"the PETSc of {petsc.__file__}", petsc.Sys.getVersion()
+    where = f"the PETSc of {petsc.__file__}"
+    version = petsc.Sys.getVersion()
     if (scalars := petsc.ScalarType.__name__) != "float64":
         raise MpipintError(
             f"{where} has {scalars} scalars, and mpipint needs real ones in double precision. "
@@ -127,7 +128,8 @@ def _check_build(petsc: Any) -> None:
 
 
 def _linked_mpi(path: str) -> str:
-    library, text = ctypes.CDLL(path), ctypes.create_string_buffer(_LONGEST_VERSION)
+    library = ctypes.CDLL(path)
+    text = ctypes.create_string_buffer(_LONGEST_VERSION)
     if not hasattr(library, "MPI_Get_library_version"):
         return "no MPI"
     library.MPI_Get_library_version(text, ctypes.byref(ctypes.c_int()))

@@ -23,7 +23,8 @@ class Partition:
         self.slice_shares = shares(steps, layout.time_ranks)
         self.row_shares = shares(shape[0], layout.space_ranks)
         self.slices = self.slice_shares[time_rank]
-        self.rows, self.columns = self.row_shares[space_rank], math.prod(shape[1:])
+        self.rows = self.row_shares[space_rank]
+        self.columns = math.prod(shape[1:])
         self.nodes = nodes_of(self.rows, self.columns)
         self.unknowns = steps * math.prod(shape)
         self.block_shape = len(self.slices), len(self.nodes)

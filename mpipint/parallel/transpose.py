@@ -9,6 +9,7 @@ from mpi4py import MPI
 from mpipint.arrays import AnyArray, Array, Indices, Mask
 from mpipint.kernels import packing
 from mpipint.parallel import machine, meter
+from mpipint.parallel.layout import divided_up
 
 SHARED_FROM = 2**19
 """The entries per rank from which a window of shared memory repays its set-up."""
@@ -41,9 +42,11 @@ class Transpose:
         self.comm, me = comm, comm.rank
         heights = np.array([len(share) for share in rows])
         self._edges = np.array([0, *(share.stop for share in columns)])
-        self._pitches = -(-np.diff(self._edges) // multiple) * multiple
-        block_sizes, column_sizes = heights[me] * self._pitches, heights * self._pitches[me]
-        column_starts, size = np.cumsum(column_sizes) - column_sizes, column_sizes.sum()
+        self._pitches = divided_up(np.diff(self._edges), multiple) * multiple
+        block_sizes = heights[me] * self._pitches
+        column_sizes = heights * self._pitches[me]
+        column_starts = np.cumsum(column_sizes) - column_sizes
+        size = column_sizes.sum()
         block_sizes[me] = column_sizes[me] = 0
         block_starts = np.cumsum(block_sizes) - block_sizes
 
@@ -56,7 +59,8 @@ class Transpose:
         else:
             memory: Any = self._window.Shared_query(0)[0]
             self._buffer = np.frombuffer(memory, dtype)
-            self._starts, first = ends - heights[me:].sum() * self._pitches, ends[me] - size
+            self._starts = ends - heights[me:].sum() * self._pitches
+            first = ends[me] - size
             self._buffer[first : first + size] = 0
             self._window.Fence()
         self.columns = self._buffer[first : first + size].reshape(heights.sum(), self._pitches[me])

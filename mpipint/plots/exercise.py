@@ -24,7 +24,8 @@ def panels(result: Result) -> list[Callable[[Axes], None]]:
     if lines and not np.isnan([lines.below, lines.above]).all():
         found.append(partial(_draw_boundary, result, lines))
     if lines and lines.times[0] == 0 and surface and surface.second is not None:
-        exercised, window = _exercised(result, surface), _window(result, surface)
+        exercised = _exercised(result, surface)
+        window = _window(result, surface)
         (left, right), (bottom, top) = window
         seen = (left <= surface.spot) & (surface.spot <= right)
         if (exercised & seen & (bottom <= surface.second) & (surface.second <= top)).any():
@@ -70,7 +71,8 @@ def _second_today(result: Result) -> float:
 def _window(result: Result, surface: Surface) -> Array:
     """The ends of both axes of the picture: a rectangle around today that the grid covers."""
     assert surface.second is not None
-    model, today = result.model, np.array([result.model.spot, _second_today(result)])
+    model = result.model
+    today = np.array([result.model.spot, _second_today(result)])
     if not surface.spot.size:
         return np.column_stack([today, today])
     if isinstance(model, Heston):

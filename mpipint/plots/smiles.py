@@ -27,7 +27,8 @@ def draw_chain(table: object, figure: Figure) -> None:
     for (axes,), right, some in _panels(quotes, figure, "Implied volatility", 1):
         strikes, colour = quotes["strike"][some], _COLOURS[right]
         axes.plot(strikes, quotes["implied_vol"][some], ".", ms=4, label=f"{right}s", color=colour)
-        bids, asks = quotes["implied_vol_bid"][some], quotes["implied_vol_ask"][some]
+        bids = quotes["implied_vol_bid"][some]
+        asks = quotes["implied_vol_ask"][some]
         if np.isfinite(asks - bids).any():
             label = f"{right}s, bid to ask"
             axes.vlines(strikes, bids, asks, alpha=0.4, label=label, color=colour)

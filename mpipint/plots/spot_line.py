@@ -28,7 +28,8 @@ def panels(result: Result) -> list[Callable[[Axes], None]]:
 
 def mark_barriers(result: Result, line: Callable[..., object], low: float, high: float) -> None:
     """Those that lie about within the range. `line` is the axes' `axvline` or `axhline`."""
-    barrier, margin = result.contract.barrier, (high - low) / 2
+    barrier = result.contract.barrier
+    margin = (high - low) / 2
     levels = [x for x in barrier[1:] if low - margin <= x <= high + margin] if barrier else []
     for number, level in enumerate(levels):
         line(level, color="C3", linestyle=":", label=None if number else "barrier")

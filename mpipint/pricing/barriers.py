@@ -31,7 +31,8 @@ class BarrierGrid(Discretisation, ABC):
         return [end for end in (0, -1) if np.isfinite(self.scheme.log_barriers[end])]
 
     def inner(self, axis: int) -> slice:
-        usual, ends = super().inner(axis), self.ends if axis == 0 else []
+        usual = super().inner(axis)
+        ends = self.ends if axis == 0 else []
         return slice(0 if 0 in ends else usual.start, None if -1 in ends else usual.stop)
 
     @abstractmethod

@@ -14,7 +14,8 @@ _BISECTIONS = 24
 
 
 def time_value(forward: Array, strike: Array, deviation: Array) -> Array:
-    low, high = np.minimum(forward, strike), np.maximum(forward, strike)
+    low = np.minimum(forward, strike)
+    high = np.maximum(forward, strike)
     d = np.log(low / high) / deviation + deviation / 2
     return np.asarray(low * ndtr(d) - high * ndtr(d - deviation))
 

@@ -31,7 +31,8 @@ def _without_specks(exercised: Mask) -> Mask:
 
 def _traced_steps(grid: Discretisation) -> Indices:
     """The steps after which the option may be exercised, or a sample of them."""
-    scheme, ends = grid.scheme, np.cumsum(grid.steps)
+    scheme = grid.scheme
+    ends = np.cumsum(grid.steps)
     barrier = scheme.contract.barrier
     if barrier and barrier.knocks_in:
         return ends[:0]
@@ -55,11 +56,13 @@ class BoundaryTracer:
 
     def __init__(self, grid: Discretisation) -> None:
         self.grid = grid
-        steps, ends = _traced_steps(grid), np.cumsum(grid.steps)
+        steps = _traced_steps(grid)
+        ends = np.cumsum(grid.steps)
         self._moments: list[_Moment] = []
         lines: dict[bytes, SpotLine] = {}  # by their frames
         for step, index in zip(steps, np.searchsorted(ends, steps, side="right"), strict=True):
-            span, steps_left = grid.spans[index], ends[index] - 1 - step
+            span = grid.spans[index]
+            steps_left = ends[index] - 1 - step
             time = span.start + (span.end - span.start) * steps_left / grid.steps[index]
             frame = grid.scheme.frame(span.period, np.array([time]))[:, 0]
             if frame.tobytes() not in lines:
@@ -110,7 +113,8 @@ class BoundaryTracer:
 
     def _before_dividend(self, date: Date, prices: Array, premium: Array) -> tuple[float, float]:
         """The edges just before a dividend, from the premium at some prices just after it."""
-        contract, earlier = self.grid.scheme.contract, date.before(prices)
+        contract = self.grid.scheme.contract
+        earlier = date.before(prices)
         gain = moneyness(contract, earlier)
         premium = premium + moneyness(contract, prices) - gain
         return self._edges(earlier[0], premium, (premium < 0) & (gain > 0), pasted=False)
@@ -148,7 +152,10 @@ class BoundaryTracer:
         """The boundary near point 0, which is exercised, given that the next points are not."""
         a, b, near, far = 0, 1, premium[0], premium[1]
         if pasted:
-            a, b, near, far = 2, 3, math.sqrt(abs(premium[2])), math.sqrt(abs(premium[3]))
+            a = 2
+            b = 3
+            near = math.sqrt(abs(premium[2]))
+            far = math.sqrt(abs(premium[3]))
         estimate = s[a] - near * (s[b] - s[a]) / (far - near) if far > near else s[0]
         low, high = sorted([2 * s[0] - s[1], s[1]])
         return float(min(max(estimate, low), high))

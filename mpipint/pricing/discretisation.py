@@ -55,7 +55,8 @@ class Discretisation:
         self.scheme, self.spans, self.tolerance = scheme, spans, tolerance
         self._stretched, self.intervals, self.steps = stretched, intervals, steps
         self.axes = tuple(axis.nodes(n) for axis, n in zip(stretched, intervals, strict=True))
-        self.shape, self._moves = tuple(map(len, self.axes)), scheme.velocities.any(axis=1)
+        self.shape = tuple(map(len, self.axes))
+        self._moves = scheme.velocities.any(axis=1)
 
     @cached_property
     def problem(self) -> Problem:
@@ -100,13 +101,16 @@ class Discretisation:
 
     def obstacle(self, period: int, times: Array, nodes: Nodes) -> Array:
         """(times, nodes): the payoff within a period, with no obstacle where that is 0."""
-        scheme, prices = self.scheme, nodes.prices.reshape(len(nodes.prices), 1, -1)
+        scheme = self.scheme
+        prices = nodes.prices.reshape(len(nodes.prices), 1, -1)
         frame = scheme.frame(period, scheme.contract.maturity - times)[:, :, None]
         gains = np.empty((len(times), prices.shape[2]))
-        unit, together = np.ravel(nodes.unit), max(_IN_CACHE // max(prices.shape[2], 1), 1)
+        unit = np.ravel(nodes.unit)
+        together = max(_IN_CACHE // max(prices.shape[2], 1), 1)
         for first in range(0, len(times), together):
             for start in range(0, prices.shape[2], _IN_CACHE):
-                some, here = slice(first, first + together), slice(start, start + _IN_CACHE)
+                some = slice(first, first + together)
+                here = slice(start, start + _IN_CACHE)
                 gain = moneyness(scheme.contract, prices[:, :, here] * frame[:, some])
                 if not scheme.bounded:
                     gain /= unit[here]
@@ -129,7 +133,8 @@ class Discretisation:
     def _window(self, index: int, previous: Window | None) -> Window:
         """It shares the operator of the `previous` window if it can, which saves setting one up."""
         scheme, span = self.scheme, self.spans[index]
-        period, previous_period = span.period, self.spans[index - 1].period
+        period = span.period
+        previous_period = self.spans[index - 1].period
         stencils = integral = None
         if varying := scheme.varying(self.axes, span):
             operator, stencils = varying
@@ -218,7 +223,8 @@ class Discretisation:
 
         Calls are best exercised before a dividend, and puts after it.
         """
-        contract, date = self.scheme.contract, self.scheme.dates[period + 1]
+        contract = self.scheme.contract
+        date = self.scheme.dates[period + 1]
         prices = self._prices_at(period, date.time, nodes)
         if held is None:
             if date.drops and not (date.exercisable and contract.sign > 0):

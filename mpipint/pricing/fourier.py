@@ -28,7 +28,8 @@ class Fourier:
         self._members = [np.flatnonzero(expiry == k) for k in range(len(self._maturities))]
         typical = np.array([np.median(deviations[some]) for some in self._members])
         u = _STEP * (np.arange(_POINTS) + 0.5) / typical[:, None]
-        self._powers, squares = 0.5 + 1j * u, u**2 + 0.25
+        self._powers = 0.5 + 1j * u
+        squares = u**2 + 0.25
         self._normal = np.exp(-0.5 * typical[:, None] ** 2 * squares)
         self._black = black.time_value(forwards, strikes, typical[expiry])
         waves = np.exp(1j * u[expiry] * np.log(forwards / strikes)[:, None]) / squares[expiry]

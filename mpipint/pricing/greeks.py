@@ -10,17 +10,16 @@ def numbered(name: str, count: int) -> list[str]:
 
 def named(deltas: Sequence[float] | Any, gammas: Any) -> dict[str, float]:
     """From the first derivatives by the variables, and the matrix of the second ones."""
-    greeks, count = dict[str, float](), len(deltas)
-    for j, (delta, gamma) in enumerate(
-        zip(numbered("delta", count), numbered("gamma", count), strict=True)
-    ):
-        greeks |= {delta: deltas[j], gamma: gammas[j][j]}
+    greeks: dict[str, float] = {}
+    for j in range(len(deltas)):
+        number = j + 1 if j else ""
+        greeks |= {f"delta{number}": deltas[j], f"gamma{number}": gammas[j][j]}
         for i in range(j):
             greeks["cross_gamma" if j == 1 else f"cross_gamma{i + 1}{j + 1}"] = gammas[i][j]
     return greeks
 
 
 def names(count: int) -> list[str]:
-    """All that so many assets have."""
+    """The names of all Greeks of an option on so many assets."""
     zeros = [0.0] * count
     return [*named(zeros, [zeros] * count), "theta", *numbered("vega", count), "rho"]

@@ -95,7 +95,8 @@ class DoubleExponential(Jumps):
         return total
 
     def shortfall(self, y: Array) -> Array:
-        rises, falls = np.maximum(y, 0), np.minimum(y, 0)
+        rises = np.maximum(y, 0)
+        falls = np.minimum(y, 0)
         ups = self.up / self.up_decay * np.expm1(-self.up_decay * rises)
         return rises + ups + (1 - self.up) / self.down_decay * np.exp(self.down_decay * falls)
 

@@ -24,16 +24,20 @@ class PlainValues:
 
     def __init__(self, grid: Discretisation, ranges: list[tuple[float, float]]) -> None:
         """The `ranges` are in ln(S / spot)."""
-        self.grid, scheme, frames = grid, grid.scheme, []
+        self.grid = grid
+        scheme = grid.scheme
+        frames = []
         for span, steps in zip(grid.spans, grid.steps, strict=True):
             times = np.linspace(span.end, span.start, steps + 1)[1:]
             frames.append(np.log(scheme.frame(span.period, times)[0]))
-        self._frames, x = np.concatenate(frames), grid.axes[0]
+        self._frames = np.concatenate(frames)
+        x = grid.axes[0]
         wanted = np.zeros(len(x), bool)
         for low, high in ranges:
             ends = x.searchsorted([low - self._frames.max(), high - self._frames.min()])
             wanted[max(ends[0] - CUBIC, 0) : ends[1] + CUBIC] = True
-        self._rows, self._nodes = x[wanted], grid.block(np.flatnonzero(wanted))
+        self._rows = x[wanted]
+        self._nodes = grid.block(np.flatnonzero(wanted))
         self.probe = Probe(np.arange(len(self._frames)), grid.numbers(self._nodes).ravel())
 
     def take(self, samples: Array) -> None:
@@ -79,7 +83,8 @@ class KnockIn(BarrierGrid):
         return held
 
     def _if_crossed(self, period: int, nodes: Nodes) -> Array:
-        scheme, date = self.scheme, self.scheme.dates[period + 1]
+        scheme = self.scheme
+        date = self.scheme.dates[period + 1]
         after = np.maximum(date.after(nodes.prices), 1e-300 * scheme.model.spot)
         if date is scheme.dates[-1]:
             return payoff(scheme.contract, after, smooth_maximum)
@@ -95,7 +100,8 @@ class KnockIn(BarrierGrid):
 
     def _source_in(self, index: int, times: Array, nodes: slice) -> Array:
         """On a barrier, the rate of change of the plain option. Elsewhere, what jumps gain."""
-        window, columns = self.problem.windows[index], self.problem.columns
+        window = self.problem.windows[index]
+        columns = self.problem.columns
         own = np.rint((times - window.start) / window.step).astype(int) - 1
         steps = sum(self.steps[:index]) + own
         rows = rows_of(nodes, columns)
@@ -129,15 +135,19 @@ class KnockIn(BarrierGrid):
     @cached_property
     def _extension(self) -> tuple[Array, Array, Any]:
         """Nodes below and above the barriers, and the jump integral on the axis with those."""
-        scheme, x, sides = self.scheme, self.axes[0], [np.empty(0), np.empty(0)]
+        scheme = self.scheme
+        x = self.axes[0]
+        sides = [np.empty(0), np.empty(0)]
         assert scheme.jumps
         for end in self.ends:
-            outwards, width = (1 if end else -1), scheme.axes[0].width
+            outwards = 1 if end else -1
+            width = scheme.axes[0].width
             reach = max(outwards * (self.plain.axes[0][end] - x[end]), width)
             stretched = np.linspace(0, np.arcsinh(reach / width), len(x) // 2 + 1)[1:]
             sides[end] = np.sort(x[end] + outwards * width * np.sinh(stretched))
         wider = np.concatenate([sides[0], x, sides[1]])
-        rows, many = scheme.between_barriers(wider), len(self.axes) > 1
+        rows = scheme.between_barriers(wider)
+        many = len(self.axes) > 1
         apply = jump_integral.integral(
             scheme.jumps, wider, scheme.bounded, rows, 0.0, many_lines=many
         )
@@ -145,7 +155,8 @@ class KnockIn(BarrierGrid):
 
     def _jumps_in(self, step: int) -> Array:
         """The integral takes the value beyond a barrier to be that on it. This adds the rest."""
-        (below, above, apply), x = self._extension, self.axes[0]
+        below, above, apply = self._extension
+        x = self.axes[0]
         outside = [np.empty((0, self.problem.columns))] * 2
         for end in self.ends:
             (values,) = self._unknowns([step], np.append(x[end], (below, above)[end]))

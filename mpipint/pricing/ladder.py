@@ -138,7 +138,8 @@ class Ladder:
 
     def check(self) -> None:
         """Refuse at once what has no hope of finishing."""
-        tol, least = self.request.tolerance, _FINEST_TOL * self.scheme.scale
+        tol = self.request.tolerance
+        least = _FINEST_TOL * self.scheme.scale
         if self.request.grid:
             self.plan(self.bottom).check(self.resources)
         elif reason := self.refusal(self.expected):
@@ -156,7 +157,8 @@ class Ladder:
 
     def grid(self, rung: Rung, bumped: Model | None = None, tighter: float = 1) -> Discretisation:
         """A rung's grid. Differences of prices and fixed grids are solved more tightly."""
-        scheme, request = self.scheme.under(bumped) if bumped else self.scheme, self.request
+        scheme = self.scheme.under(bumped) if bumped else self.scheme
+        request = self.request
         maturity = request.contract.maturity
         if request.grid:
             tolerance = Tolerance(

@@ -25,7 +25,8 @@ def completed(
     scheme: MultiAssetScheme, reading: Reading, reprice: Callable[[Bump], Reading]
 ) -> Reading:
     """`reading` with these Greeks."""
-    (assets, count), axes = scheme.off_grid.shape, len(scheme.axes)
+    assets, count = scheme.off_grid.shape
+    axes = len(scheme.axes)
     if not count or reading.exercised:
         return reading
     step = min(_STEP * scheme.smoothness, _LONGEST_STEP)
@@ -51,7 +52,8 @@ def completed(
             (gradients[0] - gradients[1]) / (2 * step),
         )
 
-    gradient, hessian = np.zeros(axes + count), np.zeros((axes + count, axes + count))
+    gradient = np.zeros(axes + count)
+    hessian = np.zeros((axes + count, axes + count))
     for k in range(axes, axes + count):
         gradient[k], hessian[k, k], hessian[k, :axes] = differences(k - axes)
         hessian[:axes, k] = hessian[k, :axes]

@@ -55,11 +55,13 @@ def read(grid: Discretisation, solved: Solved, spots: Sequence[float]) -> Readin
     Collective.
     """
     scheme, patch = grid.scheme, _Patch(grid, spots)
-    tail, unit = solved.at(grid.numbers(patch.nodes)), patch.nodes.unit
+    tail = solved.at(grid.numbers(patch.nodes))
+    unit = patch.nodes.unit
     patch.avoid(grid.exercised(solved, patch.nodes, tail[-1:])[1][0])
 
     derivatives = patch.fit(tail[-1] * unit)
-    value, greeks = float(derivatives.flat[0]), scheme.greeks(derivatives)
+    value = float(derivatives.flat[0])
+    greeks = scheme.greeks(derivatives)
     # The grid's own rate of change includes the frame's motion.
     deltas = [greeks[name] for name in numbered("delta", len(spots))]
     rate = patch.fit(solved.time_derivative(tail) * unit).flat[0]
@@ -104,7 +106,9 @@ class _Patch:
         fitted = self._box(_POINTS)
         self.near_boundary = bool(exercised[fitted].any())
         if self.near_boundary:
-            held, self.closest, self.side = ~exercised, self._box(_ONE_SIDED_POINTS), 0
+            held = ~exercised
+            self.closest = self._box(_ONE_SIDED_POINTS)
+            self.side = 0
             # On axes with a node at the spot, only the line through it bears on the price.
             across = self._box(1 if self._centred else _ONE_SIDED_POINTS)[1:]
             lines = held[:, *across].reshape(len(held), -1)

@@ -94,7 +94,8 @@ class Refinement:
         solved: Solved | None = None
         inherit = bump.usual and self._inherited == self._rungs[-1]
         for rung in self._rungs[: 1 if coarse_only else None]:
-            grid, coarse = self._ladder.grid(rung, bump.model, bump.tighter), solved
+            grid = self._ladder.grid(rung, bump.model, bump.tighter)
+            coarse = solved
             solved = grid.solve(self._run, None, coarse, bump.name, inherit)
             readings.append(read(grid, solved, bump.model.spots))
             if coarse:
@@ -108,7 +109,8 @@ class Refinement:
         ladder = self._ladder
         rung = ladder.bottom
         while ladder.scheme.edition == 1:
-            grid, last = ladder.grid(rung), rung >= doubled(ladder.start, 2)
+            grid = ladder.grid(rung)
+            last = rung >= doubled(ladder.start, 2)
             tracer = self._tracer(grid, last)
             if not self._run.takes_up(grid.problem, tracer.probe if tracer else None):
                 break
@@ -145,7 +147,8 @@ class Refinement:
             if finer == base and not axes:
                 axes = set(range(len(base)))
             finer = _doubled_along(axes, base, finer)
-            last_estimate, last_base = estimate if tried else math.inf, base
+            last_estimate = estimate if tried else math.inf
+            last_base = base
 
             self._check_reach(finer, estimate)
             self._visit(finer, base, loosely=True)
@@ -165,7 +168,8 @@ class Refinement:
             return least, set()
 
         self._rungs = middle, top = [doubled(base), doubled(base, 2)]
-        coarse, fine = self._visit(middle, base), self._visit(top, middle, last=True)
+        coarse = self._visit(middle, base)
+        fine = self._visit(top, middle, last=True)
         staircase = staircase_error(
             self._visits[top].grid, self._visits[top].solved, self._target.spots
         )
@@ -195,7 +199,8 @@ class Refinement:
         """Raise if no grid within reach can be hoped to meet the tolerance."""
         ladder, tol = self._ladder, self._target.tolerance
         ladder.solver = self._run.solver  # stepping may have taken over
-        top, hoped = doubled(base, 2), estimate / _BEST_GAIN
+        top = doubled(base, 2)
+        hoped = estimate / _BEST_GAIN
         while hoped > tol and not ladder.refusal(top):
             top, hoped = doubled(top), hoped / _BEST_GAIN
         if reason := ladder.refusal(top):
@@ -254,7 +259,8 @@ def _balanced(base: Rung, parts: list[float], goal: float, limit: Rung) -> Rung:
 
     An axis that has reached its `limit` stays there, and then only comparable ones go on.
     """
-    rung, errors = base, [abs(part) for part in parts]
+    rung = base
+    errors = [abs(part) for part in parts]
     wanted = goal * sum(errors)
     while sum(errors) > wanted:
         axes = [k for k in range(len(rung)) if rung[k] < limit[k] and errors[k] > max(errors) / 2]

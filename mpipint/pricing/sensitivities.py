@@ -81,7 +81,8 @@ class _Slope:
 
     def one_sided(self, move: float, far: Reading | None = None) -> float:
         """Of second order, from half the move and from all of it, which gives `far`."""
-        near, far = self._moved(move / 2), far or self._moved(move)
+        near = self._moved(move / 2)
+        far = far or self._moved(move)
         return (4 * near.price - far.price - 3 * self.reading.price) / move
 
     def _moved(self, by: float, usual: bool = False) -> Reading:

@@ -79,8 +79,10 @@ class TimeZero:
 
     def surface(self, after: Surface) -> Surface:
         contract, model = self._original.contract, self._original.model
-        spot, line_spot = self._date.before(after.spot), self._date.before(after.line_spot)
-        value, line_value = np.maximum(after.value, 0), np.maximum(after.line_value, 0)
+        spot = self._date.before(after.spot)
+        line_spot = self._date.before(after.line_spot)
+        value = np.maximum(after.value, 0)
+        line_value = np.maximum(after.line_value, 0)
         if self._may_exercise_before:
             others = np.multiply.outer(model.spots[1:], np.ones_like(line_spot))
             rest = (np.full_like(spot, other) for other in model.spots[2:])

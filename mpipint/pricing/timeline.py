@@ -103,12 +103,14 @@ def spans(contract: Contract, dates: list[Date], windows: int) -> list[Span]:
     An American option's are graded towards expiry and again towards each dividend, and
     towards the first time of exercise.
     """
-    maturity, american = contract.maturity, contract.exercise == "american"
+    maturity = contract.maturity
+    american = contract.exercise == "american"
     steps = max(2, math.ceil(_BASE_STEPS / windows))
     first = next((date.time for date in dates if date.exercisable), 0.0) if american else 0.0
     drops = (date.time for date in dates if date.drops and american)
     restarts = sorted({0.0, first, *drops, maturity})
-    times, result = [date.time for date in dates], []
+    times = [date.time for date in dates]
+    result = []
     for start, end in pairwise(restarts):
         count = max(math.ceil(windows * math.sqrt((end - start) / maturity)), min(windows, 2))
         edges = [

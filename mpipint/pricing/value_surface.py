@@ -22,7 +22,8 @@ class _Points:
 
     def __init__(self, grid: Discretisation, places: Array, points: int) -> None:
         count = places.shape[1]
-        self.nodes, self.weights = np.zeros((count, 1), np.int64), np.ones((count, 1))
+        self.nodes = np.zeros((count, 1), np.int64)
+        self.weights = np.ones((count, 1))
         for x, at in zip(grid.axes, places, strict=True):
             indices, weights = lagrange(x, at, points)
             flat = count, self.nodes.shape[1] * indices.shape[1]
@@ -52,14 +53,16 @@ class SpotLine(_Points):
     """
 
     def __init__(self, grid: Discretisation, frame: Array, points: int) -> None:
-        scheme, spots = grid.scheme, np.array(grid.scheme.model.spots)
+        scheme = grid.scheme
+        spots = np.array(grid.scheme.model.spots)
         probe = np.tile(spots / frame, (2, 1)).T
         probe[0, 1] *= math.e
         origin, further = scheme.locate(probe).T
         slopes = further - origin
         moves = (grid.axes[0][grid.inner(0)] - origin[0]) / (slopes[0] or math.inf)
         moves = np.sort(moves)
-        places, checked = origin[:, None] + slopes[:, None] * moves, range(1, len(spots))
+        places = origin[:, None] + slopes[:, None] * moves
+        checked = range(1, len(spots))
         if isinstance(scheme, MultiAssetScheme):  # its twins bend the line
             moves = moves if abs(slopes[0]) > _LEAST_SLOPE else np.linspace(-0.5, 0.5, _PLANE)
             moves = moves[(np.abs(moves) < _FURTHEST) & (not scheme.off_grid.size)]
@@ -79,7 +82,8 @@ def _moved(spots: Array, *moves: Array) -> Array:
 
 def surface(grid: Discretisation, solved: Solved) -> Surface:
     """Collective."""
-    scheme, spots = grid.scheme, np.array(grid.scheme.model.spots)
+    scheme = grid.scheme
+    spots = np.array(grid.scheme.model.spots)
     line = SpotLine(grid, np.ones(len(spots)), CUBIC)
     along = {"line_spot": line.prices[0], "line_value": line.today(grid, solved)}
     if isinstance(scheme, MultiAssetScheme):

@@ -26,8 +26,10 @@ class DistributedIntegral:
         lines = range(slices * self._columns)
         strips = [(rows, lines) for rows in shares(self._rows, comm.size)]
         whole = [(range(self._rows), some) for some in shares(len(lines), comm.size)]
-        self._gather, self._scatter = Exchange(comm, strips, whole), Exchange(comm, whole, strips)
-        self._strip, self._mine = len(strips[comm.rank][0]), len(whole[comm.rank][1])
+        self._gather = Exchange(comm, strips, whole)
+        self._scatter = Exchange(comm, whole, strips)
+        self._strip = len(strips[comm.rank][0])
+        self._mine = len(whole[comm.rank][1])
 
     def __call__(self, x: Array) -> Array:
         """The integral of x, which is (slices, this rank's nodes). Collective."""
@@ -44,7 +46,8 @@ class DistributedIntegral:
             return np.ascontiguousarray(back).reshape(x.shape)
 
     def _shared(self, strip: Array) -> Array:
-        lines, result = np.empty((self._rows, self._mine)), np.empty(strip.shape)
+        lines = np.empty((self._rows, self._mine))
+        result = np.empty(strip.shape)
         self._gather(strip, lines)
         self._scatter(self._apply(lines), result)
         return result

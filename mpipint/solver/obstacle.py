@@ -70,9 +70,11 @@ def solve_obstacle(
     tol: the largest residual to accept. By default 1e-8 of the data's size per unit of duration.
     history: whether every rank is to get all time slices too.
     """
-    comm, solver = communicator(comm), solver or Solver()
+    comm = communicator(comm)
+    solver = solver or Solver()
     with together(comm):
-        stencil, edges = _stencil(operator, shape), _windows(times)
+        stencil = _stencil(operator, shape)
+        edges = _windows(times)
         data = _data(obstacle, initial, source, stencil.near.shape[1])
         tol = _usual_tol(data, edges) if tol is None else checks.number("tol", tol, 0, above=True)
         if order not in (1, 2):
@@ -87,7 +89,8 @@ def solve_obstacle(
 def _solve(
     problem: Problem, name: str, history: bool, solver: Solver, comm: MPI.Intracomm
 ) -> ObstacleSolution:
-    resources, size = Resources.of(comm), Size.of(problem)
+    resources = Resources.of(comm)
+    size = Size.of(problem)
     recipe = Recipe.fast(size.dimensions).adjusted(solver)
     solver = size.resolve(solver, resources, saved_run(solver, comm))
     Plan(size, solver, recipe, comm.size).check(resources)
@@ -97,7 +100,8 @@ def _solve(
     with running(comm, solver, recipe, lambda: {"problem": name}) as run:
         solved = run.solve(problem, Probe.everything(problem) if history else None)
         (values,) = solved.at(np.arange(problem.nodes), 1)
-    work, initial = solved.solution.work, problem.initial(range(problem.shape[0]))
+    work = solved.solution.work
+    initial = problem.initial(range(problem.shape[0]))
     return ObstacleSolution(
         values=values,
         history=np.vstack([initial, solved.solution.samples]) if history else None,
@@ -119,7 +123,8 @@ def _data(obstacle: ArrayLike, initial: ArrayLike | None, source: ArrayLike, siz
 
 
 def _usual_tol(data: Array, edges: list[tuple[float, float, int]]) -> float:
-    (floor, start, g), duration = data, edges[-1][1] - edges[0][0]
+    floor, start, g = data
+    duration = edges[-1][1] - edges[0][0]
     scale = max(floor.max(), abs(start).max(), duration * abs(g).max()) or 1.0
     return 1e-8 * scale / duration
 
@@ -167,7 +172,8 @@ def _problem(
     operator: Stencil, data: Array, edges: list[tuple[float, float, int]], order: int, tol: float
 ) -> Problem:
     """`data` holds φ, the initial values and g. Coarser grids take the Galerkin operator."""
-    (floor, start, g), stored = data, Operator.stored(operator)
+    floor, start, g = data
+    stored = Operator.stored(operator)
     windows = [
         Window(*edge, stored, steady(floor), steady(g), smooth=n > 0)
         for n, edge in enumerate(edges)

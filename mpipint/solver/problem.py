@@ -81,7 +81,8 @@ class Window:
 
     def fields(self, slices: slice, nodes: slice) -> tuple[Array, Array]:
         """g and φ on a block, each with one row if it is constant in time."""
-        times, size = self.times[slices], nodes.stop - nodes.start
+        times = self.times[slices]
+        size = nodes.stop - nodes.start
         source = self.source(times, nodes) if self.source else np.zeros((1, size))
         obstacle = self.obstacle(times, nodes) if self.obstacle else np.full((1, size), NO_OBSTACLE)
         return np.ascontiguousarray(source), np.ascontiguousarray(obstacle)

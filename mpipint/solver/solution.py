@@ -85,7 +85,8 @@ class Solution:
 
     def apply_condition(self, comm: MPI.Comm, problem: Problem, condition: StepCondition) -> None:
         """Apply a window's step condition to the last slice. Collective."""
-        rows, last = shares(problem.shape[0], len(self.tail.boxes)), range(TAIL - 1, TAIL)
+        rows = shares(problem.shape[0], len(self.tail.boxes))
+        last = range(TAIL - 1, TAIL)
         want = [
             (last, nodes_of(condition.sources(r), problem.columns)) if r else NOTHING for r in rows
         ]

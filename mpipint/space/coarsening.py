@@ -40,7 +40,8 @@ class AxisCoarsening:
             back = abs(stencil.towards(axis, inner - end).take(end, axis).sum())
             widths[end] = widths[inner] * (max(out / back, 0.1) if back > 1e-12 * out else 1e12)
         around = kept[:, None] + np.arange(-1, 2)
-        inside, around = (around >= 0) & (around <= last), np.clip(around, 0, last)
+        inside = (around >= 0) & (around <= last)
+        around = np.clip(around, 0, last)
         own = prolongation.indices[around] == np.arange(len(kept))[:, None, None]
         weights = (own * prolongation.weights[around]).sum(axis=2) * widths[around] * inside
         weights /= weights.sum(axis=1, keepdims=True)
@@ -61,7 +62,8 @@ _known: "WeakKeyDictionary[Stencil, Coarsening]" = WeakKeyDictionary()
 def coarsen(operator: Stencil) -> Coarsening:
     """The Galerkin operator R L_h P, upwinded where drift dominates. Kept for each stencil."""
     if operator not in _known:
-        axes, coarse = [], Stencil(operator.axes, operator.near, offsets=operator.offsets)
+        axes = []
+        coarse = Stencil(operator.axes, operator.near, offsets=operator.offsets)
         for axis in range(len(operator.axes)):
             axes.append(AxisCoarsening.of(coarse, axis))
             coarse = _coarsened_along(coarse, axis, axes[-1])

@@ -18,7 +18,8 @@ def central(x: Array) -> tuple[Array, Array]:
     second[2, 1:-1] = 2 / (above * (below + above))
     first[0, 1:-1] = -0.5 * above * second[0, 1:-1]
     first[2, 1:-1] = 0.5 * below * second[2, 1:-1]
-    first[1], second[1] = -first[0] - first[2], -second[0] - second[2]
+    first[1] = -first[0] - first[2]
+    second[1] = -second[0] - second[2]
     return first, second
 
 
@@ -33,7 +34,10 @@ def drift_diffusion(x: Array, drift: Array, diffusion: Array, *, monotone: bool)
     """
     drift, diffusion = np.broadcast_arrays(drift, diffusion)
     h = x[1:] - x[:-1]
-    below, above, b, a = h[:-1], h[1:], drift[..., 1:-1], 2 * diffusion[..., 1:-1]
+    below = h[:-1]
+    above = h[1:]
+    b = drift[..., 1:-1]
+    a = 2 * diffusion[..., 1:-1]
     if monotone:
         a = np.maximum(a, np.maximum(b * below, -b * above))
     weights = np.zeros((3, *drift.shape))
@@ -54,7 +58,8 @@ def upwind_cubic(x: Array, upwards: bool) -> Array:
     """(5, nodes): what turns the slope between the two neighbours into that of the cubic through
     them, the node, and one more node `upwards` or downwards. It is 0 next to the ends."""
     steps = (-1, 0, 1, 2) if upwards else (-2, -1, 0, 1)
-    inner, weights = np.arange(2, len(x) - 2), np.zeros((5, len(x)))
+    inner = np.arange(2, len(x) - 2)
+    weights = np.zeros((5, len(x)))
     offsets = {step: x[inner + step] - x[inner] for step in steps if step}
     for step, offset in offsets.items():
         others = (other / (other - offset) for k, other in offsets.items() if k != step)
@@ -73,8 +78,10 @@ def one_sided(x: Array) -> tuple[Array, Array]:
     """The backward and the forward slope at the interior nodes. Both are 0 at the ends."""
     rates = 1 / (x[1:] - x[:-1])
     backward, forward = np.zeros((2, 3, len(x)))
-    backward[0, 1:-1], backward[1, 1:-1] = -rates[:-1], rates[:-1]
-    forward[1, 1:-1], forward[2, 1:-1] = -rates[1:], rates[1:]
+    backward[0, 1:-1] = -rates[:-1]
+    backward[1, 1:-1] = rates[:-1]
+    forward[1, 1:-1] = -rates[1:]
+    forward[2, 1:-1] = rates[1:]
     return backward, forward
 
 

@@ -35,7 +35,8 @@ class Transfer(NamedTuple):
 
 def lagrange(nodes: Array, targets: Array, points: int) -> Transfer:
     """Interpolation through the `points` nodes around each target."""
-    nodes, targets = np.ascontiguousarray(nodes), np.ascontiguousarray(targets)
+    nodes = np.ascontiguousarray(nodes)
+    targets = np.ascontiguousarray(targets)
     return Transfer(*transfer.lagrange(nodes, targets, min(points, len(nodes))))
 
 
@@ -53,7 +54,8 @@ def cubic_then_linear(nodes: Array, targets: Array) -> Transfer:
 def stacked(transfers: list[Transfer]) -> Transfer:
     """Their rows one after the other, with weights of 0 where some have fewer points."""
     size = sum(len(each.indices) for each in transfers), max(t.indices.shape[1] for t in transfers)
-    result, first = Transfer(np.zeros(size, np.int64), np.zeros(size)), 0
+    result = Transfer(np.zeros(size, np.int64), np.zeros(size))
+    first = 0
     for indices, weights in transfers:
         place = slice(first, first + len(indices)), slice(indices.shape[1])
         result.indices[place], result.weights[place] = indices, weights

@@ -36,8 +36,10 @@ class RowLevel:
     @cached_property
     def coarser(self) -> tuple[Array, "RowLevel"]:
         """The weights that restrict three rows to each even one, and the level of those."""
-        x, columns = self.x[::2].copy(), self.near.shape[1] // len(self.x)
-        restriction, near = np.empty((len(x), 3)), np.empty((9, len(x) * columns))
+        x = self.x[::2].copy()
+        columns = self.near.shape[1] // len(self.x)
+        restriction = np.empty((len(x), 3))
+        near = np.empty((9, len(x) * columns))
         semicoarsening.coarsen(self.x, self.near, restriction, near)
         return restriction, RowLevel(x, near)
 

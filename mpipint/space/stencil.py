@@ -103,7 +103,8 @@ class Stencil:
         """On some rows, numbered from the first. They keep their couplings to the others."""
         if len(rows) == len(self.axes[0]):
             return self
-        first, last = rows.start * self.columns, rows.stop * self.columns
+        first = rows.start * self.columns
+        last = rows.stop * self.columns
         kept = (first <= self.far[0]) & (self.far[0] < last)
         return Stencil(
             (self.axes[0][rows.start : rows.stop], *self.axes[1:]),
@@ -122,7 +123,8 @@ class Stencil:
         """diag(unit)⁻¹ L_h diag(unit): the operator that acts on u / unit."""
         near = self.near / unit
         for coupling, hop in zip(near, self.hops, strict=True):
-            start, stop = max(0, -hop), min(len(unit), len(unit) - hop)
+            start = max(0, -hop)
+            stop = min(len(unit), len(unit) - hop)
             coupling[start:stop] *= unit[start + hop : stop + hop]
         ratios = unit[self.far[1]] / unit[self.far[0]]
         return replace(self, near=near, far_values=self.far_values * ratios)
@@ -134,7 +136,8 @@ class Stencil:
         misses becomes the stencil's far entries.
         """
         steps = _steps(far, self.shape)
-        distance, hops = abs(steps).max(axis=0), _strides(self.shape) @ np.sign(steps)
+        distance = abs(steps).max(axis=0)
+        hops = _strides(self.shape) @ np.sign(steps)
         np.add.at(self.near, (self.hops.searchsorted(hops), far[0]), distance * values)
         np.add.at(self.diagonal, far[0], (1 - distance) * values)
         targets = np.column_stack([far[1], far[0] + hops, far[0]])
@@ -158,19 +161,22 @@ class Stencil:
         rows = matrix.tocsr().astype(float)
         rows.sum_duplicates()
         rows.eliminate_zeros()
-        entries, shape = rows.tocoo(), tuple(map(len, axes))
+        entries = rows.tocoo()
+        shape = tuple(map(len, axes))
         where = np.array([entries.row, entries.col], np.int64)
         steps = _steps(where, shape)
         close = abs(steps).max(axis=0) <= 1
 
         hops = _strides(shape) @ np.sign(steps)
-        used, usual = set(np.unique(abs(hops))), usual_offsets(len(axes))
+        used = set(np.unique(abs(hops)))
+        usual = usual_offsets(len(axes))
         every = product((-1, 0, 1), repeat=len(axes))
         offsets = tuple(s for s in every if s in usual or abs(_strides(shape) @ s) in used)
         stencil = cls(axes, np.zeros((len(offsets), matrix.shape[0])), offsets=offsets)
         which = stencil.hops.searchsorted(hops[close])
         stencil.near[which, where[0, close]] = entries.data[close]
-        far, values = np.ascontiguousarray(where[:, ~close]), entries.data[~close]
+        far = np.ascontiguousarray(where[:, ~close])
+        values = entries.data[~close]
         if len(axes) == 1:  # nothing there uses the approximation
             return replace(stencil, far=far, far_values=values)
         return stencil.with_far(far, values)

@@ -5,6 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 from mpipint import checks
 from mpipint.tables import dates, numbers
@@ -55,7 +56,7 @@ class Conventions:
         """A cell as a flag would have it. Raises InputError if it is ambiguous."""
         text = tidy(cell)
         if kind == "date":
-            shown = self._orders.get(name) or set[str]().union(*self._orders.values())
+            shown = self._orders.get(name) or {*chain(*self._orders.values())}
             return dates.plain(name, text, self._hints.date_order or _only(shown))
         if kind == "text" or not isinstance(cell, str) or numbers.is_plain(text):
             return text

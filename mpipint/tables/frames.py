@@ -88,7 +88,8 @@ class _Frame(InMemory):
 
     def extended(self, own: dict[str, AnyArray], lines: list[int], kept: dict[str, int]) -> Any:
         """A pandas frame keeps its index."""
-        frame, backend = self._frame[lines], nw.get_native_namespace(self._frame)
+        frame = self._frame[lines]
+        backend = nw.get_native_namespace(self._frame)
         new = [nw.new_series(name, _of_one_type(v), backend=backend) for name, v in own.items()]
         old = [frame.get_column(frame.columns[k]).alias(title) for title, k in kept.items()]
         return frame.with_columns(*new, *old).select(*own, *kept).to_native()

@@ -61,7 +61,8 @@ def plain(name: str, text: str, certain: str | None, likely: str | None) -> str:
                 text = re.sub(rf"[^-+\d{decimal}]", "", text)
                 break
     elif text[-4] != (certain or likely):
-        whole, decimal = text[:-4] + text[-3:], text.replace(",", ".")
+        whole = text[:-4] + text[-3:]
+        decimal = text.replace(",", ".")
         if certain:
             return whole
         raise InputError(

@@ -62,7 +62,7 @@ def _points(table: Table, valuation_date: dates.Moment) -> dict[float, dict[floa
             raise InputError(f"{source.name}, {source.unit} {line}: {error}") from None
     if not points:
         raise InputError(f"{source.name} has no rows")
-    if len(points) * len(set[float]().union(*points.values())) > _MOST_POINTS:
+    if len(points) * len({spot for smile in points.values() for spot in smile}) > _MOST_POINTS:
         raise InputError(f"{source.name} has too many different spots; give all times the same")
     return points
 

@@ -28,7 +28,9 @@ class Text(Source):
     """CSV and its kin. A header's `part` is its delimiter."""
 
     def __init__(self, path: Path, name: str, encoding: str | None) -> None:
-        self.name, self._path, self._encoding = name, path, _encoding_of(path, name, encoding)
+        self.name = name
+        self._path = path
+        self._encoding = _encoding_of(path, name, encoding)
 
     def headers(self) -> Iterator[Header]:
         for number, line in islice(self._lines(), HEADER_WITHIN):

@@ -32,7 +32,9 @@ class Workbook(Source):
     unit = "row"
 
     def __init__(self, path: Path, name: str, stack: ExitStack) -> None:
-        self.name, self._stack, self._kept = name, stack, dict[tuple[str, int], IO[bytes]]()
+        self.name = name
+        self._stack = stack
+        self._kept: dict[tuple[str, int], IO[bytes]] = {}
         with self._refusing_damage():
             with zipfile.ZipFile(path) as archive:
                 check_size(name, sum(entry.file_size for entry in archive.infolist()))
@@ -109,8 +111,10 @@ class WorkbookWriter:
     """The file appears when it is closed. Text stays text, even if it looks like a formula."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._book = path, openpyxl.Workbook(write_only=True)
-        self._sheet, self._rows = self._book.create_sheet("mpipint"), 0
+        self._path = path
+        self._book = openpyxl.Workbook(write_only=True)
+        self._sheet = self._book.create_sheet("mpipint")
+        self._rows = 0
 
     def add(self, cells: Sequence[Cell]) -> None:
         self._rows += 1

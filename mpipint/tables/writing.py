@@ -40,7 +40,9 @@ class Answer:
         keep: bool = False,
         rearranged: bool = False,
     ) -> None:
-        self._source, self._own, self._titles = table.source, own, list(own)
+        self._source = table.source
+        self._own = own
+        self._titles = list(own)
         self._places = [place for _, place in passing]
         for title, _ in passing:
             while title.lower() in map(str.lower, self._titles):
@@ -106,7 +108,9 @@ class _Csv:
     """UTF-8 with commas. NaN is an empty cell."""
 
     def __init__(self, file: IO[str], own: bool) -> None:
-        self._file, self._own, self._csv = file, own, csv.writer(file, lineterminator="\n")
+        self._file = file
+        self._own = own
+        self._csv = csv.writer(file, lineterminator="\n")
 
     def add(self, cells: Sequence[Cell]) -> None:
         self._csv.writerow(list(map(_for_csv, cells)))

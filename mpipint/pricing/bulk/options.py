@@ -75,7 +75,8 @@ class Options:
 
     def with_shifted(self, column: int, by: Array) -> "Options":
         """With a column of each option's periods moved by that option's amount."""
-        terms, counts = self.terms, self.terms.end - self.terms.first
+        terms = self.terms
+        counts = self.terms.end - self.terms.first
         end = np.cumsum(counts)
         periods = terms.periods[np.repeat(terms.end - end, counts) + np.arange(counts.sum())]
         periods[:, column] += np.repeat(by, counts)
@@ -89,7 +90,8 @@ class Options:
 
 def _life(contract: Contract, model: BlackScholes | Black) -> tuple[timeline.Date, list[Period]]:
     """What happens today, and the periods from there to maturity."""
-    american, terms = contract.exercise == "american", (model.rate, model.yields[0], model.vol)
+    american = contract.exercise == "american"
+    terms = (model.rate, model.yields[0], model.vol)
     if not (model.dividends or contract.exercise_times or model.curves):
         constants = (value_at(term, 0.0) for term in terms)
         return timeline.Date(0.0, 0.0, american), [(contract.maturity, *constants, 0.0, american)]

@@ -100,7 +100,8 @@ class _Grids:
     def solve(self, finer_space: int, finer_time: int) -> Array:
         """The rows of `bulk_reading`, on grids that are so much finer than these."""
         readings = np.empty((STAIRCASE + 1, len(self.options)))
-        space, time = finer_space * self.space, finer_time * self.time
+        space = finer_space * self.space
+        time = finer_time * self.time
         if len(self.options):
             bulk_steps.solve(self.options.terms, self.axes, space, time, readings)
         return readings
@@ -150,7 +151,9 @@ def _extrapolated(coarse: Array, fine: Array, estimate: Array) -> dict[str, Arra
 
 def _smooth_error(base: Array, coarse: Array, fine: Array, more_steps: Array) -> Array:
     """As in `extrapolation.discretisation_error`. `more_steps` is the base with twice as many."""
-    first, second, third = base[PRICE], coarse[PRICE], fine[PRICE]
+    first = base[PRICE]
+    second = coarse[PRICE]
+    third = fine[PRICE]
     change = richardson(second, third) - richardson(first, second)
     parts = abs(more_steps[PRICE] - first) + abs(second - more_steps[PRICE])
     return np.where(fine[PLACE] == EXERCISED, 0.0, np.hypot(change, _SHARE * parts))

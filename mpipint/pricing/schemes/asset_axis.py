@@ -72,7 +72,8 @@ class AssetAxis:
             self.crowding += (NORMAL_CROWDING - crowding) * added / variance
             if count < _FEW_JUMPS:
                 self.drifts = self.carries - jumps.drift
-        self.variance, self.drift = variance, float(self.drifts @ scheme.lengths)
+        self.variance = variance
+        self.drift = float(self.drifts @ scheme.lengths)
         self.deviation = max(math.sqrt(variance), scheme.narrowest)
         spot = scheme.model.spot
         self.payouts = np.array([(spot - date.after(spot)) / spot for date in scheme.dates[1:]])
@@ -125,7 +126,8 @@ class AssetAxis:
 
     def _with_barriers(self, log_barriers: tuple[float, float]) -> AxisDesign:
         """The frame is at rest, and the barriers are ends of the axis."""
-        scheme, rest = self.scheme, np.zeros_like(self.drifts)
+        scheme = self.scheme
+        rest = np.zeros_like(self.drifts)
         ends = np.where(
             np.isfinite(log_barriers),
             log_barriers,
@@ -151,8 +153,12 @@ class AssetAxis:
         scheme, spot = self.scheme, self.scheme.model.spot
         down, up = scheme.reach(to_barriers)
         path = np.exp([min(scheme.log_spots) - down, 0, max(scheme.log_spots) + up])
-        low, high, floor = path[0], path[2], math.exp(-scheme.tail_exponent)
-        drops, frame, scatter = np.zeros(len(velocities)), 1.0, 0.0
+        low = path[0]
+        high = path[2]
+        floor = math.exp(-scheme.tail_exponent)
+        drops = np.zeros(len(velocities))
+        frame = 1.0
+        scatter = 0.0
         for period, (date, length) in enumerate(zip(scheme.dates[1:], scheme.lengths, strict=True)):
             growth = math.exp(self.carries[period] * length)
             path, scatter = path * growth, scatter * growth
@@ -160,16 +166,19 @@ class AssetAxis:
                 share = length / scheme.contract.maturity
                 scatter = math.hypot(scatter, path[1] * min(self.deviation * math.sqrt(share), 1))
             frame *= math.exp(velocities[period] * length)
-            low, high = min(low, path[0] / frame), max(high, path[2] / frame)
+            low = min(low, path[0] / frame)
+            high = max(high, path[2] / frame)
             if period + 1 < len(velocities):
-                before, path = path[1], np.maximum(date.after(path * spot) / spot, floor * frame)
+                before = path[1]
+                path = np.maximum(date.after(path * spot) / spot, floor * frame)
                 if follows:
                     # Once dividends have eaten up the mean, what is left of S is its scatter.
                     fall = max(before, scatter) / max(path[1], scatter * date.kept)
                     drops[period + 1] = min(math.log(fall), _LARGEST_DROP)
                     frame *= math.exp(-drops[period + 1])
                 scatter *= date.kept
-                low, high = min(low, path[0] / frame), max(high, path[2] / frame)
+                low = min(low, path[0] / frame)
+                high = max(high, path[2] / frame)
             elif to_barriers:
                 low = min(low, date.after(path[0] * spot) / spot)
         return _PriceRange(low, high, drops, frame, path[1], scatter)

@@ -38,7 +38,8 @@ class BlackScholesScheme(OneAssetScheme[BlackScholes]):
         return 0.5 * self.variance * powers * (powers - 1)
 
     def stencil(self, axes: tuple[Array, ...], period: int) -> Stencil:
-        s, vol = np.exp(axes[0]), self.typical_vol(period)
+        s = np.exp(axes[0])
+        vol = self.typical_vol(period)
         near = self.along_asset(s, 0.5 * (vol * s) ** 2, period, monotone=True)
         near[1] -= self.rate(period)
         return Stencil(axes, near)

@@ -18,7 +18,8 @@ from mpipint.pricing.schemes.log_prices import kink_shares
 
 class Drivers:
     def __init__(self, contract: Contract, model: MultiAsset) -> None:
-        self.kind, spots = contract.underlying, np.array(model.spots)
+        self.kind = contract.underlying
+        spots = np.array(model.spots)
         self.summed = self.kind in ("basket", "spread")
         self._weights = np.array(weights(contract)) if self.summed else np.ones(len(spots))
         everything = [list(range(len(spots)))]
@@ -51,14 +52,16 @@ class Drivers:
     def by_log_prices(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
         """The chain rule, from the derivatives by the drivers' logarithms."""
         j = self.jacobian
-        first, second = j.T @ gradient, j.T @ hessian @ j
+        first = j.T @ gradient
+        second = j.T @ hessian @ j
         if self.summed:
             second += np.diag(first) - j.T @ (gradient[:, None] * j)
         return first, second
 
 
 def _twins(model: MultiAsset, weights: Array) -> list[list[int]]:
-    rho, groups = correlation.matrix(model.correlation, len(weights)), list[list[int]]()
+    rho = correlation.matrix(model.correlation, len(weights))
+    groups: list[list[int]] = []
 
     def alike(a: int, b: int) -> bool:
         same = model.vols[a] == model.vols[b] and model.yields[a] == model.yields[b]

@@ -109,8 +109,11 @@ class HestonScheme(OneAssetScheme[Heston]):
 
     def log_moments(self, powers: Array) -> Array:
         """The solution of the model's Riccati equations, until it explodes."""
-        m, maturity, xi = self.model, self.contract.maturity, max(self.model.xi, 1e-3)
-        b, source = m.kappa - m.rho * xi * powers, powers * (powers - 1)
+        m = self.model
+        maturity = self.contract.maturity
+        xi = max(self.model.xi, 1e-3)
+        b = m.kappa - m.rho * xi * powers
+        source = powers * (powers - 1)
         d = np.sqrt(b**2 - xi**2 * source + 0j) + 1e-12
         with np.errstate(all="ignore"):
             sinh = -np.expm1(-d * maturity) / (2 * d)  # sinh(dT/2)/d, over e^(dT/2)

@@ -110,7 +110,8 @@ class CEVScheme(_LocalScheme[CEV]):
         from mpipint.pricing import black  # a price should not wait for SciPy
 
         def time_values(model: CEV) -> Array:
-            power, moneyness = 1 - model.beta, np.log(forwards / strikes)
+            power = 1 - model.beta
+            moneyness = np.log(forwards / strikes)
             # The path runs from the spot to the strike.
             middle = model.vol * (np.sqrt(model.spot * strikes) / model.spot) ** -power
             half = np.maximum(abs(power * moneyness / 2), 1e-8)

@@ -65,7 +65,8 @@ class MultiAssetScheme(Scheme[MultiAsset]):
         self.normal = normal / np.linalg.norm(normal)
         self._loadings = self._sources_of_risk()
         driven = self._driven(self._loadings)
-        lean, least = self.normal @ driven, _LEAST_RIDGE_LEAN if self.aligned else _LEAST_LEAN
+        lean = self.normal @ driven
+        least = _LEAST_RIDGE_LEAN if self.aligned else _LEAST_LEAN
         threshold = least * np.linalg.norm(driven @ lean)
         has_risk_across = threshold > _NO_RISK * np.sum(driven**2)
         self._crosses = not lean.size or (has_risk_across and lean @ lean > threshold)
@@ -118,7 +119,8 @@ class MultiAssetScheme(Scheme[MultiAsset]):
 
     def _across_first(self, loadings: Array) -> Array:
         """The least rotation after which only the first source moves across the kink."""
-        driven, turn = self._driven(loadings), np.eye(loadings.shape[1])
+        driven = self._driven(loadings)
+        turn = np.eye(loadings.shape[1])
         lean = self.normal @ driven
         if np.linalg.norm(lean) > _NO_RISK * np.linalg.norm(driven):
             # A reflection in the bisector, and one that undoes it on the first source.
@@ -133,10 +135,12 @@ class MultiAssetScheme(Scheme[MultiAsset]):
 
         A `bumped` model keeps the scale of the axes, unless it has a ridge to keep on the nodes.
         """
-        self.spots, drivers = np.array(self.model.spots), self.drivers
+        self.spots = np.array(self.model.spots)
+        drivers = self.drivers
         moves = np.diag(self.model.vols) @ self._loadings
         if not self._loadings.size:
-            moves, self._lengths = (self.normal @ drivers.members)[:, None], np.ones(1)
+            moves = (self.normal @ drivers.members)[:, None]
+            self._lengths = np.ones(1)
         elif not bumped or (self.aligned and self._crosses):
             moves = moves @ self._across_first(self._loadings) if bumped else moves
             # The first coordinate is the distance from the kink, if it crosses that.
@@ -199,7 +203,8 @@ class MultiAssetScheme(Scheme[MultiAsset]):
         most = FIRST_BASES[len(self.variances)]
         if self.ridged or not self._crosses:
             return Axis(*self._ends(axis, deviation), 0.0, NORMAL_CROWDING * deviation, most)
-        shares, moves = self.drivers.shares, self._basis[:, axis] * own
+        shares = self.drivers.shares
+        moves = self._basis[:, axis] * own
         sides = (np.maximum(sign * shares, 0) for sign in (1, -1))
         curvature = sum(side @ moves**2 - (side @ moves) ** 2 for side in sides)
         bend = curvature / np.linalg.norm(shares) / self.deviation

@@ -67,7 +67,8 @@ class OneAssetScheme(StencilScheme[SomeModel]):
         fourier = Fourier(forwards, strikes, maturities, deviations)
 
         def cumulants(model: SomeModel, maturities: Array, powers: AnyArray) -> AnyArray:
-            jumps, diffusive = jumps_of(model), cls.cumulants(model, maturities, powers)
+            jumps = jumps_of(model)
+            diffusive = cls.cumulants(model, maturities, powers)
             return diffusive + maturities * jumps.cumulants(powers) if jumps else diffusive
 
         return lambda model: fourier.time_values(partial(cumulants, model))
@@ -104,7 +105,8 @@ class OneAssetScheme(StencilScheme[SomeModel]):
     def asset_axis(self, variance: float, crowding: float, base: int) -> AnyAxis:
         """Choose the frame and the axis. The arguments are those of `AssetAxis`."""
         design = AssetAxis(self, variance, crowding, base).design()
-        self.velocities, self.drops = design.velocities[:, None], design.drops[:, None]
+        self.velocities = design.velocities[:, None]
+        self.drops = design.drops[:, None]
         self.deviation, self.log_barriers = design.deviation, design.log_barriers
         return design.axis
 
@@ -141,7 +143,8 @@ class OneAssetScheme(StencilScheme[SomeModel]):
 
     def may_exercise(self, period: int) -> bool:
         """Waiting earns a call's holder rK − qS, and a put's the opposite. Can that be negative?"""
-        rate, (dividend_yield,) = self.rate(period), self.yields(period)
+        rate = self.rate(period)
+        (dividend_yield,) = self.yields(period)
         is_call = self.contract.sign > 0
         given_up, earned = (dividend_yield, rate) if is_call else (rate, dividend_yield)
         pays = given_up > min(earned, 0) or not self.exercise_is_plain
@@ -153,7 +156,8 @@ class OneAssetScheme(StencilScheme[SomeModel]):
 
         Where b points out of the top edge, S u_S is taken as u for a call and as 0 for a put.
         """
-        drift, leaving = (self.carry(period)[0] - self.velocities[period, 0]) * s, 0.0
+        drift = (self.carry(period)[0] - self.velocities[period, 0]) * s
+        leaving = 0.0
         if self._fx_covariance and not self.constant_vol:
             drift = drift - self._fx_covariance * (
                 np.sqrt(2 * diffusion) - self.typical_vol(period) * s
@@ -161,7 +165,8 @@ class OneAssetScheme(StencilScheme[SomeModel]):
         if self.jumps and self._as_diffusion:
             diffusion = diffusion + 0.5 * self.jumps.rate * self.jumps.mean_square * s**2
         elif self.jumps:
-            drift, leaving = drift - self.jumps.drift * s, self.jumps.rate
+            drift = drift - self.jumps.drift * s
+            leaving = self.jumps.rate
             diffusion = diffusion + damping(s, self._between_jumps(period) * s)
         weights = drift_diffusion(s, drift, diffusion, monotone=monotone)
         if leaving:
@@ -190,7 +195,9 @@ class OneAssetScheme(StencilScheme[SomeModel]):
             return None
         diffusive, x = copy(self), axes[0]
         diffusive._as_diffusion = True
-        rows, drift, many = self.between_barriers(x), self._between_jumps(period), len(axes) > 1
+        rows = self.between_barriers(x)
+        drift = self._between_jumps(period)
+        many = len(axes) > 1
         apply = jump_integral.integral(self.jumps, x, self.bounded, rows, drift, many_lines=many)
         return Integral(apply, self.jumps.rate, diffusive.operator(axes, period))
 

@@ -44,7 +44,8 @@ class RidgeScheme(MultiAssetScheme):
         self._orient()
         self._set_velocities()
 
-        maturity, base = self.contract.maturity, FIRST_BASES[len(same)]
+        maturity = self.contract.maturity
+        base = FIRST_BASES[len(same)]
         deviations = np.sqrt(self.variances * maturity)
         ratios = max(deviations[1:].max(), self.narrowest)
         self.deviation = max(deviations[0], LEAST_SPAN * ratios)
@@ -69,21 +70,17 @@ class RidgeScheme(MultiAssetScheme):
         return np.asarray(np.linalg.eigvalsh(covariance / np.outer(deviations, deviations)))
 
     def _orient(self, *, bumped: bool = False) -> None:
-        self.spots, covariance, ratios = (
-            np.array(self.model.spots),
-            self._covariance(),
-            self._ratios,
-        )
+        self.spots = np.array(self.model.spots)
+        covariance = self._covariance()
+        ratios = self._ratios
         mean = np.full(len(covariance), 1 / len(covariance))
         explained = (
             np.linalg.pinv(ratios @ covariance @ ratios.T, 1e-9) @ ratios @ covariance @ mean
         )
         self._inverse = np.vstack([mean - explained @ ratios, ratios])
         self._basis = np.linalg.inv(self._inverse)
-        self.matrix, self.off_grid = (
-            self.drivers.members.T @ self._basis,
-            np.empty((len(self.spots), 0)),
-        )
+        self.matrix = self.drivers.members.T @ self._basis
+        self.off_grid = np.empty((len(self.spots), 0))
         self._covariances = self._inverse @ covariance @ self._inverse.T
         self.variances = np.diag(self._covariances).clip(0)
 
@@ -114,5 +111,6 @@ class RidgeScheme(MultiAssetScheme):
         variances = self.variances.copy()
         variances[1:] *= (spectrum[0] + spectrum[-1]) / 2
         most = _MOST_PECLET * variances / [z[-1] - z[0] for z in axes]
-        kept, cells = drifts.clip(-most, most), np.array([np.diff(z).min() for z in axes])
+        kept = drifts.clip(-most, most)
+        cells = np.array([np.diff(z).min() for z in axes])
         return self._factors(axes, kept, variances + abs(drifts - kept) * cells, period)

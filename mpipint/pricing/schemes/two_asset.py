@@ -37,10 +37,8 @@ class TwoAssetScheme(StencilScheme[TwoAsset]):
     vols = "vol", "vol2"
 
     def design(self) -> None:
-        self.spots, self.ridged = (
-            np.array(self.model.spots),
-            self.contract.underlying in ("min", "max"),
-        )
+        self.spots = np.array(self.model.spots)
+        self.ridged = self.contract.underlying in ("min", "max")
         total = self._covariance() * self.contract.maturity
         widened = total + self.narrowest**2 * np.eye(2)
         normal, curvature = self._kink()
@@ -58,11 +56,13 @@ class TwoAssetScheme(StencilScheme[TwoAsset]):
 
         # Under the measure that has an asset as numeraire, the mean shifts by the covariance.
         path = np.cumsum(np.vstack([[0, 0], drifts * ~moving * self.lengths[:, None]]), axis=0)
-        shifts, reach = self.inverse @ total, math.sqrt(2 * self.tail_exponent) * deviations
+        shifts = self.inverse @ total
+        reach = math.sqrt(2 * self.tail_exponent) * deviations
         low = path.min(axis=0) + shifts.min(axis=1, initial=0) - reach
         high = path.max(axis=0) + shifts.max(axis=1, initial=0) + reach
 
-        centre, width = self._centre(low[0], high[0]), NORMAL_CROWDING * deviations[0]
+        centre = self._centre(low[0], high[0])
+        width = NORMAL_CROWDING * deviations[0]
         if drift := abs(path[-1, 0]):
             width = min(width, deviations[0] ** 2 / drift)
         bend = curvature * deviations[1] ** 2 / deviations[0]

@@ -7,7 +7,7 @@ import numpy as np
 from mpipint.arrays import AnyArray, Array, Indices
 from mpipint.kernels import band
 from mpipint.parallel import meter
-from mpipint.parallel.layout import shares
+from mpipint.parallel.layout import divided_up, shares
 from mpipint.parallel.partition import Partition
 from mpipint.solver.pint.system import System
 
@@ -49,7 +49,8 @@ class Band:
             couplings = band.couplings_at(system.matrix.stencil, self._places)
 
             self._moves = moves = _Regrouping(partition, self._places)
-            self._lanes, self._held_lanes = moves.by_group(lanes), moves.by_group(held)
+            self._lanes = moves.by_group(lanes)
+            self._held_lanes = moves.by_group(held)
             self._equations = band.link(
                 moves.places,
                 moves.by_group(couplings, whole=True),
@@ -70,7 +71,9 @@ class Band:
 
     def relax_iterate(self, v: Array, size: float) -> None:
         """Bring v closer to solving the obstacle problem, whose residual is of about this size."""
-        system, places, scale = self.system, self._places, 1 / size
+        system = self.system
+        places = self._places
+        scale = 1 / size
         with meter.BAND:
             source = system.source_at(v)
             residuals = self._residuals(*system.operand(v, system.tail), source, scale)
@@ -84,7 +87,8 @@ class Band:
         """What `band.find` gives, and the packed policy on this rank's nodes."""
         system, partition = self.system, self.system.partition
         policy, known = system.packed_policy(self.width + 1)
-        first, across = partition.nodes.start - known.start, np.array(partition.shape[1:], np.int64)
+        first = partition.nodes.start - known.start
+        across = np.array(partition.shape[1:], np.int64)
         widths = np.array(system.window.operator.cells(self.width))
         places, lanes = band.find(policy, system.lead, across, widths, first, len(partition.nodes))
         return places, lanes, policy[:, first:]
@@ -111,7 +115,7 @@ class _Regrouping:
         self.places = owned + np.array([[partition.slices.start], [partition.nodes.start]])
         if self._comm.size == 1:
             return
-        groups = shares(-(-len(slices) // band.GROUP), self._comm.size)
+        groups = shares(divided_up(len(slices), band.GROUP), self._comm.size)
         ends = [slices.start + band.GROUP * share.stop for share in groups]
         self._owned = np.diff(np.searchsorted(self.places[0], ends), prepend=0)
         self._relaxed = np.array(self._comm.alltoall(self._owned.tolist()))
@@ -140,7 +144,8 @@ class _Regrouping:
         return self._exchange(records[self._merged], self._relaxed, self._owned)
 
     def _exchange(self, records: AnyArray, sent: AnyArray, received: AnyArray) -> AnyArray:
-        width, others = math.prod(records.shape[1:]), np.delete(sent, self._comm.rank)
+        width = math.prod(records.shape[1:])
+        others = np.delete(sent, self._comm.rank)
         result = np.empty((received.sum(), *records.shape[1:]), records.dtype)
         with meter.HALO:
             message = np.ascontiguousarray(records), width * sent

@@ -25,7 +25,8 @@ class RealFourier:
     """For α > 0: scale slice n by α^(n/Nt) and take the real FFT. Nt//2 + 1 frequencies."""
 
     def __init__(self, steps: int, alpha: float, dtype: type) -> None:
-        self.tile, radius = _tile(steps, dtype), alpha ** (1 / steps)
+        self.tile = _tile(steps, dtype)
+        radius = alpha ** (1 / steps)
         self.roots = radius * np.exp(-2j * np.pi * np.arange(steps // 2 + 1) / steps)
         self._scales: AnyArray = (radius ** np.arange(steps)[:, None]).astype(dtype)
         self._complex = np.result_type(dtype, 1j)
@@ -46,7 +47,9 @@ class SkewFourier:
     """
 
     def __init__(self, steps: int, alpha: float, dtype: type, radix: int) -> None:
-        self.tile, self._radix, length = _tile(steps, dtype), radix, steps // radix
+        self.tile = _tile(steps, dtype)
+        self._radix = radix
+        length = steps // radix
         turns = (np.arange(length // 2)[:, None] + 0.5 + length * np.arange(radix)) / steps
         roots = abs(alpha) ** (1 / steps) * np.exp(-2j * np.pi * turns)
         self.roots = roots.ravel()

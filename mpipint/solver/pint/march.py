@@ -61,14 +61,16 @@ class AllAtOnce:
         coarse: Solved | None,
         between: Callable[[], None],
     ) -> None:
-        window, work = problem.windows[index], solution.work
+        window = problem.windows[index]
+        work = solution.work
         boxes = self.layout.boxes(window.steps, problem.shape)
         coarse = coarse if coarse and coarse.solution.history else None
         with meter.SETUP:
             if window.condition and solution.iterate is None:
                 solution.apply_condition(self.comm, problem, window.condition)
             linear = self._linear_solver(window.steps, problem.shape)
-            cold, past = not (solution.iterate or coarse), range(TAIL - 2, TAIL)
+            cold = not (solution.iterate or coarse)
+            past = range(TAIL - 2, TAIL)
             want = [(past, nodes) if cold or s.start < 2 else NOTHING for s, nodes in boxes]
             tail = solution.tail.fetch(self.comm, want)
             system = System(linear.partition, window, problem.weights(index), tail)
@@ -100,7 +102,8 @@ class AllAtOnce:
             solution.samples[rows] = solution.iterate.at(self.comm, chosen, probe.nodes)
         solution.append(self.comm, solution.iterate)
         solution.history.append(solution.iterate)
-        solution.steps_done, solution.iterate = first + steps, None
+        solution.steps_done = first + steps
+        solution.iterate = None
 
     def _linear_solver(self, steps: int, shape: tuple[int, ...]) -> Krylov | Direct:
         if self._linear is None or self._linear.partition.steps != steps:

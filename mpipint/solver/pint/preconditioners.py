@@ -61,7 +61,8 @@ class Dipole(Projected):
 
     def _prepare(self) -> None:
         super()._prepare()
-        system, reach = self.system, 2 * self.recipe.dipole_reach
+        system = self.system
+        reach = 2 * self.recipe.dipole_reach
         self._diffusive, _ = system.widened(system.stencil.diffusive[None], reach)
         # Each row's mass over that of the row before, for the masses that make L_h symmetric.
         # It is 1 between rows that do not both depend on each other.
@@ -75,16 +76,19 @@ class Dipole(Projected):
         system, nodes, reach = self.system, self.system.partition.nodes, self.recipe.dipole_reach
         with meter.DIPOLES:
             policy, known = system.packed_policy(2 * reach)
-            columns, mine = system.partition.columns, (nodes.start, nodes.stop)
+            columns = system.partition.columns
+            mine = (nodes.start, nodes.stop)
             pairs, weights = dipoles.find(
                 policy, self._diffusive, known.start, columns, mine, self._growth, reach
             )
             slices, sources, images = pairs
             slices = slices - system.lead
-            self._sources, self._charges = slices * len(nodes) + (sources - nodes.start), -weights
+            self._sources = slices * len(nodes) + (sources - nodes.start)
+            self._charges = -weights
 
             self._gather = Gather(system.partition.space, len(weights))
-            slices, images = self._gather(slices), self._gather(images) - nodes.start
+            slices = self._gather(slices)
+            images = self._gather(images) - nodes.start
             self._mine: Mask | slice = slice(None)
             if system.partition.space.size > 1:
                 self._mine = (images >= 0) & (images < len(nodes))

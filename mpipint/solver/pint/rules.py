@@ -158,7 +158,8 @@ class Relaxed(Inexact):
         self, system: System, linear: LinearSolver, tolerance: Tolerance, band: Band
     ) -> None:
         super().__init__(system, linear, tolerance)
-        self._band, self._choice = band, self._choice._replace(contact=True)
+        self._band = band
+        self._choice = self._choice._replace(contact=True)
         self._moving, self._last_norm = True, math.inf
 
     def choose_policy(self, v: Array) -> Assessment:
@@ -168,7 +169,8 @@ class Relaxed(Inexact):
 
     def _pose(self, v: Array, policy: Assessment) -> float:
         slow = policy.norm > _SLOW * self._last_norm
-        self._moving, self._last_norm = policy.changes > 0, policy.norm
+        self._moving = policy.changes > 0
+        self._last_norm = policy.norm
         if slow:
             self._band.widen()
         if self._moving or slow:

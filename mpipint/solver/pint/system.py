@@ -42,7 +42,8 @@ class System:
         self.partition, self.window, self.weights = partition, window, weights
         operator, slices, nodes = window.operator, partition.slices, partition.nodes
         self.source, self.obstacle = window.fields(as_slice(slices), as_slice(nodes))
-        self.tail, self.stencil = tail, operator.on(partition.rows)
+        self.tail = tail
+        self.stencil = operator.on(partition.rows)
         self.lead = slices.start % band.GROUP if slices else 0
         """The slices of this rank's first group, in the band's sense, that earlier ranks hold."""
         self.free: Mask = np.ones(partition.block_shape, bool)
@@ -52,7 +53,8 @@ class System:
         want = [
             (range(s.start - depth, s.start) if s else s, nodes) for s in partition.slice_shares
         ]
-        self._past, self._depth = np.zeros((2, len(nodes))), depth
+        self._past = np.zeros((2, len(nodes)))
+        self._depth = depth
         self._time_halo = Exchange(partition.time, have, want)
 
         self._space_halo, self.ghosted_nodes = self._halo(operator.reach, len(slices))
@@ -84,7 +86,9 @@ class System:
 
     def _halo(self, reach: int, slices: int) -> tuple[Exchange, range]:
         """The exchange that adds so many grid rows on either side, and the nodes that it gives."""
-        partition, rows, columns = self.partition, self.partition.shape[0], self.partition.columns
+        partition = self.partition
+        rows = self.partition.shape[0]
+        columns = self.partition.columns
         have, want = (
             [(range(slices), nodes_of(widened(s, by, rows), columns)) for s in partition.row_shares]
             for by in (0, reach)
@@ -136,7 +140,8 @@ class System:
         rest = self._integral(x) if self._integral and not local else None
         if self.variation is None:
             return rest
-        ghosted, first = self.with_ghosts(x), self.matrix.offset
+        ghosted = self.with_ghosts(x)
+        first = self.matrix.offset
         beyond = first + x.shape[1] + 1 - ghosted.shape[1]
         padded = np.pad(ghosted, ((0, 0), (1 - first, beyond)))
         varied = sum(self.variation[:, k] * padded[:, k : k + x.shape[1]] for k in range(3))

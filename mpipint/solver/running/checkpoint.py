@@ -37,7 +37,8 @@ class Signals:
 def noting_signals() -> Iterator[Signals]:
     """A context in which SIGTERM and SIGUSR1 are only noted."""
     in_main_thread = threading.current_thread() is threading.main_thread()
-    numbers, signals = (signal.SIGTERM, signal.SIGUSR1) if in_main_thread else (), Signals()
+    numbers = (signal.SIGTERM, signal.SIGUSR1) if in_main_thread else ()
+    signals = Signals()
     with process.handlers_kept(numbers):
         handlers = {number: signal.signal(number, signals.note) for number in numbers}
         try:
@@ -85,9 +86,11 @@ class Checkpoint:
         for entry in self._entries:
             solution = entry.solution
             whole = range(TAIL), range(solution.tail.shape[1])
-            solution.tail, solution.iterate = solution.tail.moved(self.comm, [whole]), None
+            solution.tail = solution.tail.moved(self.comm, [whole])
+            solution.iterate = None
             solution.history.clear()
-        self.comm, self.owner = comm, self.owner._replace(method=method)
+        self.comm = comm
+        self.owner = self.owner._replace(method=method)
 
     def offer(self) -> None:
         """Save if it is time to, and stop if any rank has had a signal."""

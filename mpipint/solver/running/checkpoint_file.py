@@ -68,7 +68,8 @@ def _write_draft(
     blocks = [np.ascontiguousarray(array.local, "<f8") for array in arrays]
     pages = math.ceil(sum(block.nbytes for block in blocks) / _PAGE)
     sizes = comm.allgather(pages * _PAGE)
-    place, pieces = _PAGE + sum(sizes[: comm.rank]), []
+    place = _PAGE + sum(sizes[: comm.rank])
+    pieces = []
     with together(comm), files.refusing(path, "write"):
         if comm.rank == 0:
             draft.write_bytes(b"")
@@ -90,7 +91,8 @@ def _write_draft(
                 "solutions": [_describe(entry) for entry in entries],
                 "arrays": list(zip(*every, strict=True)),
             }
-            text, place = json.dumps(index).encode(), _PAGE + sum(sizes)
+            text = json.dumps(index).encode()
+            place = _PAGE + sum(sizes)
             with draft.open("r+b") as file:
                 file.write(_PREAMBLE.pack(_MAGIC, VERSION, place, len(text), zlib.crc32(text)))
                 file.seek(place)

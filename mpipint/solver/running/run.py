@@ -141,7 +141,8 @@ class Run:
     def _solve(
         self, problem: Problem, probe: Probe, coarse: Solved | None, name: str, inherit: bool
     ) -> Solved:
-        solution, remaining = Solution.empty(probe), problem
+        solution = Solution.empty(probe)
+        remaining = problem
         if self._checkpoint:
             label = _label(name, problem, probe)
             if saved := self._checkpoint.claim(label, problem.nodes, probe, inherit):

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpipint.errors import InputError
 from mpipint.parallel import machine
-from mpipint.parallel.layout import Layout
+from mpipint.parallel.layout import Layout, divided_up
 from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import Problem
 from mpipint.solver.running.identity import RunIdentity
@@ -111,12 +111,12 @@ class Plan:
     def strip(self) -> int:
         """The most nodes that one rank holds."""
         rows, *others = self.size.shape
-        return -(-rows // self.layout.space_ranks) * math.prod(others)
+        return divided_up(rows, self.layout.space_ranks) * math.prod(others)
 
     @property
     def block(self) -> int:
         """The most unknowns of a window that one rank holds."""
-        return -(-max(self.size.steps) // self.layout.time_ranks) * self.strip
+        return divided_up(max(self.size.steps), self.layout.time_ranks) * self.strip
 
     @property
     def memory(self) -> float:
@@ -156,12 +156,14 @@ class Plan:
         """Why this cannot run, if it cannot."""
         from petsc4py import PETSc  # a study's report makes plans too, and must not start MPI
 
-        size, parallel = self.size, self.solver.method == "pint"
+        size = self.size
+        parallel = self.solver.method == "pint"
         alone = self.solver.workers(self.ranks) == 1
         available = resources.memory_of_root if alone else resources.memory_per_rank
         if self.memory > available:
             return f"{self.needs}, and there is {machine.in_bytes(available)}"
-        window, widest = size.nodes * max(size.steps), np.iinfo(PETSc.IntType).max
+        window = size.nodes * max(size.steps)
+        widest = np.iinfo(PETSc.IntType).max
         if parallel and window > widest:
             return (
                 f"a window of {window:.3g} unknowns is past the 32-bit indices of this "

@@ -34,7 +34,8 @@ class Direct:
         self.rhs = self.correction = np.zeros(partition.block_shape)
 
     def load(self, system: System) -> None:
-        self._system, self._operator = system, system.stencil.matrix()
+        self._system = system
+        self._operator = system.stencil.matrix()
 
     def solve(self, target: float, new_policy: bool) -> tuple[int, bool]:
         """Overwrite the right-hand side with the exact correction."""
@@ -48,7 +49,8 @@ class Direct:
                     block = weights[0] * sparse.identity(free.sum()) - self._local(n)[free][:, free]
                     factored, factors = key, _factorise(block)
                 rhs = self.rhs[n] - weights[1] * before - weights[2] * earlier
-                earlier, before = before, self._solve_slice(factors, free, rhs)
+                earlier = before
+                before = self._solve_slice(factors, free, rhs)
                 self.correction[n] = before
         return 0, False
 
@@ -61,7 +63,8 @@ class Direct:
 
     def _solve_slice(self, factors: sparse.linalg.SuperLU, free: Mask, rhs: Array) -> Array:
         """An integral is dense, so it is iterated on, and not factorised."""
-        x, integral = np.zeros_like(rhs), self._system.window.integral
+        x = np.zeros_like(rhs)
+        integral = self._system.window.integral
         x[free] = factors.solve(rhs[free])
         change = x.copy()
         for _ in range(_MOST_ITERATIONS):
@@ -88,10 +91,8 @@ def single_step(
     step = replace(window, start=end - window.step, end=end, steps=1)
     partition = Partition(MPI.COMM_SELF, Layout(1, 1), 1, window.operator.shape)
     try:
-        system, direct = (
-            System(partition, step, weights[n : n + 1], slices[:2]),
-            Direct(partition, 0.0),
-        )
+        system = System(partition, step, weights[n : n + 1], slices[:2])
+        direct = Direct(partition, 0.0)
         direct.load(system)
         slices[2] = slices[1]
         policy.iterate(rule_for(system, direct, tolerance), slices[2:], work)

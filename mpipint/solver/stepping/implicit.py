@@ -31,14 +31,17 @@ def advance(
         source, obstacle = (field[n % len(field)][None] for field in fields)
         slices, u = values[n : n + TAIL + 1], values[n + TAIL : n + TAIL + 1]
         spacetime.predict(slices[:TAIL], step, obstacle, u)
-        integral, residual, looser = integrate(u), work.residual, 1.0
+        integral = integrate(u)
+        residual = work.residual
+        looser = 1.0
         # A plain iteration leaves between none and this part of an error. Overshoot by half.
         left = rate / (rate + stepper.weights[step, 0])
         for _ in range(limit):
             stepper.tolerance = tolerance._replace(residual=looser * tolerance.residual)
             work.residual = residual
             stepper.advance(slice(step, step + 1), (source + integral, obstacle), slices, True)
-            stepper.tolerance, change = tolerance, integrate(u) - integral
+            stepper.tolerance = tolerance
+            change = integrate(u) - integral
             excess = _excess(stepper, change, integral)
             integral += change / (1 - left / 2)
             if excess <= 1 and looser == 1:

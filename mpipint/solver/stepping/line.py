@@ -7,8 +7,11 @@ from mpipint.solver.stepping.base import Fields, Stepper
 
 class LineStepper(Stepper):
     def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
-        window, weights, n = self.window, self.weights[steps], 0
-        operator, source = window.operator.whole, fields[0]
+        window = self.window
+        weights = self.weights[steps]
+        n = 0
+        operator = window.operator.whole
+        source = fields[0]
         stencils = window.stencils(window.times[steps]) if window.stencils else operator.near[None]
         while n < len(weights):
             if not len(operator.far_values):

@@ -46,7 +46,8 @@ def march(
     between: Callable[[], None],
 ) -> None:
     """Finish `solution`, a chunk of steps at a time. `between` is called after each. Collective."""
-    kind, size = stepper_for(len(problem.axes), comm.size), problem.nodes
+    kind = stepper_for(len(problem.axes), comm.size)
+    size = problem.nodes
     chunk = max(_SMALL_CHUNK // size, min(_CHUNK_STEPS, _LARGE_CHUNK // size), 1)
     solution.spread(comm, problem, comm.size)
     tail = solution.tail.local

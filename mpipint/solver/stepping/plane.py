@@ -15,7 +15,9 @@ class PlaneStepper(Stepper):
     _levels: Levels | None = None
 
     def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
-        operator, weights, n = self.window.operator.whole, self.weights[steps], 0
+        operator = self.window.operator.whole
+        weights = self.weights[steps]
+        n = 0
         if self._levels is None:
             self._levels = _lay_out(row_levels(operator, self.weights[-1, 0]), operator.shape[1])
         far = np.ascontiguousarray(operator.far)

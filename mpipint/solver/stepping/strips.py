@@ -94,7 +94,8 @@ class _Richardson:
 
     def __init__(self, system: System, unit: float) -> None:
         self.rhs, self.correction = np.zeros((2, *system.partition.block_shape))
-        self._inverse, self._unit = _OneStep(system), unit
+        self._inverse = _OneStep(system)
+        self._unit = unit
         self._matrix: tuple[float, Operator] | None = None
 
     def load(self, system: System) -> None:
@@ -137,7 +138,8 @@ class _SliceBand(Band):
     def relax_iterate(self, v: Array, size: float) -> None:
         system, offset = self.system, self.system.matrix.offset
         with meter.BAND:
-            x, fields = system.with_ghosts(v), (system.tail, system.source, system.obstacle)
+            x = system.with_ghosts(v)
+            fields = (system.tail, system.source, system.obstacle)
             slice_band.relax(system.matrix, self._starts, *fields, self.sweeps, x)
             if x is not v:
                 v[:] = x[:, offset : offset + v.shape[1]]
@@ -147,7 +149,8 @@ class _OneStep:
     """In place of the circulant: Step (b) alone, for the one real shift of a time step."""
 
     def __init__(self, system: System) -> None:
-        partition, kind = system.partition, choose_step_b(_RECIPE, system.window.operator)
+        partition = system.partition
+        kind = choose_step_b(_RECIPE, system.window.operator)
         self.slices = Transpose(
             partition.time, [range(1)], [range(len(partition.nodes))], kind.dtype
         )

@@ -181,11 +181,13 @@ class SpreadPut(Example):
         """What moves the boundary values, max(K e^(−rt), K) − (s − v) or 0, from step to step."""
         if self.rate >= 0:
             return None
-        (s, v), step = self.axes, self.maturity / self.nt
+        s, v = self.axes
+        step = self.maturity / self.nt
 
         def field(times: Array, nodes: slice) -> Array:
             some = s[as_slice(rows_of(nodes, len(v)))], v
-            edge, spread = self.dirichlet(some).ravel(), np.subtract.outer(*some).ravel()
+            edge = self.dirichlet(some).ravel()
+            spread = np.subtract.outer(*some).ravel()
             now, before = (
                 np.maximum(self.strike * np.exp(-self.rate * t[:, None]) - spread, 0)
                 for t in (times, times - step)
@@ -195,7 +197,8 @@ class SpreadPut(Example):
         return field
 
     def stencil(self, axes: tuple[Array, ...]) -> Stencil:
-        (s, v), (h, k) = axes, np.divide(self.extent, self.intervals)
+        s, v = axes
+        h, k = np.divide(self.extent, self.intervals)
         (s1, s2), (v1, v2) = central(s), central(v)
         along_s = 0.5 * np.square(self.vol * s) * s2 + self.rate * s * s1
         along_v = 0.5 * np.square(self.vol2 * v) * v2 + self.rate * v * v1
@@ -236,7 +239,8 @@ class HestonPut(Example):
         return np.outer(axes[0] == 0, np.ones(len(axes[1]), bool))
 
     def stencil(self, axes: tuple[Array, ...]) -> Stencil:
-        (s, v), (h, k) = axes, np.divide(self.extent, self.intervals)
+        s, v = axes
+        h, k = np.divide(self.extent, self.intervals)
         (s1, s2), (v1, v2) = central(s), central(v)
         s2[:, -1], v2[:, -1] = np.outer([1 / h**2, 1 / k**2], [2, -2, 0])
         along_s: Array = (0.5 * s**2 * s2)[:, :, None] * v + (self.rate * s * s1)[:, :, None]

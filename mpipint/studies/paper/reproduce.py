@@ -96,7 +96,8 @@ def _price_table(comm: MPI.Intracomm, name: str, extent: _Extent) -> str:
         if theirs.nt > extent.nt:
             break
         example = replace(EXAMPLES[name], nt=theirs.nt)
-        ours, fast = _solve(comm, example), _solve(comm, example, on_papers_route=False)
+        ours = _solve(comm, example)
+        fast = _solve(comm, example, on_papers_route=False)
         direct = (
             _solve(comm, example, "direct")
             if theirs.nt <= extent.direct_nt and theirs.direct_policy

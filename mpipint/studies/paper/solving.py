@@ -53,8 +53,11 @@ def solve_example(
         solved = run.solve(example.problem())
         tail = solved.at(np.arange(plan.size.nodes).reshape(plan.size.shape))
 
-    axes, spot, flat = example.axes, example.spot, plan.size.dimensions == 1
-    values, rates = tail[-1].copy(), solved.time_derivative(tail)
+    axes = example.axes
+    spot = example.spot
+    flat = plan.size.dimensions == 1
+    values = tail[-1].copy()
+    rates = solved.time_derivative(tail)
 
     def line(u: Array, order: int = 0) -> Array:
         """u, or a derivative by the second variable, along the first axis."""

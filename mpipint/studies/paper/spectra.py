@@ -42,7 +42,8 @@ def spectra(problem: Problem, free: Mask, alpha: float) -> dict[str, AnyArray]:
     since a dense solver would scatter these highly defective eigenvalues.
     """
     (window,), (steps, nodes) = problem.windows, free.shape
-    operator, mask = window.operator.whole.matrix(), free.ravel()
+    operator = window.operator.whole.matrix()
+    mask = free.ravel()
     block = np.eye(nodes) / window.step - operator.toarray()
     back = sparse.eye(steps, k=-1)
     identity = sparse.identity(free.size)

@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 from mpipint.arrays import Array
 from mpipint.kernels.lanes import LANES
 from mpipint.kernels.multigrid import OVERLAP
-from mpipint.parallel.layout import pipeline_pieces, shares
+from mpipint.parallel.layout import divided_up, pipeline_pieces, shares
 from mpipint.pricing.result import intervals
 from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
@@ -76,13 +76,15 @@ class Traffic(NamedTuple):
 
 def traffic(grid: GridWork, plan: Plan) -> Traffic:
     """The transposes are exact. The halos rest on `GridWork.products`."""
-    rows, columns, layout = grid.shape[0], grid.columns, plan.layout
+    rows = grid.shape[0]
+    columns = grid.columns
+    layout = plan.layout
     time_ranks, space_ranks = layout.time_ranks, layout.space_ranks
     by_rows = plan.step_b == "rows"
     item = 4 if plan.recipe.is_single(len(grid.shape)) else 8
     lanes = LANES if by_rows else 1
     slices = _lengths(grid.steps, time_ranks)
-    widths = 2 * lanes * -(-_lengths(plan.frequencies, time_ranks) // lanes)
+    widths = 2 * lanes * divided_up(_lengths(plan.frequencies, time_ranks), lanes)
     moved = 0
     for strip in _lengths(rows, space_ranks) * columns:
         nodes = _lengths(strip, time_ranks)
@@ -90,7 +92,8 @@ def traffic(grid: GridWork, plan: Plan) -> Traffic:
 
     order = 2 if len(grid.shape) > 2 else 1  # the paper's examples take backward Euler steps
     in_time = 8 * order * (np.count_nonzero(slices) - 1) * rows * columns * grid.products
-    cuts, recipe = 2 * (space_ranks - 1) * columns, plan.recipe
+    cuts = 2 * (space_ranks - 1) * columns
+    recipe = plan.recipe
     levels = max(math.ceil(math.log2(rows / 4)), 1) if by_rows else 0
     policy_rows = recipe.band + 1 + 2 * recipe.dipole_reach
     step_b_rows = (2 * levels - 1) * OVERLAP if by_rows else 1
@@ -101,7 +104,8 @@ def traffic(grid: GridWork, plan: Plan) -> Traffic:
     # Every space rank gets the charges of all dipoles, and for each policy two indices.
     dipoles = cuts / 2 * grid.steps * recipe.dipole_reach * 8 * (grid.gmres + 2 * grid.policy)
 
-    reduction, split = math.ceil(math.log2(plan.ranks)), space_ranks > 1
+    reduction = math.ceil(math.log2(plan.ranks))
+    split = space_ranks > 1
     step_b_rounds = (
         4 * levels if by_rows else _pipeline_rounds(columns * widths[0] // 2, space_ranks)
     )
@@ -169,12 +173,13 @@ class CostModel:
 
     def stepping_seconds(self, grid: GridWork, ranks: int = 1) -> float:
         """One step at a time, with the ranks spent on space alone, at one rank's rates."""
-        (measured,), rows = grids_of(self.stepping), grid.shape[0]
+        (measured,) = grids_of(self.stepping)
+        rows = grid.shape[0]
         band, modes = (self.stepping["phases"].get(n, {"max": 0})["max"] for n in ("band", "modes"))
         rest = self.stepping["result"]["seconds"] - band - modes
         modes *= sum(grid.shape[1:]) / max(sum(measured.shape[1:]), 1)
         ranks = min(ranks, rows)
-        share = -(-rows // ranks) / rows
+        share = divided_up(rows, ranks) / rows
         seconds = (rest + modes) * share + band * min(share / _BAND_SHARE, 1)
         seconds *= grid.unknowns / measured.unknowns
         if ranks == 1:
@@ -197,18 +202,20 @@ def grids_of(run: Record) -> list[GridWork]:
 
 def _work(phase: str, grid: GridWork, plan: Plan) -> Array:
     """How many calls, nodes and unknowns a phase takes on the fullest rank."""
-    rows, columns, layout = grid.shape[0], grid.columns, plan.layout
-    strip: float = -(-rows // layout.space_ranks)
-    slices = -(-grid.steps // layout.time_ranks)
+    rows = grid.shape[0]
+    columns = grid.columns
+    layout = plan.layout
+    strip: float = divided_up(rows, layout.space_ranks)
+    slices = divided_up(grid.steps, layout.time_ranks)
     if phase in _ONCE:
         return np.array([1, strip * columns, strip * columns * slices], float)
     if phase == "band":  # its strips find its residuals, and then share it out
         strip = (strip + min(strip / _BAND_SHARE, rows)) / 2
     if phase == "step_b" and plan.step_b == "rows":
         strip = min(strip + 2 * OVERLAP * (layout.space_ranks > 1), rows)
-        slices = 2 * LANES * -(-plan.frequencies // (layout.time_ranks * LANES))
+        slices = 2 * LANES * divided_up(plan.frequencies, layout.time_ranks * LANES)
     elif phase in ("step_b", "modes"):
-        slices = 2 * -(-plan.frequencies // layout.time_ranks)
+        slices = 2 * divided_up(plan.frequencies, layout.time_ranks)
         pieces = pipeline_pieces(columns * slices // 2, layout.space_ranks)
         filling = 1 + (layout.space_ranks - 1) / pieces
         strip *= sum(grid.shape[1:]) if phase == "modes" else filling

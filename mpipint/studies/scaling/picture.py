@@ -25,7 +25,8 @@ def draw(title: str, points: list[Point], path: Path) -> None:
     speed.loglog(fair_counts, [p.over_space for p in fair], "^-", label="against space alone")
     efficiency.semilogx(fair_counts, [100 * p.efficiency for p in fair], "o-")
     if crowded := [p for p in points if p.run["oversubscribed"]]:
-        where, label = [p.run["ranks"] for p in crowded], "oversubscribed: no measure of speed"
+        where = [p.run["ranks"] for p in crowded]
+        label = "oversubscribed: no measure of speed"
         speed.loglog(where, [p.speed_up for p in crowded], "x", color="grey", label=label)
         efficiency.semilogx(where, [100 * p.efficiency for p in crowded], "x", color="grey")
     speed.set(ylabel="speed-up")

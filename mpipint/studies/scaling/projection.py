@@ -32,7 +32,8 @@ def projection(
         """With the iteration counts of that run, or else of one rank, or of the calibration."""
         if ranks in runs:
             return cost.grids_of(runs[ranks])
-        known, result = cost.grids_of(runs.get(1, calibration[-1])), []
+        known = cost.grids_of(runs.get(1, calibration[-1]))
+        result = []
         for shape, steps in _nested_grids(study.example, study.grid_for(ranks)):
             like = known.pop() if len(known) > 1 else known[0]
             result.append(like._replace(shape=tuple(n + 1 for n in shape), steps=steps))
@@ -42,8 +43,10 @@ def projection(
     for ranks in sorted({*counts, *runs}):
         split = study.space_ranks if study.space_ranks and ranks % study.space_ranks == 0 else None
         mine = grids(ranks)
-        parts, layout = model.seconds(mine, ranks, split), mine[-1].plan(ranks, split).layout
-        total, run = sum(parts.values()), runs.get(ranks)
+        parts = model.seconds(mine, ranks, split)
+        layout = mine[-1].plan(ranks, split).layout
+        total = sum(parts.values())
+        run = runs.get(ranks)
         sent = [cost.traffic(grid, grid.plan(ranks, split)) for grid in mine]
         rows.append(
             [

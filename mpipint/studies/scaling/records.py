@@ -41,7 +41,8 @@ def fastest(directory: Path, method: str) -> dict[int, Record]:
     """The fastest repetition at each rank count."""
     best: dict[int, Record] = {}
     for path in sorted(directory.glob(f"{method}-[0-9][0-9][0-9][0-9][0-9]-*.json")):
-        run, ranks = read(path, "mpipint-run"), int(path.name.split("-")[1])
+        run = read(path, "mpipint-run")
+        ranks = int(path.name.split("-")[1])
         best[ranks] = min(best.get(ranks, run), run, key=seconds)
     return best
 

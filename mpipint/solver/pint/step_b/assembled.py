@@ -67,11 +67,9 @@ class AssembledMultigrid(AssembledLU):
 
     def _configure(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:
         coarsenings = hierarchy(operator, smallest)
-        pc, shares, matrix = (
-            self._ksp.getPC(),
-            self.partition.row_shares,
-            self._ksp.getOperators()[0],
-        )
+        pc = self._ksp.getPC()
+        shares = self.partition.row_shares
+        matrix = self._ksp.getOperators()[0]
         pc.setType("mg")
         pc.setMGLevels(len(coarsenings) + 1)
         for number, coarsening in zip(range(len(coarsenings), 0, -1), coarsenings, strict=True):
@@ -82,7 +80,8 @@ class AssembledMultigrid(AssembledLU):
             smoother.getPC().setType("ilu" if self.partition.space.size == 1 else "asm")
 
             fine = self._my_nodes(operator, shares)
-            operator, shares = coarsening.operator, coarse_shares(coarsening, shares)
+            operator = coarsening.operator
+            shares = coarse_shares(coarsening, shares)
             coarse = self._my_nodes(operator, shares)
             down, up = zip(*((a.restriction, a.prolongation) for a in coarsening.axes), strict=True)
             pc.setMGRestriction(number, self._transfer(down, coarse, fine))
@@ -101,7 +100,8 @@ class AssembledMultigrid(AssembledLU):
 
 def _interleaved(matrix: sparse.csr_matrix, copies: int) -> sparse.csr_matrix:
     """matrix ⊗ I, with its stored zeros."""
-    entries, lane = matrix.tocoo(), np.arange(copies)
+    entries = matrix.tocoo()
+    lane = np.arange(copies)
     where = [
         np.add.outer(copies * i.astype(np.int64), lane).ravel() for i in (entries.row, entries.col)
     ]

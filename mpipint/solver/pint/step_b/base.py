@@ -73,7 +73,8 @@ class StepB(ABC):
         self, rows: PETSc.Vec, columns: PETSc.Vec, **operations: Callable[..., None]
     ) -> PETSc.Mat:
         """A matrix from vectors like `columns` to vectors like `rows`."""
-        sizes, context = (rows.getSizes(), columns.getSizes()), SimpleNamespace(**operations)
+        sizes = (rows.getSizes(), columns.getSizes())
+        context = SimpleNamespace(**operations)
         matrix = self.own(PETSc.Mat().createPython(sizes, context, comm=self.partition.space))
         matrix.setUp()
         return matrix

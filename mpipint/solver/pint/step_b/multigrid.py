@@ -52,7 +52,8 @@ class _Level:
         self._owned, held = shares[comm.rank], strips[comm.rank]
         shape = len(held), columns, solver.data.shape[1] // 2
         field = np.zeros(shape, np.complex64) if field is None else field.reshape(shape)
-        self.strip, self.inner = Strip(field, held.start), field[as_slice(self._owned, held.start)]
+        self.strip = Strip(field, held.start)
+        self.inner = field[as_slice(self._owned, held.start)]
         across = range(columns)
         self._halo = Exchange(comm, [(s, across) for s in shares], [(s, across) for s in strips])
 
@@ -78,8 +79,10 @@ class _Level:
         """The strip is coarsened as if it were a grid. Only its overlap then comes out wrong."""
         x = self.x[::2].copy()
         shares = [range((s.start + 1) // 2, (s.stop + 1) // 2) for s in self._shares]
-        mine, first = shares[self._solver.partition.space.rank], (self.strip.first + 1) // 2
-        self._restriction, own = np.zeros((len(x), 3)), RowLevel(x[:0], np.empty((9, 0)))
+        mine = shares[self._solver.partition.space.rank]
+        first = (self.strip.first + 1) // 2
+        self._restriction = np.zeros((len(x), 3))
+        own = RowLevel(x[:0], np.empty((9, 0)))
         if mine:
             from_even_row = range(self.strip.first % 2, len(self._grid.x))
             restriction, coarse = self._grid.cut(from_even_row).coarser
@@ -123,13 +126,12 @@ class Multigrid(StepB):
 
     def set_operator(self, operator: Operator, shifts: AnyArray, smallest: float) -> None:
         partition = self.partition
-        self.shifts, self._data = self.padded(shifts), self.data.view(np.complex64)
+        self.shifts = self.padded(shifts)
+        self._data = self.data.view(np.complex64)
         with meter.COARSEN:
             if operator is not self._operator:
-                own, field = (
-                    finest_level(operator.on(partition.rows)),
-                    None if partition.space.size > 1 else self._data,
-                )
+                own = finest_level(operator.on(partition.rows))
+                field = None if partition.space.size > 1 else self._data
                 self._finest = _Level(self, operator.axes[0], own, partition.row_shares, field)
             levels = self._finest.deepen(smallest)
         row = partition.columns * self.data.shape[1]
@@ -140,7 +142,8 @@ class Multigrid(StepB):
         self._operator, self._count = operator, count
 
     def solve(self) -> None:
-        finest, split = self._finest, self.partition.space.size > 1
+        finest = self._finest
+        split = self.partition.space.size > 1
         if split:
             finest.inner[:] = self._data.reshape(finest.inner.shape)
             finest.share()

@@ -79,8 +79,11 @@ class Separable(StepB):
         """Run a kernel down or up the rows of all ranks, a piece of the systems at a time."""
         if not self.partition.rows:
             return
-        space, carry, sends = self.partition.space, np.zeros(self._x.shape[1], like.dtype), []
-        source, target = space.rank - direction, space.rank + direction
+        space = self.partition.space
+        carry = np.zeros(self._x.shape[1], like.dtype)
+        sends = []
+        source = space.rank - direction
+        target = space.rank + direction
         for piece in self._pieces:
             if 0 <= source < self._ranks:
                 with meter.HALO:
