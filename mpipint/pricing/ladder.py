@@ -12,6 +12,7 @@ from mpipint.parallel.resources import Resources
 from mpipint.pricing import timeline
 from mpipint.pricing.barriers import KnockOut
 from mpipint.pricing.discretisation import Discretisation
+from mpipint.pricing.jump_laws import jumps_of
 from mpipint.pricing.knock_in import KnockIn
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
 from mpipint.pricing.schemes import scheme_for
@@ -206,7 +207,8 @@ class Ladder:
         return intervals, tuple(_refined(n, rung[-1]) for n in self._steps)
 
     def _size(self, rung: Rung) -> Size:
-        return Size.spanning(*self._counts(rung), self.scheme.separable)
+        size = Size.spanning(*self._counts(rung), self.scheme.separable)
+        return replace(size, has_integral=bool(jumps_of(self.request.model)))
 
     def _fix(self, grid: Grid) -> None:
         own = {"ns": self._intervals[0], "nv": self._intervals[:2][-1], "nt": sum(self._steps)}

@@ -23,6 +23,8 @@ _BYTES_PER_NODE = {"modes": 300, "rows": 600}
 _MULTIGRID, _DIRECT, _HISTORY, _BUFFERS, _TRANSPOSES = 800, 50, 10, 40, 15
 """Measured bytes for each unknown: in PETSc's multigrid; in the direct method; in a finished
 window; in the iterate, the policy and the circulant; and in the transposes between ranks."""
+_INTEGRAL = 5000
+"""The bytes for each row of the grid in setting up a jump integral. Every rank has all rows."""
 _USUAL_SOLVE = 12
 """GMRES makes its vectors as it needs them, and seldom takes more iterations than this."""
 
@@ -33,11 +35,13 @@ class Size:
     steps: tuple[int, ...]
     """In each window."""
     separable: bool = False
+    has_integral: bool = False
 
     @classmethod
     def of(cls, problem: Problem) -> "Size":
         steps = tuple(window.steps for window in problem.windows)
-        return cls(problem.shape, steps, bool(problem.windows[0].operator.factors))
+        first = problem.windows[0]
+        return cls(problem.shape, steps, bool(first.operator.factors), bool(first.integral))
 
     @classmethod
     def spanning(
@@ -125,6 +129,8 @@ class Plan:
         per_node = _BYTES_PER_NODE.get(self.step_b, _BYTES_PER_NODE["rows"])
         assembles = method == "direct" or self.step_b in ("mg", "lu")
         fixed = per_node * (size.nodes if assembles else self.strip) + 100 * max(size.steps)
+        if size.has_integral:
+            fixed += _INTEGRAL * size.shape[0]
         history = _HISTORY * self.block * (sum(size.steps) / max(size.steps) - 1)
         if method == "stepping":
             return fixed + (_MULTIGRID * 2 * self.strip if size.dimensions > 2 and assembles else 0)
