@@ -212,6 +212,21 @@ class SpreadPut(Example):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SpreadPutWithAuthorsEdge(SpreadPut):
+    """The spread put with the boundary values that gave the paper's Table 3.
+
+    The authors' script gives all inner nodes of the edge v = 300 the payoff of the first of them.
+    That is too high, and so are the prices. docs/method.md has the details.
+    """
+
+    def payoff(self, axes: tuple[Array, ...]) -> Array:
+        (s, v), (last_s, last_v) = axes, self.extent
+        on_edge = np.outer((s > 0) & (s < last_s), v == last_v)
+        at_first_node = self.strike + last_v - last_s / self.ns
+        return np.where(on_edge, at_first_node, super().payoff(axes))
+
+
+@dataclass(frozen=True, kw_only=True)
 class HestonPut(Example):
     """Neumann rows are mirrored, and u_v at v = 0 is one-sided of second order."""
 

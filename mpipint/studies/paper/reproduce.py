@@ -1,5 +1,6 @@
-"""The `reproduce` command: the paper's tables, ours beside its own."""
+"""The paper's tables, with our figures beside its own."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,12 +15,19 @@ from mpipint.pricing.result import Result
 from mpipint.solver.running.progress import Progress
 from mpipint.solver.settings import Solver
 from mpipint.studies.paper import figures, published
-from mpipint.studies.paper.examples import EXAMPLES, BlackScholesPut, Example
+from mpipint.studies.paper.examples import (
+    EXAMPLES,
+    BlackScholesPut,
+    Example,
+    SpreadPutWithAuthorsEdge,
+)
 from mpipint.studies.paper.solving import plan_example, solve_example
 from mpipint.tables.markdown import markdown
 
 
 class _Extent(NamedTuple):
+    """The most time steps for pint and for the direct method, and the volatilities to try."""
+
     nt: int
     direct_nt: int
     vols: tuple[float, ...]
@@ -30,38 +38,22 @@ _EXTENTS = {
     "default": _Extent(160, 40, (0.01, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0)),
     "full": _Extent(1280, 320, (0.01, 0.02, 0.05, *(n / 10 for n in range(1, 11)))),
 }
-_TITLES = {
-    "bs": "Table 1: Black-Scholes, Ns = 1280",
-    "spread": "Table 3: spread, 64 x 64",
-    "heston": "Table 4: Heston, 80 x 40",
-}
+_INTRODUCTION = "# The paper's tables\n\nEach pair is ours, with the paper's in brackets."
+_AUTHORS_EDGE = (
+    "The authors' script has a slip in the boundary values at S2 = 300, which raises the prices.\n"
+    "With the same boundary values, our prices are the paper's."
+)
 
 
 def reproduce(comm: MPI.Intracomm, directory: Path, size: str, out: TextIO) -> None:
     """Print the tables, and write them and the figures into `directory`. Collective."""
-    extent, sections = (
-        _EXTENTS[size],
-        ["# The paper's tables\n\nEach pair is ours, with the paper's in brackets."],
-    )
+    extent = _EXTENTS[size]
     on_root(comm, partial(_make, directory))
-
-    def add(title: str, table: str) -> None:
-        sections.append(f"## {title}\n\n{table}")
+    sections = []
+    for section in _sections(comm, extent):
+        sections.append(section)
         if comm.rank == 0:
-            print(
-                "\n\n".join(sections if len(sections) == 2 else sections[-1:]),
-                end="\n\n",
-                file=out,
-                flush=True,
-            )
-
-    add(_TITLES["bs"], _price_table(comm, "bs", extent))
-    add(
-        "Table 2: policy iterations and GMRES iterations for each, Black-Scholes",
-        _count_table(comm, extent),
-    )
-    for name in ("spread", "heston"):
-        add(_TITLES[name], _price_table(comm, name, extent))
+            print(section, end="\n\n", file=out, flush=True)
     by_vol = {
         vol: _solve(comm, BlackScholesPut(nt=min(80, extent.nt), vol=vol)) for vol in extent.vols
     }
@@ -76,6 +68,19 @@ def reproduce(comm: MPI.Intracomm, directory: Path, size: str, out: TextIO) -> N
         print(f"The tables and figures are in {directory}.", file=out)
 
     on_root(comm, write)
+
+
+def _sections(comm: MPI.Intracomm, extent: _Extent) -> Iterator[str]:
+    """Each table is solved when it is asked for, so that it can be printed at once."""
+    yield _INTRODUCTION
+    yield "## Table 1: Black-Scholes, Ns = 1280\n\n" + _price_table(comm, "bs", extent)
+    yield (
+        "## Table 2: policy iterations and GMRES iterations for each, Black-Scholes\n\n"
+        + _count_table(comm, extent)
+    )
+    yield "## Table 3: spread, 64 x 64\n\n" + _price_table(comm, "spread", extent)
+    yield f"## Table 3 with the authors' edge\n\n{_AUTHORS_EDGE}\n\n" + _edge_table(comm, extent)
+    yield "## Table 4: Heston, 80 x 40\n\n" + _price_table(comm, "heston", extent)
 
 
 def _make(directory: Path) -> None:
@@ -98,11 +103,9 @@ def _price_table(comm: MPI.Intracomm, name: str, extent: _Extent) -> str:
         example = replace(EXAMPLES[name], nt=theirs.nt)
         ours = _solve(comm, example)
         fast = _solve(comm, example, on_papers_route=False)
-        direct = (
-            _solve(comm, example, "direct")
-            if theirs.nt <= extent.direct_nt and theirs.direct_policy
-            else None
-        )
+        direct = None
+        if theirs.nt <= extent.direct_nt and theirs.direct_policy:
+            direct = _solve(comm, example, "direct")
         rows.append(
             [
                 theirs.nt,
@@ -128,6 +131,16 @@ def _price_table(comm: MPI.Intracomm, name: str, extent: _Extent) -> str:
         "fast recipe: policy / GMRES / seconds",
     )
     return markdown(header, rows)
+
+
+def _edge_table(comm: MPI.Intracomm, extent: _Extent) -> str:
+    rows = []
+    for theirs in published.TABLES["spread"]:
+        if theirs.nt <= extent.nt:
+            ours = _solve(comm, SpreadPutWithAuthorsEdge(nt=theirs.nt))
+            difference = ours.price - theirs.price
+            rows.append([theirs.nt, f"{ours.price:.6f} ({theirs.price:.6f})", f"{difference:.0e}"])
+    return markdown(["Nt", "price", "difference"], rows)
 
 
 def _count_table(comm: MPI.Intracomm, extent: _Extent) -> str:
