@@ -1,6 +1,7 @@
 """The command line, as users and their scripts see it."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -179,3 +180,15 @@ def test_auto(shape, ranks, cores, method):
     assert (
         Size(shape, (128,)).resolve(Solver(), Resources(ranks, cores, 1e12, 1e12)).method == method
     )
+
+
+def test_hestons_sensitivities_to_the_variance_have_labels_in_words():
+    command = "example heston --nt 10"
+    rows = dict(re.split(r"  +", line, maxsplit=1) for line in run(command).stdout.splitlines())
+    greeks = run_json(command)["greeks"]
+    for label, key in (
+        ("variance delta", "delta2"),
+        ("variance gamma", "gamma2"),
+        ("spot-variance gamma", "cross_gamma"),
+    ):
+        assert float(rows[label]) == pytest.approx(greeks[key], rel=0.01)

@@ -4,9 +4,17 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from mpipint.finance.models import Heston
 from mpipint.market.calibrated import Calibration
 from mpipint.parallel.machine import in_bytes
 from mpipint.pricing.result import Boundary, Result, counted, intervals, with_error
+
+_BY_VARIANCE = {
+    "delta2": "variance delta",
+    "gamma2": "variance gamma",
+    "cross_gamma": "spot-variance gamma",
+}
+"""The labels of the Greeks of the second variable, where that is the variance."""
 
 
 def result(
@@ -18,7 +26,8 @@ def result(
     rows["price"] = with_error(outcome.price, outcome.error_estimate)
     if outcome.error_estimate is None:
         rows["price"] += "  (on this grid; no error estimate)"
-    rows |= {name: f"{value:.3g}" for name, value in outcome.greeks.items()}
+    labels = _BY_VARIANCE if isinstance(outcome.model, Heston) else {}
+    rows |= {labels.get(name, name): f"{value:.3g}" for name, value in outcome.greeks.items()}
     if exercise := _exercise_today(outcome.boundary):
         rows["exercise"] = exercise
     rows["method"] = _method(outcome.method, outcome.ranks, outcome.layout)
