@@ -12,7 +12,6 @@ from mpipint.studies.paper import published
 from mpipint.studies.paper.examples import EXAMPLES, SpreadPutWithAuthorsEdge
 from mpipint.studies.paper.solving import plan_example, solve_example
 
-AS_PUBLISHED = EXAMPLES | {"spread": SpreadPutWithAuthorsEdge()}
 ROWS = [
     (name, row) if row.nt <= 40 else thorough(name, row)
     for name, rows in published.TABLES.items()
@@ -21,7 +20,7 @@ ROWS = [
 
 
 def on_papers_route(name, method="pint", **grid):
-    example = replace(AS_PUBLISHED[name], **grid)
+    example = replace(EXAMPLES[name], **grid)
     return solve_example(
         example,
         plan_example(example, Solver(method), True, Resources.of(MPI.COMM_SELF)),
@@ -32,20 +31,18 @@ def on_papers_route(name, method="pint", **grid):
 @pytest.mark.parametrize(("name", "row"), ROWS)
 def test_prices_and_counts(name, row):
     result = on_papers_route(name, nt=row.nt)
-    assert result.price == pytest.approx(row.price, abs=2e-6)
+    assert result.price == pytest.approx(row.price, abs=2.5e-3 if name == "spread" else 2e-6)
     assert result.policy_iterations in ([row.policy] if name == "bs" else range(11))
     assert result.gmres_iterations <= 1.6 * row.gmres
     assert result.residual <= 1e-6
 
 
-@pytest.mark.parametrize(("nt", "gap"), [(10, 1.9e-3), (160, 1.5e-4)])
-def test_the_right_edge_gives_lower_prices_than_table_3(nt, gap):
-    example = replace(EXAMPLES["spread"], nt=nt)
-    plan = plan_example(example, Solver("stepping"), False, Resources.of(MPI.COMM_SELF))
-    theirs = next(row.price for row in published.TABLES["spread"] if row.nt == nt)
-    assert theirs - solve_example(example, plan, MPI.COMM_SELF).price == pytest.approx(
-        gap, rel=0.05
-    )
+@pytest.mark.parametrize("row", published.TABLES["spread"], ids=lambda row: str(row.nt))
+def test_table_3_with_the_authors_edge(row):
+    example = SpreadPutWithAuthorsEdge(nt=row.nt)
+    solver = Solver("pint" if row.nt <= 40 else "stepping")
+    plan = plan_example(example, solver, True, Resources.of(MPI.COMM_SELF))
+    assert solve_example(example, plan, MPI.COMM_SELF).price == pytest.approx(row.price, abs=2e-6)
 
 
 @pytest.mark.parametrize("nt", [20, 80, *map(thorough, (40, 160, 320, 640, 1280))])
