@@ -207,10 +207,13 @@ def test_an_identity_survives_a_new_field_but_not_its_use():
             json.dumps(identity.describe({"problem": old(100.0, ((0.5, -1.0),)), **run_of}))
         ),
     ):
-        assert identity.matches(stored, {"problem": new(100.0, ((0.5, -1.0),)), **run_of})
-        assert not identity.matches(stored, {"problem": new(100.0, ((0.5, -1.0),), 5.0), **run_of})
-        assert not identity.matches(stored, {"problem": new(100.0), **run_of})
-        assert not identity.matches(stored, {"problem": new(99.0, ((0.5, -1.0),)), **run_of})
+        for request, differing in (
+            (new(100.0, ((0.5, -1.0),)), None),
+            (new(100.0, ((0.5, -1.0),), 5.0), "cap"),
+            (new(100.0), "dates"),
+            (new(99.0, ((0.5, -1.0),)), "strike"),
+        ):
+            assert identity.difference(stored, {"problem": request, **run_of}) == differing
 
 
 def test_a_save_that_fails_does_not_cost_the_price(tmp_path):

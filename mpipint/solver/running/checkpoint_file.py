@@ -109,9 +109,11 @@ def read(comm: MPI.Intracomm, path: Path, owner: RunIdentity) -> list[Entry]:
     index = on_root(comm, lambda: _index(path))
     if index is None:
         return []
-    if index["method"] != owner.method or not identity.matches(index["identity"], owner.identity):
-        found = f"{json.dumps(index['identity'])}, by {index['method']}"
-        raise InputError(f"checkpoint {path} belongs to another problem: {found}")
+    other = identity.difference(index["identity"], owner.identity)
+    if other or index["method"] != owner.method:
+        raise InputError(
+            f"checkpoint {path} belongs to another problem: it differs in {other or 'method'}"
+        )
     entries, arrays = [], iter(index["arrays"])
     with together(comm), files.refusing(path, "read"), _shared_file(path, "rb") as file:
         if file.read(_PREAMBLE.size) != index["preamble"]:

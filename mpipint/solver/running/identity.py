@@ -27,19 +27,26 @@ def describe(value: Any) -> Any:
     return value.item() if hasattr(value, "item") else value
 
 
-def matches(stored: Any, value: Any) -> bool:
-    """Whether `stored` describes `value`. A field that it does not know must have its default."""
+def difference(stored: Any, value: Any, name: str = "the problem") -> str | None:
+    """The name of the first part of `value` that `stored` does not describe, if there is one.
+
+    A field that `stored` does not know must have its default.
+    """
     if is_dataclass(value) and isinstance(stored, dict):
-        known = {"type": type(value).__name__}
+        if stored.get("type") != type(value).__name__:
+            return name
+        known = {"type": stored["type"]}
         for field in fields(value):
             part = getattr(value, field.name)
             default = field.default if field.default_factory is MISSING else field.default_factory()
             if field.name in stored or (field.repr and part != default):
                 known[field.name] = part
-        return matches(stored, known)
+        return difference(stored, known)
     if isinstance(value, dict) and isinstance(stored, dict):
-        return stored.keys() == value.keys() and all(matches(stored[k], value[k]) for k in value)
-    return bool(stored == describe(value))
+        if unshared := stored.keys() ^ value.keys():
+            return str(min(unshared))
+        return next(filter(None, (difference(stored[k], value[k], k) for k in value)), None)
+    return None if stored == describe(value) else name
 
 
 def from_version_1(text: str) -> dict[str, Any]:
