@@ -1,53 +1,78 @@
 """The times at which a local volatility changes faster than time steps would notice."""
 
+from __future__ import annotations
+
 import math
-from itertools import groupby
+from collections.abc import Callable
+from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mpipint.arrays import Array
-from mpipint.finance.surface import VolSurface
+from mpipint.errors import InputError
 
-_SAMPLES = 1025
-_STEEP, _LARGE = 5.0, 0.1
-"""A change in the logarithm of the variance is abrupt if it is above `_LARGE`, and so fast that it
-would add up to `_STEEP` over the option's life."""
+if TYPE_CHECKING:
+    from mpipint.finance.surface import VolSurface
+
+_HOURS_IN_A_YEAR = 365 * 24
+_FEWEST_SAMPLES = 1024
+"""A function is looked at every hour, and at least so many times."""
+_STEEP = 5.0
+"""A change in the logarithm of the variance is abrupt if, at its rate, it would add up to this over
+the option's life."""
+_LARGE_IN_A_TABLE, _LARGE_IN_A_FUNCTION = 0.1, 0.01
+"""The least such change that counts. Tables that are stripped from quotes are noisy."""
 _QUIET = 0.05
 """Variances below this part of the mean one count as equal."""
-_MOST = 100
+_MOST_CHANGES = 4000
 _BISECTIONS = 36
 
 
 def times(surface: VolSurface, spot: float, maturity: float) -> list[float]:
-    """The beginning and the end of each abrupt change, near the spot."""
-    if not surface.varies:
+    """The beginning and the end of each abrupt change near the spot. A step has only one time."""
+    if not (surface.varies and maturity):
         return []
-    knots = surface.times[(surface.times > 0) & (surface.times < maturity)]
-    samples = np.linspace(0, maturity, _SAMPLES) if surface.function else np.r_[0, knots, maturity]
+    samples = _sample_times(surface, maturity)
     mean = np.average(surface(samples, np.array([spot]))[:, 0] ** 2, weights=np.gradient(samples))
     spots = spot * np.exp(math.sqrt(mean * maturity) * np.array([-1.0, 0.0, 1.0]))
 
-    def levels(when: Array) -> Array:
+    def log_variances(when: Array) -> Array:
         return np.log(surface(when, spots, strict=False) ** 2 + _QUIET * mean + 1e-300)
 
-    def pinpointed(early: float, late: float) -> float:
-        for _ in range(_BISECTIONS):
-            middle = (early + late) / 2
-            halves = np.diff(levels(np.array([early, middle, late])), axis=0)
-            first, second = abs(halves).max(axis=1)
-            early, late = (early, middle) if first > second else (middle, late)
-        return early
-
-    changes = np.diff(levels(samples), axis=0)
+    changes = np.diff(log_variances(samples), axis=0)
     changes = changes[np.arange(len(changes)), abs(changes).argmax(axis=1)]
-    ways = np.sign(changes) * (abs(changes) * maturity > _STEEP * np.diff(samples))
+    directions = np.where(abs(changes) * maturity > _STEEP * np.diff(samples), np.sign(changes), 0)
+    turns = [0, *(np.flatnonzero(np.diff(directions)) + 1), len(directions)]
+    least = _LARGE_IN_A_FUNCTION if surface.function else _LARGE_IN_A_TABLE
+    runs = [(a, b) for a, b in pairwise(turns) if directions[a] and abs(changes[a:b].sum()) > least]
+    if len(runs) > _MOST_CHANGES:
+        raise InputError(
+            f"changes abruptly {len(runs)} times in the option's life, and at most "
+            f"{_MOST_CHANGES} can be followed; smooth it in time",
+            "vol_surface",
+        )
     found = []
-    for way, members in groupby(range(len(ways)), key=ways.__getitem__):
-        run = list(members)
-        if way and (size := abs(changes[run].sum())) > _LARGE:
-            found.append((size, samples[run[0]], samples[run[-1] + 1], len(run)))
-    result = []
-    for _, early, late, count in sorted(found, reverse=True)[:_MOST]:
-        is_step = surface.function and count == 1
-        result += [pinpointed(early, late)] if is_step else [early, late]
-    return result
+    for first, end in runs:
+        if surface.function and end == first + 1:
+            found.append(_time_of_step(log_variances, samples[first], samples[end]))
+        else:
+            found += [samples[first], samples[end]]
+    return found
+
+
+def _sample_times(surface: VolSurface, maturity: float) -> Array:
+    if surface.function:
+        intervals = max(math.ceil(maturity * _HOURS_IN_A_YEAR), _FEWEST_SAMPLES)
+        return np.linspace(0, maturity, intervals + 1)
+    inside = (surface.times > 0) & (surface.times < maturity)
+    return np.array([0, *surface.times[inside], maturity])
+
+
+def _time_of_step(values: Callable[[Array], Array], early: float, late: float) -> float:
+    """The last time before it, by bisection."""
+    for _ in range(_BISECTIONS):
+        middle = (early + late) / 2
+        first, second = abs(np.diff(values(np.array([early, middle, late])), axis=0)).max(axis=1)
+        early, late = (early, middle) if first > second else (middle, late)
+    return early

@@ -35,10 +35,20 @@ RANGES = {
     "jump_up_decay": (1.01, 1e6),
     "jump_down_decay": (0.01, 1e6),
 }
-_SUSPECT_ABOVE = {"vol": 5, "fx_vol": 5, "rate": 1, "foreign_rate": 1, "dividend_yield": 1}
+SUSPECT_VOL = 5
+"""A larger volatility was probably meant in percent."""
+_SUSPECT_ABOVE = {
+    "vol": SUSPECT_VOL,
+    "fx_vol": SUSPECT_VOL,
+    "rate": 1,
+    "foreign_rate": 1,
+    "dividend_yield": 1,
+}
 
 
 def checked(name: str, kind: str, value: Any, may_be_curve: bool) -> Term:
+    if isinstance(value, curve.Curve) and not may_be_curve:
+        raise InputError("must be one number under this model, and not a curve", name)
     check = curve.checked if may_be_curve else checks.number
     value = check(name, value, *RANGES.get(kind, (-math.inf, math.inf)))
     if kind in _SUSPECT_ABOVE and (size := curve.largest(value)) > _SUSPECT_ABOVE[kind]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,10 +12,13 @@ import numpy as np
 from mpipint import checks
 from mpipint.arrays import Array, Indices
 from mpipint.errors import InputError
-from mpipint.finance import dates
+from mpipint.finance import abrupt_changes, dates
+from mpipint.finance.ranges import SUSPECT_VOL
 
 NAME = "vol_surface"
 _SAMPLED_TIMES = 65
+_INSTANT = 1e-12
+"""As a part of the maturity. A step in time is sampled so far apart, on both its sides."""
 _SAMPLED_MOVES = 0.25 * np.sinh(np.linspace(-3.5, 3.5, 257))
 """The values of ln(S / spot) at which a function is sampled."""
 
@@ -74,9 +78,13 @@ class VolSurface:
         """With a table of the function, if there is one, over an option's life."""
         if not self.function:
             return self
-        times = np.unique(np.linspace(0, maturity, _SAMPLED_TIMES))
+        steps = np.array(abrupt_changes.times(self, spot, maturity))
+        just_after = np.minimum(steps + _INSTANT * maturity, maturity)
+        times = np.unique([*np.linspace(0, maturity, _SAMPLED_TIMES), *steps, *just_after])
         spots = spot * np.exp(_SAMPLED_MOVES)
-        _evaluated(self.function, times, np.array([spot]), strict=True)
+        lowest = _evaluated(self.function, times, np.array([spot]), strict=True).min()
+        if lowest > SUSPECT_VOL:
+            warnings.warn(f"volatility is a fraction: {lowest:g} means {lowest:.0%}", stacklevel=1)
         vols = _evaluated(self.function, times, spots, strict=False)
         return replace(self, times=times, spots=spots, vols=vols)
 

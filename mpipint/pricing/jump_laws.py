@@ -37,6 +37,11 @@ class Jumps(ABC):
     @abstractmethod
     def mean_square(self) -> float: ...
 
+    def ripple(self, maturity: float) -> tuple[float, float]:
+        """Jumps of nearly one size make the density of ln S ripple. Returns the wavelength, and
+        the amplitude as a part of the density, before any diffusion smooths it."""
+        return math.inf, 0.0
+
     @property
     def growth(self) -> float:
         """E[e^Y]."""
@@ -69,6 +74,13 @@ class Normal(Jumps):
         deviation = max(self.deviation, 1e-30)
         z = (y - self.mean) / deviation
         return np.asarray(deviation * (z * ndtr(z) + np.exp(-0.5 * z**2) / math.sqrt(2 * math.pi)))
+
+    def ripple(self, maturity: float) -> tuple[float, float]:
+        if abs(self.mean) <= self.deviation:
+            return super().ripple(maturity)
+        in_phase = math.exp(-2 * (math.pi * self.deviation / self.mean) ** 2)
+        count = self.rate * maturity
+        return abs(self.mean), 2 * (math.exp(count * (in_phase - 1)) - math.exp(-count))
 
     def tilted(self) -> Self:
         return replace(self, mean=self.mean + self.deviation**2)

@@ -41,6 +41,8 @@ _MOST_PASSES = 3
 """How often the preconditioner may be applied in an iteration, if it is a poor one."""
 _FEW_INTERVALS = 10
 """On an axis with so many intervals, extrapolation leaves twice the usual part of the error."""
+_FINEST_START = 22
+"""The highest entry of a first rung: 2,048 times the coarsest grid."""
 _MOST_UNKNOWNS_PER_CORE = 2**32
 _TYPICAL_ERROR, _TYPICAL_GAIN = 2e-5, 5
 """The third grid's error estimate as a part of the spot, and its fall with each doubling, on the
@@ -98,14 +100,9 @@ class Ladder:
         ]
         """The entry of a rung that each axis of space follows."""
         self.bottom: Rung = (0,) * (self.entries[-1] + 2)
-        self.start = self.bottom
+        self.start = self.bottom if grid else self._first_rung()
         """The first of the three grids that give an error estimate."""
-        if self.dimensions == 1 and not grid:
-            # Finer grids cost little here, and steady the differences that give vega and rho.
-            self.start = doubled(self.bottom, 3 if request.greeks else 1)
-        doublings = math.log(_TYPICAL_ERROR * model.spot / request.tolerance, _TYPICAL_GAIN)
-        level = 0 if grid else 2 + max(round(doublings), self.start[0] // 2)
-        self.expected = doubled(self.bottom, level)
+        self.expected = self.bottom if grid else self._expected_rung()
         """The grid on which an easy contract meets the tolerance."""
         self.solver = self._size(self.expected).resolve(request.solver, resources, saved)
         self.recipe = Recipe.fast(self.dimensions).adjusted(request.solver)
@@ -187,6 +184,31 @@ class Ladder:
         if isinstance(grid, KnockIn):
             grid.plain = build(Discretisation, self._plain_scheme.under(scheme.model))
         return grid
+
+    def _first_rung(self) -> Rung:
+        """Twice doubled, it is fine enough to show all the features that the scheme knows of."""
+        rung = self.bottom
+        if self.dimensions == 1:
+            # Finer grids cost little here, and steady the differences that give vega and rho.
+            rung = doubled(rung, 3 if self.request.greeks else 1)
+        space, *others, time = rung
+        axis = self.scheme.axes[0]
+        while not self.scheme.resolves(axis.nodes(_refined(axis.base, space + 4))):
+            space += 1
+            if space > _FINEST_START:
+                raise InputError(
+                    f"{self.request.tolerance:g} is out of reach: the model has features that are "
+                    f"too narrow for {_refined(axis.base, space + 4)} intervals",
+                    "tol",
+                )
+        while _refined(sum(self._steps), time + 4) < self.scheme.least_steps:
+            time += 1
+        return space, *others, time
+
+    def _expected_rung(self) -> Rung:
+        request = self.request
+        doublings = math.log(_TYPICAL_ERROR * request.model.spot / request.tolerance, _TYPICAL_GAIN)
+        return doubled(tuple(max(n, 2 * round(doublings)) for n in self.start), 2)
 
     @cached_property
     def _plain_scheme(self) -> Scheme[Any]:

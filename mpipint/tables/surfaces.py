@@ -8,12 +8,12 @@ from decimal import Decimal
 from mpipint import checks
 from mpipint.errors import InputError
 from mpipint.finance import dates
+from mpipint.finance.ranges import RANGES, SUSPECT_VOL
 from mpipint.tables.conventions import Hints, tidy
 from mpipint.tables.source import Cell, Kind
 from mpipint.tables.table import Table
 
 _COLUMNS = "time", "spot", "vol"
-_LARGEST_VOL, _SUSPECT_VOL = 100, 5
 _MOST_YEARS = 1000
 """A larger number is a date, as Excel or a vendor writes it."""
 _MOST_POINTS = 10**7
@@ -28,7 +28,7 @@ def read_points(given: object, valuation_date: dates.Moment) -> dict[float, dict
             points = _points(table, valuation_date)
     except InputError as error:
         raise InputError(f"cannot be used: {error}", "vol_surface") from None
-    if (lowest := min(min(smile.values()) for smile in points.values())) > _SUSPECT_VOL:
+    if (lowest := min(min(smile.values()) for smile in points.values())) > SUSPECT_VOL:
         warnings.warn(f"volatility is a fraction: {lowest:g} means {lowest:.0%}", stacklevel=1)
     return points
 
@@ -55,7 +55,7 @@ def _points(table: Table, valuation_date: dates.Moment) -> dict[float, dict[floa
             )
             years = dates.years("time", _number(time), valuation_date)
             smile = points[checks.number("time", years)]
-            value = checks.number("vol", _number(vol), 0, _LARGEST_VOL)
+            value = checks.number("vol", _number(vol), *RANGES["vol"])
             if smile.setdefault(checks.number("spot", _number(spot), 0), value) != value:
                 raise InputError(f"time {time} and spot {spot} have another volatility already")
         except InputError as error:

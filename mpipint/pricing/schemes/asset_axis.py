@@ -70,7 +70,7 @@ class AssetAxis:
             added = 0.5 * math.expm1(-count / 2) ** 2 * count * jumps.mean_square
             variance += added
             self.crowding += (NORMAL_CROWDING - crowding) * added / variance
-            if count < _FEW_JUMPS:
+            if count < _FEW_JUMPS or scheme.wavelength < math.inf:  # kinks and ripples then rest
                 self.drifts = self.carries - jumps.drift
         self.variance = variance
         self.drift = float(self.drifts @ scheme.lengths)

@@ -32,6 +32,8 @@ EDITION = 2
 """Counts the changes to grids and operators. A checkpoint goes on in the edition it was made in."""
 TRUNCATION_SHARE = 0.02
 """The part of the tolerance that cutting off the domain may cost."""
+UNSEEN_SHARE = 0.3
+"""The part of the tolerance that a feature may be worth, and yet be too fine for the grids."""
 _LEAST_TAIL_EXPONENT = 8
 """The domain reaches four standard deviations even at a loose tolerance."""
 _NARROWEST_RANGE = 1e-6, 1e-4
@@ -102,6 +104,18 @@ class Scheme(ABC, Generic[SomeModel]):
     def further_dates(self) -> Sequence[float]:
         """The times at which the operator changes abruptly, besides those of the model's curves."""
         return ()
+
+    def resolves(self, x: Array) -> bool:
+        """Whether these nodes along the first axis show all features of the value that matter.
+
+        The error estimate compares grids, and so is blind to what none of them shows.
+        """
+        return True
+
+    @property
+    def least_steps(self) -> float:
+        """The time steps that show all features of the value that matter."""
+        return 0.0
 
     def lay_frame(self) -> None:
         travel = self.velocities * self.lengths[:, None]

@@ -22,6 +22,8 @@ from mpipint.space.stencil import Stencil
 
 _ASSET_BASE, _VARIANCE_BASE, _DISPERSED_VARIANCE_BASE = 24, 12, 20
 """The intervals of the coarsest grid."""
+_LEAST_XI = 1e-3
+"""The formulas for the moments divide by ξ²."""
 _DISPERSED = 1.5
 """If the standard deviation of √v is over so many times its mean, the variance needs about as many
 nodes as the asset."""
@@ -78,6 +80,15 @@ class HestonScheme(OneAssetScheme[Heston]):
     def typical_vol(self, period: int) -> float:
         return math.sqrt(self._variance / self.contract.maturity)
 
+    def smoothing(self, wavenumber: float) -> float:
+        """Paths of low variance leave far more of a wave than the mean variance would."""
+        if self.model.xi < _LEAST_XI:
+            return super().smoothing(wavenumber)
+        power = np.array([0.5 + 1j * wavenumber])
+        return math.exp(
+            self.cumulants(self.model, np.array([self.contract.maturity]), power)[0].real
+        )
+
     def design(self) -> None:
         m = self.model
         # √v is close to a Gaussian process with this mean and standard deviation.
@@ -111,7 +122,7 @@ class HestonScheme(OneAssetScheme[Heston]):
         """The solution of the model's Riccati equations, until it explodes."""
         m = self.model
         maturity = self.contract.maturity
-        xi = max(self.model.xi, 1e-3)
+        xi = max(self.model.xi, _LEAST_XI)
         b = m.kappa - m.rho * xi * powers
         source = powers * (powers - 1)
         d = np.sqrt(b**2 - xi**2 * source + 0j) + 1e-12

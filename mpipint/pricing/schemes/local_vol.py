@@ -9,9 +9,9 @@ from typing import ClassVar
 import numpy as np
 
 from mpipint.arrays import Array
+from mpipint.finance import abrupt_changes
 from mpipint.finance.models import CEV, LocalVol
-from mpipint.pricing import abrupt_changes
-from mpipint.pricing.schemes.base import SomeModel, Varying
+from mpipint.pricing.schemes.base import UNSEEN_SHARE, SomeModel, Varying
 from mpipint.pricing.schemes.one_asset import BASE_IN_1D, OneAssetScheme
 from mpipint.pricing.timeline import Span
 from mpipint.space.axis import NORMAL_CROWDING
@@ -23,6 +23,10 @@ _DISTANCES = np.sinh(np.linspace(0, 9, 91)) / math.sinh(9)
 _SURVEYED_TIMES, _SAMPLES_IN_A_WINDOW = 33, 9
 _LARGEST_VARIANCE = 1e6
 """σ²T is cut off here. Paths spend next to no time where it is larger, as it is near S = 0."""
+_SAMPLING_ERROR = 0.1
+"""The part of a bump's effect that a grid gets wrong, if its cells are as wide as the bump."""
+_LEAST_VOL = 0.05
+"""As a part of the deviation of ln S. It keeps the effect of a volatility of 0 finite."""
 _MARGIN = 1e-6
 """The part of a period's length that keeps a time on its own side of an abrupt change."""
 
@@ -132,6 +136,33 @@ class LocalVolScheme(_LocalScheme[LocalVol]):
     @property
     def is_hard_to_precondition(self) -> bool:
         return bool(self.model.vol_surface.varies) or super().is_hard_to_precondition
+
+    def resolves(self, x: Array) -> bool:
+        """A bump in the volatility that is about as narrow as a cell makes an erratic error, which
+        the differences between grids do not show."""
+        knots, widths, effects = self._bumps
+        cells = np.interp(knots, x, np.gradient(x))
+        errors = effects * np.minimum(_SAMPLING_ERROR * (cells / widths) ** 2, 1)
+        return bool(np.linalg.norm(errors) <= UNSEEN_SHARE * self.tol)
+
+    @cached_property
+    def _bumps(self) -> tuple[Array, Array, Array]:
+        """For each inner spot of the surface's table: its x, the distance to the nearer neighbour,
+        and roughly what the price would change if the table were straight there."""
+        spots = self.model.vol_surface.spots
+        x = np.log(spots[spots > 0] / self.model.spot)
+        if len(x) < 3:
+            return np.empty(0), np.empty(0), np.empty(0)
+        vols = self.local_vols(self._times, x, strict=False) + _LEAST_VOL * self.deviation
+        below, above = np.diff(x)[:-1], np.diff(x)[1:]
+        straight = (above * vols[:, :-2] + below * vols[:, 2:]) / (below + above)
+        # Paths spend a time near a point that is in inverse proportion to the variance there.
+        extra_time = abs((straight / vols[:, 1:-1]) ** 2 - 1)
+        mean_extra = np.average(extra_time, axis=0, weights=np.gradient(self._times))
+        widths = np.minimum(below, above)
+        distances = np.maximum(abs(x[1:-1]) - abs(self.carry(0)[0]) * self.contract.maturity, 0)
+        visits = np.exp(-0.5 * (distances / self.deviation) ** 2)
+        return x[1:-1], widths, self.scale / (4 * math.pi) * mean_extra * widths * visits
 
     def further_dates(self) -> Sequence[float]:
         return abrupt_changes.times(self.model.vol_surface, self.model.spot, self.contract.maturity)

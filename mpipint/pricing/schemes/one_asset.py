@@ -15,11 +15,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from mpipint.arrays import AnyArray, Array, Mask
+from mpipint.errors import InputError
 from mpipint.finance.curve import value_at
 from mpipint.pricing import jump_integral
 from mpipint.pricing.jump_laws import Jumps, jumps_of
 from mpipint.pricing.schemes.asset_axis import NO_BARRIERS, AssetAxis
-from mpipint.pricing.schemes.base import SomeModel, StencilScheme
+from mpipint.pricing.schemes.base import UNSEEN_SHARE, SomeModel, StencilScheme
 from mpipint.solver.problem import Integral
 from mpipint.space.axis import AnyAxis
 from mpipint.space.differences import damping, drift_diffusion
@@ -31,6 +32,10 @@ _POWERS = 1 + np.append(0, np.geomspace(1e-2, 1e7, 120))
 """The moments of S that are tried in Doob's inequality."""
 _FURTHEST = 300.0
 """No exponential of a reach may overflow."""
+_LONGEST_JUMP_DRIFT = 100.0
+"""In ln S. The drift that makes up for the jumps must stay well within the furthest reach."""
+_CELLS_IN_A_WAVE, _STEPS_IN_A_WAVE = 32, 64
+"""With fewer, the differences would damp a ripple away while it travels over the grid."""
 
 
 class OneAssetScheme(StencilScheme[SomeModel]):
@@ -75,11 +80,53 @@ class OneAssetScheme(StencilScheme[SomeModel]):
 
     @cached_property
     def jumps(self) -> Jumps | None:
-        return jumps_of(self.model)
+        jumps = jumps_of(self.model)
+        if jumps and (drift := abs(jumps.drift) * self.contract.maturity) > _LONGEST_JUMP_DRIFT:
+            raise InputError(
+                f"is too high for jumps of this size: over the option's life their mean takes a "
+                f"drift of {drift:.3g} in ln S, and a grid can follow {_LONGEST_JUMP_DRIFT:g}",
+                "jump_rate",
+            )
+        return jumps
 
     @abstractmethod
     def typical_vol(self, period: int) -> float:
         """Of the diffusion. It must be known before `design`."""
+
+    def smoothing(self, wavenumber: float) -> float:
+        """The part of a wave in ln S that the diffusion leaves by maturity."""
+        vols = np.array([self.typical_vol(period) for period in range(len(self.lengths))])
+        return math.exp(-0.5 * (self.lengths @ vols**2) * wavenumber**2)
+
+    @cached_property
+    def wavelength(self) -> float:
+        """Of the ripple that jumps leave in the value. Infinite if it is too faint to matter."""
+        if not self.jumps:
+            return math.inf
+        maturity = self.contract.maturity
+        wavelength, amplitude = self.jumps.ripple(maturity)
+        if not amplitude:
+            return math.inf
+        # The value's second derivative is the density, so its ripple is that over k².
+        k = 2 * math.pi / wavelength
+        variance = max(self.jumps.rate * maturity, 1) * self.jumps.mean_square
+        size = self.scale * amplitude * self.smoothing(k) / math.sqrt(2 * math.pi * variance) / k**2
+        return wavelength if size > UNSEEN_SHARE * self.tol else math.inf
+
+    def resolves(self, x: Array) -> bool:
+        if self.wavelength == math.inf:
+            return True
+        # Today's spot is at 0, and the forward moves away from it if the frame does not follow.
+        travel = self.lengths @ [self.carry(p)[0] - v for p, (v,) in enumerate(self.velocities)]
+        ends = min(travel, 0) - self.deviation, max(travel, 0) + self.deviation
+        return bool(np.interp(ends, x, np.gradient(x)).max() <= self.wavelength / _CELLS_IN_A_WAVE)
+
+    @property
+    def least_steps(self) -> float:
+        if self.wavelength == math.inf:
+            return 0.0
+        speeds = [abs(self._between_jumps(period)) for period in range(len(self.lengths))]
+        return float(_STEPS_IN_A_WAVE * (self.lengths @ speeds) / self.wavelength)
 
     def log_moments(self, powers: Array) -> Array:
         """ln E[(S_T / forward)^p] without any jumps, or infinity. Or give `reach` instead."""
