@@ -224,3 +224,15 @@ def test_the_last_hour():
 def test_what_a_table_lacks_is_named(tmp_path, text, flags, words):
     (tmp_path / "quotes.csv").write_text(text)
     assert words in run(f"chain {tmp_path}/quotes.csv {flags}", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("knock_out_below", 90), ("fx_vol", 0.1), ("exercise_from", 0.5), ("model", "black")],
+)
+def test_a_quote_of_an_option_that_is_not_plain_is_refused_by_name(name, value):
+    quotes = {"payoff": "put", "strike": 100, "maturity": 1, "price": 5.7, name: [value, None]}
+    answer = mp.chain(quotes, spot=100, rate=0.05)
+    assert name in answer["error"][0]
+    assert np.isnan(answer["implied_vol"][0])
+    assert answer["implied_vol"][1] == pytest.approx(0.1896, abs=1e-3)

@@ -60,7 +60,7 @@ class Book:
         ours = {k for k, name in self._columns if k in used or name not in _ADDED_LATER}
         for name in {"id", *PARAMETERS}:
             places = {k for k, each in enumerate(self._names) if each == name}
-            if len(places) > 1 and (name == "id" or places & (ours - declined | used)):
+            if len(places) > 1 and (name == "id" or places & (ours - declined.keys() | used)):
                 raise InputError(f"{self.table.source.name} has two columns for {name}")
         self.passing = [
             (title, k)
@@ -70,10 +70,12 @@ class Book:
         """The titles and places of the columns that pass through."""
         for title, _ in self.passing:
             self._suspect(title)
-        if unused := [self._names[k] for k in sorted(declined) if self._names[k] in _ALARMING]:
+        if alarming := [k for k in sorted(declined) if self._names[k] in _ALARMING]:
+            names = ", ".join(self._names[k] for k in alarming)
+            first = f"{self.table.source.unit} {min(declined[k] for k in alarming)}"
             warnings.warn(
-                f"{', '.join(unused)} only pass through in rows that lack the model or the other "
-                "columns that they belong to",
+                f"{names} only pass through in rows that lack the model or the other columns that "
+                f"they belong to, first in {first}",
                 stacklevel=1,
             )
 
@@ -92,15 +94,16 @@ class Book:
             others = [cells[place] for _, place in self.passing]
             yield Row(line, label, parameters.with_defaults(self._defaults, texts), others, fault)
 
-    def _survey(self) -> tuple[set[int], set[int]]:
-        """The columns that some row uses, and those that some row fills but cannot use."""
+    def _survey(self) -> tuple[set[int], dict[int, int]]:
+        """The columns that some row uses. And those that some row fills but cannot use, each with
+        the first such line."""
         used: set[int] = set()
-        declined: set[int] = set()
-        for _, cells, _ in self.table:
+        declined: dict[int, int] = {}
+        for line, cells, _ in self.table:
             self.size += 1
             for place, name in self._filled(cells):
                 if not name:
-                    declined.add(place)
+                    declined.setdefault(place, line)
                     continue
                 used.add(place)
                 self.table.conventions.learn(name, kind_of_cell(name, cells[place]), cells[place])

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Collection
 
+from mpipint.market.parameters import PARAMETERS
 from mpipint.tables.table import name_of
 
 _SYNONYMS = {
@@ -15,6 +16,8 @@ _SYNONYMS = {
     "rho": "correlation",
     "knock_out_below": "barrier",
     "knock_out_above": "barrier",
+    "knock_in_below": "barrier",
+    "knock_in_above": "barrier",
 }
 _ALIKE = 0.75
 
@@ -22,6 +25,8 @@ _ALIKE = 0.75
 def near_miss(title: str, lacking: Collection[str]) -> str:
     """Which of the parameters that a table is `lacking` a title may mean, if any."""
     name = re.sub(r"_?\(.*", "", name_of(title))
+    if name in PARAMETERS:
+        return ""
     meant = [parameter for parameter, words in _SYNONYMS.items() if name in words.split()]
     close = meant or difflib.get_close_matches(name, lacking, 1, _ALIKE)
     return " or ".join(parameter for parameter in close if parameter in lacking)

@@ -10,6 +10,8 @@ from datetime import timedelta
 from mpipint import checks
 from mpipint.errors import InputError
 from mpipint.finance import dates
+from mpipint.finance.contract import BARRIERS
+from mpipint.finance.models import QUANTO
 from mpipint.market import parameters, parsing, vendors
 from mpipint.market.job import Job
 from mpipint.market.near_misses import near_miss
@@ -24,6 +26,8 @@ from mpipint.tables.table import Table
 DEFAULTS = (*parameters.OF_QUOTES, "expiry_time")
 _NUMBERS = "price", "bid", "ask", "last", "days"
 ECHOED = "id", "payoff", "strike", "maturity", "price"
+_EXOTIC = *BARRIERS, *QUANTO, "exercise_from", "model"
+"""Columns that could change what a quote is the price of."""
 _FRACTIONS = "rate", "dividend_yield"
 _STYLES = {"A": "american", "E": "european"}
 _NO_VALUE = {"-", "--", "n/a", "na", "#n/a", "nan", "null", "none"}
@@ -84,6 +88,7 @@ class Quotes:
         self._defaults = dict(job.defaults)
         self._said: set[str] = set()
         self._expiry_time = self._defaults.pop("expiry_time", "")
+        self._exotic = [(k, name) for k, name in enumerate(table.names) if name in _EXOTIC]
         self._take_preamble()
         self.size, given = self._survey()
         if missing := self._missing(given):
@@ -102,7 +107,7 @@ class Quotes:
         for line, cells, fault in self.table:
             for columns, places in zip(self._column_sets, kept, strict=True):
                 count += 1
-                quote, symbol = self._quote(columns, cells, fault)
+                quote, symbol = self._quote(columns, cells, fault or self._exotic_term(cells))
                 label = cells[columns.places["id"]] if "id" in columns.places else symbol or count
                 yield Entry(line, label, quote, ["" if k is None else cells[k] for k in places])
 
@@ -113,6 +118,16 @@ class Quotes:
     def _passing_places(self, columns: OptionColumns) -> list[int | None]:
         of_first = {place: name for name, place in self._column_sets[0].own.items()}
         return [columns.own.get(of_first[k]) if k in of_first else k for _, k in self.passing]
+
+    def _exotic_term(self, cells: list[Cell]) -> str:
+        """Why a row is not the quote of a plain option on a spot price, if it is not."""
+        for place, name in self._exotic:
+            text = tidy(cells[place]).lower()
+            if name == "model" and text == "black":
+                return "model black is not available for quotes; give the rate as dividend_yield"
+            if name != "model" and text not in ("", "0", "0.0", *_NO_VALUE):
+                return f"{name} is not available for quotes, which must be of plain options"
+        return ""
 
     def _take_preamble(self) -> None:
         """Its time of day counts only if the expiries get one too."""
