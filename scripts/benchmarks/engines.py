@@ -85,6 +85,26 @@ def bates(grid: tuple[int, ...], strike: float, t: float, m: mp.Bates) -> tuple[
     return _timed(ql.VanillaOption(_put(strike), _EXERCISE), engine)
 
 
+def by_dupire(grid: tuple[int, ...], maturity: float) -> tuple[float, float]:
+    """A put under the local volatility that QuantLib derives from a skewed implied surface."""
+    strikes = [20.0 + 10 * k for k in range(39)]
+    days = [30, 91, 182, 365, 730, 1095]
+    vols = ql.Matrix([[0.25 * (100 / strike) ** 0.15] * len(days) for strike in strikes])
+    dates = [TODAY + day for day in days]
+    surface = ql.BlackVarianceSurface(TODAY, ql.NullCalendar(), dates, strikes, vols, _DAYS)
+    surface.setInterpolation("bicubic")
+    surface.enableExtrapolation()
+    process = ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(100)),
+        _flat(0),
+        _flat(0.05),
+        ql.BlackVolTermStructureHandle(surface),
+    )
+    option = ql.VanillaOption(_put(100), ql.AmericanExercise(TODAY, TODAY + round(365 * maturity)))
+    scheme = ql.FdmSchemeDesc.Douglas()
+    return _timed(option, ql.FdBlackScholesVanillaEngine(process, *grid, 0, scheme, True, 0.25))
+
+
 def spread(grid: tuple[int, ...]) -> tuple[float, float]:
     steps, *nodes = grid
     first, second = (

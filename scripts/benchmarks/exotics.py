@@ -23,7 +23,11 @@ _BATES = mp.Bates(
 )  # fmt: skip
 _BATES_PRICE = 6.714338
 """The row bates-stv-put-100 of tests/data/new-model-cases.csv."""
-_BATES_GRIDS = (50, 100, 25), (100, 200, 25), (200, 300, 40), (300, 400, 50)
+_MILD_BATES = mp.Bates(
+    spot=100, rate=0.04, v0=0.04, kappa=2, eta=0.05, xi=0.4, rho=-0.6,
+    jump_rate=1, jump_mean=-0.08, jump_vol=0.1,
+)  # fmt: skip
+_BATES_GRIDS = (50, 100, 25), (100, 200, 25), (200, 300, 40), (400, 400, 50)
 _LOCAL_GRIDS = [(round(100 * 1.41**k), round(100 * 1.3**k)) for k in range(14)]
 _JUMPS = "--jump-rate 3 --jump-mean -0.05 --jump-vol 0.08"
 _SIZES = {
@@ -31,7 +35,7 @@ _SIZES = {
         "--ns 160 --nv 80 --nt 64",
         "--ns 344 --nv 172 --nt 140",
     ),
-    f"--model merton --vol 0.2 {_JUMPS}": ("--ns 3000 --nt 256", "--ns 30000 --nt 256"),
+    f"--model merton --vol 0.2 {_JUMPS}": ("--ns 3000 --nt 256", "--ns 9500 --nt 800"),
 }
 
 
@@ -49,6 +53,10 @@ def _against_quantlib(
             break
     ours = abs(mp.price(*case, tol=error).price - value)
     ratios = (f"{seconds / _seconds(*case, m, error):.3g}" for m in ("pint", "stepping"))
+    by_dupire = "-"
+    if isinstance(case[1], mp.LocalVol):
+        slower = engines.by_dupire(grid, case[0].maturity)[1]
+        by_dupire = f"{slower / _seconds(*case, 'stepping', error):.3g}"
     return (
         name,
         " x ".join(map(str, grid)),
@@ -56,6 +64,7 @@ def _against_quantlib(
         f"{seconds:.3g}",
         f"{ours:.1e}",
         *ratios,
+        by_dupire,
     )
 
 
@@ -65,9 +74,13 @@ def _local_engine(case: tuple, grid: tuple[int, ...]) -> tuple[float, float]:
 
 
 def _peers() -> str:
-    engine = partial(engines.bates, strike=100, t=0.5, m=_BATES)
-    put = mp.Contract("put", 100, 0.5)
-    rows = [_against_quantlib("bates", (put, _BATES), _BATES_PRICE, engine, _BATES_GRIDS)]
+    put, rows = mp.Contract("put", 100, 0.5), []
+    for name, model, value in (
+        ("bates, small jumps", _MILD_BATES, mp.price(put, _MILD_BATES, tol=5e-5).price),
+        ("bates, large jumps", _BATES, _BATES_PRICE),
+    ):
+        engine = partial(engines.bates, strike=100, t=0.5, m=model)
+        rows.append(_against_quantlib(name, (put, model), value, engine, _BATES_GRIDS))
     for seed, maturity in zip(markets.checking_seeds(4), (0.25, 0.5, 1, 2), strict=True):
         table = exotic_contracts.vol_table(np.random.default_rng(seed), maturity, 0.25)
         case = (
@@ -79,11 +92,12 @@ def _peers() -> str:
             _against_quantlib(f"local-vol, T = {maturity}", case, value, engine, _LOCAL_GRIDS)
         )
     header = "put at the money", "QuantLib's grid", "its error, our --tol", "its seconds"
-    return markdown([*header, "our error", "QuantLib / pint", "QuantLib / stepping"], rows)
+    ratios = "QuantLib / pint", "QuantLib / stepping", "the same, by Dupire"
+    return markdown([*header, "our error", *ratios], rows)
 
 
 def _over_heston() -> str:
-    drawn = (exotic_contracts.draw("jumps", seed)[:2] for seed in markets.checking_seeds(200))
+    drawn = (exotic_contracts.draw("jumps", seed)[:2] for seed in markets.checking_seeds(100))
     cases = [case for case in drawn if case[1].name == "bates" and case[0].exercise == "american"]
     rows = []
     for method in ("stepping", "pint"):
