@@ -4,7 +4,7 @@ from pathlib import Path
 
 from mpipint import files
 from mpipint.parallel.machine import in_bytes
-from mpipint.pricing.result import intervals
+from mpipint.pricing.result import counted, intervals
 from mpipint.studies.scaling import picture, records
 from mpipint.studies.scaling.points import Point, points_of
 from mpipint.studies.scaling.records import Record
@@ -40,7 +40,7 @@ def report(directory: Path) -> str:
         "time on one rank over ours. Against space alone is its time on the same ranks, which then "
         "share each slice, over ours.",
         "Seconds in each phase, as minimum / mean / maximum over the ranks:",
-        markdown(["phase", *(f"{ranks} ranks" for ranks in runs)], shares),
+        markdown(["phase", *(counted(ranks, "rank") for ranks in runs)], shares),
     ]
     if any(run["oversubscribed"] for run in runs.values()):
         parts.insert(2, "\\* Oversubscribed: more ranks than cores, and so no measure of speed.")
