@@ -1,4 +1,4 @@
-"""The manual's examples run, and print what it says they print."""
+"""The examples of today's manual and of the first release's run, and print what they show."""
 
 import doctest
 import re
@@ -7,7 +7,8 @@ import subprocess
 import pytest
 from support import CHILD, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+RELEASED = sorted((ROOT / "tests/data/first-manual").glob("*.md"))
 VARIES = ("time ", "iterations ")
 
 
@@ -15,32 +16,56 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "console")], ids=lambda page: page.name
-)
-def test_commands(page, tmp_path):
+def name_of(page):
+    return f"{page.parent.name}/{page.name}" if page.parent != ROOT else page.name
+
+
+def pages_with(language):
+    pages = [page for page in PAGES + RELEASED if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=name_of)
+
+
+def single_spaced(text):
+    """The width of a terminal's columns depends on their longest label, and is no promise."""
+    return re.sub(" +", " ", text)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
+    """A working directory that has the checkout's scripts and manual."""
+    for name in ("scripts", "docs"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    monkeypatch.chdir(tmp_path)
+
+
+@pages_with("console")
+@pytest.mark.usefixtures("checkout")
+def test_commands(page):
     """A page's `console` blocks run in order, in one directory.
 
-    Output may be cut short by `...`.
+    A block may leave out lines of the output, and cut a line short by `...`.
     """
-    (tmp_path / "scripts").symlink_to(ROOT / "scripts")
     for block in blocks(page, "console"):
         for entry in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
             command, shown = re.fullmatch(
                 r"(.*?<<'EOF'.*?\nEOF|.*?(?<!\\))\n(.*)", entry, re.DOTALL
             ).groups()
             printed = subprocess.check_output(
-                ["bash", "-c", command], cwd=tmp_path, env=CHILD, text=True, timeout=300
+                ["bash", "-c", command], env=CHILD, stdin=subprocess.DEVNULL, text=True, timeout=300
             )
             for line in shown.splitlines():
-                assert line.startswith(VARIES) or line.removesuffix("...") in printed, command
+                if not line.startswith(VARIES):
+                    assert single_spaced(line.removesuffix("...")) in single_spaced(printed)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "pycon")], ids=lambda page: page.name
-)
-def test_python(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pages_with("pycon")
+@pytest.mark.usefixtures("checkout")
+def test_python(page):
     test = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
     )
@@ -49,7 +74,9 @@ def test_python(page, tmp_path, monkeypatch):
     assert not outcome.failed
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists()
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
