@@ -9,7 +9,7 @@ from dataclasses import fields, replace
 import lattice
 import numpy as np
 import truth
-from twins import twin
+from symmetry import symmetric
 
 import mpipint as mp
 from mpipint.finance.models import OneAsset
@@ -57,7 +57,7 @@ def _with_jumps(rng, model, largest=0.4):
     return kind(**vars(model), jump_rate=rate, **law)
 
 
-def _jump_twin(contract, m):
+def _symmetric_with_jumps(contract, m):
     """With the asset as the unit of account, a put is a call and the jumps are mirrored."""
     if isinstance(m, mp.Kou):
         a, b, up = m.jump_up_decay, m.jump_down_decay, m.jump_up_probability
@@ -72,7 +72,7 @@ def _jump_twin(contract, m):
         growth = math.exp(m.jump_mean + m.jump_vol**2 / 2)
         law = {"jump_mean": -m.jump_mean - m.jump_vol**2, "jump_vol": m.jump_vol}
     if isinstance(m, mp.Bates):
-        contract, diffusion = twin(*plain(contract, m))
+        contract, diffusion = symmetric(*plain(contract, m))
     else:
         swapped = {"spot": contract.strike, "rate": m.dividend_yield, "dividend_yield": m.rate}
         diffusion = mp.BlackScholes(**swapped, vol=m.vol)
@@ -93,7 +93,11 @@ def jumps(rng, kind):
     if kind == 9:
         contract, model = _with_extras(rng, replace(contract, maturity=1, payoff="put"), model)
         return contract, model, lambda: lattice.price(contract, model, 30)
-    return contract, model, lambda: mp.price(*_jump_twin(contract, model), tol=TOL / 3).price
+    return (
+        contract,
+        model,
+        lambda: mp.price(*_symmetric_with_jumps(contract, model), tol=TOL / 3).price,
+    )
 
 
 def _terms(contract):

@@ -8,7 +8,7 @@ import pytest
 import truth
 from mpi4py import MPI
 from support import ROOT, request_of, run_json, thorough
-from twins import twin
+from symmetry import symmetric
 
 import mpipint as mp
 from mpipint.pricing.pricer import price_request
@@ -49,8 +49,8 @@ def report(what, errors):
 
 
 @pytest.mark.parametrize(("name", "count"), sets({"equity": 8, "index": 4, "pairs": 5}))
-def test_american_prices_by_both_methods_against_their_twins(name, count):
-    """A twin is priced to a third of the tolerance, and gets no allowance for its own error."""
+def test_american_prices_by_both_methods_against_symmetric_contracts(name, count):
+    """The other is priced to a third of the tolerance, and gets no allowance for its own error."""
     errors, gaps, windows = [], [], []
     for seed in markets.checking_seeds(count):
         contract, model = markets.draw(name, seed)
@@ -60,7 +60,7 @@ def test_american_prices_by_both_methods_against_their_twins(name, count):
         )
         stepping = mp.price(contract, model, solver=mp.Solver("stepping"))
         assert not any(level.fallbacks for level in pint.levels + stepping.levels), seed
-        value = mp.price(*twin(contract, model), tol=TOL / 3).price
+        value = mp.price(*symmetric(contract, model), tol=TOL / 3).price
         errors.append(max(abs(pint.price - value), abs(stepping.price - value)))
         gaps.append(pint.price - stepping.price)
         windows += counts.on(pint.levels[-1])

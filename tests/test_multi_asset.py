@@ -269,7 +269,7 @@ def test_every_solver_solves_the_same_discrete_problem(payoff, solver):
         ({"spots": [100] * 5}, "spots must be those of 2 to 4 assets, not 5"),
         ({"spots": [100]}, "for one, use bs"),
         ({"vols": [0.2, 0.2]}, "vols must be one for each of the 3 assets"),
-        ({"vols": [0.2, 0.2, mp.Curve([1], [0.2])]}, "vols must be a finite number"),
+        ({"vols": [0.2, 0.2, mp.Curve([1], [0.2])]}, "vols must be one number .* not a curve"),
         ({"dividend_yields": 0.02}, "dividend_yields must be one for each"),
         ({"correlation": [0.9, 0.9, -0.9]}, "not positive semi-definite: assets 1, 2, 3"),
         ({"correlation": -0.51}, "not positive semi-definite"),

@@ -6,7 +6,7 @@ from dataclasses import replace
 from mpipint import Contract, Heston, TwoAsset
 
 
-def twin(contract, model):
+def symmetric(contract, model):
     """The contract as seen with the (first) asset as the unit of account."""
     if isinstance(model, Heston):
         return _heston(contract, model)
