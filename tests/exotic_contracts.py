@@ -57,7 +57,7 @@ def _with_jumps(rng, model, largest=0.4):
     return kind(**vars(model), jump_rate=rate, **law)
 
 
-def _symmetric_with_jumps(contract, m):
+def _symmetric_jumps(contract, m):
     """With the asset as the unit of account, a put is a call and the jumps are mirrored."""
     if isinstance(m, mp.Kou):
         a, b, up = m.jump_up_decay, m.jump_down_decay, m.jump_up_probability
@@ -96,7 +96,7 @@ def jumps(rng, kind):
     return (
         contract,
         model,
-        lambda: mp.price(*_symmetric_with_jumps(contract, model), tol=TOL / 3).price,
+        lambda: mp.price(*_symmetric_jumps(contract, model), tol=TOL / 3).price,
     )
 
 
