@@ -62,3 +62,8 @@ def test_pint_converges_with_jumps_and_a_wild_variance():
     )
     assert not pint.levels[0].fallbacks
     assert pint.price == pytest.approx(stepping.price, abs=1e-6)
+
+
+def test_a_table_whose_times_fall_between_the_steps():
+    contract, model, value = exotic_contracts.draw("local", 10086)
+    assert mp.price(contract, model).price == pytest.approx(value(), abs=TOL / 2)

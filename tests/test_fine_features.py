@@ -99,3 +99,18 @@ def test_a_narrow_dip_in_a_table(spot, width):
 def test_a_function_in_percent_gets_a_warning():
     with pytest.warns(UserWarning, match="volatility is a fraction"):
         mp.price(european_put(0.01), mp.LocalVol(**MARKET, vol_surface=lambda t, s: 20.0))
+
+
+@pytest.mark.parametrize("form", ["table", "function"])
+def test_kinks_in_time_between_the_steps(form, property_seed):
+    """Few steps must add up the same variance as many, whatever the surface does between them."""
+    rng = np.random.default_rng(property_seed)
+    times, vols = np.linspace(0, 1, 41), 0.5 * rng.normal(1, 0.01, 41)
+    table = {"time": np.repeat(times, 2), "spot": [50, 200] * 41, "vol": np.repeat(vols, 2)}
+    surface = table if form == "table" else lambda t, s: np.interp(t, times, vols)
+    variance = np.mean(vols[:-1] ** 2 + vols[:-1] * vols[1:] + vols[1:] ** 2) / 3
+    kinked, flat = (
+        mp.price(european_put(1), mp.LocalVol(**MARKET, vol_surface=each), grid=mp.Grid(800, nt=48))
+        for each in (surface, lambda t, s: math.sqrt(variance))
+    )
+    assert kinked.price == pytest.approx(flat.price, abs=1e-3)

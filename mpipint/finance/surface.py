@@ -21,6 +21,8 @@ _INSTANT = 1e-12
 """As a part of the maturity. A step in time is sampled so far apart, on both its sides."""
 _SAMPLED_MOVES = 0.25 * np.sinh(np.linspace(-3.5, 3.5, 257))
 """The values of ln(S / spot) at which a function is sampled."""
+_SAMPLES_OF_A_MEAN = np.array([1, 3, 5]) / 6
+"""Where in an interval of time a function is evaluated for its mean. A table's mean is exact."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,23 @@ class VolSurface:
             before, after = rows[first - first.min()], rows[last - first.min()]
             vols = np.asarray(before + late[:, None] * (after - before), float)
         return np.maximum(vols + self.shift, 0) if self.shift else vols
+
+    def mean_variances(self, edges: Array, spots: Array) -> Array:
+        """(intervals, spots): the mean of σ² between each two increasing times."""
+        lengths = np.diff(edges)[:, None]
+        if self.function:
+            times = edges[:-1, None] + lengths * _SAMPLES_OF_A_MEAN
+            squares = self(times.ravel(), spots).reshape(*times.shape, -1) ** 2
+            return np.asarray(squares.mean(axis=1))
+        inside = (self.times > edges[0]) & (self.times < edges[-1])
+        times = np.union1d(edges, self.times[inside])
+        vols = self(times, spots)
+        early, late = vols[:-1], vols[1:]
+        integrals = (early * (early + late) + late * late) * (np.diff(times)[:, None] / 3)
+        totals = np.zeros_like(vols)
+        np.cumsum(integrals, axis=0, out=totals[1:])
+        # Round-off may leave no length to the steps of a period that is only an instant.
+        return np.diff(totals[times.searchsorted(edges)], axis=0) / np.maximum(lengths, 1e-300)
 
     def lowest_at(self, spot: float) -> float:
         return float(self(self.times, np.array([spot])).min())

@@ -135,15 +135,17 @@ class Discretisation:
         scheme, span = self.scheme, self.spans[index]
         period = span.period
         previous_period = self.spans[index - 1].period
+        follows_date = previous is not None and period != previous_period
+        step = (span.end - span.start) / self.steps[index]
+        step_before = previous.step if previous and not follows_date else 0.0
         stencils = integral = None
-        if varying := scheme.varying(self.axes, span):
+        if varying := scheme.varying(self.axes, span, step, step_before):
             operator, stencils = varying
         elif previous and scheme.curve_values(period) == scheme.curve_values(previous_period):
             operator, integral = previous.operator, previous.integral
         else:
             operator = scheme.operator(self.axes, period)
             integral = scheme.integral(self.axes, period)
-        follows_date = previous is not None and period != previous_period
         return Window(
             start=scheme.contract.maturity - span.end,
             end=scheme.contract.maturity - span.start,

@@ -56,7 +56,8 @@ class Window:
     edge only if it is `smooth`; otherwise the first step is backward Euler.
 
     L_h is `operator` plus any `integral`. In 1D it may vary in time. `stencils` then gives its
-    three-point part at some times, as (times, 3, nodes), and `operator` is a typical one.
+    three-point part at the times of some consecutive slices, as (times, 3, nodes), and `operator`
+    is a typical one.
     """
 
     start: float

@@ -145,9 +145,14 @@ class Scheme(ABC, Generic[SomeModel]):
         """The part of L_h that `operator` leaves out."""
         return None
 
-    def varying(self, axes: tuple[Array, ...], span: timeline.Span) -> Varying | None:
+    def varying(
+        self, axes: tuple[Array, ...], span: timeline.Span, step: float, step_before: float
+    ) -> Varying | None:
         """In place of `operator`, if that changes within a period: a typical one for a window, and
-        its stencils at some times to maturity."""
+        its stencils at the times to maturity of some consecutive slices.
+
+        `step_before` is the step that BDF2 looks back on from the window's first, or 0 if none.
+        """
         return None
 
     @abstractmethod

@@ -28,7 +28,7 @@ _SAMPLING_ERROR = 0.1
 _LEAST_VOL = 0.05
 """As a part of the deviation of ln S. It keeps the effect of a volatility of 0 finite."""
 _MARGIN = 1e-6
-"""The part of a period's length that keeps a time on its own side of an abrupt change."""
+"""The part of a window's length that keeps a time on its own side of an abrupt change."""
 
 
 class _LocalScheme(OneAssetScheme[SomeModel]):
@@ -167,22 +167,43 @@ class LocalVolScheme(_LocalScheme[LocalVol]):
     def further_dates(self) -> Sequence[float]:
         return abrupt_changes.times(self.model.vol_surface, self.model.spot, self.contract.maturity)
 
-    def varying(self, axes: tuple[Array, ...], span: Span) -> Varying | None:
+    def varying(
+        self, axes: tuple[Array, ...], span: Span, step: float, step_before: float
+    ) -> Varying | None:
         """The typical operator lies halfway between the window's extremes at each node."""
         if not self.model.vol_surface.varies:
             return None
         (x,), period = axes, span.period
-        margin = _MARGIN * self.lengths[period]
-        limits = self.dates[period].time + margin, self.dates[period + 1].time - margin
         factors = self.finished(Stencil(axes, np.ones((3, len(x))))).near
 
-        def variances(times: Array) -> Array:
-            return self.local_vols(np.clip(times, *limits), x) ** 2
-
         def stencils(to_maturity: Array) -> Array:
-            weights = self._weights(x, variances(self.contract.maturity - to_maturity), period)
+            times = self.contract.maturity - to_maturity
+            begins_window = times[0] > span.end - 1.5 * step
+            before = step_before if begins_window else step
+            weights = self._weights(x, self._slice_variances(times, x, step, before), period)
             return np.multiply(weights.swapaxes(0, 1), factors, order="C")
 
-        sampled = variances(np.linspace(span.start, span.end, _SAMPLES_IN_A_WINDOW))
+        margin = _MARGIN * (span.end - span.start)
+        times = np.linspace(span.start + margin, span.end - margin, _SAMPLES_IN_A_WINDOW)
+        sampled = self.local_vols(times, x) ** 2
         middle = (sampled.min(axis=0) + sampled.max(axis=0)) / 2
         return Operator.stored(Stencil(axes, factors * self._weights(x, middle, period))), stencils
+
+    def _slice_variances(self, times: Array, x: Array, step: float, step_before: float) -> Array:
+        """σ² for slices whose `times` fall by `step`, as BDF2's derivative of ∫ σ² dt.
+
+        The steps then add up the variance exactly. Values of σ² at the slices' own times would make
+        an erratic error wherever σ has a kink in time, which extrapolation cannot remove.
+        """
+        edges = np.append(times[::-1], times[0] + step)
+        if step_before:
+            edges = np.append(edges, edges[-1] + step_before)
+        spots = self.model.spot * np.exp(x)
+        means = self.model.vol_surface.mean_variances(edges.clip(0), spots)[::-1]
+        # Each step's mean is extrapolated from the middle of the step to its slice.
+        variances = 1.5 * means[1:] - 0.5 * means[:-1]
+        if step_before:
+            variances[0] = means[1] + (means[1] - means[0]) * step / (step + step_before)
+        else:
+            variances = np.vstack([means[:1], variances])
+        return np.maximum(variances, 0, out=variances)
