@@ -85,11 +85,7 @@ class Stop(mp.MpipintError):
 @pytest.mark.parametrize("method", ["pint", "stepping", "direct"])
 def test_a_price_survives_being_stopped_at_every_chance(tmp_path, method):
     """Through grids, windows, a dividend and the solves for vega and rho."""
-    contract = (
-        mp.Contract("put", 100, 1, exercise="bermudan", exercise_times=[0.6])
-        if method == "direct"
-        else mp.Contract("put", 100, 1)
-    )
+    contract = mp.Contract("put", 100, 1)
     model, settings = (
         mp.BlackScholes(spot=100, rate=0.05, vol=0.2, cash_dividends=[(0.4, 3)]),
         {"tol": 0.05, "windows": 1, "greeks": True},
@@ -114,6 +110,22 @@ def test_a_price_survives_being_stopped_at_every_chance(tmp_path, method):
     assert result.price == pytest.approx(expected.price, abs=1e-5)
     assert result.greeks == pytest.approx(expected.greeks, rel=1e-3)
     assert result.boundary.below == pytest.approx(expected.boundary.below, rel=1e-3, nan_ok=True)
+
+
+@pytest.mark.parametrize("chance", range(1, 14))
+def test_direct_resumes_from_an_iterate_below_the_obstacle(tmp_path, chance):
+    case = mp.Contract("put", 100, 1), mp.BlackScholes(spot=100, rate=0.05, vol=0.2)
+    solver = mp.Solver("direct", checkpoint=tmp_path / "state", checkpoint_interval=0)
+    request, chances = Request(*case, grid=mp.Grid(128, nt=16), solver=solver), iter(range(chance))
+
+    def monitor(*_):
+        if next(chances, None) is None:
+            raise Stop
+
+    with pytest.raises(Stop):
+        price_request(request, MPI.COMM_SELF, monitor)
+    expected = mp.price(*case, grid=request.grid).price
+    assert price_request(request, MPI.COMM_SELF).price == pytest.approx(expected, abs=1e-6)
 
 
 def test_auto_goes_on_with_the_method_that_saved(tmp_path):

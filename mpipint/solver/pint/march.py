@@ -88,6 +88,7 @@ class AllAtOnce:
                 v = self._cold_start(system, linear, problem.tolerance, solution)
             if self.recipe.band:
                 np.greater(v, system.obstacle, out=system.free)
+                system.project(v)  # an iterate from a checkpoint may lie below φ
         solution.iterate = Distributed(boxes, v)
         with meter.SETUP:
             linear.load(system)
