@@ -109,6 +109,19 @@ def test_a_refusal_on_several_ranks(options):
     assert message.count(options.split()[0]) == message.count("\n") == 1
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "example basket --ns 48 --nt 2 --method stepping -step_b_pc_mg_levels 9",
+        "example bs --ns 40 --nt 4 -step_b_ksp_view bogus:x",
+    ],
+)
+def test_other_solvers_of_step_b_refuse_options_too(command):
+    message = run(command, status=2).stderr
+    assert command.split()[-2] in message
+    assert "Traceback" not in message
+
+
 def test_options_from_a_file(tmp_path):
     (tmp_path / "options").write_text("-ksp_type bcgs\n")
     result = run_json(f"example heston --nt 10 -options_file {tmp_path / 'options'}", ranks=2)

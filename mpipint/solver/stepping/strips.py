@@ -34,6 +34,7 @@ _RECIPE = Recipe.fast(3)
 @dataclass
 class StripStepper(Stepper):
     def __post_init__(self) -> None:
+        options.check()
         window = self.window
         self._partition = Partition(self.comm, Layout(1, self.comm.size), 1, window.operator.shape)
         step = replace(

@@ -44,9 +44,10 @@ class Separable(StepB):
         self._ksp = self.new_ksp(self.shell(*self._vectors))
         self._ksp.getPC().setType("python")
         self._ksp.getPC().setPythonContext(SimpleNamespace(apply=self._apply))
-        self._ksp.setFromOptions()
 
     def set_operator(self, operator: Operator, shifts: AnyArray, smallest: float) -> None:
+        if self._operator is None:  # here, where the caller expects PETSc to refuse options
+            self._ksp.setFromOptions()
         if operator is not self._operator:
             # Another processor might find other signs for the eigenvectors.
             space = self.partition.space
