@@ -237,6 +237,12 @@ def api_failures():
     with pytest.raises(mp.InputError, match="tol must be"):
         mp.price(put, model, tol=-1.0 if WORLD.rank else 0.1)
 
+    def gap(time, spot):
+        return np.where((time > 0.02) & (time < 0.07) & (spot > 190), np.nan, 0.2 + 0.01 * time)
+
+    with pytest.raises(mp.InputError, match="vol_surface must be"):
+        mp.price(put, mp.LocalVol(spot=100, rate=0.03, vol_surface=gap), solver=mp.Solver("pint"))
+
     loading, pending = jit.load, jit.pending
     jit.pending = lambda: 1
     jit.load = faults.raising("disk") if WORLD.rank else loading

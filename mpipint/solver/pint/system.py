@@ -10,6 +10,7 @@ from mpipint.kernels import band, spacetime
 from mpipint.kernels.spacetime import Choice, Matrix
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Exchange
+from mpipint.parallel.failure import together
 from mpipint.parallel.layout import as_slice, nodes_of, widened
 from mpipint.parallel.partition import Partition
 from mpipint.solver.integral import DistributedIntegral
@@ -80,9 +81,10 @@ class System:
         """(slices, 3, nodes): by how much each slice's stencil differs from `stencil`."""
         if window.stencils:
             self.variation = np.empty((len(slices), *self.stencil.near.shape))
-            if slices:
-                own = window.stencils(window.times[as_slice(slices)])[:, :, as_slice(nodes)]
-                self.variation[:] = own - self.stencil.near
+            with together(partition.comm):  # a user's function may fail at one rank's times alone
+                if slices:
+                    own = window.stencils(window.times[as_slice(slices)])[:, :, as_slice(nodes)]
+                    self.variation[:] = own - self.stencil.near
 
     def _halo(self, reach: int, slices: int) -> tuple[Exchange, range]:
         """The exchange that adds so many grid rows on either side, and the nodes that it gives."""
