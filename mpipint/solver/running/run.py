@@ -39,7 +39,7 @@ def load(comm: MPI.Intracomm, solver: Solver, dimensions: int) -> None:
     What is measured of a run begins after this.
     """
     if solver.method == "stepping":
-        stepping.stepper_for(dimensions, solver.workers(comm.size))
+        stepping.stepper_for(dimensions, solver.workers(comm.size))  # this imports its kernels
     else:
         import_module("mpipint.solver.pint.march")
     load_kernels(comm)
@@ -95,14 +95,21 @@ class Run:
             loose = problem.tolerance._replace(
                 residual=_START_TOLERANCE * problem.tolerance.residual
             )
-            while smaller := (starts[-1] if starts else problem).coarser():
+            smaller = problem.coarser()
+            while smaller:
                 starts.append(replace(smaller, tolerance=loose))
+                smaller = smaller.coarser()
         grids: list[tuple[Plan, Work]] = []
         for each in (*reversed(starts), problem):
             if each is not problem and not self._nested:
                 continue  # stepping has taken over, and needs no start
             wanted = probe if probe and each is problem else Probe()
-            solved = self._solve(each, wanted, coarse, name, inherit)
+            try:
+                solved = self._solve(each, wanted, coarse, name, inherit)
+            except ConvergenceError as error:
+                if each is problem:
+                    raise
+                raise ConvergenceError(f"{error}, on a coarser grid that gives the start") from None
             if coarse and starts:
                 coarse.solution.history.clear()
             grids += solved.grids
@@ -171,7 +178,7 @@ class Run:
         condition, which has been applied already."""
         self.solver = replace(self.solver, method="stepping", space_ranks=None)
         self._workers, self._nested = MPI.COMM_SELF, False
-        stepping.stepper_for(len(problem.axes), 1)
+        stepping.stepper_for(len(problem.axes), 1)  # this imports its kernels
         load_kernels(self.comm)
         solution.spread(self.comm, problem, 1)
         if self._checkpoint:
