@@ -2,9 +2,10 @@
 
 import hashlib
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -17,6 +18,7 @@ from mpipint.errors import InputError
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
 from mpipint.parallel.layout import as_slice, nodes_of
+from mpipint.parallel.machine import in_bytes
 from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import NO_OBSTACLE, Problem, Tolerance, Window, steady
 from mpipint.solver.running.checkpoint import saved_run
@@ -29,7 +31,18 @@ from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
 
 _COARSEST = 24
+"""A grid with no more nodes than this on any axis needs no nested start."""
 _MOST_AXES = 4
+_HISTORY_BYTES = 16
+"""For each unknown: the slices as they are gathered, and their copy behind the initial one."""
+
+
+class _Span(NamedTuple):
+    """A run of equal time steps."""
+
+    start: float
+    end: float
+    steps: int
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -73,17 +86,19 @@ def solve_obstacle(
     comm = communicator(comm)
     solver = solver or Solver()
     with together(comm):
+        if not isinstance(solver, Solver):
+            raise InputError(f"must be a Solver, not {solver!r}", "solver")
         stencil = _stencil(operator, shape)
-        edges = _windows(times)
+        spans = _spans(times)
         data = _data(obstacle, initial, source, stencil.near.shape[1])
-        tol = _usual_tol(data, edges) if tol is None else checks.number("tol", tol, 0, above=True)
+        tol = _usual_tol(data, spans) if tol is None else checks.number("tol", tol, 0, above=True)
         if order not in (1, 2):
             raise InputError(f"must be 1 or 2, not {order!r}", "order")
-        parts = stencil.near, stencil.far, stencil.far_values, data, np.array(edges)
+        parts = stencil.near, stencil.far, stencil.far_values, data, np.array(spans)
         digest = hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
         name = f"obstacle problem {digest[:16]} of order {order} to {tol!r}, history={history}"
     with entering(comm, name, solver.shared):
-        return _solve(_problem(stencil, data, edges, order, tol), name, history, solver, comm)
+        return _solve(_problem(stencil, data, spans, order, tol), name, history, solver, comm)
 
 
 def _solve(
@@ -94,6 +109,9 @@ def _solve(
     recipe = Recipe.fast(size.dimensions).adjusted(solver)
     solver = size.resolve(solver, resources, saved_run(solver, comm))
     Plan(size, solver, recipe, comm.size).check(resources)
+    if history and _HISTORY_BYTES * size.unknowns > resources.memory_per_rank:
+        needed, room = map(in_bytes, (_HISTORY_BYTES * size.unknowns, resources.memory_per_rank))
+        raise InputError(f"needs {needed} on every rank, and there is {room}", "history")
     load(comm, solver, size.dimensions)
 
     began = perf_counter()
@@ -115,22 +133,25 @@ def _solve(
 
 def _data(obstacle: ArrayLike, initial: ArrayLike | None, source: ArrayLike, size: int) -> Array:
     """φ, the initial values and g."""
-    floor = _vector("obstacle", np.maximum(obstacle, NO_OBSTACLE), size)
+    floor = _vector("obstacle", np.maximum(_real("obstacle", obstacle), NO_OBSTACLE), size)
     if initial is None and floor.min() == NO_OBSTACLE:
         raise InputError("is needed when the obstacle has gaps", "initial")
     start = _vector("initial", floor if initial is None else initial, size)
     return np.array([floor, start, _vector("source", source, size)])
 
 
-def _usual_tol(data: Array, edges: list[tuple[float, float, int]]) -> float:
+def _usual_tol(data: Array, spans: list[_Span]) -> float:
     floor, start, g = data
-    duration = edges[-1][1] - edges[0][0]
+    duration = spans[-1].end - spans[0].start
     scale = max(floor.max(), abs(start).max(), duration * abs(g).max()) or 1.0
     return 1e-8 * scale / duration
 
 
 def _stencil(operator: Any, shape: tuple[int, ...] | None) -> Stencil:
-    matrix = sparse.csr_matrix(operator)
+    try:
+        matrix = sparse.csr_matrix(operator)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"must be a sparse matrix: {error}", "operator") from None
     size = matrix.shape[0]
     if matrix.shape != (size, size) or size < 3:
         raise InputError(
@@ -138,6 +159,8 @@ def _stencil(operator: Any, shape: tuple[int, ...] | None) -> Stencil:
         )
     if np.iscomplexobj(matrix.data) or not np.isfinite(matrix.data).all():
         raise InputError("must be real and finite", "operator")
+    if shape is not None:
+        shape = tuple(checks.count("shape", n, 1) for n in checks.listed("shape", shape))
     if shape is not None and not (
         1 <= len(shape) <= _MOST_AXES and min(shape) >= 3 and math.prod(shape) == size
     ):
@@ -148,35 +171,39 @@ def _stencil(operator: Any, shape: tuple[int, ...] | None) -> Stencil:
     return Stencil.from_matrix(matrix, tuple(np.arange(float(n)) for n in shape or [size]))
 
 
+def _real(name: str, values: ArrayLike) -> Array:
+    with suppress(TypeError, ValueError):
+        if not np.iscomplexobj(values):
+            return np.asarray(values, float)
+    raise InputError("must be real numbers", name)
+
+
 def _vector(name: str, values: ArrayLike, size: int) -> Array:
-    vector = np.asarray(values, float)
+    vector = _real(name, values)
     if (vector.ndim and vector.size != size) or not np.isfinite(vector).all():
         raise InputError(f"must be one finite number, or one for each of the {size} nodes", name)
     return np.broadcast_to(vector.ravel(), size).copy()
 
 
-def _windows(times: ArrayLike) -> list[tuple[float, float, int]]:
-    """Start, end and number of steps of each run of equal steps."""
-    t = np.asarray(times, float)
+def _spans(times: ArrayLike) -> list[_Span]:
+    t = _real("times", times)
     if t.ndim != 1 or len(t) < 2 or not np.isfinite(t).all() or (np.diff(t) <= 0).any():
         raise InputError("must be at least two finite numbers in increasing order", "times")
-    steps, windows, first = np.diff(t), [], 0
+    steps, spans, first = np.diff(t), [], 0
     for n in range(1, len(t)):
         if n == len(steps) or abs(steps[n] - steps[first]) > 1e-9 * steps[first]:
-            windows.append((float(t[first]), float(t[n]), n - first))
+            spans.append(_Span(float(t[first]), float(t[n]), n - first))
             first = n
-    return windows
+    return spans
 
 
-def _problem(
-    operator: Stencil, data: Array, edges: list[tuple[float, float, int]], order: int, tol: float
-) -> Problem:
+def _problem(operator: Stencil, data: Array, spans: list[_Span], order: int, tol: float) -> Problem:
     """`data` holds φ, the initial values and g. Coarser grids take the Galerkin operator."""
     floor, start, g = data
     stored = Operator.stored(operator)
     windows = [
-        Window(*edge, stored, steady(floor), steady(g), smooth=n > 0)
-        for n, edge in enumerate(edges)
+        Window(*span, stored, steady(floor), steady(g), smooth=n > 0)
+        for n, span in enumerate(spans)
     ]
 
     def coarser() -> Problem | None:
@@ -186,7 +213,7 @@ def _problem(
             return None
         coarse = coarsen(operator)
         kept = np.ravel_multi_index(np.ix_(*(axis.kept for axis in coarse.axes)), operator.shape)
-        return _problem(coarse.operator, data.take(np.ravel(kept), axis=1), edges, order, tol)
+        return _problem(coarse.operator, data.take(np.ravel(kept), axis=1), spans, order, tol)
 
     def initial(rows: range) -> Array:
         return start[as_slice(nodes_of(rows, operator.columns))]
