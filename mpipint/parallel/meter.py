@@ -10,7 +10,7 @@ from mpipint.parallel import machine
 seconds: defaultdict[str, float] = defaultdict(float)
 """Time in each phase, without the phases nested in it."""
 traffic: Counter[str] = Counter()
-"""Bytes and messages sent to other ranks by the transposes and the halo exchanges."""
+"""Bytes and messages sent to other ranks, by kind: transpose, halo, transfer and band."""
 memory_at_start = 0
 """The bytes held before solving began: the interpreter, the libraries and the kernels."""
 

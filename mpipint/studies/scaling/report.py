@@ -11,6 +11,8 @@ from mpipint.studies.scaling.records import Record
 from mpipint.studies.scaling.study import Study
 from mpipint.tables.markdown import markdown
 
+_KINDS_OF_TRAFFIC = "transpose", "halo", "transfer", "band"
+
 
 def report(directory: Path) -> str:
     """Write report.md and report.png, and return the text."""
@@ -68,7 +70,7 @@ def _row(point: Point) -> list[object]:
         f"{result['policy_iterations']} / {result['gmres_iterations']}",
         f"{records.seconds(run):.3g}",
         *ratios,
-        in_bytes(sum(records.sent_bytes(run, kind) for kind in ("transpose", "halo", "transfer"))),
+        in_bytes(sum(records.sent_bytes(run, kind) for kind in _KINDS_OF_TRAFFIC)),
         in_bytes(run["memory"]["solver"]["max"]),
     ]
 
