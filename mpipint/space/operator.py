@@ -49,11 +49,7 @@ class Operator:
         cls, axes: tuple[Array, ...], terms: Sequence[KroneckerTerm], factors: Sequence[Array]
     ) -> Operator:
         def build(rows: range) -> Stencil:
-            some = slice(rows.start, rows.stop)
-            cut = [
-                {k: along[:, some] if k == 0 else along for k, along in t.items()} for t in terms
-            ]
-            return Stencil.of_terms((axes[0][some], *axes[1:]), cut)
+            return Stencil.of_terms(axes, terms, slice(rows.start, rows.stop))
 
         return cls(axes, build, factors)
 

@@ -182,8 +182,12 @@ class Stencil:
         return stencil.with_far(far, values)
 
     @classmethod
-    def of_terms(cls, axes: tuple[Array, ...], terms: Sequence[KroneckerTerm]) -> Stencil:
-        entries = list(_entries(terms, len(axes)))
+    def of_terms(
+        cls, axes: tuple[Array, ...], terms: Sequence[KroneckerTerm], rows: slice = slice(None)
+    ) -> Stencil:
+        """On some rows. The offsets are those of the whole grid, so that all strips agree."""
+        axes = axes[0][rows], *axes[1:]
+        entries = list(_entries(terms, len(axes), rows))
         used = {tuple(sign * step for step in steps) for steps, _ in entries for sign in (1, -1)}
         offsets = tuple(sorted(used.union(usual_offsets(len(axes)))))
         near = np.zeros((len(offsets), *map(len, axes)))
@@ -193,13 +197,15 @@ class Stencil:
 
 
 def _entries(
-    terms: Sequence[KroneckerTerm], dimensions: int
+    terms: Sequence[KroneckerTerm], dimensions: int, rows: slice
 ) -> Iterator[tuple[tuple[int, ...], Array]]:
-    """Each offset that a term has, with weights that broadcast to the grid's shape."""
+    """Each offset that a term has, with weights that broadcast to those rows of the grid."""
     for term in terms:
         for steps in product(*((-1, 0, 1) if k in term else (0,) for k in range(dimensions))):
             along = [term[k][step + 1] if k in term else np.ones(1) for k, step in enumerate(steps)]
             if all(weights.any() for weights in along):
+                if 0 in term:
+                    along[0] = along[0][rows]
                 yield steps, reduce(np.multiply.outer, along)
 
 
