@@ -61,7 +61,7 @@ class Band:
     def relax_correction(self, r: Array, z: Array) -> None:
         """Bring z closer to solving M z = r on the free nodes."""
         with meter.BAND:
-            if (rest := self.system.rest(z, local=True)) is not None:
+            if (rest := self.system.beyond_stencil(z, local=True)) is not None:
                 r = r + rest
             residuals = self._residuals(*self.system.operand(z), r, 1.0)
             change = band.relax(
@@ -76,7 +76,7 @@ class Band:
         scale = 1 / size
         with meter.BAND:
             source = system.source_at(v)
-            residuals = self._residuals(*system.operand(v, system.tail), source, scale)
+            residuals = self._residuals(*system.operand(v, system.past), source, scale)
             floors = band.floors(v, system.obstacle, places, scale)
             change = band.relax(
                 self._equations, self._lanes, residuals, self._moves.by_group(floors), self.sweeps

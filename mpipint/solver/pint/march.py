@@ -70,10 +70,10 @@ class AllAtOnce:
                 solution.apply_condition(self.comm, problem, window.condition)
             linear = self._linear_solver(window.steps, problem.shape)
             cold = not (solution.iterate or coarse)
-            past = range(TAIL - 2, TAIL)
-            want = [(past, nodes) if cold or s.start < 2 else NOTHING for s, nodes in boxes]
-            tail = solution.tail.fetch(self.comm, want)
-            system = System(linear.partition, window, problem.weights(index), tail)
+            last_two = range(TAIL - 2, TAIL)
+            want = [(last_two, nodes) if cold or s.start < 2 else NOTHING for s, nodes in boxes]
+            past = solution.tail.fetch(self.comm, want)
+            system = System(linear.partition, window, problem.weights(index), past)
         with meter.START:
             if solution.iterate:
                 v = solution.iterate.fetch(self.comm, boxes)
@@ -131,14 +131,14 @@ class AllAtOnce:
         self, system: System, linear: Krylov | Direct, tolerance: Tolerance, solution: Solution
     ) -> Array:
         """The window's initial slice at all times, or the solution without obstacle; at least φ."""
-        v = np.repeat(system.tail[-1:], len(system.partition.slices), axis=0)
+        v = np.repeat(system.past[-1:], len(system.partition.slices), axis=0)
         unaided = self.recipe.start == "nested" and not self.recipe.band
         if (self.recipe.start == "european" or unaided) and system.window.obstacle is not None:
             european = System(
                 system.partition,
                 replace(system.window, obstacle=None),
                 system.weights,
-                system.tail,
+                system.past,
             )
             linear.load(european)
             spent = Work()

@@ -18,7 +18,8 @@ _PAPER_RTOL = 1e-10
 _MARGIN = 0.7
 """A solve that could finish the job aims this far below the tolerance."""
 _TIGHTENING, _LEAST_FORCING = 0.03, 1e-5
-"""A stall cuts the forcing term by about its usual size, down to what single precision can give."""
+"""After a stall the forcing term is multiplied by the first, but not taken below the second, which
+is the limit of single precision."""
 _SLOW = 0.2
 """An iteration that leaves more of the residual than this widens the band."""
 _FROZEN = Choice(scaled=False, slack=0.0, frozen=True)
@@ -62,67 +63,67 @@ class Rule(ABC):
         """Set Θ to 1 where Mv − f ≤ v − φ, and to 0 elsewhere."""
         return self.system.assess(v, self.linear.rhs, self._choice)
 
-    def solve(self, v: Array, policy: Assessment) -> LinearSolve:
+    def solve(self, v: Array, assessment: Assessment) -> LinearSolve:
         """Correct v so that Mv = f where Θ is 1, and v = φ where it is 0."""
-        target = self._pose(v, policy)
-        iterations, failed = self.linear.solve(target, new_policy=policy.changes > 0)
+        target = self._pose(v, assessment)
+        iterations, failed = self.linear.solve(target, new_policy=assessment.changes > 0)
         self._correct(v)
-        return LinearSolve(iterations, failed, self._counts(policy))
+        return LinearSolve(iterations, failed, self._counts(assessment))
 
-    def excess(self, policy: Assessment) -> float:
+    def excess(self, assessment: Assessment) -> float:
         """By what factor the residual must still fall."""
-        rms = policy.norm / math.sqrt(self.system.partition.unknowns)
-        return spacetime.excess(policy.defect, rms, *self.tolerance)
+        rms = assessment.norm / math.sqrt(self.system.partition.unknowns)
+        return spacetime.excess(assessment.defect, rms, *self.tolerance)
 
     @abstractmethod
     def tighten(self) -> None:
         """Solve more exactly from now on, if that is possible."""
 
-    def _pose(self, v: Array, policy: Assessment) -> float:
+    def _pose(self, v: Array, assessment: Assessment) -> float:
         """Set up the linear system of the new policy. Returns the residual norm to solve it to."""
-        system, rhs, norm = self.system, self.linear.rhs, policy.norm
+        system, rhs, norm = self.system, self.linear.rhs, assessment.norm
         if not self.linear.reduced:
             np.copyto(rhs, system.obstacle - v, where=~system.free)
-        elif policy.changes:
+        elif assessment.changes:
             system.project(v)
             norm = system.assess(v, rhs, _FROZEN).norm
-        return self._target(policy, norm)
+        return self._target(assessment, norm)
 
     def _correct(self, v: Array) -> None:
         v += self.linear.correction
 
-    def _counts(self, policy: Assessment) -> bool:
+    def _counts(self, assessment: Assessment) -> bool:
         """Whether the solve under this policy is reported as a policy iteration."""
         return True
 
     @abstractmethod
-    def _target(self, policy: Assessment, norm: float) -> float: ...
+    def _target(self, assessment: Assessment, norm: float) -> float: ...
 
 
-class Exact(Rule):
-    """The paper's: compare Mv − f with v − φ unscaled, and solve to 1e-10 of the data."""
+class PapersRule(Rule):
+    """Compare Mv − f with v − φ unscaled, and solve to 1e-10 of the data."""
 
     def __init__(self, system: System, linear: LinearSolver, tolerance: Tolerance) -> None:
         super().__init__(system, linear, tolerance)
         self._choice = Choice(scaled=False, slack=0.0)
         self._f = np.empty_like(linear.rhs)
-        held = system.free
-        system.free = np.ones_like(held)
+        saved = system.free
+        system.free = np.ones_like(saved)
         system.assess(np.zeros_like(self._f), self._f, _FROZEN)
-        system.free = held
+        system.free = saved
 
-    def _counts(self, policy: Assessment) -> bool:
+    def _counts(self, assessment: Assessment) -> bool:
         """A second solve under one policy only finishes the first."""
-        return policy.changes > 0
+        return assessment.changes > 0
 
     def tighten(self) -> None:
         """The solves are exact already."""
 
-    def _target(self, policy: Assessment, norm: float) -> float:
+    def _target(self, assessment: Assessment, norm: float) -> float:
         system = self.system
         squares = np.square(np.where(system.free, self._f, system.obstacle)).sum()
         target = _PAPER_RTOL * math.sqrt(system.partition.comm.allreduce(squares))
-        if not policy.changes:
+        if not assessment.changes:
             target = min(target, self.tolerance.residual)
         # What the solve leaves must not flip the next policy.
         self._choice = self._choice._replace(slack=target)
@@ -139,10 +140,10 @@ class Inexact(Rule):
     def tighten(self) -> None:
         self._forcing = min(self._forcing, max(_TIGHTENING * self._forcing, _LEAST_FORCING))
 
-    def _target(self, policy: Assessment, norm: float) -> float:
-        enough = _MARGIN / self.excess(policy)
+    def _target(self, assessment: Assessment, norm: float) -> float:
+        enough = _MARGIN / self.excess(assessment)
         # Go for the end if the policy is still, or if that takes at most half a solve more.
-        if policy.changes == 0 or enough > self._forcing**1.5:
+        if assessment.changes == 0 or enough > self._forcing**1.5:
             return norm * max(enough, self._forcing**2)
         return norm * self._forcing
 
@@ -167,15 +168,15 @@ class Relaxed(Inexact):
             self._band.relax_iterate(v, self.tolerance.residual)
         return super().choose_policy(v)
 
-    def _pose(self, v: Array, policy: Assessment) -> float:
-        slow = policy.norm > _SLOW * self._last_norm
-        self._moving = policy.changes > 0
-        self._last_norm = policy.norm
+    def _pose(self, v: Array, assessment: Assessment) -> float:
+        slow = assessment.norm > _SLOW * self._last_norm
+        self._moving = assessment.changes > 0
+        self._last_norm = assessment.norm
         if slow:
             self._band.widen()
         if self._moving or slow:
             self._band.update()
-        return self._target(policy, policy.norm)
+        return self._target(assessment, assessment.norm)
 
     def _correct(self, v: Array) -> None:
         spacetime.add_above(self.linear.correction, self.system.obstacle, self.system.free, v)
@@ -183,7 +184,7 @@ class Relaxed(Inexact):
 
 def rule_for(system: System, linear: LinearSolver, tolerance: Tolerance) -> Rule:
     if linear.forcing is None:
-        return Exact(system, linear, tolerance)
+        return PapersRule(system, linear, tolerance)
     if linear.band:
         return Relaxed(system, linear, tolerance, linear.band)
     return Inexact(system, linear, tolerance)

@@ -42,7 +42,7 @@ class SmoothStage:
         window = replace(
             system.window, operator=operator, integral=None, obstacle=None, source=None
         )
-        self._diffusion = System(system.partition, window, system.weights, system.tail)
+        self._diffusion = System(system.partition, window, system.weights, system.past)
         name = "dipole" if self._recipe.preconditioner == "dipole" else "projected"
         self._preconditioner = PRECONDITIONERS[name](self._diffusion, self._circulant, self._recipe)
 

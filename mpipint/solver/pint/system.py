@@ -23,27 +23,28 @@ class Assessment(NamedTuple):
     residual: float
     """max |min(Mv − f, v − φ)|."""
     defect: float
-    """At least `residual`, but for round-off: v − φ is scaled by the diagonal of M."""
+    """max |min(Mv − f, d(v − φ))|, where d is M's diagonal, or 1 if that is larger. Round-off
+    counts as 0. The tolerance applies to this."""
     changes: int
     """Nodes that the new policy moved from one side to the other."""
-    held: int
-    """Nodes that the new policy leaves free."""
+    held_count: int
+    """Nodes that the new policy holds."""
     norm: float
-    """Euclidean norm of Mv − f on the free nodes."""
+    """Euclidean norm of Mv − f on the held nodes."""
 
 
 class System:
-    """One rank's part of min(Mv − f, v − φ) = 0 and of its policy `free`.
+    """One rank's part of min(Mv − f, v − φ) = 0 and of its policy: `free` marks the held nodes.
 
-    Vectors are arrays of `partition.block_shape`. `tail` is the two slices before the window, on
+    Vectors are arrays of `partition.block_shape`. `past` is the two slices before the window, on
     this rank's nodes. Only the ranks with the window's first two slices need it.
     """
 
-    def __init__(self, partition: Partition, window: Window, weights: Array, tail: Array) -> None:
+    def __init__(self, partition: Partition, window: Window, weights: Array, past: Array) -> None:
         self.partition, self.window, self.weights = partition, window, weights
         operator, slices, nodes = window.operator, partition.slices, partition.nodes
         self.source, self.obstacle = window.fields(as_slice(slices), as_slice(nodes))
-        self.tail = tail
+        self.past = past
         self.stencil = operator.on(partition.rows)
         self.lead = slices.start % band.GROUP if slices else 0
         """The slices of this rank's first group, in the band's sense, that earlier ranks hold."""
@@ -54,7 +55,7 @@ class System:
         want = [
             (range(s.start - depth, s.start) if s else s, nodes) for s in partition.slice_shares
         ]
-        self._past = np.zeros((2, len(nodes)))
+        self._before = np.zeros((2, len(nodes)))
         self._depth = depth
         self._time_halo = Exchange(partition.time, have, want)
 
@@ -121,20 +122,20 @@ class System:
         free, nodes = self.widened(self.free, reach)
         return band.pack(free, self.lead), nodes
 
-    def step_to(self, weights: Array, source: Array, obstacle: Array, tail: Array) -> None:
+    def step_to(self, weights: Array, source: Array, obstacle: Array, past: Array) -> None:
         """Turn the system of a single step into that of another step of its window."""
-        self.weights, self.source, self.obstacle, self.tail = weights, source, obstacle, tail
+        self.weights, self.source, self.obstacle, self.past = weights, source, obstacle, past
         self.matrix = self.matrix._replace(weights=weights)
 
     def multiply(self, x: Array, y: Array) -> None:
         """y = (I + Θ(M − I)) x. Collective."""
         with meter.OPERATOR:
             spacetime.multiply(self.matrix, *self.operand(x), self.free, y)
-            if (rest := self.rest(x)) is not None:
+            if (rest := self.beyond_stencil(x)) is not None:
                 rest *= self.free
                 y -= rest
 
-    def rest(self, x: Array, *, local: bool = False) -> Array | None:
+    def beyond_stencil(self, x: Array, *, local: bool = False) -> Array | None:
         """The part of L_h x that `matrix` leaves out, if any. Collective over the space ranks.
 
         It comes from the integral, unless only the `local` part is wanted, and from the variation.
@@ -150,8 +151,8 @@ class System:
         return np.asarray(varied if rest is None else varied + rest)
 
     def source_at(self, v: Array) -> Array:
-        """g plus the `rest` of v, which the kernels take as a source. Collective."""
-        if (rest := self.rest(v)) is None:
+        """g plus `beyond_stencil` of v, which the kernels take as a source. Collective."""
+        if (rest := self.beyond_stencil(v)) is None:
             return self.source
         rest += self.source
         return rest
@@ -164,7 +165,7 @@ class System:
         source = self.source_at(v)
         figures = spacetime.assess(
             self.matrix,
-            *self.operand(v, self.tail),
+            *self.operand(v, self.past),
             source,
             self.obstacle,
             choice,
@@ -185,15 +186,15 @@ class System:
         """Set v = φ on the exercised nodes."""
         spacetime.project(self.obstacle, self.free, v)
 
-    def operand(self, x: Array, tail: Array | None = None) -> tuple[Array, Array]:
+    def operand(self, x: Array, past: Array | None = None) -> tuple[Array, Array]:
         """x with its ghosts in space, and the two slices before it. Collective.
 
-        Before the window those come from `tail`. A correction has none, and is 0 there.
+        Before the window those come from `past`. A correction has none, and is 0 there.
         """
-        if tail is not None and self.partition.time.size == 1:
-            return self.with_ghosts(x), tail
+        if past is not None and self.partition.time.size == 1:
+            return self.with_ghosts(x), past
         first = self.partition.slices.start
         if first < 2 and len(x):
-            self._past[: 2 - first] = 0.0 if tail is None else tail[first:]
-        self._time_halo(x, self._past[2 - self._depth :])
-        return self.with_ghosts(x), self._past
+            self._before[: 2 - first] = 0.0 if past is None else past[first:]
+        self._time_halo(x, self._before[2 - self._depth :])
+        return self.with_ghosts(x), self._before

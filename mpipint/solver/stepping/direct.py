@@ -92,7 +92,7 @@ def single_step(
     partition = Partition(MPI.COMM_SELF, Layout(1, 1), 1, window.operator.shape)
     try:
         system = System(partition, step, weights[n : n + 1], slices[:2])
-        direct = Direct(partition, 0.0)
+        direct = Direct(partition, forcing=0.0)  # None would select the paper's unscaled rule
         direct.load(system)
         slices[2] = slices[1]
         policy.iterate(rule_for(system, direct, tolerance), slices[2:], work)

@@ -73,7 +73,7 @@ class StripStepper(Stepper):
         last = self._system
         operator = Operator.stored(Stencil(last.window.operator.axes, near))
         self._system = System(
-            self._partition, replace(last.window, operator=operator), last.weights, last.tail
+            self._partition, replace(last.window, operator=operator), last.weights, last.past
         )
 
     def _solve(self, linear: "_Richardson | Krylov", u: Array, work: Work) -> None:
@@ -140,7 +140,7 @@ class _SliceBand(Band):
         system, offset = self.system, self.system.matrix.offset
         with meter.BAND:
             x = system.with_ghosts(v)
-            fields = (system.tail, system.source, system.obstacle)
+            fields = (system.past, system.source, system.obstacle)
             slice_band.relax(system.matrix, self._starts, *fields, self.sweeps, x)
             if x is not v:
                 v[:] = x[:, offset : offset + v.shape[1]]
