@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mpipint.solver.pint.fourier import fourier_for
-from mpipint.solver.settings import frequency_count
+from mpipint.solver.pint.frequencies import frequency_count
 
 
 @pytest.mark.parametrize("alpha", [0.01, -0.02])

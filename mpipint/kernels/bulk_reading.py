@@ -34,12 +34,12 @@ def read(
     sign, today = terms.sign[n], periods_of(terms, n)[0]
     spot = -sign * terms.spot[n]
     strike = -sign * terms.strike[n]
-    held = len(y) - _POINTS if exercises_early(terms, n) else 0
-    while held and not 0 < now[held - 1] <= strike - y[held - 1]:
-        held -= 1
+    first_held = len(y) - _POINTS if exercises_early(terms, n) else 0
+    while first_held and not 0 < now[first_held - 1] <= strike - y[first_held - 1]:
+        first_held -= 1
     cell = min(max(np.searchsorted(y, spot) - 1, 2), len(y) - 4)
-    near = cell - 2 < held
-    first, points = (held, _ONE_SIDED_POINTS) if near else (cell - 2, _POINTS)
+    near = cell - 2 < first_held
+    first, points = (first_held, _ONE_SIDED_POINTS) if near else (cell - 2, _POINTS)
     weights = derivative_weights(y[first : first + points], spot)
     value = slope = bend = 0.0
     for m in range(points):
@@ -48,7 +48,7 @@ def read(
         bend += weights[2, m] * now[first + m]
 
     # The premium touches 0 at the boundary, so its slope tells the side better than its size.
-    if near and spot < strike and (cell < held - _NEAR or slope < -1):
+    if near and spot < strike and (cell < first_held - _NEAR or slope < -1):
         reading[:STAIRCASE] = strike - spot, sign, 0.0, 0.0, float(EXERCISED)
     else:
         diffusion = (today[VOL] + terms.vol[n]) ** 2 / 2 * spot**2 * bend
@@ -57,11 +57,13 @@ def read(
         reading[:STAIRCASE] = value, -sign * slope, bend, theta, float(place)
 
     reading[STAIRCASE] = 0.0
-    if held and cell >= held - 2 * _NEAR:
-        premium = now[held : held + 3] + y[held : held + 3]
+    if first_held and cell >= first_held - 2 * _NEAR:
+        premium = now[first_held : first_held + 3] + y[first_held : first_held + 3]
         missed = abs(premium[2] - 2 * premium[1] + premium[0]) + 1e-300
-        growth = (now[held + 1] - before[held + 1]) - (now[held] - before[held])
+        growth = (now[first_held + 1] - before[first_held + 1]) - (
+            now[first_held] - before[first_held]
+        )
         cells_crossed = 1 + abs(growth) / step / missed * today[LENGTH] / 2
-        distance = abs(math.log(y[held] / spot)) / deviation
+        distance = abs(math.log(y[first_held] / spot)) / deviation
         share = math.erfc(distance / math.sqrt(2)) / cells_crossed
-        reading[STAIRCASE] = missed / 8 * max(share, min(_NEAR / max(cell - held, 1), 1) ** 2)
+        reading[STAIRCASE] = missed / 8 * max(share, min(_NEAR / max(cell - first_held, 1), 1) ** 2)

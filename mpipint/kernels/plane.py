@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from mpipint.arrays import AnyArray
-from mpipint.kernels import band, rows, spacetime
+from mpipint.kernels import band, slice_multigrid, spacetime
 from mpipint.kernels.jit import In2, Out2, helper, kernel
-from mpipint.kernels.rows import Levels
 from mpipint.kernels.scalars import is_finite
+from mpipint.kernels.slice_multigrid import Levels
 from mpipint.kernels.spacetime import SLACK, Choice, Matrix
 
 _PATIENCE = 12
@@ -93,10 +93,10 @@ def _solve(
             return cycles, residual
         moving = changes > 0
         if moving or not cycles:
-            rows.follow(free, levels)
+            slice_multigrid.follow(free, levels)
         if moving and cycles:
             places, lanes, equations = _band(matrix, free, cycles)
-        rows.correct(levels, matrix.weights[0, 0], rhs, defect, rhs)
+        slice_multigrid.correct(levels, matrix.weights[0, 0], rhs, defect, rhs)
         spacetime.add_above(rhs, obstacle, free, u)
         cycles, stalled = cycles + 1, stalled + 1
         if defect < 0.5 * least_defect:

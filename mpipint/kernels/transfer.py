@@ -1,4 +1,4 @@
-"""Values on a tensor grid: transfers between grids, and averages over cells.
+"""Transfers of values between tensor grids.
 
 A transfer along one axis is a pair (indices, weights), each with a row per target node.
 """
@@ -6,7 +6,7 @@ A transfer along one axis is a pair (indices, weights), each with a row per targ
 import numpy as np
 
 from mpipint.arrays import AnyArray, Array
-from mpipint.kernels.jit import In1, In2, Index1, Index2, Out1, Out2, helper, kernel
+from mpipint.kernels.jit import In1, In2, Index2, Out2, helper, kernel
 
 
 @kernel
@@ -87,24 +87,3 @@ def _along(
                 if weight:
                     for j in range(inner):
                         result[j] += weight * row[j]
-
-
-@kernel
-def round_kink(difference: In1, shape: Index1, maximum: Out1) -> None:
-    """Add to a maximum of two functions what averaging it over a cell adds, next to its kink."""
-    near = np.zeros(len(difference), np.bool_)
-    stride = len(difference)
-    for size in shape:
-        stride //= size
-        for first in range(0, len(difference), size * stride):
-            here, there = difference[first:], difference[first + stride :]
-            for i in range((size - 1) * stride):
-                if here[i] * there[i] <= 0:
-                    near[first + i] = near[first + i + stride] = True
-    for i in np.flatnonzero(near):
-        rise, stride = 1e-300, len(difference)
-        for size in shape:
-            stride //= size
-            if 0 < i // stride % size < size - 1:
-                rise = max(rise, abs(difference[i + stride] - difference[i - stride]) / 2)
-        maximum[i] += max(rise / 2 - abs(difference[i]), 0) ** 2 / (2 * rise)

@@ -41,15 +41,17 @@ class Exchange:
         common = enumerate(overlap(mine, box) for box in theirs)
         return {peer: within(part, mine) for peer, part in common if part}
 
-    def __call__(self, held: AnyArray, wanted: AnyArray, *, in_place: bool = False) -> None:
-        """Fill `wanted`. `in_place` says that `held` is a view into it. Collective."""
+    def __call__(self, source: AnyArray, wanted: AnyArray, *, in_place: bool = False) -> None:
+        """Fill `wanted`. `in_place` says that `source` is a view into it. Collective."""
         if self._kept[0] is not None and not in_place:
-            wanted[self._kept[1]] = held[self._kept[0]]
+            wanted[self._kept[1]] = source[self._kept[0]]
         if not (self._sends or self._receives):
             return
         with meter.HALO:
             inbox = {peer: np.empty_like(wanted[part]) for peer, part in self._receives.items()}
-            outbox = {peer: np.ascontiguousarray(held[part]) for peer, part in self._sends.items()}
+            outbox = {
+                peer: np.ascontiguousarray(source[part]) for peer, part in self._sends.items()
+            }
             requests = [self.comm.Irecv(data, peer) for peer, data in inbox.items()]
             requests += [self.comm.Isend(data, peer) for peer, data in outbox.items()]
             MPI.Request.Waitall(requests)

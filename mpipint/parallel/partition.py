@@ -16,7 +16,7 @@ class Partition:
     def __init__(
         self, comm: MPI.Intracomm, layout: Layout, steps: int, shape: tuple[int, ...]
     ) -> None:
-        self.comm, self.layout, self.steps, self.shape = comm, layout, steps, shape
+        self.comm, self.steps, self.shape = comm, steps, shape
         time_rank, space_rank = divmod(comm.rank, layout.space_ranks)
         self.time = comm.Split(space_rank, time_rank)
         self.space = comm.Split(time_rank, space_rank)

@@ -23,7 +23,7 @@ class _Rank(NamedTuple):
     cores: frozenset[str]
     core_quota: float
     host_memory: int
-    held: int
+    resident: int
     room: float
 
 
@@ -69,5 +69,5 @@ def _own_cores(ranks: list[_Rank]) -> int:
 
 
 def _memory(ranks: list[_Rank], working: int) -> float:
-    free = min(rank.host_memory for rank in ranks) - sum(rank.held for rank in ranks)
+    free = min(rank.host_memory for rank in ranks) - sum(rank.resident for rank in ranks)
     return max(min(free / working, *(rank.room for rank in ranks[:working])), _ALWAYS_TRIED)

@@ -12,7 +12,7 @@ from mpipint.parallel import machine, meter
 from mpipint.parallel.layout import divided_up
 
 SHARED_FROM = 2**19
-"""The entries per rank from which a window of shared memory repays its set-up."""
+"""The entries per rank from which shared memory repays its set-up."""
 _MARGIN = 4
 """How many times the shared memory that is needed must be free. To run out of it is fatal."""
 
@@ -51,18 +51,18 @@ class Transpose:
         block_starts = np.cumsum(block_sizes) - block_sizes
 
         ends = np.cumsum(heights.sum() * self._pitches)
-        self._window = _shared_window(comm, int(ends[-1]), np.dtype(dtype).itemsize, copies)
-        if self._window is None:
+        self._shared = _shared_memory(comm, int(ends[-1]), np.dtype(dtype).itemsize, copies)
+        if self._shared is None:
             self._buffer: AnyArray = np.zeros(size + block_sizes.sum(), dtype)
             self._starts, first = size + block_starts, 0
             self._starts[me] = column_starts[me]
         else:
-            memory: Any = self._window.Shared_query(0)[0]
+            memory: Any = self._shared.Shared_query(0)[0]
             self._buffer = np.frombuffer(memory, dtype)
             self._starts = ends - heights[me:].sum() * self._pitches
             first = ends[me] - size
             self._buffer[first : first + size] = 0
-            self._window.Fence()
+            self._shared.Fence()
         self.columns = self._buffer[first : first + size].reshape(heights.sum(), self._pitches[me])
         self._blocks = self._buffer[size:], (block_sizes, block_starts)
         self._columns = self._buffer[:size], (column_sizes, column_starts)
@@ -96,8 +96,8 @@ class Transpose:
         self._exchange(self._columns, self._blocks)
 
     def destroy(self) -> None:
-        if self._window is not None:
-            self._window.Free()
+        if self._shared is not None:
+            self._shared.Free()
 
     def _exchange(
         self,
@@ -106,15 +106,15 @@ class Transpose:
     ) -> None:
         if self.comm.size > 1:
             with meter.TRANSPOSE:
-                if self._window is None:
+                if self._shared is None:
                     self.comm.Alltoallv(send, receive)
                 else:
-                    self._window.Fence()
+                    self._shared.Fence()
             sizes = send[1][0]
             meter.count("transpose", int((sizes > 0).sum()), int(sizes.sum()) * send[0].itemsize)
 
 
-def _shared_window(comm: MPI.Comm, entries: int, itemsize: int, copies: int) -> MPI.Win | None:
+def _shared_memory(comm: MPI.Comm, entries: int, itemsize: int, copies: int) -> MPI.Win | None:
     """Memory for all the ranks, if they are on one host that has ample room for it."""
     if comm.size == 1 or entries < SHARED_FROM * comm.size:
         return None
@@ -125,8 +125,8 @@ def _shared_window(comm: MPI.Comm, entries: int, itemsize: int, copies: int) -> 
     if not comm.allreduce(fits, MPI.LAND):
         return None
     try:
-        window = MPI.Win.Allocate_shared(size if comm.rank == 0 else 0, comm=MPI.Intracomm(comm))
-        window.Shared_query(0)
+        shared = MPI.Win.Allocate_shared(size if comm.rank == 0 else 0, comm=MPI.Intracomm(comm))
+        shared.Shared_query(0)
     except MPI.Exception:  # not every one-sided layer of MPI offers shared memory
-        window = None
-    return window if comm.allreduce(window is not None, MPI.LAND) else None
+        shared = None
+    return shared if comm.allreduce(shared is not None, MPI.LAND) else None

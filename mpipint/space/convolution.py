@@ -45,8 +45,8 @@ class Convolution:
             scaled = sparse.diags(factors) @ back
             self.ends += scaled @ np.column_stack([below, above])
             # The point k of the result is the point count − 1 + k of the full convolution.
-            kernel = np.roll(np.pad(weights[::-1], (0, self._length - len(weights))), 1 - count)
-            self._terms.append((fft.rfft(kernel)[:, None], scaled))
+            taps = np.roll(np.pad(weights[::-1], (0, self._length - len(weights))), 1 - count)
+            self._terms.append((fft.rfft(taps)[:, None], scaled))
 
     def __call__(self, lines: Array) -> Array:
         """`lines` is (nodes, any number)."""
@@ -55,8 +55,8 @@ class Convolution:
         for first in range(0, lines.shape[1], together):
             some = slice(first, first + together)
             spectra = fft.rfft(self._to_even @ lines[:, some], self._length, axis=0)
-            for kernel, back in self._terms:
-                even = fft.irfft(kernel * spectra, self._length, axis=0)
+            for taps, back in self._terms:
+                even = fft.irfft(taps * spectra, self._length, axis=0)
                 result[:, some] += back @ even[: self._count + 1]
         return result
 

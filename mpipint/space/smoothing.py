@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpipint.arrays import Array
-from mpipint.kernels.transfer import round_kink
+from mpipint.kernels.smoothing import round_kink
 
 
 def smooth_maximum(a: Array, b: Array | float) -> Array:

@@ -18,7 +18,7 @@ from mpipint.space.operator import Operator
 
 
 class Circulant:
-    """Solves M_α z = r, in place in the buffer of `slices`. All methods are collective.
+    """Solves M_α z = r, in place in the slices of `buffer`. All methods are collective.
 
     Among the time ranks the data passes through three arrangements: a rank has some slices of all
     its nodes, then all slices of some nodes for the FFT, then some frequencies of all its nodes.
@@ -31,7 +31,7 @@ class Circulant:
         frequencies = shares(len(self.fourier.roots), partition.time.size)
         parts = [range(2 * share.start, 2 * share.stop) for share in frequencies]
         copies = 2 * partition.space.size  # every time communicator makes these two
-        self.slices = Transpose(
+        self.buffer = Transpose(
             partition.time, partition.slice_shares, nodes, kind.dtype, 1, copies
         )
         self._spectra = Transpose(partition.time, nodes, parts, kind.dtype, 2 * kind.lanes, copies)
@@ -53,7 +53,7 @@ class Circulant:
 
     def solve(self) -> None:
         with meter.STEP_A:
-            self.slices.forward()
+            self.buffer.forward()
             for first, series, spectra in self._tiles():
                 self.fourier.forward(series, spectra)
                 self._spectra.put(spectra, first)
@@ -66,16 +66,16 @@ class Circulant:
             for first, series, spectra in self._tiles():
                 self._spectra.take(spectra, first)
                 self.fourier.backward(spectra, series)
-            self.slices.backward()
+            self.buffer.backward()
 
     def destroy(self) -> None:
         if self._step_b:
             self._step_b.destroy()
-        self.slices.destroy()
+        self.buffer.destroy()
         self._spectra.destroy()
 
     def _tiles(self) -> Iterator[tuple[int, AnyArray, AnyArray]]:
         """The nodes in pieces that fit in cache: the first, their series, room for spectra."""
-        for first in range(0, self.slices.columns.shape[1], self.fourier.tile):
-            series = self.slices.columns[:, first : first + self.fourier.tile]
+        for first in range(0, self.buffer.columns.shape[1], self.fourier.tile):
+            series = self.buffer.columns[:, first : first + self.fourier.tile]
             yield first, series, self._room[: series.shape[1]]

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.fft
 
 from mpipint.arrays import AnyArray
-from mpipint.solver.settings import skew_radix
+from mpipint.solver.pint.frequencies import skew_radix
 
 
 def _tile(steps: int, dtype: type) -> int:

@@ -42,14 +42,14 @@ class Projected:
         self._load(r)
         self.circulant.solve()
         with meter.PACK:
-            self.circulant.slices.take_masked(z, self.system.free)
+            self.circulant.buffer.take_masked(z, self.system.free)
 
     def _prepare(self) -> None:
         self.circulant.set_operator(self.system.window.operator, self.system.weights[-1])
 
     def _load(self, r: Array) -> None:
         with meter.PACK:
-            self.circulant.slices.put(r)
+            self.circulant.buffer.put(r)
 
 
 class Dipole(Projected):
@@ -92,13 +92,13 @@ class Dipole(Projected):
             self._mine: Mask | slice = slice(None)
             if system.partition.space.size > 1:
                 self._mine = (images >= 0) & (images < len(nodes))
-            self._images = self.circulant.slices.locate(slices[self._mine], images[self._mine])
+            self._images = self.circulant.buffer.locate(slices[self._mine], images[self._mine])
 
     def _load(self, r: Array) -> None:
         super()._load(r)
         with meter.DIPOLES:
             charges = self._gather(self._charges * r.take(self._sources))
-            self.circulant.slices.add(self._images, charges[self._mine])
+            self.circulant.buffer.add(self._images, charges[self._mine])
 
 
 class NearestKronecker(Projected):
@@ -131,7 +131,7 @@ class NearestKronecker(Projected):
         self._load(r / self._psi)
         self.circulant.solve()
         with meter.PACK:
-            self.circulant.slices.take(z)
+            self.circulant.buffer.take(z)
 
 
 PRECONDITIONERS: dict[str, type[Projected]] = {

@@ -9,9 +9,10 @@ from mpipint.errors import InputError
 from mpipint.parallel import machine
 from mpipint.parallel.layout import Layout, divided_up
 from mpipint.parallel.resources import Resources
+from mpipint.solver.pint.frequencies import frequency_count
 from mpipint.solver.problem import Problem
 from mpipint.solver.running.identity import RunIdentity
-from mpipint.solver.settings import Recipe, Solver, frequency_count
+from mpipint.solver.settings import Recipe, Solver
 
 _PINT_COST = 4.0
 """The time that one rank takes parallel in time, in units of stepping's (docs/performance.md)."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mpipint.arrays import Array
-from mpipint.kernels import plane, rows
+from mpipint.kernels import plane, slice_multigrid
 from mpipint.kernels.lanes import REAL_LANES
-from mpipint.kernels.rows import Levels
+from mpipint.kernels.slice_multigrid import Levels
 from mpipint.kernels.spacetime import Matrix
 from mpipint.solver.stepping.base import Fields, Stepper
 from mpipint.space.semicoarsening import RowLevel, row_levels
@@ -51,7 +51,7 @@ def _lay_out(grids: list[RowLevel], columns: int) -> Levels:
     tables = np.zeros((2, columns, 9, places), np.float32)
     restrictions = np.zeros((3, places), np.float32)
     for grid, start in zip(grids, starts, strict=True):
-        rows.tabulate(grid.near, start, tables)
+        slice_multigrid.tabulate(grid.near, start, tables)
     for grid, start, size in zip(grids[:-1], starts, sizes, strict=False):
         restrictions[:, start : start + size] = grid.coarser[0].T
     held = np.zeros((2, columns, places), np.float32)

@@ -97,12 +97,12 @@ class _Richardson:
         self.rhs, self.correction = np.zeros((2, *system.partition.block_shape))
         self._inverse = _OneStep(system)
         self._unit = unit
-        self._matrix: tuple[float, Operator] | None = None
+        self._prepared_for: tuple[float, Operator] | None = None
 
     def load(self, system: System) -> None:
         """Take up a step."""
-        if self._matrix != (system.weights[0, 0], system.window.operator):
-            self._matrix = system.weights[0, 0], system.window.operator
+        if self._prepared_for != (system.weights[0, 0], system.window.operator):
+            self._prepared_for = system.weights[0, 0], system.window.operator
             name = _RECIPE.preconditioner if system.window.obstacle else "projected"
             self._preconditioner = PRECONDITIONERS[name](system, self._inverse, _RECIPE)
         if system.window.obstacle:
@@ -152,10 +152,10 @@ class _OneStep:
     def __init__(self, system: System) -> None:
         partition = system.partition
         kind = choose_step_b(_RECIPE, system.window.operator)
-        self.slices = Transpose(
+        self.buffer = Transpose(
             partition.time, [range(1)], [range(len(partition.nodes))], kind.dtype
         )
-        data: AnyArray = self.slices.columns.reshape(-1, 1)
+        data: AnyArray = self.buffer.columns.reshape(-1, 1)
         if not kind.takes_real:
             data = np.zeros((len(data), 2 * kind.lanes), kind.dtype)
         self.step_b = kind(partition, data)
@@ -166,7 +166,7 @@ class _OneStep:
             self.step_b.set_operator(operator, shifts, weights[0])
 
     def solve(self) -> None:
-        step_b, (values,) = self.step_b, self.slices.columns
+        step_b, (values,) = self.step_b, self.buffer.columns
         with meter.STEP_B:
             if step_b.takes_real:
                 step_b.solve()

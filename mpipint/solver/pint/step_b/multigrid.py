@@ -49,17 +49,19 @@ class _Level:
         comm, columns = solver.partition.space, solver.partition.columns
         strips = [range(max(s.start - OVERLAP, 0), min(s.stop + OVERLAP, len(x))) for s in shares]
         self._solver, self.x, self._shares = solver, x, shares
-        self._owned, held = shares[comm.rank], strips[comm.rank]
-        shape = len(held), columns, solver.data.shape[1] // 2
+        self._owned, with_overlap = shares[comm.rank], strips[comm.rank]
+        shape = len(with_overlap), columns, solver.data.shape[1] // 2
         field = np.zeros(shape, np.complex64) if field is None else field.reshape(shape)
-        self.strip = Strip(field, held.start)
-        self.inner = field[as_slice(self._owned, held.start)]
+        self.strip = Strip(field, with_overlap.start)
+        self.inner = field[as_slice(self._owned, with_overlap.start)]
         across = range(columns)
         self._halo = Exchange(comm, [(s, across) for s in shares], [(s, across) for s in strips])
 
         self._grid, self._coupling = own, own.coupling
         if comm.size > 1:
-            self._grid = RowLevel(x[as_slice(held)], np.empty((9, len(held) * columns)))
+            self._grid = RowLevel(
+                x[as_slice(with_overlap)], np.empty((9, len(with_overlap) * columns))
+            )
             have, want = ([(range(9), nodes_of(s, columns)) for s in e] for e in (shares, strips))
             Exchange(comm, have, want, "transfer")(own.near, self._grid.near)
             self._coupling = comm.allreduce(own.coupling, MPI.MAX)
