@@ -36,6 +36,7 @@ from mpipint.kernels.lanes import (
     reciprocal,
     store,
 )
+from mpipint.kernels.scalars import unsigned
 from mpipint.kernels.spacetime import Matrix, apply
 
 GROUP = REAL_LANES
@@ -44,7 +45,6 @@ UNBOUNDED = -1e30
 OVER_RELAXATION = 1.4
 _LONGEST_RUN = 256
 _LANES_OF_BYTE = ((np.arange(256)[:, None] >> np.arange(GROUP)) & 1).astype(np.float32)
-_at = np.uint64  # an index that Numba need not check for a minus sign
 
 
 class Equations(NamedTuple):
@@ -137,7 +137,7 @@ def _edges(policy: AnyArray, across: Index1) -> AnyArray:
             last = block - 2 * stride
             for i in range(stride):
                 out[i] |= there[i] & ~here[i]
-                out[_at(last + i)] |= here[_at(last + i)] & ~there[_at(last + i)]
+                out[unsigned(last + i)] |= here[unsigned(last + i)] & ~there[unsigned(last + i)]
             here = here[stride:]
             there = there[stride:]
             out = out[stride:]
@@ -158,7 +158,7 @@ def _widened(edges: AnyArray, stride: int, size: int, width: int) -> AnyArray:
                 if edges[i]:
                     place: Any = np.int64(np.uint32(i) // np.uint32(stride) % np.uint32(size))
                     for step in range(max(1 - width, -place), min(width + 1, size - place)):
-                        widened[_at(i + step * stride)] |= edges[i]
+                        widened[unsigned(i + step * stride)] |= edges[i]
     return widened
 
 
@@ -167,7 +167,7 @@ def couplings_at(stencil: In2, places: Index2) -> AnyArray:
     couplings = np.empty((places.shape[1], len(stencil)), np.float32)
     for k in range(len(stencil)):
         for record in range(len(couplings)):
-            couplings[record, k] = stencil[k, _at(places[1, record])]
+            couplings[record, k] = stencil[k, unsigned(places[1, record])]
     return couplings
 
 
@@ -188,10 +188,12 @@ def link(places: Index2, couplings: Single2, hops: Index1, weights: In2) -> Equa
         for k in range(len(hops)):
             other = start
             for record in range(start, stop):
-                wanted = nodes[_at(record)] + hops[k]
-                while other < stop - 1 and nodes[_at(other)] < wanted:
+                wanted = nodes[unsigned(record)] + hops[k]
+                while other < stop - 1 and nodes[unsigned(other)] < wanted:
                     other += 1
-                neighbours[_at(record), k] = other if nodes[_at(other)] == wanted else size
+                neighbours[unsigned(record), k] = (
+                    other if nodes[unsigned(other)] == wanted else size
+                )
     return Equations(starts, rates, couplings, neighbours)
 
 
@@ -224,11 +226,11 @@ def residuals(
                     prefetch(matrix.stencil, (k, i))
         apply(matrix, x, past, (first, last), (start, min(start + length, nodes)), products)
         for n in range(first, last):
-            row, lane = _at(min(n, len(rhs) - 1)), _at(n - group)
+            row, lane = unsigned(min(n, len(rhs) - 1)), unsigned(n - group)
             for each in range(record, end):
-                i = places[1, _at(each)]
-                out[_at(each), lane] = scale * (
-                    rhs[row, _at(i)] - products[_at(n - first), _at(i - start)]
+                i = places[1, unsigned(each)]
+                out[unsigned(each), lane] = scale * (
+                    rhs[row, unsigned(i)] - products[unsigned(n - first), unsigned(i - start)]
                 )
         record = end
     return out
@@ -240,10 +242,10 @@ def floors(x: In2, obstacle: In2, places: Index2, scale: float) -> AnyArray:
     out = np.zeros((places.shape[1], GROUP), np.float32)
     for record in range(len(out)):
         first = places[0, record]
-        i = _at(places[1, record])
+        i = unsigned(places[1, record])
         for n in range(max(first, 0), min(first + GROUP, len(x))):
-            gap = obstacle[_at(min(n, len(obstacle) - 1)), i] - x[_at(n), i]
-            out[record, _at(n - first)] = max(scale * gap, UNBOUNDED)
+            gap = obstacle[unsigned(min(n, len(obstacle) - 1)), i] - x[unsigned(n), i]
+            out[record, unsigned(n - first)] = max(scale * gap, UNBOUNDED)
     return out
 
 
@@ -268,22 +270,22 @@ def relax(
         on_last = load(rates, (group, 1, 0))
         on_earlier = load(rates, (group, 2, 0))
         for q in range(start, stop):
-            damping = max(-s[_at(q), middle], 0.0) / OVER_RELAXATION
+            damping = max(-s[unsigned(q), middle], 0.0) / OVER_RELAXATION
             for k in range(middle):
-                damping += 0.5 * abs(s[_at(q), k] - s[_at(q), _at(2 * middle - k)])
-            live = load(_LANES_OF_BYTE, (np.int64(lanes[_at(q)]), 0))
+                damping += 0.5 * abs(s[unsigned(q), k] - s[unsigned(q), unsigned(2 * middle - k)])
+            live = load(_LANES_OF_BYTE, (np.int64(lanes[unsigned(q)]), 0))
             store(steps, (q, 0), live * reciprocal(plus_real(rate, damping)))
         for sweep in range(sweeps):
             for n in range(stop - start):
                 q = stop - 1 - n if sweep % 2 else start + n
-                r, here = _at(q), load(change, (q, 0))
+                r, here = unsigned(q), load(change, (q, 0))
                 total = load(rhs, (q, 0)) + s[r, middle] * here - rate * here
                 total = total - (on_last * delayed(here) + on_earlier * delayed(delayed(here)))
                 if middle == 4:  # the commonest case is worth unrolling
                     total = total + (_row(s, links, change, r, 0) + _row(s, links, change, r, 6))
                 else:
                     for k in range(middle - 1):
-                        a, b = _at(k), _at(2 * middle - k)
+                        a, b = unsigned(k), unsigned(2 * middle - k)
                         pair = s[r, a] * load(change, (links[r, a], 0))
                         total = total + (pair + s[r, b] * load(change, (links[r, b], 0)))
                 # These come last, since one of them has only just been written.
@@ -307,9 +309,9 @@ def _row(s: AnyArray, links: AnyArray, change: AnyArray, record: Any, k: int) ->
 def add(change: Single2, places: Index2, x: Out2) -> None:
     for record in range(len(change)):
         first = places[0, record]
-        i = _at(places[1, record])
+        i = unsigned(places[1, record])
         for n in range(max(first, 0), min(first + GROUP, len(x))):
-            x[_at(n), i] += change[record, _at(n - first)]
+            x[unsigned(n), i] += change[record, unsigned(n - first)]
 
 
 @kernel
@@ -319,9 +321,9 @@ def add_above(
     """x += change / scale, and x = φ exactly where the change is at its `floor`."""
     for record in range(len(change)):
         first = places[0, record]
-        i = _at(places[1, record])
+        i = unsigned(places[1, record])
         for n in range(max(first, 0), min(first + GROUP, len(x))):
-            step = change[record, _at(n - first)]
-            phi = obstacle[_at(min(n, len(obstacle) - 1)), i]
-            moved = max(x[_at(n), i] + step * (1 / scale), phi)
-            x[_at(n), i] = moved if step > floor[record, _at(n - first)] else phi
+            step = change[record, unsigned(n - first)]
+            phi = obstacle[unsigned(min(n, len(obstacle) - 1)), i]
+            moved = max(x[unsigned(n), i] + step * (1 / scale), phi)
+            x[unsigned(n), i] = moved if step > floor[record, unsigned(n - first)] else phi

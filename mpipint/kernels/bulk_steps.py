@@ -26,9 +26,9 @@ from mpipint.kernels.bulk_terms import (
 )
 from mpipint.kernels.jit import Out2, helper, kernel
 from mpipint.kernels.lanes import REAL_LANES, load, maximum, reciprocal, store
+from mpipint.kernels.scalars import NO_OBSTACLE
 
 _BASE_INTERVALS, _BASE_STEPS = 48, 8
-_NO_OBSTACLE = -1e100
 
 _DIFFUSION, _DRIFT, _DECAY, _LAST, _BEFORE_LAST, _EDGE = range(6)
 """The coefficients of a step:
@@ -129,7 +129,7 @@ def _weigh_nodes(terms: Terms, n: int, y: Array, nodes: Array) -> None:
     early = exercises_early(terms, n)
     for i in range(len(y)):
         gain = -terms.sign[n] * terms.strike[n] - y[i]
-        nodes[i, _OBSTACLE] = gain if early and gain > 0 else _NO_OBSTACLE
+        nodes[i, _OBSTACLE] = gain if early and gain > 0 else NO_OBSTACLE
 
 
 @helper

@@ -23,12 +23,12 @@ from mpipint.kernels.lanes import (
     reciprocal,
     store,
 )
+from mpipint.kernels.scalars import unsigned
 
 OVERLAP = 2
 """The rows that `smooth` needs on either side of those it makes, on both its levels."""
 _CHAINS = 8
 """Recurrences that must run side by side to keep the processor busy."""
-_at = np.uint64  # an index that Numba need not check for a minus sign
 
 
 class Strip(NamedTuple):
@@ -134,7 +134,7 @@ def _solve_rows(
             up = lines[m, 2]
             down = lines[m, 3]
             to = lines[m, 4]
-            n, own = _at(n + j), m * columns * width
+            n, own = unsigned(n + j), m * columns * width
             s0 = t[n, 0]
             s1 = t[n, 1]
             s2 = t[n, 2]

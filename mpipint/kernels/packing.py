@@ -11,12 +11,10 @@ from numba import float32, float64
 
 from mpipint.arrays import AnyArray
 from mpipint.kernels.jit import In1, Index1, Mask2, Out2, Real1, Real2, array, kernel
+from mpipint.kernels.scalars import AGAINST_SUBNORMALS
 
 _Values = Annotated[AnyArray, *(array(t, 2, readonly=True) for t in (float32, float64, float64))]
 _Buffer = Annotated[AnyArray, *(array(t, 1) for t in (float32, float32, float64))]
-
-_FLOOR = 1e-20
-"""Added to the unit vectors that come in, so that decaying tails never turn subnormal and slow."""
 
 
 @kernel
@@ -28,7 +26,7 @@ def put(
             row = values[n, edges[p] : edges[p + 1]]
             out = buffer[starts[p] + (first_row + n) * pitches[p] :]
             for i in range(len(row)):
-                out[i] = row[i] + _FLOOR
+                out[i] = row[i] + AGAINST_SUBNORMALS
 
 
 @kernel

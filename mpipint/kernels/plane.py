@@ -12,6 +12,7 @@ from mpipint.kernels.slice_multigrid import Levels
 from mpipint.kernels.spacetime import SLACK, Choice, Matrix
 
 _PATIENCE = 12
+"""The cycles without progress, in the sense of `policy._Guard`, after which a step goes to LU."""
 _BAND, _SWEEPS = 3, 4
 _FEWEST_ROWS, _SLOW_STEP = 128, 5
 """On a grid with fewer rows the band is so large a part that it costs more than it saves, unless a
@@ -71,7 +72,7 @@ def _solve(
     """Improve the last of three slices. Returns the cycles, and the residual or −1 for a stall."""
     past = slices[:2]
     u = slices[2:]
-    choice = Choice(True, SLACK * tolerance, True, False)
+    choice = Choice(scaled=True, slack=SLACK * tolerance, contact=True, frozen=False)
     free = u > obstacle
     rhs = np.empty_like(u)
     scale = 1 / tolerance

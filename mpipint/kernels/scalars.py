@@ -1,10 +1,18 @@
-"""Operations in the form that LLVM needs to make fast and right loops of them."""
+"""Numbers and operations in the form that LLVM needs to make fast and right loops of them."""
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+
+unsigned = np.uint64
+"""An index that Numba need not check for a minus sign."""
+NO_OBSTACLE = -1e100
+"""φ at a node that is never exercised. Finite, since the kernels assume that all numbers are."""
+AGAINST_SUBNORMALS = 1e-20
+"""Added to data in single precision, so that decaying tails never turn subnormal and slow."""
 
 
 def _call(builder: Any, name: str, args: Any, flags: tuple[str, ...]) -> Any:

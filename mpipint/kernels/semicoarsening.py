@@ -5,7 +5,7 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.kernels.jit import In1, In2, Out2, helper, kernel
 
-_LEAST_RATIO, _DIRICHLET_RATIO, _HUGE_RATIO = 0.1, 4.0, 1e12
+LEAST_RATIO, _DIRICHLET_RATIO, HUGE_RATIO = 0.1, 4.0, 1e12
 """Of `_end_ratio`: the least, so that an end keeps some width; that from which an end counts as a
 Dirichlet one; and that of an end which does not depend on its neighbour at all."""
 
@@ -53,7 +53,7 @@ def _end_ratio(stencil: Array, end: int, inner: int) -> float:
     """
     out = abs(stencil[1 + end - inner, :, inner].sum())
     back = abs(stencil[1 + inner - end, :, end].sum())
-    return max(out / back, _LEAST_RATIO) if back * _HUGE_RATIO > out else _HUGE_RATIO
+    return max(out / back, LEAST_RATIO) if back * HUGE_RATIO > out else HUGE_RATIO
 
 
 @helper

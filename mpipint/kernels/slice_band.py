@@ -6,9 +6,8 @@ from mpipint.arrays import AnyArray
 from mpipint.kernels.band import OVER_RELAXATION
 from mpipint.kernels.jit import In2, Index1, Out2, kernel
 from mpipint.kernels.lanes import REAL_LANES, load, maximum, plus_real, reciprocal, store
+from mpipint.kernels.scalars import unsigned
 from mpipint.kernels.spacetime import Matrix, straddles
-
-_at = np.uint64  # an index that Numba need not check for a minus sign
 
 
 @kernel
@@ -73,10 +72,10 @@ def relax(
     for sweep in range(sweeps):
         for n in range(len(starts)):
             q = len(starts) - 1 - n if sweep % 2 else n
-            j = offset + starts[_at(q)]
+            j = offset + starts[unsigned(q)]
             total = load(rows, (q, len(s), 0))
             for k in range(len(s)):
-                there = j + hops[_at(k)]
+                there = j + hops[unsigned(k)]
                 total = total + load(rows, (q, k, 0)) * load(
                     x, (0, there if 0 <= there < size else j)
                 )

@@ -12,11 +12,9 @@ import numpy as np
 
 from mpipint.kernels.jit import In2, Mask2, Out2, Places1, Single2, Single3, Single4, helper, kernel
 from mpipint.kernels.lanes import REAL_LANES, load, plus_real, reciprocal, store
+from mpipint.kernels.scalars import AGAINST_SUBNORMALS, unsigned
 
 _EVEN, _ODD, _SPARE, _COARSE = range(4)
-_FLOOR = 1e-20
-"""Added to the right-hand side, so that decaying tails never turn subnormal and slow."""
-_at = np.uint64  # an index that Numba need not check for a minus sign
 
 
 class Levels(NamedTuple):
@@ -41,7 +39,7 @@ def tabulate(near: In2, start: int, tables: Single4) -> None:
     for k in range(9):
         for i in range(near.shape[1] // columns):
             for j in range(columns):
-                tables[i % 2, j, k, _at(start + i // 2)] = near[k, _at(i * columns + j)]
+                tables[i % 2, j, k, unsigned(start + i // 2)] = near[k, unsigned(i * columns + j)]
 
 
 @helper
@@ -52,12 +50,12 @@ def follow(free: Mask2, levels: Levels) -> None:
     columns = levels.tables.shape[1]
     for i in range(free.shape[1] // columns):
         for j in range(columns):
-            held[i % 2, j, _at(starts[0] + i // 2)] = free[0, _at(i * columns + j)]
+            held[i % 2, j, unsigned(starts[0] + i // 2)] = free[0, unsigned(i * columns + j)]
     for level in range(1, len(starts)):
         for j in range(columns):
             for c in range(levels.sizes[level - 1]):
-                fine = held[_EVEN, j, _at(starts[level - 1] + c)]
-                held[_at(c & 1), j, _at(starts[level] + (c >> 1))] = fine
+                fine = held[_EVEN, j, unsigned(starts[level - 1] + c)]
+                held[unsigned(c & 1), j, unsigned(starts[level] + (c >> 1))] = fine
 
 
 @helper
@@ -69,8 +67,8 @@ def correct(levels: Levels, shift: float, rhs: In2, size: float, x: Out2) -> Non
     rows, scale = rhs.shape[1] // columns, 1 / size
     for i in range(rows):
         for j in range(columns):
-            value = scale * rhs[0, _at(i * columns + j)] + _FLOOR
-            f[_at(i & 1), j + 1, _at(starts[0] + (i >> 1))] = value
+            value = scale * rhs[0, unsigned(i * columns + j)] + AGAINST_SUBNORMALS
+            f[unsigned(i & 1), j + 1, unsigned(starts[0] + (i >> 1))] = value
     for level in range(len(starts) - 1):
         _restrict(levels, level)
     pivots = np.empty((columns, levels.sizes[0] + REAL_LANES), np.float32)
@@ -82,7 +80,9 @@ def correct(levels: Levels, shift: float, rhs: In2, size: float, x: Out2) -> Non
         _solve_rows(levels, level, shift, _ODD, _EVEN, _ODD, pivots)
     for i in range(rows):
         for j in range(columns):
-            x[0, _at(i * columns + j)] = size * f[_at(i & 1), j + 1, _at(starts[0] + (i >> 1))]
+            x[0, unsigned(i * columns + j)] = (
+                size * f[unsigned(i & 1), j + 1, unsigned(starts[0] + (i >> 1))]
+            )
 
 
 @helper
@@ -98,7 +98,7 @@ def _restrict(levels: Levels, level: int) -> None:
             odd = odd + load(w, (2, c)) * load(f, (_ODD, j, c))
             store(means, (c - start,), odd + load(w, (1, c)) * load(f, (_EVEN, j, c)))
         for c in range(size):
-            f[_at(c & 1), j, _at(coarse + (c >> 1))] = means[c]
+            f[unsigned(c & 1), j, unsigned(coarse + (c >> 1))] = means[c]
 
 
 @helper
@@ -108,7 +108,7 @@ def _interleave(levels: Levels, level: int) -> None:
     coarse = levels.starts[level + 1]
     for j in range(1, f.shape[1] - 1):
         for c in range(levels.sizes[level]):
-            f[_COARSE, j, _at(start + c)] = f[_at(c & 1), j, _at(coarse + (c >> 1))]
+            f[_COARSE, j, unsigned(start + c)] = f[unsigned(c & 1), j, unsigned(coarse + (c >> 1))]
 
 
 @helper

@@ -17,7 +17,7 @@ import numpy as np
 from mpipint.arrays import AnyArray
 from mpipint.kernels.jit import In2, Mask2, Out1, Out2, Places1, Places2, helper, kernel
 from mpipint.kernels.lanes import REAL_LANES, any_true, load, prefetch, store
-from mpipint.kernels.scalars import larger
+from mpipint.kernels.scalars import larger, unsigned
 
 SLACK = 0.1
 """A residual below this part of the tolerance exercises no node, so noise cannot flip policies."""
@@ -25,7 +25,6 @@ _ROUND_OFF = 32 * 2.0**-53
 _TILE = 512
 _GROUP = 8
 _PREDICTORS = np.array([[0.0, 0.0, 1.0], [0.0, -1.0, 2.0], [1.0, -3.0, 3.0]])
-_at = np.uint64  # an index that Numba need not check for a minus sign
 
 
 class Matrix(NamedTuple):
@@ -131,7 +130,7 @@ def apply(
                 total = total + (s5 * load(x, (n, j5)) + s6 * load(x, (n, j6)))
             if middle > 3:
                 total = total + (s7 * load(x, (n, j7)) + s8 * load(x, (n, j8)))
-            w = _at(n)
+            w = unsigned(n)
             rate = weights[w, 0] * now + weights[w, 1] * before + weights[w, 2] * earlier
             store(y, (n - first, i - start), rate - total)
             earlier, before = before, now
@@ -158,7 +157,7 @@ def _term(stencil: In2, hops: Places1, k: int, i: int, j: int, size: int) -> tup
 
     There is no weight beyond the slice's ends, so any values will do there.
     """
-    there = j + hops[_at(k)]
+    there = j + hops[unsigned(k)]
     return load(stencil, (k, i)), there if 0 <= there < size else j
 
 
@@ -193,7 +192,10 @@ def _apply_slowly(
             value += weights[n, 1] * (x[n - 1, j] if n >= 1 else past[1, i])
             value += weights[n, 2] * (x[n - 2, j] if n >= 2 else past[n, i])
             for k in range(len(hops)):
-                value -= stencil[k, _at(i)] * x[_at(n), _at(min(max(j + hops[k], 0), end))]
+                value -= (
+                    stencil[k, unsigned(i)]
+                    * x[unsigned(n), unsigned(min(max(j + hops[k], 0), end))]
+                )
             y[n - slices[0], i - start] = value
 
 
@@ -266,7 +268,9 @@ def assess(
                 r = r if is_free else 0.0
                 keep[i], out[i] = is_free, -r
                 squares += r * r
-    return residual, defect, float(changes), float(held), squares + 1e-300 * abs(total)
+    # `total` includes the exercised nodes, so that a NaN or an overflow there shows too.
+    squares += 1e-300 * abs(total)
+    return residual, defect, float(changes), float(held), squares
 
 
 @kernel
@@ -294,7 +298,7 @@ def add_above(correction: In2, obstacle: In2, free: Mask2, x: Out2) -> None:
 
 @kernel
 def predict(values: In2, known: int, obstacle: In2, x: Out2) -> None:
-    """x = max(the slice that follows three `values`, φ), extrapolated from up to `known` + 1."""
+    """Extrapolate the slice after three `values`, with degree min(`known`, 2). Lift it to φ."""
     w0, w1, w2 = _PREDICTORS[min(known, 2)]
     phi = obstacle[0]
     out = x[0]

@@ -9,8 +9,8 @@ _VARIABLES = {
     "PMI_SIZE": ("PMI_RANK", "a launcher for MPICH or Intel MPI"),
     "SLURM_STEP_NUM_TASKS": ("SLURM_PROCID", "srun"),
 }
-"""For the number of processes: that for the rank, and who sets both. srun comes last, since the
-others use it to start their daemons."""
+"""From the variable that gives the job's size, to the variable that gives the rank and the name of
+the launcher. srun comes last, since the others use it to start their daemons."""
 _TRACES = "OMPI_COMM_", "PMIX_RANK", "PMI_", "ALPS_", "FLUX_", "JSM_", "PALS_"
 
 

@@ -11,9 +11,10 @@ Box = tuple[range, range]
 """Some rows and columns of a 2D array: for a space-time array, slices and nodes."""
 NOTHING: Box = range(0), range(0)
 
-_FEWEST_ROWS = 4
-_FEWEST_NODES = 256
+_FEWEST_ROWS, _FEWEST_NODES = 4, 256
+"""In a strip. A smaller one would spend its time on its halo."""
 _FEW_RANKS = 8
+"""Up to so many time ranks, a transpose is cheap however few frequencies each has."""
 _AMPLE, _AMPLE_IF_SEPARABLE = (32, 32), (4, 8)
 """The frequencies for a time rank, and the rows for a space rank, on which it works efficiently."""
 _SHORTEST_MESSAGE, _PIECES_PER_RANK = 2048, 4

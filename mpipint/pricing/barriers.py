@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from mpipint.arrays import Array
+from mpipint.kernels.scalars import NO_OBSTACLE
 from mpipint.pricing import jump_integral
 from mpipint.pricing.discretisation import Discretisation, Nodes
 from mpipint.pricing.payoff import moneyness
 from mpipint.pricing.schemes.one_asset import OneAssetScheme
 from mpipint.pricing.timeline import Date
-from mpipint.solver.problem import NO_OBSTACLE, Field
+from mpipint.solver.problem import Field
 from mpipint.space.smoothing import smooth_maximum
 
 

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpipint.arrays import Array, Indices, Mask
+from mpipint.kernels.scalars import NO_OBSTACLE
 from mpipint.parallel.layout import as_slice, rows_of, widened
 from mpipint.pricing.payoff import Maximum, moneyness, payoff
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.pricing.timeline import Date, Span
-from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, StepCondition, Tolerance, Window
+from mpipint.solver.problem import Field, Problem, StepCondition, Tolerance, Window
 from mpipint.solver.running.run import Run
 from mpipint.solver.solution import Probe, Solved
 from mpipint.space.axis import AnyAxis, coarser_intervals

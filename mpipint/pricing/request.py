@@ -14,6 +14,10 @@ RELATIVE_TOL = 1e-5
 FEWEST_INTERVALS = 4
 
 
+def proportional_nv(ns: int, usual_ns: int, usual_nv: int) -> int:
+    return max(ns * usual_nv // usual_ns, FEWEST_INTERVALS)
+
+
 @dataclass(frozen=True)
 class Grid:
     """A fixed grid: intervals along the first axis and along each other one, and time steps.

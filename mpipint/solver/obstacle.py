@@ -15,12 +15,13 @@ from scipy import sparse
 from mpipint import checks
 from mpipint.arrays import Array
 from mpipint.errors import InputError
+from mpipint.kernels.scalars import NO_OBSTACLE
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
 from mpipint.parallel.layout import as_slice, nodes_of
 from mpipint.parallel.machine import in_bytes
 from mpipint.parallel.resources import Resources
-from mpipint.solver.problem import NO_OBSTACLE, Problem, Tolerance, Window, steady
+from mpipint.solver.problem import Problem, Tolerance, Window, steady
 from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.run import load, running
 from mpipint.solver.running.sizing import Plan, Size

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mpipint.arrays import Array
+from mpipint.kernels.scalars import NO_OBSTACLE
 from mpipint.space.operator import Operator
 
 Field = Callable[[Array, slice], Array]
 """Values at some times and whole rows of nodes: (times, nodes), or (1, nodes) if steady."""
 
-NO_OBSTACLE = -1e100
-"""φ at a node that is never exercised. Finite, since the kernels assume that all numbers are."""
 _LARGEST_STEP_RATIO = 20
 """Past this, BDF2 would mostly magnify the error left in the short steps before."""
 

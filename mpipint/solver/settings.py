@@ -24,7 +24,7 @@ class Solver:
     preconditioner: "dipole" (the default), "projected", "nkpa" or "nkpa-mode".
     alpha: the corner entry of the α-circulant, with 1e-12 ≤ |α| < 1.
     step_b: "auto" for the tuned kernels, or PETSc's own "mg" or "lu".
-    space_ranks: how many ranks share each time slice. By default, as few as keep all ranks busy.
+    space_ranks: how many ranks share each time slice. By default it is chosen for each grid.
         Stepping uses one rank, or all of them if this is their number.
     checkpoint: a file to save the state in every `checkpoint_interval` seconds and on SIGTERM or
         SIGUSR1. If it exists, the run resumes from it.
@@ -67,7 +67,7 @@ class Solver:
 
     @property
     def tunes_pint(self) -> bool:
-        """Whether something was chosen that only the parallel-in-time method has."""
+        """Whether a choice was made that turns "auto" into "pint"."""
         return bool(self.preconditioner or self.alpha or self.space_ranks) or self.step_b != "auto"
 
 

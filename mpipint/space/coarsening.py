@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mpipint.arrays import Indices
+from mpipint.kernels.semicoarsening import HUGE_RATIO, LEAST_RATIO
 from mpipint.space.interpolation import Transfer, lagrange
 from mpipint.space.stencil import Stencil
 
@@ -38,7 +39,8 @@ class AxisCoarsening:
         for end, inner in ((0, 1), (last, last - 1)):
             out = abs(stencil.towards(axis, end - inner).take(inner, axis).sum())
             back = abs(stencil.towards(axis, inner - end).take(end, axis).sum())
-            widths[end] = widths[inner] * (max(out / back, 0.1) if back > 1e-12 * out else 1e12)
+            ratio = max(out / back, LEAST_RATIO) if back * HUGE_RATIO > out else HUGE_RATIO
+            widths[end] = widths[inner] * ratio
         around = kept[:, None] + np.arange(-1, 2)
         inside = (around >= 0) & (around <= last)
         around = np.clip(around, 0, last)

@@ -5,7 +5,7 @@ It is `price` on a fixed grid, with all steps in one window unless more are aske
 
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import MultiAsset
-from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
+from mpipint.pricing.request import Grid, Request, proportional_nv
 from mpipint.solver.settings import Solver
 
 NAME = "basket"
@@ -16,7 +16,7 @@ def request(grid: Grid | None, windows: int | None, solver: Solver) -> Request:
     """`nv` keeps its proportion to `ns` unless it is given."""
     ns, nv, nt = (getattr(grid, name, None) for name in GRID)
     ns = ns or GRID["ns"]
-    nv = nv or max(ns * GRID["nv"] // GRID["ns"], FEWEST_INTERVALS)
+    nv = nv or proportional_nv(ns, GRID["ns"], GRID["nv"])
     return Request(
         Contract("basket-put", strike=100, maturity=0.25),
         MultiAsset(spots=[100] * 3, vols=[0.2] * 3, correlation=0.5, rate=0.03),

@@ -39,13 +39,13 @@ def against_bandwidth(directory: Path) -> str:
         circulant, rounds = Circulant(partition, Recipe().alpha, kind), []
         circulant.set_operator(window.operator, weights[-1])
         for _ in range(5):
-            circulant.slices.put(x)
+            circulant.buffer.put(x)
             meter.reset()
             circulant.solve()
             rounds.append(dict(meter.seconds))
         times = {phase: min(each[phase] for each in rounds) for phase in rounds[0]}
-        times["pack"] = best(lambda: circulant.slices.put(x))
-        times["pack"] += best(lambda: circulant.slices.take_masked(y, system.free))
+        times["pack"] = best(lambda: circulant.buffer.put(x))
+        times["pack"] += best(lambda: circulant.buffer.take_masked(y, system.free))
         circulant.destroy()
         return times
 

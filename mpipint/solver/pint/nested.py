@@ -5,12 +5,16 @@ import math
 import numpy as np
 
 from mpipint.arrays import Array
+from mpipint.kernels.scalars import NO_OBSTACLE
 from mpipint.kernels.transfer import interpolate
 from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.layout import as_slice, nodes_of
 from mpipint.solver.pint.system import System
-from mpipint.solver.problem import NO_OBSTACLE, Window
+from mpipint.solver.problem import Window
 from mpipint.space.interpolation import CUBIC, LINEAR, Transfer, lagrange, stacked
+
+_SOME_WEIGHT = 1e-9
+"""A node is held if held coarse nodes have more weight in it than this, which is round-off."""
 
 
 def refine(system: System, coarse_window: Window, coarse_values: Distributed, room: Array) -> Array:
@@ -50,9 +54,10 @@ def refine(system: System, coarse_window: Window, coarse_values: Distributed, ro
     spread(cubic, values, v)
     if fine.obstacle is not None:
         linear = [lagrange(*pair, LINEAR) for pair in grids]
+        # Before the first coarse slice, the weights in time extrapolate, and one is negative.
         linear[0] = Transfer(linear[0].indices, abs(linear[0].weights))
         free = (values > coarse.fields(as_slice(slices), as_slice(nodes))[1]).astype(float)
-        np.greater(spread(linear, free, room), 1e-9, out=system.free)
+        np.greater(spread(linear, free, room), _SOME_WEIGHT, out=system.free)
         system.free |= system.obstacle == NO_OBSTACLE
         system.free &= v > system.obstacle
         system.project(v)

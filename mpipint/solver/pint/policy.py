@@ -99,8 +99,8 @@ class _Guard:
     def _give_up(self, cause: str, rule: Rule, assessment: Assessment) -> None:
         chosen = options.listed((*options.OUTER, options.STEP_B))
         raise ConvergenceError(
-            f"{cause}: the residual is {assessment.residual:.1e} after {self._work.policy_iterations} "
-            f"policy and {self._work.gmres_iterations} GMRES iterations, and must reach "
-            f"{rule.tolerance.residual:.1e}"
+            f"{cause}: the residual is {assessment.residual:.1e} after "
+            f"{self._work.policy_iterations} policy and {self._work.gmres_iterations} GMRES "
+            f"iterations, and must reach {rule.tolerance.residual:.1e}"
             + (f", with the PETSc options {chosen}" if chosen else "")
         )

@@ -19,7 +19,7 @@ from mpipint.space.operator import Operator
 class Inverse(Protocol):
     """What a preconditioner uses of a `Circulant`."""
 
-    slices: Transpose
+    buffer: Transpose
 
     def set_operator(self, operator: Operator, weights: Array) -> None: ...
 

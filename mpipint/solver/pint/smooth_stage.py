@@ -20,8 +20,11 @@ _MANY_JUMPS = 0.3
 
 
 def is_needed(window: Window, recipe: Recipe) -> bool:
-    """A stage leaves a step at the free boundary. Unless the band smooths it, the next stage takes
-    its huge residual for a source, and the two do worse than one."""
+    """Whether the window has enough jumps for this stage, and a band if it has an obstacle.
+
+    A stage leaves a discontinuity at the free boundary. Unless the band smooths it, the next stage
+    takes its huge residual for a source, and the two do worse than one.
+    """
     if window.obstacle is not None and not recipe.band:
         return False
     jumps = window.integral.rate * (window.end - window.start) if window.integral else 0

@@ -54,7 +54,7 @@ def write(comm: MPI.Intracomm, path: Path, owner: RunIdentity, entries: list[Ent
 
 
 def _remove_drafts(path: Path) -> None:
-    """Those of runs that were killed as well."""
+    """Remove every draft of this checkpoint, including those left by runs that were killed."""
     with suppress(OSError):
         for draft in path.parent.glob(f"{glob.escape(path.name)}.{'[0-9a-f]' * 16}.partial"):
             draft.unlink()

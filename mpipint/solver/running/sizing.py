@@ -26,6 +26,13 @@ _MULTIGRID, _DIRECT, _HISTORY, _BUFFERS, _TRANSPOSES = 800, 50, 10, 40, 15
 window; in the iterate, the policy and the circulant; and in the transposes between ranks."""
 _INTEGRAL = 5000
 """The bytes for each row of the grid in setting up a jump integral. Every rank has all rows."""
+_PER_STEP, _SECOND_PASS = 100, 40
+"""The bytes for each time step's weights and transform, and for each unknown in the residuals and
+the source of the preconditioner's further passes."""
+_LU_IN_1D, _LU_IN_2D, _LU_BEYOND = 200, 120, 300
+"""The factors in the bytes for each node of a sparse LU."""
+_ENTRIES_IF_ASSEMBLED, _ENTRIES_IF_TUNED = 20, 4
+"""For each unknown, the most entries that one of PETSc's or MPI's counts must reach."""
 _USUAL_SOLVE = 12
 """GMRES makes its vectors as it needs them, and seldom takes more iterations than this."""
 
@@ -129,7 +136,7 @@ class Plan:
         size, recipe, method = self.size, self.recipe, self.solver.method
         per_node = _BYTES_PER_NODE.get(self.step_b, _BYTES_PER_NODE["rows"])
         assembles = method == "direct" or self.step_b in ("mg", "lu")
-        fixed = per_node * (size.nodes if assembles else self.strip) + 100 * max(size.steps)
+        fixed = per_node * (size.nodes if assembles else self.strip) + _PER_STEP * max(size.steps)
         if size.has_integral:
             fixed += _INTEGRAL * size.shape[0]
         history = _HISTORY * self.block * (sum(size.steps) / max(size.steps) - 1)
@@ -140,8 +147,8 @@ class Plan:
         step_b = {"mg": _MULTIGRID, "lu": 3 * self._lu * self.layout.space_ranks}
         krylov = 16 * (min(recipe.restart, _USUAL_SOLVE) + 3)  # FGMRES has two vectors for each
         buffers = _BUFFERS if self.ranks == 1 else _BUFFERS + _TRANSPOSES
-        if recipe.most_passes > 1:  # their residuals, the source, and a second circulant
-            buffers = 2 * buffers + 40
+        if recipe.most_passes > 1:  # there may be a second circulant too
+            buffers = 2 * buffers + _SECOND_PASS
         return fixed + history + (krylov + buffers + step_b.get(self.step_b, 0)) * self.block
 
     @property
@@ -149,8 +156,8 @@ class Plan:
         """The bytes for each node in a sparse LU. Nested dissection leaves dense separators."""
         nodes, dimensions = self.size.nodes, self.size.dimensions
         if dimensions <= 2:
-            return 120 * math.log2(nodes) if dimensions == 2 else 200
-        return 300 * nodes ** (1 - 2 / dimensions)
+            return _LU_IN_2D * math.log2(nodes) if dimensions == 2 else _LU_IN_1D
+        return _LU_BEYOND * nodes ** (1 - 2 / dimensions)
 
     @property
     def needs(self) -> str:
@@ -176,8 +183,8 @@ class Plan:
                 f"a window of {window:.3g} unknowns is past the 32-bit indices of this "
                 "PETSc; use more windows, or a PETSc configured --with-64-bit-indices"
             )
-        assembled = self.step_b in ("mg", "lu")
-        if parallel and self.block * (20 if assembled else 4) > _MPI_COUNT:
+        entries = _ENTRIES_IF_ASSEMBLED if self.step_b in ("mg", "lu") else _ENTRIES_IF_TUNED
+        if parallel and self.block * entries > _MPI_COUNT:
             return f"{self.block:.3g} unknowns on one rank are past 32-bit counts; use more ranks"
         return None
 

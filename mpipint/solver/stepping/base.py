@@ -13,6 +13,11 @@ Fields = tuple[Array, Array]
 """What `Window.fields` gives."""
 
 
+def at_step(field: Array, n: int) -> Array:
+    """Row n of a field, as (1, nodes). A field that is constant in time has only one row."""
+    return field[n : n + 1] if len(field) > 1 else field
+
+
 @dataclass
 class Stepper(ABC):
     """Takes the steps of a window, and adds what they cost to `work`. Collective."""
@@ -40,7 +45,7 @@ class Stepper(ABC):
 
     def step_by_lu(self, n: int, source: Array, slices: Array) -> None:
         """Fill slices[2] as step n, which has this source. This is slow, but takes any operator."""
-        # Few runs should wait for SciPy's solvers.
+        # Imported here, since SciPy's solvers are slow to import and few runs need them.
         from mpipint.solver.stepping.direct import single_step
 
         window = replace(self.window, source=steady(source), integral=None)

@@ -9,7 +9,7 @@ from mpipint.errors import ConvergenceError
 from mpipint.kernels import spacetime
 from mpipint.solver.integral import DistributedIntegral
 from mpipint.solver.solution import TAIL
-from mpipint.solver.stepping.base import Fields, Stepper
+from mpipint.solver.stepping.base import Fields, Stepper, at_step
 
 _ROUND_OFF = 1e-13
 _LEAST_ITERATIONS, _ITERATIONS_PER_JUMP = 200, 50
@@ -28,13 +28,14 @@ def advance(
     rate = window.integral.rate
     limit = _LEAST_ITERATIONS + int(_ITERATIONS_PER_JUMP * rate * window.step)
     for n, step in enumerate(range(steps.start, steps.stop)):
-        source, obstacle = (field[n % len(field)][None] for field in fields)
+        source, obstacle = (at_step(field, n) for field in fields)
         slices, u = values[n : n + TAIL + 1], values[n + TAIL : n + TAIL + 1]
         spacetime.predict(slices[:TAIL], step, obstacle, u)
         integral = integrate(u)
         residual = work.residual
         looser = 1.0
-        # A plain iteration leaves between none and this part of an error. Overshoot by half.
+        # An iteration leaves between 0 and this part of each error. So it is over-relaxed for the
+        # middle of that range.
         left = rate / (rate + stepper.weights[step, 0])
         for _ in range(limit):
             stepper.tolerance = tolerance._replace(residual=looser * tolerance.residual)

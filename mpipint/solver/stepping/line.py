@@ -2,7 +2,7 @@
 
 from mpipint.arrays import Array
 from mpipint.kernels import line
-from mpipint.solver.stepping.base import Fields, Stepper
+from mpipint.solver.stepping.base import Fields, Stepper, at_step
 
 
 class LineStepper(Stepper):
@@ -20,5 +20,5 @@ class LineStepper(Stepper):
                 )
                 self.note(solves, residual)
             if n < len(weights):
-                self.step_by_lu(steps.start + n, source[n % len(source)], values[n + 1 : n + 4])
+                self.step_by_lu(steps.start + n, at_step(source, n)[0], values[n + 1 : n + 4])
                 n += 1

@@ -7,7 +7,7 @@ from mpipint.kernels import plane, slice_multigrid
 from mpipint.kernels.lanes import REAL_LANES
 from mpipint.kernels.slice_multigrid import Levels
 from mpipint.kernels.spacetime import Matrix
-from mpipint.solver.stepping.base import Fields, Stepper
+from mpipint.solver.stepping.base import Fields, Stepper, at_step
 from mpipint.space.semicoarsening import RowLevel, row_levels
 
 
@@ -22,7 +22,13 @@ class PlaneStepper(Stepper):
             self._levels = _lay_out(row_levels(operator, self.weights[-1, 0]), operator.shape[1])
         far = np.ascontiguousarray(operator.far)
         matrix = Matrix(
-            operator.near, operator.hops, operator.columns, far, operator.far_values, weights, 0
+            stencil=operator.near,
+            hops=operator.hops,
+            columns=operator.columns,
+            far=far,
+            far_values=operator.far_values,
+            weights=weights,
+            offset=0,
         )
         source = fields[0]
         while n < len(weights):
@@ -39,7 +45,7 @@ class PlaneStepper(Stepper):
             self.note(cycles, residual)
             if n < len(weights):
                 self._levels.fields[:] = 0  # they may hold overflows
-                self.step_by_lu(steps.start + n, source[n % len(source)], values[n + 1 : n + 4])
+                self.step_by_lu(steps.start + n, at_step(source, n)[0], values[n + 1 : n + 4])
                 n += 1
 
 

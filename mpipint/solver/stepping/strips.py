@@ -24,11 +24,12 @@ from mpipint.solver.pint.step_b.choice import choose_step_b
 from mpipint.solver.pint.system import System
 from mpipint.solver.settings import Recipe
 from mpipint.solver.solution import TAIL, Work
-from mpipint.solver.stepping.base import Fields, Stepper
+from mpipint.solver.stepping.base import Fields, Stepper, at_step
 from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
 
 _RECIPE = Recipe.fast(3)
+"""This has the narrowest band. A step starts so close to its solution that any grid can use it."""
 
 
 @dataclass
@@ -45,7 +46,7 @@ class StripStepper(Stepper):
 
     def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
         for n, step in enumerate(range(steps.start, steps.stop)):
-            source, obstacle = (field[n : n + 1] if len(field) > 1 else field for field in fields)
+            source, obstacle = (at_step(field, n) for field in fields)
             known, u = values[n : n + TAIL], values[n + TAIL : n + TAIL + 1]
             if self.window.stencils:
                 self._take_stencil(self.window.stencils(self.window.times[step : step + 1])[0])

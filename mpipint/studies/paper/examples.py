@@ -16,14 +16,16 @@ from mpipint.arrays import Array, Mask
 from mpipint.errors import InputError
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import BlackScholes, Heston, Model, TwoAsset
+from mpipint.kernels.scalars import NO_OBSTACLE
 from mpipint.parallel.layout import as_slice, rows_of, shares
-from mpipint.pricing.request import FEWEST_INTERVALS, Grid
-from mpipint.solver.problem import NO_OBSTACLE, Field, Problem, Tolerance, Window
+from mpipint.pricing.request import FEWEST_INTERVALS, Grid, proportional_nv
+from mpipint.solver.problem import Field, Problem, Tolerance, Window
 from mpipint.space.differences import central, crossed, plane
 from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
 
 _COARSEST = 8
+"""A nested start keeps at least so many intervals, times the factor by which it coarsens."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -285,7 +287,7 @@ def sized(name: str, grid: Grid | None, windows: int | None = None) -> Example:
         if grid.nv and example.nv is None:
             raise InputError(f"is not used by the {name} example, which has one axis", "nv")
         ns = grid.ns or example.ns
-        nv = grid.nv or (example.nv and max(ns * example.nv // example.ns, FEWEST_INTERVALS))
+        nv = grid.nv or (example.nv and proportional_nv(ns, example.ns, example.nv))
         example = replace(example, ns=ns, nv=nv, nt=grid.nt or example.nt)
     return replace(
         example, windows=checks.count("windows", 1 if windows is None else windows, 1, example.nt)

@@ -21,6 +21,9 @@ _ONCE = {"setup", "start", "coarsen", "other"}
 _PER_POLICY = {"policy", "dipoles"}
 _BAND_ROUNDS = 4
 """The exchanges among space ranks that one relaxation of the band and the dipoles take."""
+_TRANSPOSES, _REDUCTIONS_IN_SET_UP = 4, 20
+"""The transposes in one solve with the circulant, and the reductions that one grid needs once."""
+MOST_RANKS = 1024
 _BAND_SHARE = 0.25
 """The part of the rows in which the band is assumed to lie. Their strips have all its work."""
 
@@ -109,12 +112,17 @@ def traffic(grid: GridWork, plan: Plan) -> Traffic:
     step_b_rounds = (
         4 * levels if by_rows else _pipeline_rounds(columns * widths[0] // 2, space_ranks)
     )
-    per_iteration = 4 * (time_ranks - 1) + 2 * reduction + split * (step_b_rounds + _BAND_ROUNDS)
-    per_product = (time_ranks > 1) + 2 * split
+    transposing = _TRANSPOSES * (time_ranks - 1)
+    orthogonalising = 2 * reduction
+    per_iteration = transposing + orthogonalising + split * (step_b_rounds + _BAND_ROUNDS)
+    per_product = (time_ranks > 1) + 2 * split  # a halo from before, and one from either side
     per_policy = 2 * reduction + split * 4 * _BAND_ROUNDS
     rounds = grid.gmres * per_iteration + grid.products * per_product + grid.policy * per_policy
     return Traffic(
-        2.0 * item * int(moved) * grid.gmres, in_time + in_space, dipoles, rounds + 20 * reduction
+        2.0 * item * int(moved) * grid.gmres,
+        in_time + in_space,
+        dipoles,
+        rounds + _REDUCTIONS_IN_SET_UP * reduction,
     )
 
 
@@ -189,7 +197,7 @@ class CostModel:
         cycles = grid.steps * measured.policy / measured.steps
         return float(seconds + cycles * (rounds * self.latency + volume / self.bandwidth))
 
-    def crossover(self, grids: Sequence[GridWork], most: int = 1024) -> int | None:
+    def crossover(self, grids: Sequence[GridWork], most: int = MOST_RANKS) -> int | None:
         """The fewest ranks on which parallel in time is projected to beat stepping."""
         counts = [*range(1, 17), *(2**k for k in range(5, most.bit_length()))]
         rival = self.stepping_seconds(grids[-1])

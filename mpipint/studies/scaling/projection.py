@@ -88,8 +88,8 @@ def projection(
             f"On the one-rank grid, pint is projected to overtake stepping at {crossover} ranks."
             if crossover
             else (
-                "On the one-rank grid, pint is not projected to overtake stepping on up to 1024 "
-                "ranks."
+                "On the one-rank grid, pint is not projected to overtake stepping on up to "
+                f"{cost.MOST_RANKS} ranks."
             ),
         ]
     )

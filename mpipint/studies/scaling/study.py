@@ -126,6 +126,7 @@ def study_grid(example: str, ns: int | None, nv: int | None, nt: int | None) -> 
         raise InputError(f"is not used by the {example} example, which has one axis", "nv")
     grid = {"ns": ns or usual["ns"]}
     if "nv" in usual:
+        # Not `proportional_nv`, which rounds down: a stored study must get its own grid again.
         grid["nv"] = nv or max(round(usual["nv"] * (grid["ns"] / usual["ns"])), FEWEST_INTERVALS)
     return grid | {"nt": nt or usual["nt"]}
 
