@@ -22,8 +22,9 @@ _ADDED_LATER = {
     *("jump_rate", "jump_mean", "jump_vol", "vol_surface"),
     *("jump_up_probability", "jump_up_decay", "jump_down_decay"),
 }
-"""An earlier release passed these columns through. It still happens where they cannot apply."""
-_ALARMING = {*QUANTO, "jump_rate", "vol_surface"}
+"""Columns that became parameters after the first release, which passed them through. They still
+pass through in the rows that cannot use them."""
+_ALARMING = {*QUANTO, "jump_rate", "vol_surface", "dividend_yields"}
 """Those of them that a user is unlikely to have for any other purpose."""
 
 
@@ -74,8 +75,8 @@ class Book:
             names = ", ".join(self._names[k] for k in alarming)
             first = f"{self.table.source.unit} {min(declined[k] for k in alarming)}"
             warnings.warn(
-                f"{names} only pass through in rows that lack the model or the other columns that "
-                f"they belong to, first in {first}",
+                f"some rows are priced without their {names}, since they lack the model or the "
+                f"other columns that go with it. The first is {first}",
                 stacklevel=1,
             )
 

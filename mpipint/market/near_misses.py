@@ -9,9 +9,10 @@ from mpipint.tables.table import name_of
 
 _SYNONYMS = {
     "vol": "sigma volatility",
-    "dividend_yield": "yield div_yield q dividend borrow borrow_rate",
-    "cash_dividends": "dividend dividends",
+    "dividend_yield": "yield div div_yield q dividend dividend_yields borrow borrow_rate",
+    "cash_dividends": "div dividend dividends",
     "exercise": "style exercise_style exercise_type",
+    "payoff": "type option_type right",
     "tol": "tolerance",
     "rho": "correlation",
     "knock_out_below": "barrier",
@@ -25,8 +26,8 @@ _ALIKE = 0.75
 def near_miss(title: str, lacking: Collection[str]) -> str:
     """Which of the parameters that a table is `lacking` a title may mean, if any."""
     name = re.sub(r"_?\(.*", "", name_of(title))
-    if name in PARAMETERS:
-        return ""
     meant = [parameter for parameter, words in _SYNONYMS.items() if name in words.split()]
+    if name in PARAMETERS and not meant:
+        return name if name in lacking else ""
     close = meant or difflib.get_close_matches(name, lacking, 1, _ALIKE)
     return " or ".join(parameter for parameter in close if parameter in lacking)
