@@ -15,3 +15,31 @@ def test_a_yield_that_is_not_used(title):
         mp.price_book(ONE_PUT | {title: 0.08}, **MARKET, vol=0.2)
     with pytest.warns(UserWarning, match="dividend_yield"):
         mp.chain(ONE_PUT | {title: 0.08, "price": 7}, **MARKET)
+
+
+def test_a_maturity_that_is_no_number_fails_its_row():
+    quotes = {"payoff": "put", "strike": 100, "maturity": ["nan", "1", "2"], "price": [7, 7, 9]}
+    assert "maturity must be" in mp.chain(quotes, **MARKET)["error"][0]
+
+
+def test_a_curve_in_a_column_of_percentages():
+    quotes = ONE_PUT | {"strike": 100, "price": 7, "Rate (%)": ["0.5", "0.5:0.5 1:0.5"]}
+    flat, curved = mp.chain(quotes, spot=100)["implied_vol"]
+    assert curved == pytest.approx(flat, abs=1e-4)
+
+
+def test_zero_rates_beside_a_column_of_rates():
+    with pytest.warns(UserWarning, match="'rate' is used, and zero_rates only where"):
+        mp.chain(ONE_PUT | {"price": 7, "rate": 0.03}, spot=100, zero_rates=[(1, 0.05)])
+
+
+def test_a_ticker_that_contains_a_strike():
+    book = {"payoff": "put", "strike": [450, 500, 550], "maturity": 1}
+    prices = mp.price_book(book, spot=500, rate=0.03, vol=0.2)["price"]
+    fit = mp.calibrate(book | {"price": prices, "ticker": "US500"}, "bs", spot=500, rate=0.03)
+    assert fit.parameters["vol"] == pytest.approx(0.2, abs=1e-3)
+
+
+def test_a_price_outside_its_bid_and_ask():
+    with pytest.warns(UserWarning, match="outside their own bid and ask"):
+        mp.chain(ONE_PUT | {"price": 12, "bid": 7.9, "ask": 8.1}, **MARKET)

@@ -1,6 +1,7 @@
 """A table of quotes, read as one option after another. They are streamed, like a book's rows."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -15,7 +16,7 @@ from mpipint.finance.models import QUANTO
 from mpipint.market import parameters, parsing, vendors
 from mpipint.market.job import Job
 from mpipint.market.near_misses import near_miss
-from mpipint.market.parameters import PARAMETERS
+from mpipint.market.parameters import IN_PLACE_OF, PARAMETERS
 from mpipint.market.parsing import Reader
 from mpipint.market.vendors import OptionColumns
 from mpipint.pricing.request import Request
@@ -29,6 +30,8 @@ ECHOED = "id", "payoff", "strike", "maturity", "price"
 _EXOTIC = *BARRIERS, *QUANTO, "exercise_from", "model"
 """Columns that could change what a quote is the price of."""
 _FRACTIONS = "rate", "dividend_yield"
+_SURVEYED_SYMBOLS = 1000
+"""No more are remembered, so that memory does not grow with the table."""
 _STYLES = {"A": "american", "E": "european"}
 _NO_VALUE = {"-", "--", "n/a", "na", "#n/a", "nan", "null", "none"}
 
@@ -89,6 +92,8 @@ class Quotes:
         self._said: set[str] = set()
         self._expiry_time = self._defaults.pop("expiry_time", "")
         self._exotic = [(k, name) for k, name in enumerate(table.names) if name in _EXOTIC]
+        self._has_tickers = False
+        """Whether the symbols name the asset and not the option, as one with two strikes shows."""
         self._take_preamble()
         self.size, given = self._survey()
         if missing := self._missing(given):
@@ -130,7 +135,10 @@ class Quotes:
         return ""
 
     def _take_preamble(self) -> None:
-        """Its time of day counts only if the expiries get one too."""
+        """Take the spot and the date from the lines above the header.
+
+        The date keeps its time of day only if the expiries are given one too.
+        """
         found = vendors.from_preamble(self.table.above_header(), bool(self._expiry_time))
         for name, text in found.items():
             if name not in self._defaults and name not in self._column_sets[0].places:
@@ -143,14 +151,19 @@ class Quotes:
     def _survey(self) -> tuple[int, set[str]]:
         """The number of options, and the meanings that are given in any way."""
         size = 0
+        strikes: dict[str, str] = {}
         given = {*self._defaults, *self._column_sets[0].places}
         for _, cells, _ in self.table:
             for columns in self._column_sets:
                 size += 1
-                for meaning, cell in _filled(columns, cells):
+                filled = dict(_filled(columns, cells))
+                for meaning, cell in filled.items():
                     self.table.conventions.learn(meaning, _kind(meaning, cell), cell)
-                    if meaning == "symbol":
-                        given |= vendors.from_symbol(tidy(cell)).keys()
+                if symbol := tidy(filled.get("symbol", "")):
+                    given |= vendors.from_symbol(symbol).keys()
+                    if len(strikes) < _SURVEYED_SYMBOLS:
+                        strike = tidy(filled.get("strike", ""))
+                        self._has_tickers |= strikes.setdefault(symbol, strike) != strike
         return size, given | ({"payoff"} if self.side_by_side else set())
 
     def _missing(self, given: set[str]) -> list[str]:
@@ -187,7 +200,7 @@ class Quotes:
             )
         texts = in_symbol | texts
         strike = texts.get("strike", "").partition(".")[0]
-        names_the_option = bool(in_symbol) or strike in symbol
+        names_the_option = bool(in_symbol) or (strike in symbol and not self._has_tickers)
         quote.underlying = texts.get("underlying", "" if names_the_option else symbol)
         try:
             quote.texts = self._parameters(texts)
@@ -200,6 +213,11 @@ class Quotes:
             quote.fault = quote.fault or str(error)
         if quote.maturity <= 0:
             quote.fault = "the option has expired"
+        if quote.price < quote.bid or quote.price > quote.ask:
+            self._warn(
+                "some prices lie outside their own bid and ask, and may be stale. They are used; "
+                "remove the price column to use the mids"
+            )
         root = in_symbol.get("underlying", quote.underlying.lstrip("^$"))
         if root in vendors.EUROPEAN_ROOTS and "exercise" not in quote.texts:
             exercise = self._label("exercise")
@@ -235,17 +253,19 @@ class Quotes:
             cell = cell / timedelta(days=1)
         text = self.table.conventions.plain(meaning, _kind(meaning, cell), cell)
         if meaning in _FRACTIONS and "%" in self.table.titles[place] and "%" not in text:
-            return text + "%"
+            return " ".join(f"{word}%" for word in re.sub(r"\s*:\s*", ":", text).split())
         return _STYLES.get(text.upper(), text) if meaning == "exercise" else text
 
     def _review_columns(self) -> None:
         """Warn of columns that override an argument, or that look like misspelt parameters."""
         places = self._column_sets[0].places
-        for name in self._defaults.keys() & places.keys():
-            title = self.table.titles[places[name]]
-            self._warn(
-                f"the column {title!r} is used, and {self._label(name)} only where it is empty"
-            )
+        rivals = IN_PLACE_OF | {usual: name for name, usual in IN_PLACE_OF.items()}
+        for name in self._defaults:
+            if (place := places.get(name, places.get(rivals.get(name, "")))) is not None:
+                title = self.table.titles[place]
+                self._warn(
+                    f"the column {title!r} is used, and {self._label(name)} only where it is empty"
+                )
         lacking = {*parameters.OF_QUOTES} - places.keys() - self._defaults.keys()
         for title, place in self.passing:
             if place not in places.values() and (meant := near_miss(title, lacking - {"maturity"})):
@@ -281,7 +301,7 @@ def _read_contract(quote: Quote) -> None:
         if name not in quote.texts:
             raise InputError("is missing", name)
         setattr(quote, name, reader.read(name))
-    quote.maturity = reader.maturity()
+    quote.maturity = checks.number("maturity", reader.maturity())
 
 
 def _read_prices(quote: Quote, texts: dict[str, str], has_sides: bool) -> None:
