@@ -43,3 +43,7 @@ def test_a_ticker_that_contains_a_strike():
 def test_a_price_outside_its_bid_and_ask():
     with pytest.warns(UserWarning, match="outside their own bid and ask"):
         mp.chain(ONE_PUT | {"price": 12, "bid": 7.9, "ask": 8.1}, **MARKET)
+
+
+def test_a_fixed_grid_claims_no_accuracy_for_an_implied_volatility():
+    assert run_json(f"implied-vol {PUT} --price 4.82 --ns 12 --nt 3")["implied_vol_error"] is None

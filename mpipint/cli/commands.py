@@ -63,10 +63,11 @@ def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None
 
 
 def _implied_vol(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
-    from mpipint.market.implied import invert
+    from mpipint.market.implied import implied_vol_with_result
 
-    vol, error, result = invert(args.request, args.price, comm)
-    _report(args, comm, out, result, implied_vol=vol, implied_vol_error=error)
+    vol, error, result = implied_vol_with_result(args.request, args.price, comm)
+    estimate = None if args.request.grid else error  # a fixed grid's own error is unknown
+    _report(args, comm, out, result, implied_vol=vol, implied_vol_error=estimate)
 
 
 def _reproduce(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
@@ -113,7 +114,7 @@ def _report(
     comm: MPI.Intracomm,
     out: TextIO,
     result: Result,
-    **extra: float,
+    **extra: float | None,
 ) -> None:
     """Neither a closed pipe nor a file that cannot be written costs the other its result."""
 

@@ -61,7 +61,9 @@ def implied_vol(
         return ImpliedVol(vol[0], error[0])
 
 
-def invert(request: Request, quote: float, comm: MPI.Intracomm) -> tuple[float, float, Result]:
+def implied_vol_with_result(
+    request: Request, quote: float, comm: MPI.Intracomm
+) -> tuple[float, float, Result]:
     """The implied volatility, an estimate of its error, and the result at that volatility."""
     load_kernels(comm)
     return search(_without_vol(request), checks.number("price", quote), comm)
