@@ -1,4 +1,4 @@
-"""Writing files so that an interruption never leaves half of one."""
+"""Checking files, and writing them so that an interruption never leaves half of one."""
 
 import os
 import secrets
@@ -35,6 +35,23 @@ def check_writable(*paths: Path) -> None:
 def check_picture(path: Path, parameter: str) -> None:
     if path.suffix.lower() not in _PICTURES:
         raise InputError(f"must end in one of {', '.join(_PICTURES)}, unlike {path}", parameter)
+
+
+def same(path: Path, other: str | os.PathLike[str]) -> bool:
+    """Whether both name one file that exists."""
+    try:
+        return path.samefile(other)
+    except (OSError, ValueError):
+        return False
+
+
+def stamp(path: str) -> str:
+    """What changes when a file does."""
+    try:
+        status = Path(path).stat()
+    except (OSError, ValueError):
+        return ""
+    return f"{status.st_size} {status.st_mtime_ns}"
 
 
 def sync(file: IO[Any]) -> None:

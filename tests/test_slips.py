@@ -47,3 +47,15 @@ def test_a_price_outside_its_bid_and_ask():
 
 def test_a_fixed_grid_claims_no_accuracy_for_an_implied_volatility():
     assert run_json(f"implied-vol {PUT} --price 4.82 --ns 12 --nt 3")["implied_vol_error"] is None
+
+
+@pytest.mark.parametrize(
+    "command", [f"price {PUT} --model local-vol --vol-surface vols.csv", "batch book.csv"]
+)
+def test_an_output_that_is_the_surface(tmp_path, command):
+    (tmp_path / "vols.csv").write_text(SURFACE)
+    (tmp_path / "book.csv").write_text(
+        "model,payoff,spot,strike,maturity,rate,vol_surface\nlocal-vol,put,100,100,1,0,vols.csv\n"
+    )
+    assert "overwrite" in run(f"{command} --output vols.csv", status=2, cwd=tmp_path).stderr
+    assert (tmp_path / "vols.csv").read_text() == SURFACE

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from mpipint import files
 from mpipint.cli import arguments, launch
@@ -123,6 +124,8 @@ def _check_paths(args: argparse.Namespace) -> None:
         files.check_picture(args.plot, "plot")
     names = "table", "output", "plot", "record", "checkpoint"
     paths = [given[name] for name in names if given.get(name)]
+    if isinstance(surface := given.get("vol_surface"), str):
+        paths.append(Path(surface))
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError(f"one file would overwrite another among {', '.join(map(str, paths))}")
     args.written = [given[name] for name in ("output", "plot", "record") if given.get(name)]

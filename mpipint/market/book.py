@@ -11,6 +11,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from mpipint import files
 from mpipint.errors import InputError
 from mpipint.market import parameters, parsing
 from mpipint.market.book_rows import Book, Row
@@ -60,6 +61,8 @@ def price_rows(
 ) -> tuple[Any, Counter[int]]:
     """The priced book, and how many rows ended with each status. `complain` hears each error."""
     book = Book(job.table, job.hints, job.defaults, place.stack)
+    if isinstance(job.output, Path) and any(files.same(job.output, s) for s in book.surfaces):
+        raise InputError("would overwrite a volatility surface that the book uses", "output")
     journal = Journal.beside(job.output, place.stack) if isinstance(job.output, Path) else None
     further = [name for name in greeks.names(max(book.assets, 2)) if name not in GREEKS]
     names = "price", "error_estimate", *GREEKS, *further

@@ -57,6 +57,8 @@ class Book:
         ]
         self.size = self.assets = 0
         """The rows, and the most assets in a row of the multi-asset model."""
+        self.surfaces = {defaults["vol_surface"]} if "vol_surface" in defaults else set()
+        """The files of volatilities that the rows name."""
         used, declined = self._survey()
         ours = {k for k, name in self._columns if k in used or name not in _ADDED_LATER}
         for name in {"id", *PARAMETERS}:
@@ -108,6 +110,8 @@ class Book:
                     continue
                 used.add(place)
                 self.table.conventions.learn(name, kind_of_cell(name, cells[place]), cells[place])
+                if name == "vol_surface":
+                    self.surfaces.add(tidy(cells[place]))
                 if name == "spots":
                     assets = max(self.assets, 2, len(tidy(cells[place]).split()))
                     self.assets = min(assets, MOST_ASSETS)

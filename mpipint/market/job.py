@@ -127,7 +127,7 @@ def call(
         job = Job(table, defaults, hints, solver or Solver(), path, progress)
         if path and comm.rank == 0:
             files.check_writable(path)
-            if isinstance(table, str | os.PathLike) and Path(table).resolve() == path.resolve():
+            if isinstance(table, str | os.PathLike) and files.same(path, table):
                 raise InputError(f"would overwrite the table {table}", "output")
     with entering(comm, defaults, job.solver):
         return run(job, comm, task)

@@ -9,7 +9,6 @@ from pathlib import Path
 from mpipint import files
 from mpipint.errors import InputError
 from mpipint.market.outcomes import Outcome
-from mpipint.market.parsing import stamp
 
 _JOURNAL_HEADER = {"format": "mpipint-journal", "format_version": 1}
 
@@ -76,5 +75,5 @@ class Journal:
 
 def _digest(parameters: Mapping[str, str]) -> str:
     if path := parameters.get("vol_surface"):
-        parameters = {**parameters, "vol_surface": f"{path} {stamp(path)}"}
+        parameters = {**parameters, "vol_surface": f"{path} {files.stamp(path)}"}
     return hashlib.sha256(json.dumps(parameters, sort_keys=True).encode()).hexdigest()[:32]

@@ -6,10 +6,9 @@ import warnings
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
-from mpipint import checks
+from mpipint import checks, files
 from mpipint.errors import InputError
 from mpipint.finance import dates
 from mpipint.finance.contract import EXERCISES, Contract
@@ -159,7 +158,7 @@ class Reader:
         return [(self.time(name, time), self.fraction(name, x)) for time, x in _pairs(name, text)]
 
     def surface(self, name: str, text: str) -> object:
-        return _surface(text, stamp(text), self.texts.get("valuation_date"))
+        return _surface(text, files.stamp(text), self.texts.get("valuation_date"))
 
     def term(self, name: str, text: str) -> float | Curve:
         return self._curve(name, text, Curve) if ":" in text else self.fraction(name, text)
@@ -180,15 +179,6 @@ class Reader:
     def terms(self, name: str, text: str) -> list[float | Curve]:
         """Spaces part the assets, so a plus sign joins the pairs of a curve."""
         return [self.term(name, re.sub(r"(?<=[\d%])\+", " ", word)) for word in text.split()]
-
-
-def stamp(path: str) -> str:
-    """What changes when a file does."""
-    try:
-        status = Path(path).stat()
-    except (OSError, ValueError):
-        return ""
-    return f"{status.st_size} {status.st_mtime_ns}"
 
 
 @lru_cache(maxsize=8)
