@@ -59,3 +59,36 @@ def test_an_output_that_is_the_surface(tmp_path, command):
     )
     assert "overwrite" in run(f"{command} --output vols.csv", status=2, cwd=tmp_path).stderr
     assert (tmp_path / "vols.csv").read_text() == SURFACE
+
+
+@pytest.mark.parametrize(
+    ("terms", "market", "words"),
+    [
+        ({"knock_in_below": 0.8}, {}, "a barrier is a price"),
+        ({"knock_out_below": 120}, {}, "knocked out already"),
+        ({}, {"cash_dividends": [(70, 2)]}, "no dividend is paid"),
+    ],
+)
+def test_terms_in_the_wrong_units(terms, market, words):
+    with pytest.warns(UserWarning, match=words):
+        mp.price(mp.Contract("put", 100, 1, **terms), mp.BlackScholes(**MARKET, vol=0.2, **market))
+    with pytest.warns(UserWarning, match=words):
+        mp.price_book(ONE_PUT, **MARKET, vol=0.2, **terms, **market)
+
+
+@pytest.mark.parametrize(
+    ("times", "spots", "words"), [(0, [0.8, 1.2], "far outside"), ([30, 365], 100, "in years")]
+)
+def test_a_surface_in_the_wrong_units(times, spots, words):
+    table = {"time": times, "spot": spots, "vol": [0.3, 0.2]}
+    with pytest.warns(UserWarning, match=words):
+        mp.price(mp.Contract("put", 100, 1), mp.LocalVol(**MARKET, vol_surface=table))
+
+
+@pytest.mark.parametrize(
+    ("row", "words"), [("0,80%,0.3", "a price of the asset"), ("02/03/2027,80,0.3", "YYYY-MM-DD")]
+)
+def test_a_surface_that_is_refused(tmp_path, row, words):
+    (tmp_path / "vols.csv").write_text(f"time,spot,vol\n{row}\n")
+    with pytest.raises(mp.InputError, match=words):
+        mp.LocalVol(**MARKET, vol_surface=tmp_path / "vols.csv", valuation_date="2026-01-02")

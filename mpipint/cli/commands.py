@@ -19,6 +19,7 @@ from mpipint.pricing import record, storage
 from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.pricer import price_request
 from mpipint.pricing.result import Result
+from mpipint.pricing.slips import warn_of_slips
 from mpipint.pricing.time_zero import TimeZero
 from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.progress import Progress
@@ -34,6 +35,7 @@ def run(args: argparse.Namespace, comm: MPI.Intracomm) -> int:
 
 
 def _price(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
+    warn_of_slips(args.request)
     if args.dry_run is None:
         _report(args, comm, out, price_request(args.request, comm, Progress(comm)))
         return

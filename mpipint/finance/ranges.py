@@ -35,15 +35,8 @@ RANGES = {
     "jump_up_decay": (1.01, 1e6),
     "jump_down_decay": (0.01, 1e6),
 }
-SUSPECT_VOL = 5
-"""A larger volatility was probably meant in percent."""
-_SUSPECT_ABOVE = {
-    "vol": SUSPECT_VOL,
-    "fx_vol": SUSPECT_VOL,
-    "rate": 1,
-    "foreign_rate": 1,
-    "dividend_yield": 1,
-}
+_SUSPECT_ABOVE = {"vol": 5, "fx_vol": 5, "rate": 1, "foreign_rate": 1, "dividend_yield": 1}
+"""A larger value was probably meant in percent."""
 
 
 def checked(name: str, kind: str, value: Any, may_be_curve: bool) -> Term:
@@ -51,13 +44,17 @@ def checked(name: str, kind: str, value: Any, may_be_curve: bool) -> Term:
         raise InputError("must be one number under this model, and not a curve", name)
     check = curve.checked if may_be_curve else checks.number
     value = check(name, value, *RANGES.get(kind, (-math.inf, math.inf)))
-    if kind in _SUSPECT_ABOVE and (size := curve.largest(value)) > _SUSPECT_ABOVE[kind]:
+    warn_if_percent(kind, curve.largest(value))
+    return value
+
+
+def warn_if_percent(kind: str, size: float) -> None:
+    if size > _SUSPECT_ABOVE.get(kind, math.inf):
         what = "volatility" if kind.endswith("vol") else kind.replace("_", " ")
         advice = (
             f"{what} is a fraction: {size:g} means {size:.0%}; for {size:g}% give {size / 100:g}"
         )
-        warnings.warn(advice, stacklevel=4)
-    return value
+        warnings.warn(advice, stacklevel=5)
 
 
 def one_each(name: str, values: object, assets: int, may_be_curve: bool) -> tuple[Term, ...]:

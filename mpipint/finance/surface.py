@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,7 +12,7 @@ from mpipint import checks
 from mpipint.arrays import Array, Indices
 from mpipint.errors import InputError
 from mpipint.finance import abrupt_changes, dates
-from mpipint.finance.ranges import SUSPECT_VOL
+from mpipint.finance.ranges import warn_if_percent
 
 NAME = "vol_surface"
 _SAMPLED_TIMES = 65
@@ -102,8 +101,7 @@ class VolSurface:
         times = np.unique([*np.linspace(0, maturity, _SAMPLED_TIMES), *steps, *just_after])
         spots = spot * np.exp(_SAMPLED_MOVES)
         lowest = _evaluated(self.function, times, np.array([spot]), strict=True).min()
-        if lowest > SUSPECT_VOL:
-            warnings.warn(f"volatility is a fraction: {lowest:g} means {lowest:.0%}", stacklevel=1)
+        warn_if_percent("vol", lowest)
         vols = _evaluated(self.function, times, spots, strict=False)
         return replace(self, times=times, spots=spots, vols=vols)
 

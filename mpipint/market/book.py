@@ -22,6 +22,7 @@ from mpipint.market.progress import counting
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.resources import Resources
 from mpipint.pricing import greeks
+from mpipint.pricing.slips import warn_of_slips
 from mpipint.solver.settings import Solver
 from mpipint.tables.writing import Answer
 
@@ -114,6 +115,8 @@ def _price(solver: Solver, resources: Resources, task: Task, poll: Poll) -> list
         with outcome.recording():
             if fault:
                 raise InputError(fault)
-            work.append((parsing.request(texts, solver=solver), outcome))
+            request = parsing.request(texts, solver=solver)
+            warn_of_slips(request)
+            work.append((request, outcome))
     price_all(work, resources, poll)
     return outcomes

@@ -22,6 +22,7 @@ from mpipint.pricing.request import Grid, Request
 from mpipint.pricing.result import Result
 from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
 from mpipint.pricing.sensitivities import Bump, vega_and_rho
+from mpipint.pricing.slips import warn_of_slips
 from mpipint.pricing.time_zero import TimeZero
 from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.run import Monitor, load, running
@@ -53,6 +54,7 @@ def price(
     comm = communicator(comm)
     with together(comm):
         request = Request(contract, model, tol, grid, windows, greeks, solver or Solver())
+        warn_of_slips(request)
     with entering(comm, request, request.solver.shared):
         return price_request(request, comm)
 

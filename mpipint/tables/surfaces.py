@@ -1,5 +1,6 @@
 """Reading a table of local volatilities."""
 
+import re
 import warnings
 from collections import defaultdict
 from contextlib import ExitStack
@@ -8,7 +9,7 @@ from decimal import Decimal
 from mpipint import checks
 from mpipint.errors import InputError
 from mpipint.finance import dates
-from mpipint.finance.ranges import RANGES, SUSPECT_VOL
+from mpipint.finance.ranges import RANGES, warn_if_percent
 from mpipint.tables.conventions import Hints, tidy
 from mpipint.tables.source import Cell, Kind
 from mpipint.tables.table import Table
@@ -16,6 +17,10 @@ from mpipint.tables.table import Table
 _COLUMNS = "time", "spot", "vol"
 _MOST_YEARS = 1000
 """A larger number is a date, as Excel or a vendor writes it."""
+_SUSPECT_YEARS = 100
+"""A later time was probably meant in days."""
+_REMEDY = "write dates as YYYY-MM-DD and numbers as 1234.5, in UTF-8"
+"""In place of the flags that settle an ambiguous book, which do not apply to a surface."""
 _MOST_POINTS = 10**7
 """The times multiplied by the different spots of all times."""
 
@@ -27,9 +32,11 @@ def read_points(given: object, valuation_date: dates.Moment) -> dict[float, dict
             table = Table(given, Hints(), lambda names: len({*names} & {*_COLUMNS}), stack)
             points = _points(table, valuation_date)
     except InputError as error:
-        raise InputError(f"cannot be used: {error}", "vol_surface") from None
-    if (lowest := min(min(smile.values()) for smile in points.values())) > SUSPECT_VOL:
-        warnings.warn(f"volatility is a fraction: {lowest:g} means {lowest:.0%}", stacklevel=1)
+        reason = re.sub(r"; give (its )?--.*", f"; {_REMEDY}", str(error))
+        raise InputError(f"cannot be used: {reason}", "vol_surface") from None
+    warn_if_percent("vol", min(min(smile.values()) for smile in points.values()))
+    if max(points) > _SUSPECT_YEARS:
+        warnings.warn(f"a surface's times are in years, and one is {max(points):g}", stacklevel=1)
     return points
 
 
@@ -53,6 +60,8 @@ def _points(table: Table, valuation_date: dates.Moment) -> dict[float, dict[floa
                 table.conventions.plain(name, _kind(name, cells[place]), cells[place])
                 for name, place in places.items()
             )
+            if spot.endswith("%"):
+                raise InputError(f"must be a price of the asset, not {spot}", "spot")
             years = dates.years("time", _number(time), valuation_date)
             smile = points[checks.number("time", years)]
             value = checks.number("vol", _number(vol), *RANGES["vol"])

@@ -1,0 +1,44 @@
+"""Warnings about requests that can be priced, but are probably not what was meant."""
+
+import warnings
+from collections.abc import Iterator
+
+from mpipint.finance.contract import BARRIERS
+from mpipint.finance.models import LocalVol
+from mpipint.pricing.request import Request
+
+_FAR_BELOW = 0.05
+"""A barrier below this part of the spot was probably meant as a fraction of it."""
+_FAR_OFF = 1.5
+"""In years. Real schedules of dividends begin sooner."""
+_FAR_OUTSIDE = 2
+"""The factor by which the spot may lie outside a table of volatilities."""
+
+
+def warn_of_slips(request: Request) -> None:
+    for message in _slips(request):
+        warnings.warn(message, stacklevel=3)
+
+
+def _slips(request: Request) -> Iterator[str]:
+    contract, model = request.contract, request.model
+    if barrier := contract.barrier:
+        lowest = min(filter(None, (getattr(contract, name) for name in BARRIERS)))
+        if lowest < _FAR_BELOW * model.spot:
+            yield f"a barrier is a price: {lowest:g} is far below the spot {model.spot:g}"
+        if not (barrier.knocks_in or barrier.below <= model.spot <= barrier.above):
+            yield f"the option is knocked out already: the spot {model.spot:g} is past its barrier"
+    if dividends := (*model.dividends, *model.fractional_dividends):
+        first = min(time for time, _ in dividends)
+        if first > max(contract.maturity, _FAR_OFF):
+            yield (
+                f"no dividend is paid in the option's life; the first comes after {first:g} years. "
+                "A dividend is a time in years or a date, and then an amount"
+            )
+    if isinstance(model, LocalVol) and len(spots := model.vol_surface.spots) > 1:
+        low, high = spots[[0, -1]]
+        if not low / _FAR_OUTSIDE <= model.spot <= high * _FAR_OUTSIDE:
+            yield (
+                f"the spot {model.spot:g} lies far outside the surface, whose spots go from "
+                f"{low:g} to {high:g}. They must be prices of the asset"
+            )
