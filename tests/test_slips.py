@@ -92,3 +92,24 @@ def test_a_surface_that_is_refused(tmp_path, row, words):
     (tmp_path / "vols.csv").write_text(f"time,spot,vol\n{row}\n")
     with pytest.raises(mp.InputError, match=words):
         mp.LocalVol(**MARKET, vol_surface=tmp_path / "vols.csv", valuation_date="2026-01-02")
+
+
+def test_two_valuation_dates(tmp_path):
+    put = mp.Contract("put", 100, "2026-12-18", valuation_date="2026-06-01")
+    paying = {"vol": 0.2, "cash_dividends": [("2026-03-13", 5)]}
+    stale = mp.Curve.from_zero_rates(["2026-12-18"], [0.03], valuation_date="2026-01-02")
+    today = mp.BlackScholes(**MARKET, **paying, valuation_date="2026-06-01")
+    earlier = mp.BlackScholes(**MARKET, **paying, valuation_date="2026-01-02")
+    for model in (earlier, replace(today, rate=stale)):
+        with pytest.raises(mp.InputError, match="valuation_date must be the same"):
+            mp.price(put, model)
+    mp.save(mp.price(put, today), tmp_path / "put.npz")
+    assert mp.load(tmp_path / "put.npz").model == today
+
+
+def test_arguments_of_the_wrong_kind():
+    case = mp.Contract("put", 100, 1), mp.BlackScholes(**MARKET, vol=0.2)
+    with pytest.raises(mp.InputError, match="greeks must be"):
+        mp.price(*case, greeks="no")
+    with pytest.raises(mp.InputError, match="must be a Result"):
+        mp.save("put.npz", mp.price(*case))

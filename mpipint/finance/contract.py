@@ -77,6 +77,7 @@ class Contract:
         checks.store(self, exercise_times=tuple(sorted(set(times))))
         self._check_exercise_from(valuation_date)
         self._check_barrier()
+        dates.remember(self, valuation_date)
 
     @property
     def barrier(self) -> Barrier | None:

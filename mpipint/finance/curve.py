@@ -39,6 +39,8 @@ class Curve:
         checks.store(
             self, times=checks.numbers("times", years[ended:], 0, above=True), values=values[ended:]
         )
+        if any(map(dates.is_moment, given)):
+            dates.remember(self, valuation_date)
         if any(a >= b for a, b in pairwise(self.times)):
             raise InputError(f"must increase, unlike {self.times}", "times")
 
@@ -54,7 +56,9 @@ class Curve:
         zeros = cls(times, rates, valuation_date=valuation_date)
         points = [(0.0, 0.0), *zip(zeros.times, zeros.values, strict=True)]
         forwards = [(t * r - s * q) / (t - s) for (s, q), (t, r) in pairwise(points)]
-        return cls(zeros.times, forwards)
+        curve = cls(zeros.times, forwards)
+        dates.remember(curve, getattr(zeros, "valuation_date", None))
+        return curve
 
 
 Term = float | Curve

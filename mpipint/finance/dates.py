@@ -4,7 +4,7 @@ import re
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
 
-from mpipint.checks import native
+from mpipint.checks import native, store
 from mpipint.errors import InputError
 
 Moment = Any
@@ -40,6 +40,12 @@ def between(today: datetime, later: datetime) -> float:
     if today.tzinfo and later.tzinfo:
         return (later.astimezone(UTC) - today.astimezone(UTC)) / YEAR
     return (later.replace(tzinfo=None) - today.replace(tzinfo=None)) / YEAR
+
+
+def remember(instance: object, valuation_date: Moment) -> None:
+    """Keep the date from which a contract's, a model's or a curve's times are counted, if any."""
+    if valuation_date is not None:
+        store(instance, valuation_date=moment("valuation_date", valuation_date))
 
 
 def years(name: str, value: Time, valuation_date: Moment) -> Any:

@@ -129,6 +129,7 @@ class _ByName(Model):
                 if value is not None or name not in QUANTO:
                     value = ranges.checked(name, name.removesuffix("2"), value, may_be_curve)
             checks.store(self, **{name: value})
+        dates.remember(self, valuation_date)
 
     @property
     def spots(self) -> tuple[float, ...]:

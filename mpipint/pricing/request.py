@@ -5,6 +5,7 @@ from typing import Any
 
 from mpipint import checks
 from mpipint.errors import InputError
+from mpipint.finance import dates
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model
 from mpipint.solver.settings import Solver
@@ -59,6 +60,9 @@ class Request:
         for name, kind in kinds.items():
             if not isinstance(value := getattr(self, name), kind):
                 raise InputError(f"must be an mpipint {name}, not {value!r}", name)
+        if self.greeks not in (True, False, None):
+            raise InputError(f"must be True or False, not {self.greeks!r}", "greeks")
+        self._check_dates()
         checks.store(self, contract=self.contract.on(len(self.model.spots)))
         self.model.check(self.contract)
         checks.store(self, model=self.model.until(self.contract.maturity))
@@ -70,6 +74,17 @@ class Request:
                 raise InputError("cannot be met on a fixed grid; give one or the other", "tol")
         if self.grid and self.grid.nv and self.model.variables == 1:
             raise InputError(f"is not used by the {self.model.name} model, with its one axis", "nv")
+
+    def _check_dates(self) -> None:
+        parts = self.contract, self.model, *self.model.curves
+        given = [day for part in parts if (day := getattr(part, "valuation_date", None))]
+        for day in given[1:]:
+            if dates.between(given[0], day):
+                raise InputError(
+                    "must be the same for the contract, the model and its curves, unlike "
+                    f"{given[0]} and {day}",
+                    "valuation_date",
+                )
 
     @property
     def is_plain(self) -> bool:

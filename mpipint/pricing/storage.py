@@ -24,7 +24,9 @@ _PARTS: dict[str, Any] = {"surface": Surface, "boundary": Boundary}
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a result, replacing any file at `path` only once the new one is complete."""
-    model = {name: _plain(value) for name, value in vars(result.model).items()}
+    if not isinstance(result, Result):
+        raise InputError(f"must be a Result, not a {type(result).__name__}", "result")
+    model = {f.name: _plain(getattr(result.model, f.name)) for f in fields(result.model)}
     inputs = {"contract": asdict(result.contract), "model": {"name": result.model.name, **model}}
     arrays: dict[str, Any] = {
         f"{part}_{name}": values
