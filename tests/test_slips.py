@@ -113,3 +113,20 @@ def test_arguments_of_the_wrong_kind():
         mp.price(*case, greeks="no")
     with pytest.raises(mp.InputError, match="must be a Result"):
         mp.save("put.npz", mp.price(*case))
+
+
+def test_a_book_under_a_model_object():
+    model = mp.Merton(
+        **MARKET, vol=0.2, cash_dividends=[(0.5, 1)], jump_rate=1, jump_mean=-0.1, jump_vol=0.1
+    )
+    (price,) = mp.price_book(ONE_PUT, model=model)["price"]
+    assert price == pytest.approx(mp.price(mp.Contract("put", 100, 1), model).price, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [({"spot": [90, 100]}, "into a column"), ({"vol_surface": math.hypot}, "path of a table")],
+)
+def test_keywords_that_a_book_cannot_take(keywords, words):
+    with pytest.raises(mp.InputError, match=words):
+        mp.price_book(ONE_PUT, **MARKET | keywords)

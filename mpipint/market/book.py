@@ -5,6 +5,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from mpi4py import MPI
 
 from mpipint import files
 from mpipint.errors import InputError
+from mpipint.finance.models import Model
 from mpipint.market import parameters, parsing
 from mpipint.market.book_rows import Book, Row
 from mpipint.market.job import Job, Workplace, call
@@ -46,13 +48,19 @@ def price_book(
     book: a path, a mapping of arrays, or a pandas or Polars frame. Its columns are named like the
         fields of `Contract` and the models, with `model`, `tol`, `greeks`, `expiry` and `id`.
     output: a file to write, row by row. Then nothing is returned.
-    defaults: any column's value for the rows that do not say, such as `rate=0.03`. And, for a
-        table that does not show them, `encoding`, `decimal_mark` and `date_order`.
+    defaults: any column's value for the rows that do not say, such as `rate=0.03`. `model`
+        may also be a model, which then gives all its parameters. And, for a table that does not
+        show them, `encoding`, `decimal_mark` and `date_order`.
 
     Returns a frame of the same kind, or else a dict of arrays: `id`, `price`, `error_estimate`, the
     Greeks, `error`, and the book's other columns. A row that fails has NaN, and its reason in
     `error`.
     """
+    if isinstance(model := defaults.pop("model", None), Model):
+        own = {field.name: getattr(model, field.name) for field in fields(model)}
+        own["valuation_date"] = getattr(model, "valuation_date", None)
+        defaults, model = own | defaults, model.name
+    defaults["model"] = model
     settings: dict[str, Any] = {"output": output, "solver": solver, "progress": progress}
     return call(price_rows, book, defaults, parameters.PARAMETERS, comm=comm, **settings)[0]
 

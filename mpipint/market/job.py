@@ -3,16 +3,18 @@
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO, TypeVar
 
+import numpy as np
 from mpi4py import MPI
 
 from mpipint import files
 from mpipint.errors import InputError
 from mpipint.finance.curve import Curve
 from mpipint.market import parsing
+from mpipint.market.parameters import PARAMETERS
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
 from mpipint.parallel.farm import Farm, directed
@@ -24,7 +26,7 @@ from mpipint.tables.values import text_of
 
 Value = TypeVar("Value")
 
-_HINTS = "encoding", "decimal_mark", "date_order"
+_HINTS = [hint.name for hint in fields(Hints)]
 _UNWRITTEN = ".parquet", ".feather", ".xls", ".ods", ".zip"
 _LONGEST_TASK = 256
 """Rows that are priced in bulk go to a rank together, up to so many."""
@@ -118,10 +120,8 @@ def call(
         if unknown := given.keys() - allowed:
             names = ", ".join([*allowed, *_HINTS])
             raise InputError(f"is not an argument here. These are: {names}", min(unknown))
-        if isinstance(given.get("zero_rates"), Curve):
-            raise InputError("takes (time, rate) pairs; give a Curve as rate", "zero_rates")
-        if frames := [name for name, value in given.items() if hasattr(value, "columns")]:
-            raise InputError("must be (time, value) pairs, and not a data frame", frames[0])
+        for name, value in given.items():
+            _check_keyword(name, value)
         defaults = {name: text for name, value in given.items() if (text := text_of(value))}
         path = None if output is None else Path(output)
         job = Job(table, defaults, hints, solver or Solver(), path, progress)
@@ -131,3 +131,16 @@ def call(
                 raise InputError(f"would overwrite the table {table}", "output")
     with entering(comm, defaults, job.solver):
         return run(job, comm, task)
+
+
+def _check_keyword(name: str, value: Any) -> None:
+    """Refuse what would turn into a text that hides its cause."""
+    kind = PARAMETERS[name].kind if name in PARAMETERS else ""
+    if kind == "surface" and not isinstance(value, str | os.PathLike):
+        raise InputError("must be the path of a table, when it is for a whole book", name)
+    if name == "zero_rates" and isinstance(value, Curve):
+        raise InputError("takes (time, rate) pairs; give a Curve as rate", name)
+    if hasattr(value, "columns"):
+        raise InputError("must be (time, value) pairs, and not a data frame", name)
+    if kind in ("amount", "fraction", "time") and np.size(value) > 1:
+        raise InputError("is one value for all rows; put an array into a column", name)

@@ -112,6 +112,7 @@ def columns_of(table: object, names: Sequence[str]) -> dict[str, AnyArray]:
         frame = {name: frame[name].to_numpy() for name in names if name in frame.columns}
     if not (isinstance(frame, Mapping) and frame.keys() >= set(names)):
         raise InputError(
-            f"this {type(table).__name__} is no table in memory with {', '.join(names)}"
+            "plot draws a Result, a Calibration, or the table that chain returns. This "
+            f"{type(table).__name__} is none of them: such a table has {', '.join(names)}"
         )
     return {name: np.asarray(frame[name]) for name in names}
