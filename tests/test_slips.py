@@ -130,3 +130,12 @@ def test_a_book_under_a_model_object():
 def test_keywords_that_a_book_cannot_take(keywords, words):
     with pytest.raises(mp.InputError, match=words):
         mp.price_book(ONE_PUT, **MARKET | keywords)
+
+
+def test_a_fitted_model_has_each_expirys_yield():
+    book = {"payoff": "put", "strike": [95, 105] * 2, "maturity": [0.25, 0.25, 1, 1]}
+    book |= {"dividend_yield": [0, 0, 0.06, 0.06], "exercise": "european"}
+    prices = mp.price_book(book, **MARKET, vol=0.2)["price"]
+    fit = mp.calibrate(book | {"price": prices}, "bs", **MARKET)
+    del book["dividend_yield"]
+    assert mp.price_book(book, model=fit.model)["price"] == pytest.approx(prices, abs=5e-3)

@@ -11,7 +11,8 @@ from mpipint.finance.models import Model
 class Calibration:
     """A model fitted to quotes. The same on every rank.
 
-    model: with the fitted `parameters`, in the market of the quote that expires last.
+    model: with the fitted `parameters`, and the quotes' market. A rate or a yield that differs
+        between expiries is a curve.
     standard_errors: infinite for a parameter that the quotes do not determine.
     rms_error: of the prices of the quotes that were `used`, without weights.
     quotes: a table with each quote's `model_price` and `miss`, or in `error` why it was left out.

@@ -15,6 +15,7 @@ from mpi4py import MPI
 from mpipint import checks
 from mpipint.arrays import Array
 from mpipint.errors import InputError
+from mpipint.finance.curve import Curve
 from mpipint.finance.models import MODELS
 from mpipint.market import chains, fitting, parity
 from mpipint.market.calibrated import Calibration
@@ -23,6 +24,7 @@ from mpipint.market.job import Job, Workplace, call
 from mpipint.market.outcomes import Outcome
 from mpipint.market.parsing import Reader
 from mpipint.market.quotes import DEFAULTS, ECHOED, Entry, Quote, Quotes
+from mpipint.pricing.request import Request
 from mpipint.tables.writing import Answer
 
 _NUMBERS = "model_price", "miss", "miss_in_spreads", "implied_vol", "model_vol"
@@ -81,9 +83,8 @@ def fit_rows(job: Job, place: Workplace, *, model: str, imply_yield: bool) -> Ca
     if imply_yield:
         columns["implied_yield"] = np.array([yields.get(q.expiry, math.nan) for q in quotes])
 
-    latest = max(targets.requests, key=lambda request: request.contract.maturity)
     return Calibration(
-        model=fitting.with_model(replace(latest, tol=None), model, fit.parameters).model,
+        model=fitting.with_model(_for_all_expiries(targets.requests), model, fit.parameters).model,
         parameters=fit.parameters,
         standard_errors=fit.standard_errors,
         rms_error=float(np.sqrt(np.mean(misses**2))),
@@ -121,6 +122,7 @@ def _check_enough(model: str, fitted: Sequence[Quote], outcomes: Sequence[Outcom
             f"volatility, and {len(fitted)} of {len(outcomes)} have one{reason}"
         )
     days = sorted({quote.texts.get("valuation_date", "")[:10] for quote in fitted})
+    # A W marks the weekly options of an asset, as in SPXW.
     assets = sorted({quote.underlying.removesuffix("W") for quote in fitted})
     spots = sorted({Reader(quote.texts).read("spot") for quote in fitted})
     if spots[-1] <= _SAME_SPOT * spots[0]:
@@ -148,6 +150,20 @@ def _targets(quotes: Sequence[Quote], outcomes: Sequence[Outcome]) -> Targets:
     vols, vegas = ([o.numbers[name] for o in outcomes] for name in ("implied_vol", "vega"))
     prices = np.array([quote.price for quote in quotes])
     return Targets(requests, prices, spreads, np.array(vols), np.array(vegas))
+
+
+def _for_all_expiries(requests: Sequence[Request]) -> Request:
+    """The request that expires last. A rate or a yield that is a different number for each expiry
+    becomes the curve that gives every expiry its own forward price."""
+    by_maturity = {request.contract.maturity: request for request in requests}
+    maturities = sorted(by_maturity)
+    latest = by_maturity[maturities[-1]]
+    curves: dict[str, Any] = {}
+    for name in ("rate", "dividend_yield"):
+        values: list[Any] = [by_maturity[t].model.parameter(name) for t in maturities]
+        if len(set(values)) > 1 and not any(isinstance(value, Curve) for value in values):
+            curves[name] = Curve.from_zero_rates(maturities, values)
+    return replace(latest, tol=None, model=replace(latest.model, **curves))
 
 
 def _warn_of_limits(model: str, fit: Fit) -> None:
