@@ -1,6 +1,10 @@
 """Mistakes that people make, which would otherwise give a plausible wrong number."""
 
+import math
+from dataclasses import replace
+
 import pytest
+from support import PUT, run, run_json
 
 import mpipint as mp
 
@@ -139,3 +143,25 @@ def test_a_fitted_model_has_each_expirys_yield():
     fit = mp.calibrate(book | {"price": prices}, "bs", **MARKET)
     del book["dividend_yield"]
     assert mp.price_book(book, model=fit.model)["price"] == pytest.approx(prices, abs=5e-3)
+
+
+def test_a_dividend_today_that_takes_the_whole_spot():
+    priced = mp.price_book(ONE_PUT, **MARKET, vol=0.2, cash_dividends=[(0, 150)])
+    assert (priced["price"][0], priced["delta"][0]) == pytest.approx((100, 0), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("maturity", "rate", "tol"), [(100, 8, None), (200, -5, None), (1, 0, 1e-320), (1, 0, 5e-324)]
+)
+@pytest.mark.filterwarnings("ignore:rate is a fraction")
+def test_numbers_that_would_overflow(maturity, rate, tol):
+    with pytest.raises(mp.InputError):
+        mp.price(
+            mp.Contract("put", 100, maturity),
+            mp.BlackScholes(spot=100, rate=rate, vol=0.2),
+            tol=tol,
+        )
+
+
+def test_a_dry_run_knows_of_a_tolerance_that_is_refused():
+    assert "tol" in run_json(f"price {PUT} --vol 0.2 --tol 1e-10 --dry-run")["refusal"]

@@ -44,7 +44,13 @@ def _price(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
         raise InputError("has nothing to plan: the option has expired or is knocked out", "dry_run")
     resources = _resources(args, comm)
     ladder = Ladder(time_zero.request, resources)
-    _dry_run(args, comm, out, ladder.plan(ladder.expected), resources)
+    plan = ladder.plan(ladder.expected)
+    refusal = plan.refusal(resources)
+    try:
+        ladder.check()
+    except InputError as error:
+        refusal = refusal or str(error)
+    _dry_run(args, comm, out, plan, refusal)
 
 
 def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
@@ -55,7 +61,7 @@ def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None
     resources = _resources(args, comm)
     plan = plan_example(example, args.solver, args.paper, resources, saved_run(args.solver, comm))
     if args.dry_run is not None:
-        _dry_run(args, comm, out, plan, resources)
+        _dry_run(args, comm, out, plan, plan.refusal(resources))
         return
     _report(args, comm, out, solve_example(example, plan, comm, Progress(comm)))
     if args.default and not args.json and comm.rank == 0:
@@ -97,7 +103,7 @@ def _resources(args: argparse.Namespace, comm: MPI.Intracomm) -> Resources:
 
 
 def _dry_run(
-    args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, plan: Plan, resources: Resources
+    args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, plan: Plan, refusal: str | None
 ) -> None:
     facts = {
         "method": plan.solver.method,
@@ -106,7 +112,7 @@ def _dry_run(
         "grid": record.grid(plan.size),
         "unknowns": plan.size.unknowns,
         "memory_per_rank": round(plan.memory),
-        "refusal": plan.refusal(resources),
+        "refusal": refusal,
     }
     _print(args, comm, out, facts, lambda: terminal.dry_run(facts))
 

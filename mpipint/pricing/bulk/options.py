@@ -26,6 +26,7 @@ def takes(request: Request) -> bool:
         and request.is_plain
         and request.contract.maturity > 0
         and request.contract.strike > 0
+        and all(time > 0 or cash < request.model.spot for time, cash in request.model.dividends)
         and request.solver.is_sequential
         and not (request.grid or request.windows or request.solver.checkpoint)
     )
@@ -41,7 +42,8 @@ class Options:
 
     @classmethod
     def of(cls, requests: Iterable[Request]) -> "Options":
-        """What keeps a request from being `Request.is_plain` is left out."""
+        """Barriers, late exercise, quantos and proportional dividends are not represented. So a
+        caller that needs exact values must check `Request.is_plain`."""
         rows = []
         periods: list[Period] = []
         for request in requests:

@@ -15,6 +15,7 @@ from typing import ClassVar, Generic, Self, TypeVar
 import numpy as np
 
 from mpipint.arrays import Array
+from mpipint.errors import InputError
 from mpipint.finance.contract import Contract
 from mpipint.finance.curve import value_at
 from mpipint.finance.models import Model
@@ -36,10 +37,19 @@ UNSEEN_SHARE = 0.3
 """The part of the tolerance that a feature may be worth, and yet be too fine for the grids."""
 _LEAST_TAIL_EXPONENT = 8
 """The domain reaches four standard deviations even at a loose tolerance."""
+_LARGEST_EXPONENT = 300
+"""Of a discount factor. Its square must not overflow."""
+_ABSURD_TOL = 1e-200
+"""As a part of the option's largest value. Below it, even the plan for a grid would overflow."""
 _NARROWEST_RANGE = 1e-6, 1e-4
 """For `narrowest`. Below the first, round-off swamps differences between nodes."""
 _NEGLIGIBLE_LAYER = 0.2
 """A boundary layer that is worth less than this part of the tolerance need not be resolved."""
+
+
+def tail_exponent(scale: Array | float, tol: Array | float) -> Array:
+    """The edges of a domain may be reached with a probability of e^(−this)."""
+    return np.maximum(np.log(scale / (TRUNCATION_SHARE * tol)), _LEAST_TAIL_EXPONENT)
 
 
 class Scheme(ABC, Generic[SomeModel]):
@@ -82,13 +92,15 @@ class Scheme(ABC, Generic[SomeModel]):
         rates = np.array(
             [[self.rate(period), *self.yields(period)] for period in range(len(self.middles))]
         )
+        if (self.lengths @ abs(rates)).max() > _LARGEST_EXPONENT:
+            raise InputError("a rate or a yield is too large for this maturity; is it in percent?")
         growth = np.exp(self.lengths @ np.maximum(-rates, 0)).max()
         amounts = abs(np.multiply(contract.weights or 1, model.spots)).sum()
         self.scale = float(growth * max(amounts, abs(contract.strike), contract.rebate))
         """A bound on the option's value."""
-        self.tail_exponent = max(
-            math.log(self.scale / (TRUNCATION_SHARE * tol)), _LEAST_TAIL_EXPONENT
-        )
+        if tol < _ABSURD_TOL * self.scale:
+            raise InputError(f"{tol:g} is far beyond double precision for this contract", "tol")
+        self.tail_exponent = float(tail_exponent(self.scale, tol))
         """The domain's edges are reached with a probability below e^(−tail_exponent)."""
         self.narrowest = float(np.clip(10 * tol / self.scale, *_NARROWEST_RANGE))
         """The least standard deviation of ln S that the grid is laid out for."""
