@@ -56,11 +56,28 @@ def test_a_weak_study_grows_the_problem(tmp_path, grow, grid):
     assert (tmp_path / "stepping-00002-1.json").exists()
 
 
-def test_a_projection_says_that_it_is_one(tmp_path):
-    printed = run(f"scaling model --ranks 64 1024 --ns 512 --nt 512 --directory {tmp_path}").stdout
+def test_a_projection_says_that_it_is_one_and_follows_its_flags(tmp_path):
+    model = f"scaling model --directory {tmp_path}"
+    printed = run(f"{model} --ranks 64 1024 --ns 512 --nt 512").stdout
     assert "Projection, not measurement" in printed
+    assert "has no study" in printed
     assert "8 x 8" in printed
     assert "overtake stepping" in printed
+
+    run(f"scaling weak {GRID} --ranks 1 --directory {tmp_path}")
+    printed = run(f"{model} --ranks 1 4 --ns 80").stdout
+    assert "heston 80 x 40 x 8, weak" in printed
+    one, four = (
+        line.split("|") for line in printed.splitlines() if line[:1] == "|" and "%" in line
+    )
+    assert float(four[5].strip(" %")) == pytest.approx(100 * float(one[3]) / float(four[3]), abs=2)
+    assert "must be heston" in run(f"{model} --example basket", status=2).stderr
+
+
+def test_a_study_that_never_ran_does_not_keep_its_directory(tmp_path):
+    command = f"scaling strong {GRID} --ranks 1 --directory {tmp_path} -ksp_type"
+    run(f"{command} cg", status=2)
+    assert "Strong scaling" in run(f"{command} gmres").stdout
 
 
 def test_the_model_recovers_known_rates():

@@ -140,7 +140,7 @@ def parser() -> argparse.ArgumentParser:
     _add_scaling(
         command(
             "scaling",
-            "Strong and weak scaling studies, and the cost model.",
+            "Strong and weak scaling studies, and the cost model. PETSc options go to pint's runs.",
             "scaling strong --ranks 1 2 4 --directory results/strong\nscaling model --ranks "
             "64 1024 --ns 512 --nv 256 --nt 512",
         )
@@ -277,7 +277,7 @@ def _add_scaling(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="rank counts (default 1 2; for model, up to 1024)",
     )
-    parser.add_argument("--example", choices=EXAMPLES, default="heston", help="default %(default)s")
+    parser.add_argument("--example", choices=EXAMPLES, help="default heston")
     _add_grid(parser, "grid; in a weak study, that of one rank")
     parser.add_argument(
         "--grow",
@@ -301,14 +301,14 @@ def _add_scaling(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--launcher",
         metavar="COMMAND",
-        help="starts a run, given -n RANKS (default mpiexec, or srun with --sbatch)",
+        help="starts a run, given -n RANKS (default mpiexec, or srun --mpi=pmix with --sbatch)",
     )
     parser.add_argument(
         "--sbatch",
         nargs="?",
         const="",
         metavar="OPTIONS",
-        help="submit each run as a SLURM job, as in --sbatch='-p short'",
+        help="submit each run as a SLURM job on whole nodes, as in --sbatch='-p short -t 30'",
     )
     parser.add_argument(
         "--latency",

@@ -1,6 +1,7 @@
 """The `scaling` command."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 from mpipint import checks
@@ -28,9 +29,7 @@ def run(args: argparse.Namespace, petsc_options: list[str]) -> int:
     if args.action == "model":
         return _model(args, directory, launcher)
     if args.action != "report":
-        study = Study(
-            args.action, args.example, _grid(args), args.grow, args.space_ranks, petsc_options
-        )
+        study = _study(args, args.action, args.grow, petsc_options)
         wanted = study.measurements(args.ranks or [1, 2], args.repeat)
         if queued := conduct(study, directory, wanted, launcher, args.sbatch):
             print(
@@ -44,16 +43,29 @@ def run(args: argparse.Namespace, petsc_options: list[str]) -> int:
     return 0
 
 
-def _grid(args: argparse.Namespace) -> dict[str, int]:
-    return study_grid(args.example, args.ns, args.nv, args.nt)
+def _study(args: argparse.Namespace, kind: str, grow: str, petsc_options: list[str]) -> Study:
+    example = args.example or "heston"
+    grid = study_grid(example, args.ns, args.nv, args.nt)
+    return Study(kind, example, grid, grow, args.space_ranks, petsc_options)
+
+
+def _to_project(args: argparse.Namespace, directory: Path) -> Study:
+    """The study in `directory` with the flags' changes, or else the flags' own."""
+    if not (directory / "study.json").exists():
+        return _study(args, "strong", "time", [])
+    study = Study.read(directory)
+    if args.example not in (None, study.example):
+        raise InputError(f"must be {study.example}, as in the study in {directory}", "example")
+    if args.ns or args.nv or args.nt:
+        nv = args.nv or (None if args.ns else study.grid.get("nv"))
+        counts = args.ns or study.grid["ns"], nv, args.nt or study.grid["nt"]
+        study = replace(study, grid=study_grid(study.example, *counts))
+    return replace(study, space_ranks=args.space_ranks or study.space_ranks)
 
 
 def _model(args: argparse.Namespace, directory: Path, launcher: str) -> int:
-    """Measure kernel rates on one rank, then project the study in `directory`, or the flags'."""
-    if (directory / "study.json").exists():
-        study = Study.read(directory)
-    else:
-        study = Study("strong", args.example, _grid(args), "time", args.space_ranks, [])
+    """Measure kernel rates on one rank, unless they are in `directory` already, and project."""
+    study = _to_project(args, directory)
     probes = rate_probes(study.example)
     places = [directory / f"rates-{study.example}-{name}" for name in probes]
     for place, probe in zip(places, probes.values(), strict=True):

@@ -27,18 +27,23 @@ def projection(
         calibration, records.fastest(probes[-1], "stepping")[1], latency, bandwidth
     )
     runs = records.fastest(directory, "pint")
+    on_one_rank = runs.get(1, calibration[-1])
+    source = f"the study in {directory}" if 1 in runs else f"a small grid; {directory} has no study"
+    if runs and Study.read(directory) != study:
+        runs = {}  # they are of another problem, and serve only for their iteration counts
 
     def grids(ranks: int) -> list[cost.GridWork]:
         """With the iteration counts of that run, or else of one rank, or of the calibration."""
         if ranks in runs:
             return cost.grids_of(runs[ranks])
-        known = cost.grids_of(runs.get(1, calibration[-1]))
+        known = cost.grids_of(on_one_rank)
         result = []
         for shape, steps in _nested_grids(study.example, study.grid_for(ranks)):
             like = known.pop() if len(known) > 1 else known[0]
             result.append(like._replace(shape=tuple(n + 1 for n in shape), steps=steps))
         return result[::-1]
 
+    alone = grids(1)[-1].unknowns / sum(model.seconds(grids(1), 1).values())
     rows = []
     for ranks in sorted({*counts, *runs}):
         split = study.space_ranks if study.space_ranks and ranks % study.space_ranks == 0 else None
@@ -54,7 +59,7 @@ def projection(
                 f"{layout.time_ranks} x {layout.space_ranks}",
                 f"{total:.3g}",
                 f"{records.seconds(run):.3g}" if run and not run["oversubscribed"] else "-",
-                f"{sum(model.seconds(mine, 1).values()) / total / ranks:.0%}",
+                f"{mine[-1].unknowns / total / alone / ranks:.0%}",
                 f"{model.stepping_seconds(mine[-1]) / total:.2f}",
                 f"{model.stepping_seconds(mine[-1], ranks) / total:.2f}",
                 " / ".join(f"{part / total:.0%}" for part in parts.values()),
@@ -77,20 +82,20 @@ def projection(
         "counted bytes",
     )
     crossover = model.crossover(grids(1))
-    grid = " x ".join(map(str, study.grid.values()))
+    intervals, steps = next(_nested_grids(study.example, study.grid))
+    grid = " x ".join(map(str, (*intervals, steps)))
     return "\n\n".join(
         [
             f"# Projection, not measurement: {study.example} {grid}, {study.kind} scaling",
-            f"Kernel rates are those of one rank of this machine. Latency {latency:g} s and "
-            f"bandwidth {bandwidth:g} bytes/s per rank are assumed. Space alone is stepping "
-            "with each slice shared among the same ranks.",
+            f"Kernel rates are those of one rank here, as stored in {directory}/rates-*. "
+            f"Iteration counts are those of {source}. Latency {latency:g} s and bandwidth "
+            f"{bandwidth:g} bytes/s per rank are assumed. Space alone is stepping with each slice "
+            "shared among the same ranks.",
             markdown(header, rows),
-            f"On the one-rank grid, pint is projected to overtake stepping at {crossover} ranks."
+            f"On {grid}, pint is projected to overtake stepping at {crossover} ranks."
             if crossover
-            else (
-                "On the one-rank grid, pint is not projected to overtake stepping on up to "
-                f"{cost.MOST_RANKS} ranks."
-            ),
+            else f"On {grid}, pint is not projected to overtake stepping on up to "
+            f"{cost.MOST_RANKS} ranks.",
         ]
     )
 
