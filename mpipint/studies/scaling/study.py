@@ -78,13 +78,20 @@ class Study:
         return cls(**{name: stored[name] for name in cls.__dataclass_fields__})
 
     def begin(self, directory: Path) -> None:
-        """Claim the directory, or make sure that it holds this very study."""
-        if not (directory / "study.json").exists():
+        """Claim the directory, or make sure that the runs in it are of this very study."""
+        has_runs = any(directory.glob("*-[0-9]*-*.json")) or any(directory.glob("*.job"))
+        if not ((directory / "study.json").exists() and has_runs):
             with files.refusing(directory, "create"):
                 directory.mkdir(parents=True, exist_ok=True)
             records.write(directory / "study.json", "mpipint-study", asdict(self))
-        elif (other := self.read(directory)) != self:
-            raise InputError(f"{directory} holds another study: {other}", "directory")
+            return
+        for name, stored in asdict(self.read(directory)).items():
+            if stored != getattr(self, name):
+                raise InputError(
+                    f"{directory} holds another study, with {name} {stored} and not "
+                    f"{getattr(self, name)}; choose another directory",
+                    "directory",
+                )
 
     def grid_for(self, ranks: int) -> dict[str, int]:
         grown = [name for name in self.grid if (name == "nt") == (self.grow == "time")]
@@ -172,6 +179,8 @@ def _submit(command: list[str], ranks: int, record: Path, options: str) -> None:
     settings = (
         f"--ntasks={ranks}",
         "--hint=nomultithread",
+        "--exclusive",
+        *(() if "--mem" in options else ("--mem=0",)),  # all that the nodes have
         f"--job-name=mpipint-{record.stem}",
         f"--output={record.with_suffix('.out').resolve()}",
     )
