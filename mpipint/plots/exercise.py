@@ -25,11 +25,11 @@ def panels(result: Result) -> list[Callable[[Axes], None]]:
         found.append(partial(_draw_boundary, result, lines))
     if lines and lines.times[0] == 0 and surface and surface.second is not None:
         exercised = _exercised(result, surface)
-        window = _window(result, surface)
-        (left, right), (bottom, top) = window
+        limits = _limits(result, surface)
+        (left, right), (bottom, top) = limits
         seen = (left <= surface.spot) & (surface.spot <= right)
         if (exercised & seen & (bottom <= surface.second) & (surface.second <= top)).any():
-            found.append(partial(_draw_region, result, surface, exercised, window))
+            found.append(partial(_draw_region, result, surface, exercised, limits))
     return found
 
 
@@ -52,6 +52,10 @@ def _draw_boundary(result: Result, lines: Boundary, axes: Axes) -> None:
             )
     levels = np.concatenate([lines.below, lines.above, [result.model.spot]])
     mark_barriers(result, axes.axhline, float(np.nanmin(levels)), float(np.nanmax(levels)))
+    dividends = *result.model.dividends, *result.model.fractional_dividends
+    if paid := [time for time, _ in dividends if time <= result.contract.maturity]:
+        across = axes.get_xaxis_transform()
+        axes.vlines(paid, 0, 1, "grey", "dotted", label="dividend", transform=across, lw=1)
     axes.plot(0, result.model.spot, "o", color="C1", label="today's spot", clip_on=False)
     axes.set_xlim(0, result.contract.maturity)
 
@@ -68,7 +72,7 @@ def _second_today(result: Result) -> float:
     return result.model.v0 if isinstance(result.model, Heston) else result.model.spots[1]
 
 
-def _window(result: Result, surface: Surface) -> Array:
+def _limits(result: Result, surface: Surface) -> Array:
     """The ends of both axes of the picture: a rectangle around today that the grid covers."""
     assert surface.second is not None
     model = result.model
@@ -87,7 +91,7 @@ def _window(result: Result, surface: Surface) -> Array:
 
 
 def _draw_region(
-    result: Result, surface: Surface, exercised: Mask, window: Array, axes: Axes
+    result: Result, surface: Surface, exercised: Mask, limits: Array, axes: Axes
 ) -> None:
     second = "variance" if isinstance(result.model, Heston) else "second asset"
     region = surface.spot, surface.second, exercised.astype(float)
@@ -95,4 +99,4 @@ def _draw_region(
     axes.fill([], [], "C0", alpha=0.35, label="exercise")
     axes.plot(result.model.spot, _second_today(result), "o", color="C1", label="today")
     axes.set(title="Exercise region today", xlabel="spot", ylabel=second)
-    axes.set(xlim=window[0], ylim=window[1])
+    axes.set(xlim=limits[0], ylim=limits[1])

@@ -31,9 +31,9 @@ def draw(result: Result, figure: Figure) -> None:
         max(_PANEL[0] * math.ceil(len(panels) / rows), 9), _PANEL[1] * rows + 0.4
     )
     figure.suptitle(f"{result.title}: {with_error(result.price, result.error_estimate)}")
-    strips = figure.add_gridspec(rows, 1)
-    for strip, numbers in enumerate(np.array_split(range(len(panels)), rows)):
-        places = strips[strip].subgridspec(1, len(numbers))
+    grid = figure.add_gridspec(rows, 1)
+    for row, numbers in enumerate(np.array_split(range(len(panels)), rows)):
+        places = grid[row].subgridspec(1, len(numbers))
         for column, number in enumerate(numbers):
             axes = figure.add_subplot(places[column])
             panels[number](axes)

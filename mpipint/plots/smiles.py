@@ -19,6 +19,8 @@ _MOST_PANELS, _PANELS_IN_A_ROW = 12, 4
 _PANEL = 3.6, 2.9
 """Inches."""
 _COLOURS = {"put": "C0", "call": "C1"}
+_MARKERS = {"put": "o", "call": "+"}
+"""Where puts and calls agree, both still show."""
 _SMILE = "payoff", "strike", "maturity", "implied_vol"
 
 
@@ -26,12 +28,17 @@ def draw_chain(table: object, figure: Figure) -> None:
     quotes = frames.columns_of(table, (*_SMILE, "implied_vol_bid", "implied_vol_ask"))
     for (axes,), right, some in _panels(quotes, figure, "Implied volatility", 1):
         strikes, colour = quotes["strike"][some], _COLOURS[right]
-        axes.plot(strikes, quotes["implied_vol"][some], ".", ms=4, label=f"{right}s", color=colour)
+        vols = quotes["implied_vol"][some]
+        _mark(axes, strikes, vols, right, label=f"{right}s")
         bids = quotes["implied_vol_bid"][some]
         asks = quotes["implied_vol_ask"][some]
         if np.isfinite(asks - bids).any():
             label = f"{right}s, bid to ask"
             axes.vlines(strikes, bids, asks, alpha=0.4, label=label, color=colour)
+        if (open_ended := np.isnan(bids) & np.isfinite(asks)).any():
+            limits, label = axes.get_ylim(), f"{right}s, no volatility at the bid"
+            ends = limits[0], np.minimum(asks[open_ended], limits[1])
+            axes.vlines(strikes[open_ended], *ends, colour, "dotted", label=label, alpha=0.6)
     _add_legend(figure)
 
 
@@ -44,14 +51,19 @@ def draw_fit(fit: Calibration, figure: Figure) -> None:
     for (smile, below), right, some in _panels(quotes, figure, title, 2):
         order = np.flatnonzero(some)[np.argsort(quotes["strike"][some])]
         strikes, colour = quotes["strike"][order], _COLOURS[right]
-        smile.plot(strikes, quotes["implied_vol"][order], ".", color=colour, label=f"{right}s")
+        _mark(smile, strikes, quotes["implied_vol"][order], right, label=f"{right}s")
         smile.plot(
             strikes, quotes["model_vol"][order], color=colour, lw=1, label=f"model's {right}s"
         )
-        below.plot(strikes, quotes[miss][order], ".", color=colour, ms=4)
+        _mark(below, strikes, quotes[miss][order], right)
         below.axhline(0, color="grey", lw=0.8)
         below.set_ylabel(miss.replace("_", " "))
     _add_legend(figure)
+
+
+def _mark(axes: Axes, strikes: AnyArray, values: AnyArray, right: str, label: str = "") -> None:
+    colour, marker = _COLOURS[right], _MARKERS[right]
+    axes.plot(strikes, values, marker, color=colour, ms=4.5, fillstyle="none", label=label)
 
 
 def _panels(
@@ -90,4 +102,4 @@ def _add_legend(figure: Figure) -> None:
     for axes in figure.axes:
         artists, labels = axes.get_legend_handles_labels()
         handles |= dict(zip(labels, artists, strict=True))
-    figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=4)
+    figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=3)

@@ -61,7 +61,8 @@ def _policies(policies: list[Mask]) -> Figure:
         axes.imshow(
             interior, cmap="Blues", vmax=1.3, aspect="auto", origin="lower", interpolation="nearest"
         )
-        axes.set(title=f"k = {k}, rank {np.linalg.matrix_rank(interior * 1.0)}", xlabel="time step")
+        rank = np.linalg.matrix_rank(interior * 1.0)
+        axes.set(title=f"k = {k}, matrix rank {rank}", xlabel="time step")
     figure.axes[0].set_ylabel("node")
     return figure
 
@@ -106,4 +107,5 @@ def _surface(
         axes.scatter(*point, color="red", label=f"price {point[-1]:.4f}")
         axes.legend()
     axes.set(title=title, xlabel="spot", ylabel=label, zlabel="value")
+    axes.locator_params(nbins=5)
     return figure

@@ -6,9 +6,16 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from mpipint.plots.figures import save
 from mpipint.studies.scaling.points import Point
+
+_COLOURED = (
+    *("band", "coarsen", "dipoles", "gmres", "halo", "modes", "operator", "other", "pack"),
+    *("policy", "setup", "start", "step_a", "step_b", "step_c", "transpose"),
+)
+"""A phase has the same colour in every report."""
 
 
 def draw(title: str, points: list[Point], path: Path) -> None:
@@ -30,6 +37,9 @@ def draw(title: str, points: list[Point], path: Path) -> None:
         speed.loglog(where, [p.speed_up for p in crowded], "x", color="grey", label=label)
         efficiency.semilogx(where, [100 * p.efficiency for p in crowded], "x", color="grey")
     speed.set(ylabel="speed-up")
+    speed.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    speed.yaxis.set_major_formatter("{x:g}")
+    speed.yaxis.set_minor_formatter("")
     figure.legend(*speed.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     efficiency.set(ylabel="efficiency against one rank (%)", ylim=(0, None))
     for axes in (speed, efficiency):
@@ -47,8 +57,9 @@ def _draw_phases(points: list[Point], axes: Axes) -> None:
     names = sorted({name for run in runs for name in run["phases"]})
     means = np.array([[run["phases"].get(n, {"mean": 0})["mean"] for run in runs] for n in names])
     shares = 100 * means / means.sum(axis=0)
-    for k, (name, share, top) in enumerate(zip(names, shares, shares.cumsum(axis=0), strict=True)):
-        axes.bar(labels, share, bottom=top - share, label=name, color=colormaps["tab20"](k))
+    for name, share, top in zip(names, shares, shares.cumsum(axis=0), strict=True):
+        colour = colormaps["tab20"](_COLOURED.index(name)) if name in _COLOURED else "black"
+        axes.bar(labels, share, bottom=top - share, label=name, color=colour)
     axes.set(xlabel="ranks", ylabel="share of the time (%)", ylim=(0, 100))
     handles, texts = axes.get_legend_handles_labels()
     axes.legend(handles[::-1], texts[::-1], loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)

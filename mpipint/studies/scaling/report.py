@@ -38,9 +38,9 @@ def report(directory: Path) -> str:
     parts = [
         f"# {title}",
         markdown(header, map(_row, points)),
-        "Speed-up is unknowns per second, relative to one rank. Against stepping is its "
-        "time on one rank over ours. Against space alone is its time on the same ranks, which then "
-        "share each slice, over ours.",
+        "Speed-up is the unknowns solved per second, relative to one rank. *Against stepping* is "
+        "the time of stepping on one rank, divided by that of pint. *Against space alone* is the "
+        "time of stepping on the same ranks, divided by that of pint. Above 1, pint is faster.",
         "Seconds in each phase, as minimum / mean / maximum over the ranks:",
         markdown(["phase", *(counted(ranks, "rank") for ranks in runs)], shares),
     ]
