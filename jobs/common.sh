@@ -5,7 +5,8 @@ source "$(dirname "${BASH_SOURCE[0]}")/site.sh"
 mkdir -p "$RESULTS"
 
 # Runs a command. SLURM sends SIGUSR1 shortly before the time limit: pass it on, wait for the
-# command to save its state, and queue the job again so that it goes on from there.
+# command to stop, and queue the job again so that it goes on from there. That happens only if the
+# function may_requeue agrees.
 run_or_requeue() {
     local warned=0 status=0 child
     "$@" &
@@ -15,12 +16,14 @@ run_or_requeue() {
         wait "$child" && status=0 || status=$?
         kill -0 "$child" 2>/dev/null || break
     done
-    if ((warned && status)); then
+    if ((warned && status)) && may_requeue; then
         echo "The time limit is near: queueing job $SLURM_JOB_ID again." >&2
         scontrol requeue "$SLURM_JOB_ID"
     fi
     return "$status"
 }
+
+may_requeue() { :; }
 
 # 1, 2, 4, ... up to the job's ranks, and those.
 rank_counts() {
@@ -31,7 +34,16 @@ rank_counts() {
 
 # Usage: study strong|weak ARGS...
 study() {
+    local directory=$RESULTS/$1-$SLURM_JOB_ID before
+    finished_runs() { compgen -G "$directory/*-*-*.json" || true; }
+    before=$(finished_runs)
+    # An interrupted run starts over, so one that outlasts the time limit would never end.
+    may_requeue() {
+        [[ $(finished_runs) != "$before" ]] && return
+        echo "No run of the study finished within the time limit; ask for more with sbatch -t." >&2
+        return 1
+    }
     # shellcheck disable=SC2046
     run_or_requeue "$PYTHON" -m mpipint scaling "$1" --ranks $(rank_counts) --launcher "$LAUNCHER" \
-        --directory "$RESULTS/$1-$SLURM_JOB_ID" "${@:2}"
+        --directory "$directory" "${@:2}"
 }

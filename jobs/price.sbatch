@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # One pricing run, which outlives the time limit through a checkpoint. From the checkout:
-#     sbatch [-n RANKS] jobs/price.sbatch [price ARGS... | example ARGS...]
-# The result goes to $RESULTS/price-JOBID.json.
+#     sbatch [-n RANKS] jobs/price.sbatch [price ARGS... | example ARGS... | batch BOOK --output FILE]
+# The result of one contract goes to $RESULTS/price-JOBID.json.
 #SBATCH --job-name=mpipint-price
 #SBATCH --ntasks=64
 #SBATCH --cpus-per-task=1
@@ -15,7 +15,16 @@ source "${MPIPINT_HOME:-$SLURM_SUBMIT_DIR}/jobs/common.sh"
 (($#)) || set -- example heston --ns 512 --nv 256 --nt 512
 name=$RESULTS/price-$SLURM_JOB_ID
 
+# A book goes on from the journal beside its --output. A checkpoint that the user names is kept.
+if [[ $1 == batch ]]; then
+    flags=()
+elif [[ " $* " =~ \ --checkpoint[\ =] ]]; then
+    flags=(--json)
+else
+    flags=(--json --checkpoint "$name.checkpoint")
+fi
+[[ $1 == batch ]] || exec >"$name.json"
+
 # shellcheck disable=SC2086
-run_or_requeue $LAUNCHER -n "$SLURM_NTASKS" "$PYTHON" -m mpipint "$@" \
-    --checkpoint "$name.checkpoint" --json >"$name.json"
-rm "$name.checkpoint"
+run_or_requeue $LAUNCHER -n "$SLURM_NTASKS" "$PYTHON" -m mpipint "$@" "${flags[@]}"
+rm -f "$name.checkpoint"

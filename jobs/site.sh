@@ -5,8 +5,9 @@
 # Where jobs go. sbatch reads these variables.
 # export SBATCH_ACCOUNT=my-project SBATCH_PARTITION=compute
 
-# The memory for each rank of a pricing job; --dry-run tells how much it needs. As a variable, it
-# gives way to sbatch's --mem as well as to --mem-per-cpu. The studies take whole nodes.
+# The memory for each rank of a pricing job. It needs what --dry-run shows, plus about 250 MiB for
+# the interpreter. As a variable, it gives way to sbatch's --mem as well as to --mem-per-cpu. The
+# studies take whole nodes.
 export SBATCH_MEM_PER_CPU=${SBATCH_MEM_PER_CPU:-1G}
 
 # What makes MPI and petsc4py available.
