@@ -30,8 +30,9 @@ def load(tmp_path):
 
 
 def test_another_processor_or_source_gets_another_directory(load, tmp_path):
-    place, read, _ = load()
+    place, read, said = load()
     assert not read
+    assert said.count("compiling") == 1
     assert load() == (place, True, "")
     assert load(NUMBA_CPU_NAME="generic")[0] != place
     with (tmp_path / "mpipint/kernels/jit.py").open("a") as imported:

@@ -23,6 +23,8 @@ def parse(argv: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
         known = set(re.findall(r"--[a-z0-9-]+", args.parser.format_help()))
         close = difflib.get_close_matches(unknown[0].partition("=")[0], known, 1, 0.7)
         advice = f"did you mean {close[0]}?" if close else "see --help"
+        if default and not close:
+            advice = "a command comes first, such as price; see --help"
         raise InputError(
             f"{'mpipint' if default else args.command} has no argument {unknown[0].strip()}; "
             f"{advice}"

@@ -29,6 +29,9 @@ from mpipint.studies.scaling import measurement, records
 
 def run(args: argparse.Namespace, comm: MPI.Intracomm) -> int:
     on_root(comm, lambda: files.check_writable(*args.written))
+    checkpoint = vars(args).get("checkpoint")
+    if checkpoint and vars(args).get("dry_run") is None and on_root(comm, checkpoint.exists):
+        launch.say(f"going on from {checkpoint}")
     machine_readable = vars(args).get("json") or args.command in ("batch", "chain")
     out = launch.reserve_stdout() if machine_readable else sys.stdout
     return _COMMANDS[args.command](args, comm, out) or 0

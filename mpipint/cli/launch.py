@@ -46,8 +46,12 @@ def warn(message: object) -> None:
 
 
 def check_before_start(petsc_options: Sequence[str]) -> None:
-    """Refuse the options with which PETSc itself would end the process."""
+    """Refuse the options with which PETSc itself would end the process, and warn of slips."""
     for option, value in pairwise([*petsc_options, ""]):
+        if option in ("-n", "-np"):
+            warn(f"{option} is ignored here; the ranks come first, as in scripts/run -n 2 price")
+        if option in ("-ns", "-nv", "-nt"):
+            warn(f"{option} is ignored; did you mean -{option}?")
         if option == "-fp_trap":
             raise InputError("-fp_trap cannot be used: the kernels also compute on padding")
         if option in ("-options_file", "-options_file_yaml") and not os.access(value, os.R_OK):

@@ -5,9 +5,11 @@ kernel is then compiled once for each, with all such arguments varying together.
 typed by the annotations of its fields, whose arrays must be writable.
 """
 
+import functools
 import inspect
 import pickle
 import shutil
+import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -81,6 +83,8 @@ def load() -> None:
 
 def _load(dispatcher: Any) -> None:
     place = cache.directory(dispatcher.py_func.__module__.rpartition(".")[2])
+    if place and not place.exists():
+        _announce_compiling()
     if not (place and _keep_in(place, dispatcher)):
         _warn_unsaved("no directory is writable")
     annotations = [p.annotation for p in inspect.signature(dispatcher.py_func).parameters.values()]
@@ -93,6 +97,12 @@ def _load(dispatcher: Any) -> None:
             shutil.rmtree(dispatcher.stats.cache_path, ignore_errors=True)
             _compile(dispatcher, signature)
     dispatcher.disable_compile()
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    """Once in a process, so that the wait is not taken for a hang."""
+    print("mpipint: compiling kernels, once; this may take a minute", file=sys.stderr, flush=True)
 
 
 def _keep_in(place: Path, dispatcher: Any) -> bool:

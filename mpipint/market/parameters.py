@@ -34,14 +34,14 @@ PARAMETERS = {
     "knock_in_below": Parameter("amount", "L", "it begins if the asset falls to this price"),
     "knock_in_above": Parameter("amount", "U", "it begins if the asset rises to this price"),
     "rebate": Parameter("amount", "R", "paid at a knock-out, or at maturity if never knocked in"),
-    "strike": Parameter("amount", "K", "strike"),
+    "strike": Parameter("amount", "K", "the strike price"),
     "maturity": Parameter("time", "YEARS", "time to expiry"),
     "expiry": Parameter(
         "day", "DATE", "YYYY-MM-DD or YYYY-MM-DDTHH:MM, in place of --maturity (ACT/365)"
     ),
     "valuation_date": Parameter("day", "DATE", "today, from which dates are counted"),
     "weights": Parameter("fractions", "W", "the weights of a basket (by default equal)"),
-    "spot": Parameter("amount", "S", "price of the asset; under black, of the futures"),
+    "spot": Parameter("amount", "S", "today's price of the asset, or of the futures"),
     "rate": Parameter(
         "term", "R", "continuous rate as a fraction, or a curve of UNTIL:VALUE pairs"
     ),

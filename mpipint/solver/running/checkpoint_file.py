@@ -27,6 +27,8 @@ from mpipint.solver.solution import Solution, Work
 
 VERSION = 2
 _MAGIC = b"mpipint checkpoint\n"
+_FOR_USERS = {"digest": "vol_surface", "views": "the command", "start": "the solver's settings"}
+"""What the internal parts of a run's identity stand for."""
 _PREAMBLE = struct.Struct(f"<{len(_MAGIC)}sIQQI")  # magic, version; the index's place, size and CRC
 _PAGE = 4096
 
@@ -111,9 +113,8 @@ def read(comm: MPI.Intracomm, path: Path, owner: RunIdentity) -> list[Entry]:
         return []
     other = identity.difference(index["identity"], owner.identity)
     if other or index["method"] != owner.method:
-        raise InputError(
-            f"checkpoint {path} belongs to another problem: it differs in {other or 'method'}"
-        )
+        part = _FOR_USERS.get(other, other) if other else "method"
+        raise InputError(f"checkpoint {path} belongs to another problem: it differs in {part}")
     entries, arrays = [], iter(index["arrays"])
     with together(comm), files.refusing(path, "read"), _shared_file(path, "rb") as file:
         if file.read(_PREAMBLE.size) != index["preamble"]:
