@@ -117,18 +117,18 @@ class Contract:
         checks.store(self, exercise_from=min(max(start, 0.0), self.maturity))
 
     def _check_barrier(self) -> None:
-        levels = {
-            name: checks.number(name, level, 0, LARGEST_AMOUNT, above=True)
+        barrier_prices = {
+            name: checks.number(name, barrier_price, 0, LARGEST_AMOUNT, above=True)
             for name in BARRIERS
-            if (level := getattr(self, name)) is not None
+            if (barrier_price := getattr(self, name)) is not None
         }
         rebate = checks.number("rebate", self.rebate, 0, LARGEST_AMOUNT)
-        checks.store(self, rebate=rebate, **levels)
+        checks.store(self, rebate=rebate, **barrier_prices)
         if not (barrier := self.barrier):
             if rebate:
                 raise InputError("is only for an option with a barrier", "rebate")
             return
-        first, last = next(iter(levels)), next(reversed(levels))
+        first, last = next(iter(barrier_prices)), next(reversed(barrier_prices))
         if self.underlying:
             raise InputError(f"is only for an option on one asset, not a {self.payoff}", first)
         if barrier.knocks_in and first.startswith("knock_out"):

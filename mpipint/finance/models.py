@@ -41,11 +41,12 @@ class Model:
         return len(self.spots)
 
     @property
-    def dividends(self) -> Dividends:
+    def cash_payouts(self) -> Dividends:
+        """The cash dividends. A model without that field has none."""
         return getattr(self, "cash_dividends", ())
 
     @property
-    def fractional_dividends(self) -> Dividends:
+    def proportional_payouts(self) -> Dividends:
         return getattr(self, "proportional_dividends", ())
 
     @property
@@ -61,7 +62,7 @@ class Model:
     @property
     def is_homogeneous(self) -> bool:
         """Whether a price scales with the spot and the strike together."""
-        return not self.dividends
+        return not self.cash_payouts
 
     @property
     def curves(self) -> list[Curve]:

@@ -83,13 +83,15 @@ class Book:
             )
 
     def __iter__(self) -> Iterator[Row]:
-        plain = self.table.conventions.plain
+        normalised = self.table.conventions.normalised
         for count, (line, cells, fault) in enumerate(self.table, 1):
             texts = {}
             try:
                 for place, name in self._filled(cells):
                     if name:
-                        texts[name] = plain(name, kind_of_cell(name, cells[place]), cells[place])
+                        texts[name] = normalised(
+                            name, kind_of_cell(name, cells[place]), cells[place]
+                        )
             except InputError as error:
                 fault = fault or str(error)
             label = cells[self._names.index("id")] if "id" in self._names else count

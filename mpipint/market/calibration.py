@@ -100,7 +100,7 @@ def _inverted(quotes: Sequence[Quote], place: Workplace, remedy: str | None) -> 
     sided = quotes if remedy else [replace(q, bid=math.nan, ask=math.nan) for q in quotes]
     tasks = ((run, run) for run in place.tasks(sided, len(quotes), lambda _: True))
     outcomes, check = [], parity.Check()
-    for run, inversions in place.farm.map(partial(chains.invert, place.resources), tasks):
+    for run, inversions in place.farm.map(partial(chains.invert_quotes, place.resources), tasks):
         for quote, (outcome, note) in zip(run, inversions, strict=True):
             check.add(quote, outcome)
             if "vega" not in outcome.numbers:

@@ -52,9 +52,9 @@ def chain(
     imply_yield: whether to fit each expiry's yield, so that puts and calls near the money agree.
     output: a file to write, row by row. Then nothing is returned.
     market: what the table lacks, of `spot`, `rate`, `zero_rates`, `dividend_yield`,
-        `cash_dividends`, `valuation_date`, `exercise`, `payoff`, `maturity`, `expiry` and
-        `expiry_time`. And, for a table that does not show them, `encoding`, `decimal_mark` and
-        `date_order`.
+        `cash_dividends`, `proportional_dividends`, `valuation_date`, `exercise`, `payoff`,
+        `maturity`, `expiry` and `expiry_time`. And, for a table that does not show them,
+        `encoding`, `decimal_mark` and `date_order`.
 
     Returns a frame of the same kind, or else a dict of arrays, with a row for each option. A quote
     that has no volatility has NaN, and its reason in `error`.
@@ -91,7 +91,7 @@ def invert_rows(
 
     runs = place.tasks(quotes, quotes.size, lambda _: True)
     tasks = ((run, [parity.with_yield(entry.quote, yields) for entry in run]) for run in runs)
-    for entries, inversions in place.farm.map(partial(invert, place.resources), tasks):
+    for entries, inversions in place.farm.map(partial(invert_quotes, place.resources), tasks):
         answer.add(list(map(cells_of, entries, inversions)))
         failed += sum(bool(inversion.outcome.error) for inversion in inversions)
         count(len(entries))
@@ -100,7 +100,7 @@ def invert_rows(
     return answer.finish(), failed, quotes.size
 
 
-def invert(resources: Resources, quotes: Sequence[Quote], poll: Poll) -> list[Inversion]:
+def invert_quotes(resources: Resources, quotes: Sequence[Quote], poll: Poll) -> list[Inversion]:
     inversions = [Inversion(Outcome(), []) for _ in quotes]
     wanted: list[tuple[Request, float, str, Inversion]] = []
     for quote, inversion in zip(quotes, inversions, strict=True):

@@ -105,9 +105,9 @@ def _in_bulk(
     limits = Limits.of(options)
     found = np.full((2, len(quotes)), np.nan)
     between = (limits.floor + limits.resolution < quotes) & (quotes < limits.ceiling)
-    plain = between & ~limits.may_dip & np.fromiter(map(takes, requests), bool)
-    accuracies = np.broadcast_to(accuracy, len(quotes))[plain]
-    found[:, plain] = implied_bulk.invert(options[plain], quotes[plain], accuracies)
+    in_bulk = between & ~limits.may_dip & np.fromiter(map(takes, requests), bool)
+    accuracies = np.broadcast_to(accuracy, len(quotes))[in_bulk]
+    found[:, in_bulk] = implied_bulk.newton_vols(options[in_bulk], quotes[in_bulk], accuracies)
     return found, limits
 
 

@@ -56,7 +56,7 @@ class Limits(NamedTuple):
         return 10 * self.finest
 
 
-def invert(options: Options, quotes: Array, accuracy: Array) -> tuple[Array, Array]:
+def newton_vols(options: Options, quotes: Array, accuracy: Array) -> tuple[Array, Array]:
     """Volatilities and their errors, for quotes between the limits. NaN where this way fails.
 
     The square root of the time value is close to linear in the volatility, also next to the

@@ -115,8 +115,8 @@ class Reader:
         if not text.endswith("%"):
             return self.amount(name, text)
         percent = self.amount(name, text[:-1].rstrip())
-        plain = math.isfinite(percent) and "e" not in repr(percent)
-        return float(f"{percent}e-2") if plain else percent / 100
+        is_decimal = math.isfinite(percent) and "e" not in repr(percent)
+        return float(f"{percent}e-2") if is_decimal else percent / 100
 
     def amounts(self, name: str, text: str) -> list[float]:
         return [self.amount(name, word) for word in text.split()]

@@ -251,7 +251,7 @@ class Quotes:
     def _text(self, meaning: str, place: int, cell: Cell) -> str:
         if meaning == "days" and isinstance(cell, timedelta):
             cell = cell / timedelta(days=1)
-        text = self.table.conventions.plain(meaning, _kind(meaning, cell), cell)
+        text = self.table.conventions.normalised(meaning, _kind(meaning, cell), cell)
         if meaning in _FRACTIONS and "%" in self.table.titles[place] and "%" not in text:
             return " ".join(f"{word}%" for word in re.sub(r"\s*:\s*", ":", text).split())
         return _STYLES.get(text.upper(), text) if meaning == "exercise" else text

@@ -77,11 +77,11 @@ def column_sets(names: list[str], source: str, above: Iterable[str]) -> list[Opt
     ]
     repeated = len({bare[k] for k in quoted}) < len(quoted)
     if not repeated or any(_meaning(name)[0] == "payoff" for name in bare):
-        plain = [
+        unsided = [
             name if not side or _meaning(name)[0] == "symbol" else ""
             for side, name in zip(sides, bare, strict=True)
         ]
-        return [OptionColumns("", _places(enumerate(plain), source), {})]
+        return [OptionColumns("", _places(enumerate(unsided), source), {})]
 
     # Repeated titles take their side from their order, and the titles "Calls" and "Puts" give that.
     banners = (word for cell in above if (word := cell.lower().removesuffix("s")) in _RIGHTS)
@@ -140,7 +140,7 @@ def from_preamble(cells: Iterable[str], with_time: bool) -> dict[str, str]:
             found["spot"] = spot[1]
         elif day := re.fullmatch(r"Date: *([A-Za-z]+ \d+, \d{4})( at [\d:]+( [AP]M)?)?.*", cell):
             moment = day[1] + day[2] if with_time and day[2] else day[1]
-            found["valuation_date"] = dates.plain("valuation_date", moment, None)
+            found["valuation_date"] = dates.normalised("valuation_date", moment, None)
     return found
 
 

@@ -14,7 +14,7 @@ from mpipint.arrays import Array
 from mpipint.kernels.scalars import NO_OBSTACLE
 from mpipint.pricing import jump_integral
 from mpipint.pricing.discretisation import Discretisation, Nodes
-from mpipint.pricing.payoff import moneyness
+from mpipint.pricing.payoff import exercise_value
 from mpipint.pricing.schemes.one_asset import OneAssetScheme
 from mpipint.pricing.timeline import Date
 from mpipint.solver.problem import Field
@@ -54,7 +54,7 @@ class BarrierGrid(Discretisation, ABC):
     def _before_date(self, period: int, nodes: Nodes, held: Array | None) -> Array:
         date, x = self.scheme.dates[period + 1], self.axes[0][nodes.indices[0]]
         values = self._if_untouched(period, nodes, held)
-        if date.drops and 0 in self.ends:
+        if date.pays_dividend and 0 in self.ends:
             crossed = self._share_below(date)[nodes.indices[0]]
             values = values + crossed * (self._if_crossed(period, nodes) - values)
         return np.where(
@@ -86,13 +86,13 @@ class KnockOut(BarrierGrid):
     def _if_crossed(self, period: int, nodes: Nodes) -> Array:
         contract = self.scheme.contract
         if self.scheme.dates[period + 1].exercisable:
-            return smooth_maximum(moneyness(contract, nodes.prices), contract.rebate)
+            return smooth_maximum(exercise_value(contract, nodes.prices), contract.rebate)
         return np.full(nodes.prices.shape[1:], contract.rebate)
 
     def _on_barrier(self, period: int, prices: Array) -> Array | float:
         contract = self.scheme.contract
         if self.scheme.may_exercise(period):
-            return np.maximum(moneyness(contract, prices), contract.rebate)
+            return np.maximum(exercise_value(contract, prices), contract.rebate)
         return contract.rebate
 
     def _source(self, window: int) -> Field | None:

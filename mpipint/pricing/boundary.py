@@ -8,7 +8,7 @@ import numpy as np
 
 from mpipint.arrays import Array, Indices, Mask
 from mpipint.pricing.discretisation import Discretisation
-from mpipint.pricing.payoff import moneyness
+from mpipint.pricing.payoff import exercise_value
 from mpipint.pricing.result import Boundary
 from mpipint.pricing.timeline import Date
 from mpipint.pricing.value_surface import SpotLine
@@ -17,6 +17,8 @@ from mpipint.space.interpolation import LINEAR
 
 _TIMES = 40
 """About so many steps of an American option are sampled."""
+_SHORT_WAIT = 1e-4
+"""In years. The payoff is compared with itself this much later, to see if waiting pays."""
 _TIE = 1e-13
 """A premium below this part of the option's largest value is round-off."""
 
@@ -44,7 +46,7 @@ def _traced_steps(grid: Discretisation) -> Indices:
     return (ends - 1)[[span.start in dates for span in grid.spans]]
 
 
-class _Moment(NamedTuple):
+class _Sample(NamedTuple):
     time: float
     period: int
     frame: Array
@@ -58,7 +60,7 @@ class BoundaryTracer:
         self.grid = grid
         steps = _traced_steps(grid)
         ends = np.cumsum(grid.steps)
-        self._moments: list[_Moment] = []
+        self._samples: list[_Sample] = []
         lines: dict[bytes, SpotLine] = {}  # by their frames
         for step, index in zip(steps, np.searchsorted(ends, steps, side="right"), strict=True):
             span = grid.spans[index]
@@ -67,31 +69,31 @@ class BoundaryTracer:
             frame = grid.scheme.frame(span.period, np.array([time]))[:, 0]
             if frame.tobytes() not in lines:
                 lines[frame.tobytes()] = SpotLine(grid, frame, LINEAR)
-            self._moments.append(_Moment(time, span.period, frame, lines[frame.tobytes()]))
+            self._samples.append(_Sample(time, span.period, frame, lines[frame.tobytes()]))
         nodes = np.unique(np.concatenate([[], *(line.nodes.ravel() for line in lines.values())]))
         self.probe = Probe(steps, nodes.astype(np.int64))
 
     def boundary(self, solved: Solved) -> Boundary | None:
-        if not self._moments:
+        if not self._samples:
             return None
         scheme, nodes = self.grid.scheme, self.probe.nodes
         _, prices, unit = self.grid.nodes(np.unravel_index(nodes, self.grid.shape))
 
-        @cache  # a frame at rest gives all the moments of a period the same line
+        @cache  # a frame at rest gives all the samples of a period the same line
         def along_line(period: int, line: SpotLine, *frame: float) -> tuple[Array, Indices, Mask]:
             """The payoff at the samples, the line's place in them, and where exercise pays."""
-            gain = moneyness(scheme.contract, prices * np.array(frame)[:, None])
-            pays = moneyness(scheme.contract, line.prices) > 0
-            if scheme.american and scheme.exercise_is_plain:
+            gain = exercise_value(scheme.contract, prices * np.array(frame)[:, None])
+            pays = exercise_value(scheme.contract, line.prices) > 0
+            if scheme.american and scheme.exercise_follows_carry:
                 pays &= self._costly_to_hold(period, line.prices)
             return gain, nodes.searchsorted(line.nodes), pays
 
         last = scheme.dates[-1]
         rows = []
-        if last.drops and scheme.contract.sign > 0 and not scheme.contract.barrier:
+        if last.pays_dividend and scheme.contract.sign > 0 and not scheme.contract.barrier:
             rows.append((last.time, math.nan, scheme.contract.strike))
         for (time, period, frame, line), u in zip(
-            self._moments, solved.solution.samples, strict=True
+            self._samples, solved.solution.samples, strict=True
         ):
             gain, places, pays = along_line(period, line, *frame)
             premium = u * unit - gain
@@ -102,7 +104,7 @@ class BoundaryTracer:
                 exercised = _without_specks(exercised)
             edges = self._edges(line.prices[0], along, exercised, scheme.american)
             date = scheme.dates[period]
-            if time == date.time and date.drops:
+            if time == date.time and date.pays_dividend:
                 before = self._before_dividend(date, line.prices, along)
                 if not np.isnan(before).all():
                     rows += [(math.nextafter(time, math.inf), *edges), (time, *before)]
@@ -115,15 +117,20 @@ class BoundaryTracer:
         """The edges just before a dividend, from the premium at some prices just after it."""
         contract = self.grid.scheme.contract
         earlier = date.before(prices)
-        gain = moneyness(contract, earlier)
-        premium = premium + moneyness(contract, prices) - gain
+        gain = exercise_value(contract, earlier)
+        premium = premium + exercise_value(contract, prices) - gain
         return self._edges(earlier[0], premium, (premium < 0) & (gain > 0), pasted=False)
 
     def _costly_to_hold(self, period: int, prices: Array) -> Mask:
         """Where waiting loses money. Elsewhere a premium of 0 is only a tie."""
-        scheme, moment = self.grid.scheme, 1e-4
-        later = moneyness(scheme.contract, prices * np.exp(moment * scheme.carry(period))[:, None])
-        loss = moneyness(scheme.contract, prices) - math.exp(-moment * scheme.rate(period)) * later
+        scheme = self.grid.scheme
+        later = exercise_value(
+            scheme.contract, prices * np.exp(_SHORT_WAIT * scheme.carry(period))[:, None]
+        )
+        loss = (
+            exercise_value(scheme.contract, prices)
+            - math.exp(-_SHORT_WAIT * scheme.rate(period)) * later
+        )
         return np.asarray(loss > 1e-12 * (scheme.scale + prices.sum(axis=0)))
 
     def _edges(

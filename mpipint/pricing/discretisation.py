@@ -12,7 +12,7 @@ import numpy as np
 from mpipint.arrays import Array, Indices, Mask
 from mpipint.kernels.scalars import NO_OBSTACLE
 from mpipint.parallel.layout import as_slice, rows_of, widened
-from mpipint.pricing.payoff import Maximum, moneyness, payoff
+from mpipint.pricing.payoff import Maximum, exercise_value, payoff
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.pricing.timeline import Date, Span
 from mpipint.solver.problem import Field, Problem, StepCondition, Tolerance, Window
@@ -112,7 +112,7 @@ class Discretisation:
             for start in range(0, prices.shape[2], _IN_CACHE):
                 some = slice(first, first + together)
                 here = slice(start, start + _IN_CACHE)
-                gain = moneyness(scheme.contract, prices[:, :, here] * frame[:, some])
+                gain = exercise_value(scheme.contract, prices[:, :, here] * frame[:, some])
                 if not scheme.bounded:
                     gain /= unit[here]
                 gains[some, here] = np.where(gain > 0, gain, NO_OBSTACLE)
@@ -185,22 +185,24 @@ class Discretisation:
         return np.ravel(values[as_slice(rows, wider.start)])
 
     def _changes_at(self, date: Date) -> bool:
-        return date.drops or (date.exercisable and not self.scheme.american)
+        return date.pays_dividend or (date.exercisable and not self.scheme.american)
 
     def _step_condition(self, period: int) -> StepCondition | None:
         date = self.scheme.dates[period + 1]
         if not self._changes_at(date):
             return None
-        drop = self._drop(period) if date.drops else None
+        transfer = self._dividend_transfer(period) if date.pays_dividend else None
 
         def sources(rows: range) -> range:
-            return drop.sources(self._with_ghosts(rows)) if drop else self._with_ghosts(rows)
+            return (
+                transfer.sources(self._with_ghosts(rows)) if transfer else self._with_ghosts(rows)
+            )
 
         return StepCondition(
-            sources, lambda u, rows: self._cross_date(period, drop, u, sources(rows), rows)
+            sources, lambda u, rows: self._cross_date(period, transfer, u, sources(rows), rows)
         )
 
-    def _drop(self, period: int) -> Transfer:
+    def _dividend_transfer(self, period: int) -> Transfer:
         """Along the asset's axis, from the values after a dividend to those before it."""
         date = self.scheme.dates[period + 1]
         line = self.first_column(range(self.shape[0]))
@@ -210,14 +212,14 @@ class Discretisation:
         return cubic_then_linear(after, maximum(date.kept * before, date.dividend) - date.dividend)
 
     def _cross_date(
-        self, period: int, drop: Transfer | None, u: Array, sources: range, rows: range
+        self, period: int, transfer: Transfer | None, u: Array, sources: range, rows: range
     ) -> Array:
         """From just after the date that ends a period, on the `sources`, to just before it."""
         values = u.reshape(-1, *self.shape[1:]) * _strip(self, sources).unit
         wider = self._with_ghosts(rows)
         nodes = _strip(self, wider)
-        if drop:
-            values = drop.part(wider, sources.start)(values)
+        if transfer:
+            values = transfer.part(wider, sources.start)(values)
         values = self._before_date(period, nodes, values) / nodes.unit
         return np.ravel(values[as_slice(rows, wider.start)])
 
@@ -230,15 +232,17 @@ class Discretisation:
         date = self.scheme.dates[period + 1]
         prices = self._prices_at(period, date.time, nodes)
         if held is None:
-            if date.drops and not (date.exercisable and contract.sign > 0):
+            if date.pays_dividend and not (date.exercisable and contract.sign > 0):
                 prices = smooth_maximum(date.kept * prices[0], date.dividend)[None] - date.dividend
             return payoff(contract, prices, smooth_maximum)
         # An American put has had its chance just after the date.
-        if not date.exercisable or (self.scheme.american and (contract.sign < 0 or not date.drops)):
+        if not date.exercisable or (
+            self.scheme.american and (contract.sign < 0 or not date.pays_dividend)
+        ):
             return held
-        if contract.sign < 0 and date.drops:
+        if contract.sign < 0 and date.pays_dividend:
             prices = np.maximum(date.after(prices), 0)
-        return smooth_maximum(held, moneyness(contract, prices, smooth_maximum))
+        return smooth_maximum(held, exercise_value(contract, prices, smooth_maximum))
 
     def _coarser(self) -> Problem | None:
         if not (halves := coarser_intervals(self.intervals)):

@@ -63,9 +63,9 @@ class KnockIn(BarrierGrid):
         if not self.ends:
             return super().solve(run, probe, coarse, name, inherit)
         scheme, (low, high) = self.scheme, self.scheme.log_barriers
-        drops = any(date.drops for date in scheme.dates[1:-1])
+        has_dividends = any(date.pays_dividend for date in scheme.dates[1:-1])
         # Jumps and dividends lead past a barrier, so the values beyond it are needed too.
-        below = (-np.inf if scheme.jumps or drops else low), low
+        below = (-np.inf if scheme.jumps or has_dividends else low), low
         above = high, (np.inf if scheme.jumps else high)
         self._values = PlainValues(self.plain, [(below, above)[end] for end in self.ends])
         first = run.solve(self.plain.problem, self._values.probe, None, f"plain {name}".strip())

@@ -214,11 +214,7 @@ class Ladder:
     def _plain_scheme(self) -> Scheme[Any]:
         """For the option that a knock-in becomes, with a grid that also serves its barriers."""
         scheme: Any = self.scheme
-        spots = [
-            scheme.model.spot * math.exp(level)
-            for level in scheme.log_barriers
-            if math.isfinite(level)
-        ]
+        spots = [scheme.model.spot * math.exp(x) for x in scheme.log_barriers if math.isfinite(x)]
         contract = scheme.contract.without_barrier()
         plain: Scheme[Any] = type(scheme)(contract, scheme.model, scheme.tol, scheme.edition, spots)
         plain.axes = [plain.axes[0], *scheme.axes[1:]]

@@ -11,25 +11,27 @@ from mpipint.finance.contract import Contract
 Maximum = Callable[[Array, Array | float], Array]
 
 
-def moneyness(contract: Contract, prices: Array, maximum: Maximum = np.maximum) -> Array:
+def exercise_value(contract: Contract, prices: Array, maximum: Maximum = np.maximum) -> Array:
     """U − K for a call and K − U for a put."""
     match contract.underlying:
         case "":
-            level = prices[0]
+            underlying = prices[0]
         case "max":
-            level = reduce(maximum, prices)
+            underlying = reduce(maximum, prices)
         case "min":
-            level = -reduce(maximum, -prices)
+            underlying = -reduce(maximum, -prices)
         case "geometric":
-            level = np.prod(prices ** (1 / len(prices)), axis=0)
+            underlying = np.prod(prices ** (1 / len(prices)), axis=0)
         case _:
-            level = reduce(np.add, map(np.multiply, weights(contract), prices))
-    result: Array = level - contract.strike if contract.sign > 0 else contract.strike - level
+            underlying = reduce(np.add, map(np.multiply, weights(contract), prices))
+    result: Array = (
+        underlying - contract.strike if contract.sign > 0 else contract.strike - underlying
+    )
     return result
 
 
 def payoff(contract: Contract, prices: Array, maximum: Maximum = np.maximum) -> Array:
-    return maximum(moneyness(contract, prices, maximum), 0.0)
+    return maximum(exercise_value(contract, prices, maximum), 0.0)
 
 
 def weights(contract: Contract) -> Sequence[float]:
@@ -38,7 +40,7 @@ def weights(contract: Contract) -> Sequence[float]:
 
 
 def slopes(contract: Contract, spots: Sequence[float]) -> Array:
-    """The derivative of `moneyness` by each asset. Assets that tie for an extreme share it."""
+    """The derivative of `exercise_value` by each asset. Assets that tie for an extreme share it."""
     prices = np.array(spots)
     match contract.underlying:
         case "min" | "max":
@@ -52,7 +54,7 @@ def slopes(contract: Contract, spots: Sequence[float]) -> Array:
 
 
 def bends(contract: Contract, spots: Sequence[float]) -> Array:
-    """The second derivatives of `moneyness`, away from its kinks."""
+    """The second derivatives of `exercise_value`, away from its kinks."""
     if contract.underlying != "geometric":
         return np.zeros((len(spots), len(spots)))
     first = slopes(contract, spots)

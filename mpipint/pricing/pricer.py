@@ -133,9 +133,9 @@ def _with_all_deltas(refined: Refinement, ladder: Ladder) -> Reading:
 def _without_noise(greeks: dict[str, float], ladder: Ladder) -> dict[str, float]:
     """A vanilla option is convex, so a negative gamma too small to show in the price is noise."""
     scheme = ladder.scheme
-    spread = scheme.model.spot * scheme.axes[0].width
+    dense_width = scheme.model.spot * scheme.axes[0].width
     convex = not (scheme.contract.underlying or scheme.contract.barrier)
-    noise = convex and -scheme.tol < greeks["gamma"] * spread**2 < 0
+    noise = convex and -scheme.tol < greeks["gamma"] * dense_width**2 < 0
     return greeks | {"gamma": 0.0} if noise else dict(greeks)
 
 

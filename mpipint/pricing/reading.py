@@ -10,7 +10,7 @@ from mpipint.arrays import Array, Mask
 from mpipint.finance.contract import Contract
 from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.greeks import named, numbered
-from mpipint.pricing.payoff import bends, moneyness, payoff, slopes
+from mpipint.pricing.payoff import bends, exercise_value, payoff, slopes
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.solver.solution import Solved
 from mpipint.space.interpolation import derivative_weights
@@ -70,7 +70,7 @@ def read(grid: Discretisation, solved: Solved, spots: Sequence[float]) -> Readin
         return Reading(value, greeks)
 
     # The premium touches 0 at the boundary, so its slope tells the side better than its size.
-    premium = tail[-1] * unit - moneyness(scheme.contract, patch.nodes.prices)
+    premium = tail[-1] * unit - exercise_value(scheme.contract, patch.nodes.prices)
     now = exercise_now(scheme.contract, spots, scheme.model.variables)
     beyond = patch.side * patch.fit(premium)[1].flat[0] < 0 if patch.side else not patch.any_held
     boundary_errors = () if patch.clear else _boundary_errors(scheme, patch, premium)

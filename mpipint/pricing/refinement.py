@@ -26,8 +26,8 @@ _LOOSE = 0.1
 _BEST_GAIN = 16
 """No doubling of the grid is counted on to cut the error by more than this."""
 _FINEST_FOR_GREEKS = 64
-"""In 1D, space is refined up to this factor while the free boundary spoils the Greeks. A rough
-scheme, whose grids cost more, goes half as far."""
+"""In 1D, space is refined up to this factor while the free boundary spoils the Greeks. A scheme
+that is hard to precondition goes half as far, since its grids cost more."""
 
 
 class SolvedGrid(NamedTuple):
@@ -49,9 +49,10 @@ class Target(NamedTuple):
 class Refinement:
     """Solves a ladder's request as it is made. Collective.
 
-    From a base grid, each axis is doubled alone, which shows the error that each makes. Then all
-    are doubled together twice, and the price is extrapolated from those two grids. If the estimate
-    is too large, the base is refined along the axes that matter, and all this is repeated.
+    From a base grid, each axis is doubled alone, which changes the price by that axis's *part* of
+    the error. Then all are doubled together twice, and the price is extrapolated from those two
+    grids. If the estimate is too large, the base is refined along the axes that matter, and all
+    this is repeated.
 
     The `target` is by default the request's own. A refinement for another target of the same ladder
     goes on from the grids of the `earlier` one.
@@ -66,9 +67,10 @@ class Refinement:
         earlier: "Refinement | None" = None,
     ) -> None:
         self._target = target or Target(ladder.request.model.spots, ladder.request.tolerance)
-        self._solved: dict[Rung, SolvedGrid] = earlier._solved if earlier else {}
+        self._shared_solves: dict[Rung, SolvedGrid] = earlier._shared_solves if earlier else {}
         self._run, self._ladder, self._with_surface = run, ladder, with_surface
-        self._visits: dict[Rung, SolvedGrid] = {}
+        self._read: dict[Rung, SolvedGrid] = {}
+        """The grids that have been read at this target. Other targets may have solved more."""
         self._inherited: Rung | None = None
         self.estimate: float | None = None
         if ladder.request.grid:
@@ -78,14 +80,14 @@ class Refinement:
         else:
             self._refine(doubled(earlier._rungs[0], -1) if earlier else self._first_base())
         self._forget_all_but(None)
-        self.finest = self._visits[self._rungs[-1]]
-        self.reading = extrapolate([self._visits[rung].reading for rung in self._rungs])
+        self.finest = self._read[self._rungs[-1]]
+        self.reading = extrapolate([self._read[rung].reading for rung in self._rungs])
 
     @property
     def levels(self) -> tuple[Level, ...]:
         """Every grid that was solved. The two that gave the price come last."""
-        others = [rung for rung in self._visits if rung not in self._rungs]
-        visits = [self._visits[rung] for rung in others + self._rungs]
+        others = [rung for rung in self._read if rung not in self._rungs]
+        visits = [self._read[rung] for rung in others + self._rungs]
         return sum((record.levels(visit.solved, visit.reading.price) for visit in visits), ())
 
     def reading_under(self, bump: Bump, *, coarse_only: bool = False) -> Reading:
@@ -132,7 +134,7 @@ class Refinement:
             if not (estimate > tol or axes):  # `Result` refuses a NaN
                 self.estimate = float(estimate)
                 return
-            tried = doubled(base, 2) in self._visits
+            tried = doubled(base, 2) in self._read
             if tried:
                 # What is left after extrapolation falls with about the cube of the spacing.
                 left = [
@@ -171,9 +173,9 @@ class Refinement:
         coarse = self._visit(middle, base)
         fine = self._visit(top, middle, last=True)
         staircase = staircase_error(
-            self._visits[top].grid, self._visits[top].solved, self._target.spots
+            self._read[top].grid, self._read[top].solved, self._target.spots
         )
-        readings = self._visits[base].reading, coarse, fine
+        readings = self._read[base].reading, coarse, fine
         estimate = discretisation_error(readings, parts, weights, staircase) + ladder.other_errors
         if estimate > tol:
             axes = {
@@ -192,7 +194,7 @@ class Refinement:
     def _parts(self, base: Rung) -> list[float]:
         """The change in the price when each axis alone is doubled."""
         singles = [_doubled_along({axis}, base, base) for axis in range(len(base))]
-        price = self._visits[base].reading.price
+        price = self._read[base].reading.price
         return [self._visit(single, base, loosely=True).price - price for single in singles]
 
     def _check_reach(self, base: Rung, estimate: float) -> None:
@@ -206,7 +208,7 @@ class Refinement:
         if reason := ladder.refusal(top):
             raise ConvergenceError(
                 f"the tolerance {tol:g} was not reached: the error estimate is {estimate:.1e} "
-                f"after {len(self._visits)} grids, and a fine enough grid is out of reach: {reason}"
+                f"after {len(self._read)} grids, and a fine enough grid is out of reach: {reason}"
             )
 
     def _visit(
@@ -220,25 +222,25 @@ class Refinement:
     ) -> Reading:
         """Solve a grid, unless that has been done. One that may be the `last` is traced."""
         spots = self._target.spots
-        if rung not in self._solved:
+        if rung not in self._shared_solves:
             grid = self._ladder.grid(rung, tighter=_LOOSE if loosely else 1)
             tracer = self._tracer(grid, last)
-            coarse = self._visits[start].solved if start else None
+            coarse = self._read[start].solved if start else None
             probe = tracer.probe if tracer else None
             solved = grid.solve(self._run, probe, coarse, "", inherit)
             visit = SolvedGrid(grid, solved, tracer, read(grid, solved, spots))
-            self._solved[rung] = self._visits[rung] = visit
-        elif rung not in self._visits:
-            visit = self._solved[rung]
-            self._visits[rung] = visit._replace(reading=read(visit.grid, visit.solved, spots))
-        return self._visits[rung].reading
+            self._shared_solves[rung] = self._read[rung] = visit
+        elif rung not in self._read:
+            visit = self._shared_solves[rung]
+            self._read[rung] = visit._replace(reading=read(visit.grid, visit.solved, spots))
+        return self._read[rung].reading
 
     def _tracer(self, grid: Discretisation, last: bool) -> BoundaryTracer | None:
         return BoundaryTracer(grid) if last and self._with_surface else None
 
     def _forget_all_but(self, base: Rung | None) -> None:
         """Free the slices that no grid will start from: all but those of `base` and its double."""
-        for rung, visit in self._visits.items():
+        for rung, visit in self._read.items():
             if base is None or rung not in (base, doubled(base)):
                 visit.solved.solution.history.clear()
 

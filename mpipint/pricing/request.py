@@ -90,7 +90,7 @@ class Request:
     def is_plain(self) -> bool:
         """Whether it has no barrier, no late exercise, no quanto and no proportional dividend."""
         contract, model = self.contract, self.model
-        special = contract.barrier, contract.exercise_from, model.fractional_dividends
+        special = contract.barrier, contract.exercise_from, model.proportional_payouts
         return not (any(special) or model.is_quanto)
 
     @property

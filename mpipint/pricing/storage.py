@@ -26,7 +26,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a result, replacing any file at `path` only once the new one is complete."""
     if not isinstance(result, Result):
         raise InputError(f"must be a Result, not a {type(result).__name__}", "result")
-    model = {f.name: _plain(getattr(result.model, f.name)) for f in fields(result.model)}
+    model = {f.name: _for_json(getattr(result.model, f.name)) for f in fields(result.model)}
     inputs = {"contract": asdict(result.contract), "model": {"name": result.model.name, **model}}
     arrays: dict[str, Any] = {
         f"{part}_{name}": values
@@ -70,7 +70,7 @@ def _result(stored: dict[str, Any]) -> Result:
     for part, container in _PARTS.items():
         arrays = {field.name: stored.get(f"{part}_{field.name}") for field in fields(container)}
         parts[part] = container(**arrays) if any(a is not None for a in arrays.values()) else None
-    plain = "price", "error_estimate", "greeks", "method", "ranks", "layout", "seconds"
+    copied = "price", "error_estimate", "greeks", "method", "ranks", "layout", "seconds"
     return Result(
         contract=Contract(**inputs["contract"]),
         model=kind(**terms),
@@ -78,17 +78,17 @@ def _result(stored: dict[str, Any]) -> Result:
             Level(**level | {name: tuple(level.get(name, ())) for name in ("residuals", "nw")})
             for level in summary["levels"]
         ),
-        **{name: summary[name] for name in plain},
+        **{name: summary[name] for name in copied},
         **parts,
     )
 
 
-def _plain(value: Any) -> Any:
+def _for_json(value: Any) -> Any:
     """A model's field for JSON. A function's surface is kept as the table of its samples."""
     if isinstance(value, VolSurface):
         return {name: getattr(value, name).tolist() for name in ("times", "spots", "vols")}
     if isinstance(value, tuple):
-        return list(map(_plain, value))
+        return list(map(_for_json, value))
     return asdict(value) if isinstance(value, Curve) else value
 
 

@@ -28,7 +28,7 @@ class TimeZero:
         self._dropped = (max(date.after(model.spot), 0), *model.spots[1:])
         self._may_exercise_before = self._may_exercise_after = date.exercisable
         self._gets_rebate = False
-        if date.drops:
+        if date.pays_dividend:
             # An asset worth nothing has no grid. One worth next to nothing has the same price.
             spot = max(self._dropped[0], 1e-3 * original.tolerance)
             tol = None if original.grid else original.tolerance
@@ -56,7 +56,7 @@ class TimeZero:
             choices = [Reading(contract.rebate, named(zeros[0], zeros) | {"theta": 0.0}, True)]
         if self._may_exercise_after:
             choices.append(exercise_now(contract, self._dropped, model.variables))
-        if self._date.drops:
+        if self._date.pays_dividend:
             choices = list(map(self._by_the_spot_before, choices))
         if self._may_exercise_before:
             choices.append(exercise_now(contract, model.spots, model.variables))

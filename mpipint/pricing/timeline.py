@@ -41,7 +41,7 @@ class Date:
     kept: float = 1.0
 
     @property
-    def drops(self) -> bool:
+    def pays_dividend(self) -> bool:
         return bool(self.dividend) or self.kept < 1
 
     def after(self, prices: Prices) -> Prices:
@@ -73,11 +73,11 @@ def dates(contract: Contract, model: Model, further: Iterable[float] = ()) -> li
         return maturity * round(time / maturity, 11) if maturity else time
 
     amounts: dict[float, float] = defaultdict(float)
-    for time, amount in model.dividends:
+    for time, amount in model.cash_payouts:
         if amount:
             amounts[snapped(time)] += amount
     kept: dict[float, float] = defaultdict(lambda: 1.0)
-    for time, fraction in model.fractional_dividends:
+    for time, fraction in model.proportional_payouts:
         if fraction:
             kept[snapped(time)] *= 1 - fraction
     exercises = (
@@ -107,8 +107,8 @@ def spans(contract: Contract, dates: list[Date], windows: int) -> list[Span]:
     american = contract.exercise == "american"
     steps = max(2, math.ceil(_BASE_STEPS / windows))
     first = next((date.time for date in dates if date.exercisable), 0.0) if american else 0.0
-    drops = (date.time for date in dates if date.drops and american)
-    restarts = sorted({0.0, first, *drops, maturity})
+    payments = (date.time for date in dates if date.pays_dividend and american)
+    restarts = sorted({0.0, first, *payments, maturity})
     times = [date.time for date in dates]
     result = []
     for start, end in pairwise(restarts):

@@ -52,21 +52,21 @@ class Conventions:
             if mark := mark or numbers.decimal_mark_if_grouped(text):
                 self._marks[name].add(mark)
 
-    def plain(self, name: str, kind: Kind, cell: Cell) -> str:
+    def normalised(self, name: str, kind: Kind, cell: Cell) -> str:
         """A cell as a flag would have it. Raises InputError if it is ambiguous."""
         text = tidy(cell)
         if kind == "date":
             shown = self._orders.get(name) or {*chain(*self._orders.values())}
-            return dates.plain(name, text, self._hints.date_order or _only(shown))
-        if kind == "text" or not isinstance(cell, str) or numbers.is_plain(text):
+            return dates.normalised(name, text, self._hints.date_order or _only(shown))
+        if kind == "text" or not isinstance(cell, str) or numbers.is_normalised(text):
             return text
         certain = self._hints.decimal_mark or _only(self._marks.get(name, ()))
         likely = _only(self._ungrouped_marks)
         if self._comma_separated and not self._ungrouped_marks:
             likely = "."
         if kind == "number":
-            return numbers.plain(name, numbers.bare(text), certain, likely)
-        return numbers.plain_list(name, text, self._hints.decimal_mark or likely)
+            return numbers.normalised(name, numbers.bare(text), certain, likely)
+        return numbers.normalised_list(name, text, self._hints.decimal_mark or likely)
 
 
 def tidy(cell: Cell) -> str:

@@ -31,7 +31,7 @@ def order_of(text: str) -> str | None:
 
 
 @lru_cache(maxsize=1024)
-def plain(name: str, text: str, order: str | None) -> str:
+def normalised(name: str, text: str, order: str | None) -> str:
     """A date as YYYY-MM-DD, with its time of day if it has one. Other text is left as it is.
 
     `order` is for a date that does not show its own.

@@ -18,14 +18,14 @@ _NEGATIVE = re.compile(r"\(\s*([\d.,].*?)\s*\)(%?)|([\d.,].*?)\s*-")
 _BASIS_POINTS = re.compile(r"([-+]?\d*\.?\d+) ?bp", re.IGNORECASE)
 
 
-def is_plain(text: str) -> bool:
+def is_normalised(text: str) -> bool:
     """Whether it is a number that needs no attention, as most are."""
     return bool(_PLAIN.fullmatch(text))
 
 
 def bare(text: str) -> str:
     """Without a currency or Excel's mark for text, and with an accountant's minus in front."""
-    if is_plain(text):
+    if is_normalised(text):
         return text
     text = text.removeprefix("'").replace("bps", "bp")
     if found := _CURRENCY.search(text):
@@ -49,7 +49,7 @@ def decimal_mark_if_grouped(text: str) -> str | None:
     return marks[0] if len(marks) == 1 and not _EITHER.fullmatch(text) else None
 
 
-def plain(name: str, text: str, certain: str | None, likely: str | None) -> str:
+def normalised(name: str, text: str, certain: str | None, likely: str | None) -> str:
     """One number with a decimal point and no grouping.
 
     The decimal mark is `certain` from the number's own column or from the user, and `likely` from
@@ -75,11 +75,11 @@ def plain(name: str, text: str, certain: str | None, likely: str | None) -> str:
     return f"{Decimal(points[1]) / 100}%" if points else text
 
 
-def plain_list(name: str, text: str, mark: str | None) -> str:
+def normalised_list(name: str, text: str, mark: str | None) -> str:
     """Several numbers, with spaces or colons between them. A comma there might part two numbers."""
     if "," in text and mark != ",":
         raise InputError(
             f"must be separated by spaces and have decimal points, unlike {text!r}", name
         )
     words = r"(?:[^\s:+]|(?<![\d%])\+)+"
-    return re.sub(words, lambda word: plain(name, bare(word[0]), None, mark), text)
+    return re.sub(words, lambda word: normalised(name, bare(word[0]), None, mark), text)

@@ -57,7 +57,7 @@ def _points(table: Table, valuation_date: dates.Moment) -> dict[float, dict[floa
             if fault:
                 raise InputError(fault)
             time, spot, vol = (
-                table.conventions.plain(name, _kind(name, cells[place]), cells[place])
+                table.conventions.normalised(name, _kind(name, cells[place]), cells[place])
                 for name, place in places.items()
             )
             if spot.endswith("%"):

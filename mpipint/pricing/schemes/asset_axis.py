@@ -134,7 +134,7 @@ class AssetAxis:
             np.log(self._price_range(rest, follows=False)[:2]),
         )
         near = _NEAR * self.deviation + abs(self.drift) + self.payouts.sum()
-        centres = [level for level in log_barriers if abs(level) < near]
+        centres = [x for x in log_barriers if abs(x) < near]
         kink = math.log(max(scheme.contract.strike / scheme.model.spot, 1e-300))
         centres.append(kink if ends[0] < kink < ends[1] and abs(kink) < near else 0.0)
         usual = self.crowding * self.deviation

@@ -60,7 +60,7 @@ class Scheme(ABC, Generic[SomeModel]):
     """The standard deviation of the first axis's coordinate at maturity."""
     velocities: Array
     """(periods, assets): the rate at which the logarithm of the frame grows between dates."""
-    drops: Array
+    frame_drops: Array
     """(periods, assets): by how much it falls at the start of each period."""
     vols: Sequence[str] = ()
     """The volatilities to bump for the vegas."""
@@ -109,7 +109,7 @@ class Scheme(ABC, Generic[SomeModel]):
         self.bounded = contract.sign < 0 and not short
         """Whether the payoff is bounded."""
 
-        self.drops = np.zeros((len(self.middles), len(model.spots)))
+        self.frame_drops = np.zeros((len(self.middles), len(model.spots)))
         self.design()
         self.lay_frame()
 
@@ -131,7 +131,7 @@ class Scheme(ABC, Generic[SomeModel]):
 
     def lay_frame(self) -> None:
         travel = self.velocities * self.lengths[:, None]
-        self._offsets = np.cumsum(travel - self.drops, axis=0) - travel
+        self._offsets = np.cumsum(travel - self.frame_drops, axis=0) - travel
 
     @abstractmethod
     def design(self) -> None: ...
@@ -188,7 +188,7 @@ class Scheme(ABC, Generic[SomeModel]):
         return self.american and self.dates[period].exercisable
 
     @property
-    def exercise_is_plain(self) -> bool:
+    def exercise_follows_carry(self) -> bool:
         """Whether exercise pays only where the discounted payoff falls along the forward."""
         return True
 

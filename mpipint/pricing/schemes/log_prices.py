@@ -7,7 +7,7 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.finance.contract import Contract
 from mpipint.pricing.greeks import named
-from mpipint.pricing.payoff import moneyness
+from mpipint.pricing.payoff import exercise_value
 
 LEAST_SPAN = 0.2
 """An axis with little diffusion must still be wide enough to take Greeks along. It is laid out for
@@ -33,7 +33,7 @@ def kink_shares(amounts: Array, strike: float) -> Array:
 def crossing(contract: Contract, origin: Array, direction: Array, low: float, high: float) -> float:
     """The x nearest to 0 at which ln S = origin + x direction is at the money; 0 if none is."""
     x = np.linspace(low, high, 2001)
-    gain = moneyness(contract, np.exp(origin[:, None] + np.outer(direction, x)))
+    gain = exercise_value(contract, np.exp(origin[:, None] + np.outer(direction, x)))
     (cells,) = np.nonzero((gain[:-1] > 0) != (gain[1:] > 0))
     roots = x[cells] + (x[1] - x[0]) * gain[cells] / (gain[cells] - gain[cells + 1])
     return float(min(roots, key=abs, default=0.0))

@@ -153,7 +153,7 @@ class OneAssetScheme(StencilScheme[SomeModel]):
         """Choose the frame and the axis. The arguments are those of `AssetAxis`."""
         design = AssetAxis(self, variance, crowding, base).design()
         self.velocities = design.velocities[:, None]
-        self.drops = design.drops[:, None]
+        self.frame_drops = design.drops[:, None]
         self.deviation, self.log_barriers = design.deviation, design.log_barriers
         return design.axis
 
@@ -181,7 +181,7 @@ class OneAssetScheme(StencilScheme[SomeModel]):
         return float(model.fx_rho * model.fx_vol) if model.is_quanto else 0.0
 
     @property
-    def exercise_is_plain(self) -> bool:
+    def exercise_follows_carry(self) -> bool:
         return self.log_barriers == NO_BARRIERS and (self.constant_vol or not self._fx_covariance)
 
     @property
@@ -194,7 +194,7 @@ class OneAssetScheme(StencilScheme[SomeModel]):
         (dividend_yield,) = self.yields(period)
         is_call = self.contract.sign > 0
         given_up, earned = (dividend_yield, rate) if is_call else (rate, dividend_yield)
-        pays = given_up > min(earned, 0) or not self.exercise_is_plain
+        pays = given_up > min(earned, 0) or not self.exercise_follows_carry
         return super().may_exercise(period) and pays
 
     def along_asset(self, s: Array, diffusion: Array, period: int, *, monotone: bool) -> Array:
