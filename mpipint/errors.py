@@ -1,12 +1,18 @@
 """The failures that a caller can act on. Every rank of a communicator raises them together."""
 
+from typing import ClassVar
+
 
 class MpipintError(Exception):
     """Base of the errors that mpipint raises on purpose."""
 
+    exit_status: ClassVar[int] = 1
+
 
 class InputError(MpipintError, ValueError):
     """A request that cannot be met. `parameter` names the offending input, where there is one."""
+
+    exit_status = 2
 
     def __init__(self, reason: str, parameter: str | None = None) -> None:
         super().__init__(reason, parameter)
@@ -19,6 +25,8 @@ class InputError(MpipintError, ValueError):
 
 class ConvergenceError(MpipintError, RuntimeError):
     """An iteration did not converge, or the tolerance was out of reach."""
+
+    exit_status = 3
 
 
 class Interrupted(MpipintError):

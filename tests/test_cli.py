@@ -10,8 +10,8 @@ from support import CHILD, PUT, run, run_json
 
 from mpipint import Solver
 from mpipint.parallel.resources import Resources
-from mpipint.pricing.result import with_error
 from mpipint.solver.running.sizing import Size
+from mpipint.text import with_error
 
 BS = f"price {PUT} --vol 0.15"
 HESTON = f"price --model heston {PUT} --v0 0.04 --kappa 2 --theta 0.04 --xi 0.3"

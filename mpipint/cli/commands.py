@@ -5,7 +5,6 @@ import json
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, TextIO
 
 from mpi4py import MPI
@@ -156,8 +155,7 @@ def _print(
     table: Callable[[], str],
 ) -> None:
     if comm.rank == 0:
-        with files.refusing(Path("standard output"), "write to"):
-            print(json.dumps(data, allow_nan=False) if args.json else table(), file=out, flush=True)
+        launch.deliver(json.dumps(data, allow_nan=False) if args.json else table(), out)
 
 
 _COMMANDS: dict[str, Callable[[argparse.Namespace, MPI.Intracomm, TextIO], int | None]] = {

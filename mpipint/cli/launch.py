@@ -130,6 +130,12 @@ def reserve_stdout() -> TextIO:
     return reserved
 
 
+def deliver(text: str, out: TextIO) -> None:
+    """Print a command's result. A closed pipe or a full disk is an error that names its cause."""
+    with files.refusing(Path("standard output"), "write to"):
+        print(text, file=out, flush=True)
+
+
 def unused(petsc_options: Sequence[str]) -> list[str]:
     """The options that PETSc never asked for. Older petsc4py does not wrap the function."""
     from petsc4py import PETSc

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from mpipint import files
 from mpipint.cli import arguments, launch
-from mpipint.errors import ConvergenceError, InputError, MpipintError
+from mpipint.errors import InputError, MpipintError
 from mpipint.market import parameters, parsing
 from mpipint.parallel import launcher
 from mpipint.parallel.failure import failing_together
@@ -19,8 +19,6 @@ from mpipint.parallel.libraries import MissingMpi
 from mpipint.pricing.request import Grid
 from mpipint.solver.settings import Solver
 from mpipint.studies import basket
-
-_STATUSES = {InputError: 2, ConvergenceError: 3}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -35,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return launch.leave_without_mpi(error)
     except MpipintError as error:
         launch.say(f"error: {_describe(error)}")
-        status = _STATUSES.get(type(error), 1)
+        status = error.exit_status
     except MemoryError:
         launch.say("error: there is not enough memory; use a coarser grid, or more ranks")
         status = 1

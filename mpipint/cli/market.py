@@ -8,7 +8,6 @@ from typing import TextIO
 
 from mpi4py import MPI
 
-from mpipint import files
 from mpipint.cli import arguments, launch, terminal
 from mpipint.market import job, parameters, progress
 from mpipint.parallel.failure import on_root
@@ -50,8 +49,7 @@ def calibrate(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> Non
             json.dumps(fit.summary(), allow_nan=False) if args.json else terminal.calibration(fit)
         )
         try:
-            with files.refusing(Path("standard output"), "write to"):
-                print(text, file=out, flush=True)
+            launch.deliver(text, out)
         finally:
             _draw(fit, args.plot)
 

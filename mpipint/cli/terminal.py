@@ -7,7 +7,8 @@ from typing import Any
 from mpipint.finance.models import Heston
 from mpipint.market.calibrated import Calibration
 from mpipint.parallel.machine import in_bytes
-from mpipint.pricing.result import Boundary, Result, counted, intervals, with_error
+from mpipint.pricing.result import Boundary, Result, intervals
+from mpipint.text import counted, with_error
 
 _BY_VARIANCE = {
     "delta2": "variance delta",

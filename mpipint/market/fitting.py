@@ -17,6 +17,7 @@ from scipy.optimize import least_squares
 from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.finance.models import MODELS, Model, OneAsset
+from mpipint.market.implied_bulk import LEAST_FORWARD
 from mpipint.market.job import Workplace
 from mpipint.market.progress import counting, say
 from mpipint.pricing import black, strikes
@@ -35,6 +36,9 @@ _SLOW = 0.7
 """A step that is not this much shorter than the one before is halved."""
 _LARGEST_RESPONSE = 10.0
 """A European vega near 0 would otherwise make `_Surrogate`'s response huge."""
+_SINGULAR, _IN_NULL_SPACE = 1e-7, 1e-3
+"""The quotes say nothing along a direction whose singular value is below the first. A parameter is
+undetermined if its component in such a direction is above the second."""
 _VAGUE, _TIGHTER = 0.01, 5
 """If the PDE's own errors leave a standard error above this part of its parameter, the fit goes on
 with tolerances that are so many times tighter."""
@@ -140,7 +144,7 @@ class _Surrogate:
         self._names = list(scheme.unknowns)
         self._bounds = np.array(list(scheme.unknowns.values())).T
         _, forwards, _, maturities = options.without_risk()
-        terms = np.maximum(forwards, 1e-3 * options.terms.spot), options.terms.strike
+        terms = np.maximum(forwards, LEAST_FORWARD * options.terms.spot), options.terms.strike
         deviations = targets.vols * np.sqrt(maturities)
         european_vegas = black.slope(*terms, deviations) * np.sqrt(maturities)
         self._response = np.minimum(targets.vegas / (european_vegas + 1e-300), _LARGEST_RESPONSE)
@@ -185,9 +189,9 @@ class _Surrogate:
         variance = self.cost(point) / (len(self._offset) - len(point))
         sizes = np.linalg.norm(self._jacobian, axis=0) + 1e-300
         _, singular, directions = np.linalg.svd(self._jacobian / sizes, full_matrices=False)
-        blind = singular < 1e-7
+        blind = singular < _SINGULAR
         errors = np.linalg.norm(directions[~blind] / singular[~blind, None], axis=0) / sizes
-        unknown = (abs(directions[blind]) > 1e-3).any(axis=0)
+        unknown = (abs(directions[blind]) > _IN_NULL_SPACE).any(axis=0)
         return np.where(unknown, np.inf, np.sqrt(variance) * errors)
 
     def _misses(self, point: Array) -> Array:

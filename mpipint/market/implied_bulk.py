@@ -21,6 +21,10 @@ _FINEST_TOL = 2e-8
 _OUT_OF_THE_MONEY = 500
 """Errors shrink with the price, so a price without intrinsic value can be had this much finer."""
 _MOST_STEPS = 30
+_TIME_VALUE_SHARE = 0.05
+"""A price's tolerance is at most this part of its time value."""
+LEAST_FORWARD = 1e-3
+"""As a part of the spot. Black's formula needs a forward price above 0, whatever the dividends."""
 
 
 class Limits(NamedTuple):
@@ -66,7 +70,7 @@ def newton_vols(options: Options, quotes: Array, accuracy: Array) -> tuple[Array
     _, forward, discount, maturity = options.without_risk()
     terms = options.terms
     wanted = quotes - limits.floor
-    forward = np.maximum(forward, 1e-3 * terms.spot)
+    forward = np.maximum(forward, LEAST_FORWARD * terms.spot)
     european = quotes / discount - np.maximum(terms.sign * (forward - terms.strike), 0)
     deviation = black.implied_deviation(forward, terms.strike, european)
     vols = deviation / np.sqrt(maturity)
@@ -74,7 +78,7 @@ def newton_vols(options: Options, quotes: Array, accuracy: Array) -> tuple[Array
     low = np.zeros_like(vols)
     high = np.full_like(vols, np.inf)
     vegas = discount * black.slope(forward, terms.strike, deviation) * np.sqrt(maturity)
-    tolerances = np.minimum(wanted / 20, 10 * accuracy * vegas)
+    tolerances = np.minimum(_TIME_VALUE_SHARE * wanted, 10 * accuracy * vegas)
 
     left = np.arange(len(quotes))
     for _ in range(_MOST_STEPS):
@@ -99,7 +103,7 @@ def newton_vols(options: Options, quotes: Array, accuracy: Array) -> tuple[Array
         fallback = np.minimum((low[left] + high[left]) / 2, 2 * vol)
         vols[left] = np.where(inside | done, vol + step, fallback)
         next_error = np.maximum(_PRICE_SHARE * accuracy[left], step**2 / vol)
-        newton = np.fmin(next_error * vega, wanted[left] / 20)
+        newton = np.fmin(next_error * vega, _TIME_VALUE_SHARE * wanted[left])
         tolerances[left] = np.where(abs(miss) <= estimate, np.minimum(newton, tol / 2), newton)
         left = left[~done & np.isfinite(price)]
     return np.where(np.isnan(errors), np.nan, vols), errors

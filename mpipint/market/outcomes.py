@@ -32,10 +32,8 @@ class Outcome:
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
                 yield
-            except InputError as error:
-                self.error, self.status = str(error), 2
-            except ConvergenceError as error:
-                self.error, self.status = str(error), 3
+            except (InputError, ConvergenceError) as error:
+                self.error, self.status = str(error), error.exit_status
             except Exception as error:
                 self.error = f"internal error: {error!r}"
                 self.status = 1

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from mpipint.errors import InputError
 from mpipint.plots import convergence, exercise, spot_line
-from mpipint.pricing.result import Result, with_error
+from mpipint.pricing.result import Result
+from mpipint.text import with_error
 
 Panel = Callable[[Axes], None]
 

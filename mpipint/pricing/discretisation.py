@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -262,6 +263,11 @@ def _steady_obstacle(grid: Discretisation, period: int, rows: range) -> Array:
     return grid.obstacle(period, np.zeros(1), _strip(grid, rows))
 
 
-def forget_nodes() -> None:
-    _steady_obstacle.cache_clear()
-    _strip.cache_clear()
+@contextmanager
+def caching_nodes() -> Iterator[None]:
+    """A context at whose end the nodes and obstacles that were kept are freed."""
+    try:
+        yield
+    finally:
+        _steady_obstacle.cache_clear()
+        _strip.cache_clear()

@@ -56,7 +56,7 @@ def _drift_correction(x: Array, bounded: bool, rows: Mask, drift: float) -> "spa
     s = np.exp(x)
     bands = drift * s * upwind_cubic(s, drift > 0) / (1 + (np.gradient(x) / _WIDE_CELL) ** 2)
     bands[1:4] -= damping(s, drift * s) * central(s)[1]
-    unit = np.ones(len(x)) if bounded else 1 + s
+    unit = unit_at(x, bounded)
     steps = range(-2, 3)
     matrix = sparse.diags([bands[k + 2, max(-k, 0) : len(x) - max(k, 0)] for k in steps], steps)
     return (sparse.diags(rows / unit) @ matrix @ sparse.diags(unit)).tocsr()
@@ -73,7 +73,12 @@ def past_an_end(jumps: Jumps, x: Array, bounded: bool, end: int) -> tuple[Array,
         return 1 - below if end else below
 
     assumed = np.sum([f * chances(law) for law, f in _parts(jumps, x, bounded)], axis=0)
-    return assumed, jumps.rate * chances(jumps) / (1 if bounded else (1 + np.exp(x)) / 2)
+    return assumed, jumps.rate * chances(jumps) / unit_at(x, bounded)
+
+
+def unit_at(x: Array, bounded: bool) -> Array:
+    """`Scheme.unit` on this axis."""
+    return np.ones_like(x) if bounded else (1 + np.exp(x)) / 2
 
 
 def _parts(jumps: Jumps, x: Array, bounded: bool) -> list[tuple[Jumps, Array]]:

@@ -129,8 +129,7 @@ class KnockIn(BarrierGrid):
 
     def _unknowns(self, steps: Any, x: Array) -> Array:
         """The plain option's values, in this grid's unit."""
-        unit = 1.0 if self.scheme.bounded else (1 + np.exp(x[:, None])) / 2
-        return self._values.at(steps, x) / unit
+        return self._values.at(steps, x) / jump_integral.unit_at(x[:, None], self.scheme.bounded)
 
     @cached_property
     def _extension(self) -> tuple[Array, Array, Any]:

@@ -1,6 +1,5 @@
-"""Pricing a contract: refine the grid until the error estimate meets the tolerance."""
+"""From a request for a price to its result."""
 
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -13,7 +12,7 @@ from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
 from mpipint.parallel.resources import Resources
 from mpipint.pricing import off_grid, record, value_surface
-from mpipint.pricing.discretisation import forget_nodes
+from mpipint.pricing.discretisation import caching_nodes
 from mpipint.pricing.greeks import numbered
 from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.reading import Reading
@@ -85,14 +84,13 @@ def price_request(
     began = perf_counter() - planning  # loading the kernels is not part of a result's time
 
     def identity() -> dict[str, object]:
-        return {"problem": request, "views": with_surface}
+        return {"problem": request, "views": with_surface}  # released checkpoints have this key
 
     edition = ladder.scheme.edition
     with (
         running(comm, ladder.solver, ladder.recipe, identity, monitor, edition) as run,
-        ExitStack() as stack,
+        caching_nodes(),
     ):
-        stack.callback(forget_nodes)
         refined = Refinement(run, ladder, with_surface)
         reading = time_zero.reading(_with_all_deltas(refined, ladder))
         greeks = _without_noise(reading.greeks, ladder)

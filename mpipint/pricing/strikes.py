@@ -1,17 +1,16 @@
 """Many strikes from the same grids.
 
-Without cash dividends, a price scales with the spot and the strike together. So the option with
-strike K is K/S times the one with strike S, read off its grid at the spot S²/K.
+Without cash dividends or a local volatility, a price scales with the spot and the strike together.
+So the option with strike K is K/S times the one with strike S, read off its grid at the spot S²/K.
 """
 
 from collections.abc import Hashable, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 
 from mpi4py import MPI
 
 from mpipint.parallel.resources import Resources
-from mpipint.pricing.discretisation import forget_nodes
+from mpipint.pricing.discretisation import caching_nodes
 from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.pricer import price_request
 from mpipint.pricing.refinement import Refinement, Target
@@ -44,8 +43,7 @@ def prices(resources: Resources, requests: Sequence[Request], monitor: Monitor) 
     ladder.check()
 
     found, refined = {}, None
-    with running(comm, ladder.solver, ladder.recipe, dict, monitor) as run, ExitStack() as stack:
-        stack.callback(forget_nodes)
+    with running(comm, ladder.solver, ladder.recipe, dict, monitor) as run, caching_nodes():
         # Those in the money tend to need the finest grids, which then serve the others.
         for k in sorted(range(len(targets)), key=lambda k: first.contract.sign * scales[k]):
             refined = Refinement(run, ladder, False, targets[k], refined)

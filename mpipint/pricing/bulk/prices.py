@@ -13,7 +13,7 @@ from mpipint.kernels.bulk_reading import DELTA, EXERCISED, HELD, PLACE, PRICE, S
 from mpipint.kernels.bulk_terms import RATE, Axes
 from mpipint.pricing.bulk.options import Options
 from mpipint.pricing.extrapolation import richardson
-from mpipint.pricing.schemes.base import TRUNCATION_SHARE
+from mpipint.pricing.schemes.base import TRUNCATION_SHARE, tail_exponent
 
 _COLUMNS = "price", "error_estimate", "delta", "gamma", "theta"
 _ROUGH, _ORDINARY, _FINEST = 1, 2, 128
@@ -60,7 +60,7 @@ def _refined(
     """`further` gives more columns for the options that are done, from their last two readings."""
     terms, count = options.terms, len(options)
     scale = np.maximum(terms.spot, terms.strike)
-    reach = np.sqrt(2 * np.log(scale / (TRUNCATION_SHARE * tolerances)).clip(8, None))
+    reach = np.sqrt(2 * tail_exponent(scale, tolerances))
     axes = Axes(*np.zeros((5, count)))
     waiting = bulk_terms.lay_out(terms, reach, axes)
     space, time = np.full((2, count), fineness)

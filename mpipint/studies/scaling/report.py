@@ -4,12 +4,13 @@ from pathlib import Path
 
 from mpipint import files
 from mpipint.parallel.machine import in_bytes
-from mpipint.pricing.result import counted, intervals
+from mpipint.pricing.result import intervals
 from mpipint.studies.scaling import picture, records
 from mpipint.studies.scaling.points import Point, points_of
 from mpipint.studies.scaling.records import Record
 from mpipint.studies.scaling.study import Study
 from mpipint.tables.markdown import markdown
+from mpipint.text import counted
 
 _KINDS_OF_TRAFFIC = "transpose", "halo", "transfer", "band"
 

@@ -212,7 +212,8 @@ def _execute(command: list[str]) -> str:
         child.wait()
         raise
     if child.returncode:
-        kind = {2: InputError, 3: ConvergenceError}.get(child.returncode, MpipintError)
+        kinds = {kind.exit_status: kind for kind in (InputError, ConvergenceError)}
+        kind = kinds.get(child.returncode, MpipintError)
         raise kind(f"this ended with status {child.returncode}: {shlex.join(command)}")
     return output
 
