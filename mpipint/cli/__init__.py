@@ -1,1 +1,1 @@
-"""The command line: arguments, files, tables and plots."""
+"""The command line: flags in, text out."""

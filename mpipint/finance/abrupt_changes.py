@@ -30,7 +30,10 @@ _BISECTIONS = 36
 
 
 def times(surface: VolSurface, spot: float, maturity: float) -> list[float]:
-    """The beginning and the end of each abrupt change near the spot. A step has only one time."""
+    """The beginning and the end of each abrupt change near the spot.
+
+    A discontinuity gives one time instead of two.
+    """
     if not (surface.varies and maturity):
         return []
     samples = _sample_times(surface, maturity)
@@ -70,7 +73,7 @@ def _sample_times(surface: VolSurface, maturity: float) -> Array:
 
 
 def _time_of_step(values: Callable[[Array], Array], early: float, late: float) -> float:
-    """The last time before it, by bisection."""
+    """The last time before the discontinuity between `early` and `late`, by bisection."""
     for _ in range(_BISECTIONS):
         middle = (early + late) / 2
         first, second = abs(np.diff(values(np.array([early, middle, late])), axis=0)).max(axis=1)

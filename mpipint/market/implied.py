@@ -24,6 +24,9 @@ from mpipint.pricing.result import Result
 from mpipint.solver.running.run import load_kernels
 from mpipint.solver.settings import Solver
 
+BELOW_INTRINSIC = "is below"
+"""How the reason begins for a quote below its intrinsic value."""
+
 
 class ImpliedVol(float):
     """A volatility, with an estimate of its `error`."""
@@ -117,7 +120,7 @@ def _beyond_limits(contract: Contract, quote: float, limits: Limits, n: int) -> 
     if abs(quote - limits.floor[n]) <= limits.resolution[n]:
         return f"equals {floor}, so every low enough volatility fits"
     if quote < limits.floor[n] and not limits.may_dip[n]:
-        return f"is below {floor}"
+        return f"{BELOW_INTRINSIC} {floor}"
     if quote >= limits.ceiling[n]:
         return f"is not below {limits.ceiling[n]:.6g}, the most that the {contract.payoff} can pay"
     return ""

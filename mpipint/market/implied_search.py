@@ -20,6 +20,13 @@ from mpipint.pricing.result import Result
 
 _VOL_TOL = 2e-5
 _FIRST_GUESS = 0.25
+_LARGEST_DEVIATION, _HIGHEST_VOL = 6.0, (3.0, 100.0)
+"""The search goes up to this σ√T, where a price has all but reached its limit. The volatility at
+which it ends is kept within this range."""
+_TIME_VALUE_SHARE = 0.01
+"""A price's tolerance is at most this part of its time value."""
+_VEGA_BUMP = 0.02
+_MOST_NEWTON_STEPS = 20
 _SCANNED = 20
 """The volatilities at which a price that may dip is sampled, over two orders of magnitude."""
 
@@ -38,7 +45,8 @@ def search(request: Request, quote: float, comm: MPI.Intracomm) -> tuple[float, 
 class _Search:
     def __init__(self, request: Request, quote: float, comm: MPI.Intracomm) -> None:
         self.request, self.quote, self.comm = request, quote, comm
-        self.highest = min(max(6 / math.sqrt(request.contract.maturity), 3), 100)
+        highest = _LARGEST_DEVIATION / math.sqrt(request.contract.maturity)
+        self.highest = float(np.clip(highest, *_HIGHEST_VOL))
         limits = Limits.of(Options.of([request]))
         self.floor = float(limits.floor[0])
         self.may_dip = bool(limits.may_dip[0])
@@ -46,7 +54,8 @@ class _Search:
         self.resolution = float(limits.resolution[0])
         if not request.is_plain:
             self.floor = self._result(0.0, self.resolution / 2).price
-        self.tol = max(min(request.tolerance, 0.01 * abs(quote - self.floor)), self.finest)
+        time_value = abs(quote - self.floor)
+        self.tol = max(min(request.tolerance, _TIME_VALUE_SHARE * time_value), self.finest)
         """Enough to resolve the time value."""
         self._excess = cache(self._excess_at)
 
@@ -93,16 +102,18 @@ class _Search:
 
     def _polish(self, vol: float) -> tuple[float, float, Result]:
         """Newton's method, at a tolerance that is set by vega."""
-        other = 1.02 * vol + _VOL_TOL if vol < 90 else 0.98 * vol
+        other = (1 + _VEGA_BUMP) * vol + _VOL_TOL
+        if other > _HIGHEST_VOL[1]:
+            other = (1 - _VEGA_BUMP) * vol
         vega = (self._excess(other) - self._excess(vol)) / (other - vol)
         if vega == 0 or (vega < 0 and not self.may_dip):
             raise self._refusal("too wide a range of volatilities gives")
         tol = max(min(self.tol, _VOL_TOL * abs(vega)), self.finest)
-        for _ in range(20):
+        for _ in range(_MOST_NEWTON_STEPS):
             result = self._result(vol, tol, final=True)
             if abs(miss := result.price - self.quote) <= tol:
                 return vol, (abs(miss) + (result.error_estimate or 0)) / abs(vega), result
-            vol = min(max(vol - miss / vega, vol / 2), 100)
+            vol = min(max(vol - miss / vega, vol / 2), _HIGHEST_VOL[1])
         raise ConvergenceError(f"the implied volatility did not settle near {vol:.4g}")
 
     def _result(self, vol: float, tol: float, *, final: bool = False) -> Result:

@@ -15,7 +15,7 @@ import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.errors import InputError
-from mpipint.market.implied import invert_all
+from mpipint.market.implied import BELOW_INTRINSIC, invert_all
 from mpipint.market.implied_bulk import ACCURACY
 from mpipint.market.job import Workplace
 from mpipint.market.outcomes import Outcome
@@ -75,7 +75,7 @@ class Check:
     def add(self, quote: Quote, outcome: Outcome) -> None:
         """A price below the intrinsic value counts as having the volatility 0."""
         numbers = outcome.numbers
-        if "is below" in outcome.error and "implied_vol_ask" not in numbers:
+        if BELOW_INTRINSIC in outcome.error and "implied_vol_ask" not in numbers:
             self._vols.add(quote, (0.0, 0.0))
         if vol := numbers.get("implied_vol"):
             ends = numbers.get("implied_vol_bid", vol), numbers.get("implied_vol_ask", vol)

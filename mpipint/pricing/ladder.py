@@ -41,6 +41,8 @@ _MOST_PASSES = 3
 """How often the preconditioner may be applied in an iteration, if it is a poor one."""
 _FEW_INTERVALS = 10
 """On an axis with so many intervals, extrapolation leaves twice the usual part of the error."""
+_TWO_DOUBLINGS = 4
+"""What doubling twice adds to an entry of a rung."""
 _FINEST_START = 22
 """The highest entry of a first rung: 2,048 times the coarsest grid."""
 _MOST_UNKNOWNS_PER_CORE = 2**32
@@ -193,15 +195,15 @@ class Ladder:
             rung = doubled(rung, 3 if self.request.greeks else 1)
         space, *others, time = rung
         axis = self.scheme.axes[0]
-        while not self.scheme.resolves(axis.nodes(_refined(axis.base, space + 4))):
+        while not self.scheme.resolves(axis.nodes(_refined(axis.base, space + _TWO_DOUBLINGS))):
             space += 1
             if space > _FINEST_START:
                 raise InputError(
                     f"{self.request.tolerance:g} is out of reach: the model has features that are "
-                    f"too narrow for {_refined(axis.base, space + 4)} intervals",
+                    f"too narrow for {_refined(axis.base, space + _TWO_DOUBLINGS)} intervals",
                     "tol",
                 )
-        while _refined(sum(self._steps), time + 4) < self.scheme.least_steps:
+        while _refined(sum(self._steps), time + _TWO_DOUBLINGS) < self.scheme.least_steps:
             time += 1
         return space, *others, time
 
@@ -229,12 +231,13 @@ class Ladder:
         return replace(size, has_integral=bool(jumps_of(self.request.model)))
 
     def _fix(self, grid: Grid) -> None:
-        own = {"ns": self._intervals[0], "nv": self._intervals[:2][-1], "nt": sum(self._steps)}
+        first, *others = self._intervals
+        own = {"ns": first, "nv": others[0] if others else first, "nt": sum(self._steps)}
         ratio = next(getattr(grid, name) / n for name, n in own.items() if getattr(grid, name))
         least = {"ns": FEWEST_INTERVALS, "nv": FEWEST_INTERVALS, "nt": len(self.spans)}
         counts = {
             name: getattr(grid, name) or max(round(ratio * n), least[name])
             for name, n in own.items()
         }
-        self._intervals = counts["ns"], *[counts["nv"]] * len(self._intervals[1:])
+        self._intervals = counts["ns"], *[counts["nv"]] * len(others)
         self._steps = timeline.share_steps(self.spans, counts["nt"])
