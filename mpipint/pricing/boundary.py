@@ -124,13 +124,10 @@ class BoundaryTracer:
     def _costly_to_hold(self, period: int, prices: Array) -> Mask:
         """Where waiting loses money. Elsewhere a premium of 0 is only a tie."""
         scheme = self.grid.scheme
-        later = exercise_value(
-            scheme.contract, prices * np.exp(_SHORT_WAIT * scheme.carry(period))[:, None]
-        )
-        loss = (
-            exercise_value(scheme.contract, prices)
-            - math.exp(-_SHORT_WAIT * scheme.rate(period)) * later
-        )
+        forwards = prices * np.exp(_SHORT_WAIT * scheme.carry(period))[:, None]
+        discount = math.exp(-_SHORT_WAIT * scheme.rate(period))
+        now, later = (exercise_value(scheme.contract, each) for each in (prices, forwards))
+        loss = now - discount * later
         return np.asarray(loss > 1e-12 * (scheme.scale + prices.sum(axis=0)))
 
     def _edges(

@@ -103,7 +103,8 @@ class DoubleExponential(Jumps):
         for share, decay, side in (self.up, self.up_decay, 1), (1 - self.up, self.down_decay, -1):
             if share:
                 room = decay - side * powers
-                total += np.divide(share * decay, room, total + np.inf, where=room.real > 0)
+                infinite = np.full_like(total, np.inf)
+                total += np.divide(share * decay, room, out=infinite, where=room.real > 0)
         return total
 
     def shortfall(self, y: Array) -> Array:

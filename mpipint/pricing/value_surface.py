@@ -65,7 +65,9 @@ class SpotLine(_Points):
         checked = range(1, len(spots))
         if isinstance(scheme, MultiAssetScheme):  # its twins bend the line
             moves = moves if abs(slopes[0]) > _LEAST_SLOPE else np.linspace(-0.5, 0.5, _PLANE)
-            moves = moves[(np.abs(moves) < _FURTHEST) & (not scheme.off_grid.size)]
+            moves = moves[np.abs(moves) < _FURTHEST]
+            if scheme.off_grid.size:  # moving one asset alone would leave the grid
+                moves = moves[:0]
             places = scheme.locate(_moved(spots, moves) / frame[:, None])
             checked = range(len(places))
         inside = _inside(grid, places, checked)
@@ -104,10 +106,13 @@ def surface(grid: Discretisation, solved: Solved) -> Surface:
 
 def _plane(grid: Discretisation, scheme: MultiAssetScheme) -> tuple[Array, tuple[int, int]]:
     """The prices on a rectangle in the first two assets that lies within the grid, if any does."""
+    nothing = np.empty((len(scheme.spots), 0)), (0, 0)
+    if scheme.off_grid.size:
+        return nothing
     widths = 2 * np.maximum(scheme.model.vols[:2], 0.01) * math.sqrt(scheme.contract.maturity)
-    for shrunk in 0.8 ** np.arange(0 if scheme.off_grid.size else 60):
+    for shrunk in 0.8 ** np.arange(60):
         sides = np.outer(shrunk * widths, np.linspace(-1, 1, _PLANE))
         prices = _moved(scheme.spots, *np.meshgrid(*sides, indexing="ij"))
         if _inside(grid, scheme.locate(prices), range(len(grid.axes))).all():
             return prices, (_PLANE, _PLANE)
-    return np.empty((len(scheme.spots), 0)), (0, 0)
+    return nothing
