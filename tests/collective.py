@@ -57,7 +57,7 @@ def shared_memory_for_all():
     for copies, shared in ((1, True), (16, False)):
         halves = shares(100, WORLD.size)
         transpose = Transpose(WORLD, halves, halves, np.float64, copies=copies)
-        assert (transpose._window is not None) == shared
+        assert (transpose._shared is not None) == shared
         transpose.destroy()
 
 
