@@ -30,6 +30,7 @@ def put(**terms):
         ({"knock_out_below": 100, "rebate": 2, "exercise_from": 0.5}, 2, 0),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the option is knocked out already")
 def test_a_spot_at_or_past_a_knock_out(terms, value, delta):
     result = mp.price(put(**terms), BS, greeks=True)
     assert (result.price, result.greeks["delta"], result.greeks["vega"]) == (value, delta, 0)
