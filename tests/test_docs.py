@@ -7,6 +7,8 @@ import subprocess
 import pytest
 from support import CHILD, ROOT
 
+import mpipint as mp
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 RELEASED = sorted((ROOT / "tests/data/first-manual").glob("*.md"))
 VARIES = ("time ", "iterations ")
@@ -80,3 +82,10 @@ def test_links(page):
         target = page.parent / path if path else page
         assert target.exists()
         assert not anchor or anchor in anchors(target)
+
+
+def test_a_model_keeps_the_properties_of_the_first_release():
+    rate = mp.Curve([0.5, 1], [0.02, 0.04])
+    model = mp.BlackScholes(spot=100, rate=rate, vol=0.2, cash_dividends=[(0.5, 3)])
+    assert (model.spots, model.yields, model.dividends) == ((100,), (0,), ((0.5, 3),))
+    assert 0.5 in model.knots

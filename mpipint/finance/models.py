@@ -41,7 +41,7 @@ class Model:
         return len(self.spots)
 
     @property
-    def cash_payouts(self) -> Dividends:
+    def dividends(self) -> Dividends:
         """The cash dividends. A model without that field has none."""
         return getattr(self, "cash_dividends", ())
 
@@ -62,7 +62,7 @@ class Model:
     @property
     def is_homogeneous(self) -> bool:
         """Whether a price scales with the spot and the strike together."""
-        return not self.cash_payouts
+        return not self.dividends
 
     @property
     def curves(self) -> list[Curve]:

@@ -52,7 +52,7 @@ def _draw_boundary(result: Result, lines: Boundary, axes: Axes) -> None:
             )
     levels = np.concatenate([lines.below, lines.above, [result.model.spot]])
     mark_barriers(result, axes.axhline, float(np.nanmin(levels)), float(np.nanmax(levels)))
-    dividends = *result.model.cash_payouts, *result.model.proportional_payouts
+    dividends = *result.model.dividends, *result.model.proportional_payouts
     if paid := [time for time, _ in dividends if time <= result.contract.maturity]:
         across = axes.get_xaxis_transform()
         axes.vlines(paid, 0, 1, "grey", "dotted", label="dividend", transform=across, lw=1)

@@ -39,7 +39,7 @@ def _worth_showing(result: Result, s: Array, gamma: Array) -> Mask:
     """The spot and where the value is curved, but not where dividends wipe the asset out."""
     spot, strike = result.model.spot, result.contract.strike
     bend = abs(gamma) if result.contract.barrier else gamma.clip(0)
-    interest = bend * s * (s > min(2 * sum(d for _, d in result.model.cash_payouts), spot / 2))
+    interest = bend * s * (s > min(2 * sum(d for _, d in result.model.dividends), spot / 2))
     curved = s[interest >= _VISIBLE * interest.max()]
     low = max(min(curved[0], spot), min(spot, strike or spot) / 3)
     high = max(min(curved[-1], 4 * max(spot, strike)), spot)

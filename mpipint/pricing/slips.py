@@ -28,7 +28,7 @@ def _slips(request: Request) -> Iterator[str]:
             yield f"a barrier is a price: {lowest:g} is far below the spot {model.spot:g}"
         if not (barrier.knocks_in or barrier.below <= model.spot <= barrier.above):
             yield f"the option is knocked out already: the spot {model.spot:g} is past its barrier"
-    if dividends := (*model.cash_payouts, *model.proportional_payouts):
+    if dividends := (*model.dividends, *model.proportional_payouts):
         first = min(time for time, _ in dividends)
         if first > max(contract.maturity, _FAR_OFF):
             yield (

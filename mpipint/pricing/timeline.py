@@ -73,7 +73,7 @@ def dates(contract: Contract, model: Model, further: Iterable[float] = ()) -> li
         return maturity * round(time / maturity, 11) if maturity else time
 
     amounts: dict[float, float] = defaultdict(float)
-    for time, amount in model.cash_payouts:
+    for time, amount in model.dividends:
         if amount:
             amounts[snapped(time)] += amount
     kept: dict[float, float] = defaultdict(lambda: 1.0)

@@ -26,7 +26,7 @@ def takes(request: Request) -> bool:
         and request.is_plain
         and request.contract.maturity > 0
         and request.contract.strike > 0
-        and all(time > 0 or cash < request.model.spot for time, cash in request.model.cash_payouts)
+        and all(time > 0 or cash < request.model.spot for time, cash in request.model.dividends)
         and request.solver.is_sequential
         and not (request.grid or request.windows or request.solver.checkpoint)
     )
@@ -94,7 +94,7 @@ def _life(contract: Contract, model: BlackScholes | Black) -> tuple[timeline.Dat
     """What happens today, and the periods from there to maturity."""
     american = contract.exercise == "american"
     terms = (model.rate, model.yields[0], model.vol)
-    if not (model.cash_payouts or contract.exercise_times or model.curves):
+    if not (model.dividends or contract.exercise_times or model.curves):
         constants = (value_at(term, 0.0) for term in terms)
         return timeline.Date(0.0, 0.0, american), [(contract.maturity, *constants, 0.0, american)]
     dates = timeline.dates(contract, model)
