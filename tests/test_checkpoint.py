@@ -82,10 +82,16 @@ class Stop(mp.MpipintError):
     pass
 
 
-@pytest.mark.parametrize("method", ["pint", "stepping", "direct"])
-def test_a_price_survives_being_stopped_at_every_chance(tmp_path, method):
+@pytest.mark.parametrize(
+    ("method", "terms"),
+    [
+        *((method, {}) for method in ("pint", "stepping", "direct")),
+        ("direct", {"exercise": "bermudan", "exercise_times": [0.6]}),
+    ],
+)
+def test_a_price_survives_being_stopped_at_every_chance(tmp_path, method, terms):
     """Through grids, windows, a dividend and the solves for vega and rho."""
-    contract = mp.Contract("put", 100, 1)
+    contract = mp.Contract("put", 100, 1, **terms)
     model, settings = (
         mp.BlackScholes(spot=100, rate=0.05, vol=0.2, cash_dividends=[(0.4, 3)]),
         {"tol": 0.05, "windows": 1, "greeks": True},

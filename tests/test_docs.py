@@ -28,7 +28,7 @@ def pages_with(language):
 
 
 def single_spaced(text):
-    """The width of a terminal's columns depends on their longest label, and is no promise."""
+    """The first release's labels were shorter, and so its columns were narrower."""
     return re.sub(" +", " ", text)
 
 
@@ -60,9 +60,10 @@ def test_commands(page):
             printed = subprocess.check_output(
                 ["bash", "-c", command], env=CHILD, stdin=subprocess.DEVNULL, text=True, timeout=300
             )
+            if page in RELEASED:
+                shown, printed = single_spaced(shown), single_spaced(printed)
             for line in shown.splitlines():
-                if not line.startswith(VARIES):
-                    assert single_spaced(line.removesuffix("...")) in single_spaced(printed)
+                assert line.startswith(VARIES) or line.removesuffix("...") in printed, command
 
 
 @pages_with("pycon")
