@@ -44,12 +44,13 @@ def checked(name: str, kind: str, value: Any, may_be_curve: bool) -> Term:
         raise InputError("must be one number under this model, and not a curve", name)
     check = curve.checked if may_be_curve else checks.number
     value = check(name, value, *RANGES.get(kind, (-math.inf, math.inf)))
-    warn_if_percent(kind, curve.largest(value))
+    if kind in _SUSPECT_ABOVE:
+        warn_if_percent(kind, curve.largest(value))
     return value
 
 
 def warn_if_percent(kind: str, size: float) -> None:
-    if size > _SUSPECT_ABOVE.get(kind, math.inf):
+    if size > _SUSPECT_ABOVE[kind]:
         what = "volatility" if kind.endswith("vol") else kind.replace("_", " ")
         advice = (
             f"{what} is a fraction: {size:g} means {size:.0%}; for {size:g}% give {size / 100:g}"

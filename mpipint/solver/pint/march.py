@@ -88,7 +88,8 @@ class AllAtOnce:
                 v = self._cold_start(system, linear, problem.tolerance, solution)
             if self.recipe.band:
                 np.greater(v, system.obstacle, out=system.free)
-                system.project(v)  # an iterate from a checkpoint may lie below φ
+                if solution.iterate:  # unlike a new start, a saved iterate may lie below φ
+                    system.project(v)
         solution.iterate = Distributed(boxes, v)
         with meter.SETUP:
             linear.load(system)
