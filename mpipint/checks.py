@@ -68,6 +68,11 @@ def choice(name: str, value: object, allowed: Collection[str]) -> None:
         raise InputError(f"must be one of {', '.join(allowed)}, not {value!r}", name)
 
 
+def instance(name: str, value: object, kind: Any) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"must be an mpipint {name}, not {value!r}", name)
+
+
 def store(instance: object, **values: object) -> None:
     """Store checked values in a frozen dataclass."""
     for name, value in values.items():

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TextIO, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from mpipint import files
+from mpipint import checks, files
 from mpipint.errors import InputError
 from mpipint.finance.curve import Curve
 from mpipint.market import parsing
@@ -47,8 +47,7 @@ class Job:
 
     def __post_init__(self) -> None:
         parsing.check_each(self.defaults, self.label)
-        if not isinstance(self.solver, Solver):
-            raise InputError(f"must be an mpipint solver, not {self.solver!r}", "solver")
+        checks.instance("solver", self.solver, Solver)
         if (self.solver.space_ranks or 1) > 1:
             raise InputError(
                 "does not apply to a table, whose rows have one rank each", "space_ranks"

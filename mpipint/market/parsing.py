@@ -189,9 +189,14 @@ def _surface(path: str, _: str, valuation_date: str | None) -> object:
     return surface_of(path, valuation_date)
 
 
+def words(text: str) -> list[str]:
+    """The entries of a list. A pair is one entry, even with spaces around its colon."""
+    return re.sub(r"\s*:\s*", ":", text).split()
+
+
 def _pairs(name: str, text: str) -> list[tuple[str, str]]:
     """A time of day has colons too, so the last one parts a pair."""
-    pairs = [word.rpartition(":")[::2] for word in re.sub(r"\s*:\s*", ":", text).split()]
+    pairs = [word.rpartition(":")[::2] for word in words(text)]
     if not all(time and (":" not in time or dates.is_moment(time)) for time, _ in pairs):
         raise InputError(f"must be TIME:VALUE pairs separated by spaces, not {text!r}", name)
     return pairs

@@ -1,7 +1,6 @@
 """A table of quotes, read as one option after another. They are streamed, like a book's rows."""
 
 import math
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -253,7 +252,7 @@ class Quotes:
             cell = cell / timedelta(days=1)
         text = self.table.conventions.normalised(meaning, _kind(meaning, cell), cell)
         if meaning in _FRACTIONS and "%" in self.table.titles[place] and "%" not in text:
-            return " ".join(f"{word}%" for word in re.sub(r"\s*:\s*", ":", text).split())
+            return " ".join(f"{word}%" for word in parsing.words(text))
         return _STYLES.get(text.upper(), text) if meaning == "exercise" else text
 
     def _review_columns(self) -> None:

@@ -58,8 +58,7 @@ class Request:
             "solver": Solver,
         }
         for name, kind in kinds.items():
-            if not isinstance(value := getattr(self, name), kind):
-                raise InputError(f"must be an mpipint {name}, not {value!r}", name)
+            checks.instance(name, getattr(self, name), kind)
         if self.greeks not in (True, False, None):
             raise InputError(f"must be True or False, not {self.greeks!r}", "greeks")
         self._check_dates()

@@ -87,8 +87,7 @@ def solve_obstacle(
     comm = communicator(comm)
     solver = solver or Solver()
     with together(comm):
-        if not isinstance(solver, Solver):
-            raise InputError(f"must be a Solver, not {solver!r}", "solver")
+        checks.instance("solver", solver, Solver)
         stencil = _stencil(operator, shape)
         spans = _spans(times)
         data = _data(obstacle, initial, source, stencil.near.shape[1])
