@@ -16,15 +16,12 @@ source "${MPIPINT_HOME:-$SLURM_SUBMIT_DIR}/jobs/common.sh"
 name=$RESULTS/price-$SLURM_JOB_ID
 
 # A book goes on from the journal beside its --output. A checkpoint that the user names is kept.
-if [[ $1 == batch ]]; then
-    flags=()
-elif [[ " $* " =~ \ --checkpoint[\ =] ]]; then
-    flags=(--json)
-else
-    flags=(--json --checkpoint "$name.checkpoint")
+if [[ $1 != batch ]]; then
+    [[ " $* " =~ \ --checkpoint[\ =] ]] || set -- "$@" --checkpoint "$name.checkpoint"
+    set -- "$@" --json
+    exec >"$name.json"
 fi
-[[ $1 == batch ]] || exec >"$name.json"
 
 # shellcheck disable=SC2086
-run_or_requeue $LAUNCHER -n "$SLURM_NTASKS" "$PYTHON" -m mpipint "$@" "${flags[@]}"
+run_or_requeue $LAUNCHER -n "$SLURM_NTASKS" "$PYTHON" -m mpipint "$@"
 rm -f "$name.checkpoint"

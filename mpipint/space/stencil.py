@@ -183,7 +183,7 @@ class Stencil:
 
     @classmethod
     def of_terms(
-        cls, axes: tuple[Array, ...], terms: Sequence[KroneckerTerm], rows: slice = slice(None)
+        cls, axes: tuple[Array, ...], terms: Sequence[KroneckerTerm], rows: slice
     ) -> Stencil:
         """On some rows. The offsets are those of the whole grid, so that all strips agree."""
         axes = axes[0][rows], *axes[1:]

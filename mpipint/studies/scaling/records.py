@@ -54,3 +54,9 @@ def seconds(run: Record) -> float:
 def sent_bytes(run: Record, kind: str) -> float:
     """Bytes that all ranks together sent."""
     return run["traffic"].get(f"{kind}_bytes", {"mean": 0})["mean"] * run["ranks"]
+
+
+def all_sent_bytes(run: Record) -> float:
+    """Of every kind that was counted."""
+    kinds = (name.removesuffix("_bytes") for name in run["traffic"] if name.endswith("_bytes"))
+    return sum(sent_bytes(run, kind) for kind in kinds)

@@ -12,8 +12,6 @@ from mpipint.studies.scaling.study import Study
 from mpipint.tables.markdown import markdown
 from mpipint.text import counted
 
-_KINDS_OF_TRAFFIC = "transpose", "halo", "transfer", "band"
-
 
 def report(directory: Path) -> str:
     """Write report.md and report.png, and return the text."""
@@ -71,7 +69,7 @@ def _row(point: Point) -> list[object]:
         f"{result['policy_iterations']} / {result['gmres_iterations']}",
         f"{records.seconds(run):.3g}",
         *ratios,
-        in_bytes(sum(records.sent_bytes(run, kind) for kind in _KINDS_OF_TRAFFIC)),
+        in_bytes(records.all_sent_bytes(run)),
         in_bytes(run["memory"]["solver"]["max"]),
     ]
 
