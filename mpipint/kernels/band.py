@@ -1,9 +1,9 @@
 """Relaxation in the band of nodes around the free boundary.
 
-A window's slices are taken in groups of `GROUP`, one to each SIMD lane and to each bit of a byte.
+A rank's slices are taken in groups of `GROUP`, one to each SIMD lane and to each bit of a byte.
 A record is a node that is in the band of some slice of a group. `places` is (2, records): the first
-slice of each record's group, and its node, in ascending order. That slice is negative if the group
-begins on an earlier rank. Values on the band are (records, GROUP), in single precision.
+slice of each record's group, and its node, in ascending order. Values on the band are
+(records, GROUP), in single precision.
 """
 
 from typing import Any, NamedTuple
@@ -61,14 +61,14 @@ class Equations(NamedTuple):
 
 
 @kernel
-def pack(free: Mask2, lead: int) -> AnyArray:
-    """(groups, nodes): the policy, with a bit for each slice, after `lead` bits that are 0."""
+def pack(free: Mask2) -> AnyArray:
+    """(groups, nodes): the policy, with a bit for each slice."""
     flags = free.view(np.uint8)
-    packed = np.zeros(((lead + len(free) + GROUP - 1) // GROUP, free.shape[1]), np.uint8)
+    packed = np.zeros(((len(free) + GROUP - 1) // GROUP, free.shape[1]), np.uint8)
     for n in range(len(free)):
-        out = packed[(lead + n) // GROUP]
+        out = packed[n // GROUP]
         row = flags[n]
-        bit = np.uint8(1 << (lead + n) % GROUP)
+        bit = np.uint8(1 << n % GROUP)
         for i in range(len(out)):
             out[i] |= bit if row[i] else np.uint8(0)
     return packed
@@ -76,7 +76,7 @@ def pack(free: Mask2, lead: int) -> AnyArray:
 
 @kernel
 def find(
-    packed: Bits2, lead: int, across: Index1, widths: Index1, first: int, count: int
+    packed: Bits2, across: Index1, widths: Index1, first: int, count: int
 ) -> tuple[AnyArray, AnyArray]:
     """The band within `count` nodes from `first`, which is whole grid rows.
 
@@ -112,7 +112,7 @@ def find(
             if words[group, word]:
                 for i in range(8 * word, 8 * word + 8):
                     if band[group, i]:
-                        places[0, size] = GROUP * group - lead
+                        places[0, size] = GROUP * group
                         places[1, size] = i
                         lanes[size] = band[group, i]
                         size += 1
@@ -173,7 +173,7 @@ def couplings_at(stencil: In2, places: Index2) -> AnyArray:
 
 @kernel
 def link(places: Index2, couplings: Single2, hops: Index1, weights: In2) -> Equations:
-    """The equations of the records, from their stencils and the `weights` of the whole window."""
+    """The equations of the records, from their stencils and the slices' `weights`."""
     size = len(couplings)
     groups = (len(weights) + GROUP - 1) // GROUP
     starts = np.searchsorted(places[0], GROUP * np.arange(groups + 1))
@@ -207,16 +207,15 @@ def residuals(
     products = np.empty((GROUP, _LONGEST_RUN))
     record = 0
     while record < size:
-        group = places[0, record]
+        first = places[0, record]
         start = places[1, record]
         end = record + 1
-        while end < size and places[0, end] == group and places[1, end] < start + _LONGEST_RUN:
+        while end < size and places[0, end] == first and places[1, end] < start + _LONGEST_RUN:
             if places[1, end] > places[1, end - 1] + 2 * REAL_LANES:
                 break
             end += 1
         length = ((places[1, end - 1] - start) // REAL_LANES + 1) * REAL_LANES
-        first = max(group, 0)
-        last = min(group + GROUP, len(x))
+        last = min(first + GROUP, len(x))
         if length < matrix.columns:  # the next row's run is too far off for the processor to guess
             for i in range(start + matrix.columns, start + matrix.columns + length + 1, REAL_LANES):
                 for n in range(first, last):
@@ -226,11 +225,11 @@ def residuals(
                     prefetch(matrix.stencil, (k, i))
         apply(matrix, x, past, (first, last), (start, min(start + length, nodes)), products)
         for n in range(first, last):
-            row, lane = unsigned(min(n, len(rhs) - 1)), unsigned(n - group)
+            row, lane = unsigned(min(n, len(rhs) - 1)), unsigned(n - first)
             for each in range(record, end):
                 i = places[1, unsigned(each)]
                 out[unsigned(each), lane] = scale * (
-                    rhs[row, unsigned(i)] - products[unsigned(n - first), unsigned(i - start)]
+                    rhs[row, unsigned(i)] - products[lane, unsigned(i - start)]
                 )
         record = end
     return out
@@ -243,7 +242,7 @@ def floors(x: In2, obstacle: In2, places: Index2, scale: float) -> AnyArray:
     for record in range(len(out)):
         first = places[0, record]
         i = unsigned(places[1, record])
-        for n in range(max(first, 0), min(first + GROUP, len(x))):
+        for n in range(first, min(first + GROUP, len(x))):
             gap = obstacle[unsigned(min(n, len(obstacle) - 1)), i] - x[unsigned(n), i]
             out[record, unsigned(n - first)] = max(scale * gap, UNBOUNDED)
     return out
@@ -310,7 +309,7 @@ def add(change: Single2, places: Index2, x: Out2) -> None:
     for record in range(len(change)):
         first = places[0, record]
         i = unsigned(places[1, record])
-        for n in range(max(first, 0), min(first + GROUP, len(x))):
+        for n in range(first, min(first + GROUP, len(x))):
             x[unsigned(n), i] += change[record, unsigned(n - first)]
 
 
@@ -322,7 +321,7 @@ def add_above(
     for record in range(len(change)):
         first = places[0, record]
         i = unsigned(places[1, record])
-        for n in range(max(first, 0), min(first + GROUP, len(x))):
+        for n in range(first, min(first + GROUP, len(x))):
             step = change[record, unsigned(n - first)]
             phi = obstacle[unsigned(min(n, len(obstacle) - 1)), i]
             moved = max(x[unsigned(n), i] + step * (1 / scale), phi)

@@ -111,6 +111,6 @@ def _solve(
 def _band(matrix: Matrix, free: AnyArray, cycles: int) -> tuple[AnyArray, AnyArray, band.Equations]:
     width = _BAND if free.size >= _FEWEST_ROWS * matrix.columns or cycles >= _SLOW_STEP else 0
     across, widths = np.array([matrix.columns]), np.array([width, width])
-    places, lanes = band.find(free.view(np.uint8), 0, across, widths, 0, free.size)
+    places, lanes = band.find(free.view(np.uint8), across, widths, 0, free.size)
     couplings = band.couplings_at(matrix.stencil, places)
     return places, lanes, band.link(places, couplings, matrix.hops, matrix.weights)

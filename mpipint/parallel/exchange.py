@@ -14,10 +14,11 @@ _Index = tuple[slice, slice]
 
 
 def overlap(a: Box, b: Box) -> Box | None:
-    rows, columns = (
-        range(max(p.start, q.start), min(p.stop, q.stop)) for p, q in zip(a, b, strict=True)
-    )
-    return (rows, columns) if rows and columns else None
+    rows = range(max(a[0].start, b[0].start), min(a[0].stop, b[0].stop))
+    if not rows:
+        return None
+    columns = range(max(a[1].start, b[1].start), min(a[1].stop, b[1].stop))
+    return (rows, columns) if columns else None
 
 
 def within(part: Box, whole: Box) -> _Index:
@@ -41,23 +42,44 @@ class Exchange:
         common = enumerate(overlap(mine, box) for box in theirs)
         return {peer: within(part, mine) for peer, part in common if part}
 
-    def __call__(self, source: AnyArray, wanted: AnyArray, *, in_place: bool = False) -> None:
-        """Fill `wanted`. `in_place` says that `source` is a view into it. Collective."""
-        if self._kept[0] is not None and not in_place:
+    def __call__(self, source: AnyArray, wanted: AnyArray) -> None:
+        """Fill `wanted`. Collective."""
+        exchange_all((self, source, wanted))
+
+    def _begin(
+        self, source: AnyArray, wanted: AnyArray, requests: list[MPI.Request]
+    ) -> list[tuple[AnyArray, AnyArray]]:
+        """Add the messages to `requests`. Returns each place in `wanted` with what will fill it."""
+        arrivals = []
+        for peer, part in self._receives.items():
+            place = wanted[part]
+            data = place if place.flags.c_contiguous else np.empty(place.shape, place.dtype)
+            requests.append(self.comm.Irecv(data, peer))
+            if data is not place:
+                arrivals.append((place, data))
+        size = 0
+        for peer, part in self._sends.items():
+            data = np.ascontiguousarray(source[part])
+            requests.append(self.comm.Isend(data, peer))  # the request keeps the data alive
+            size += data.nbytes
+        if size:
+            meter.count(self.kind, len(self._sends), size)
+        if self._kept[0] is not None:
             wanted[self._kept[1]] = source[self._kept[0]]
-        if not (self._sends or self._receives):
-            return
+        return arrivals
+
+
+def exchange_all(*moves: tuple[Exchange, AnyArray, AnyArray]) -> None:
+    """Do several exchanges, each from its source to what it fills, and wait once. Collective."""
+    requests: list[MPI.Request] = []
+    arrivals = []
+    for exchange, source, wanted in moves:
+        arrivals += exchange._begin(source, wanted, requests)
+    if requests:
         with meter.HALO:
-            inbox = {peer: np.empty_like(wanted[part]) for peer, part in self._receives.items()}
-            outbox = {
-                peer: np.ascontiguousarray(source[part]) for peer, part in self._sends.items()
-            }
-            requests = [self.comm.Irecv(data, peer) for peer, data in inbox.items()]
-            requests += [self.comm.Isend(data, peer) for peer, data in outbox.items()]
             MPI.Request.Waitall(requests)
-            for peer, data in inbox.items():
-                wanted[self._receives[peer]] = data
-        meter.count(self.kind, len(outbox), sum(data.nbytes for data in outbox.values()))
+            for place, data in arrivals:
+                place[:] = data
 
 
 @dataclass(frozen=True)

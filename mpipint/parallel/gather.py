@@ -14,7 +14,9 @@ class Gather:
 
     def __init__(self, comm: MPI.Comm, count: int) -> None:
         self.comm = comm
-        self._counts = np.array(comm.allgather(count) if comm.size > 1 else [count])
+        self._counts = np.full(comm.size, count)
+        if comm.size > 1:
+            comm.Allgather(MPI.IN_PLACE, self._counts)
 
     def __call__(self, rows: AnyArray) -> AnyArray:
         if self.comm.size == 1:

@@ -1,6 +1,7 @@
 """The nested start: a window's first iterate, from the solution on a coarser grid."""
 
 import math
+from itertools import product
 
 import numpy as np
 
@@ -30,11 +31,9 @@ def refine(system: System, coarse_window: Window, coarse_values: Distributed, ro
     cubic = [lagrange(*pair, CUBIC) for pair in grids]
     across = coarse.operator.shape[1:]
     columns = math.prod(across)
-    want = [
-        (cubic[0].sources(slices), nodes_of(cubic[1].sources(rows), columns))
-        for slices in partition.slice_shares
-        for rows in partition.row_shares
-    ]
+    times = [cubic[0].sources(slices) for slices in partition.slice_shares]
+    strips = [nodes_of(cubic[1].sources(rows), columns) for rows in partition.row_shares]
+    want = list(product(times, strips))
     values = coarse_values.fetch(partition.comm, want)
     v = np.empty(partition.block_shape)
     if not v.size:

@@ -82,15 +82,14 @@ class Dipole(Projected):
                 policy, self._diffusive, known.start, columns, mine, self._growth, reach
             )
             slices, sources, images = pairs
-            slices = slices - system.lead
             self._sources = slices * len(nodes) + (sources - nodes.start)
             self._charges = -weights
 
             self._gather = Gather(system.partition.space, len(weights))
-            slices = self._gather(slices)
-            images = self._gather(images) - nodes.start
             self._mine: Mask | slice = slice(None)
             if system.partition.space.size > 1:
+                slices, images = self._gather(np.column_stack([slices, images])).T
+                images = images - nodes.start
                 self._mine = (images >= 0) & (images < len(nodes))
             self._images = self.circulant.buffer.locate(slices[self._mine], images[self._mine])
 

@@ -9,7 +9,7 @@ from mpipint.arrays import AnyArray, Array, Mask
 from mpipint.kernels import band, spacetime
 from mpipint.kernels.spacetime import Choice, Matrix
 from mpipint.parallel import meter
-from mpipint.parallel.exchange import Exchange
+from mpipint.parallel.exchange import Exchange, exchange_all
 from mpipint.parallel.failure import together
 from mpipint.parallel.layout import as_slice, nodes_of, widened
 from mpipint.parallel.partition import Partition
@@ -46,8 +46,6 @@ class System:
         self.source, self.obstacle = window.fields(as_slice(slices), as_slice(nodes))
         self.past = past
         self.stencil = operator.on(partition.rows)
-        self.lead = slices.start % band.GROUP if slices else 0
-        """The slices of this rank's first group, in the band's sense, that earlier ranks hold."""
         self.free: Mask = np.ones(partition.block_shape, bool)
 
         depth = 2 if weights[:, 2].any() else 1
@@ -59,6 +57,7 @@ class System:
         self._depth = depth
         self._time_halo = Exchange(partition.time, have, want)
 
+        self._halos: dict[tuple[int, int], tuple[Exchange, range]] = {}
         self._space_halo, self.ghosted_nodes = self._halo(operator.reach, len(slices))
         has_ghosts = partition.space.size > 1
         self._ghosted = np.empty((len(slices), len(self.ghosted_nodes) if has_ghosts else 0))
@@ -89,14 +88,15 @@ class System:
 
     def _halo(self, reach: int, slices: int) -> tuple[Exchange, range]:
         """The exchange that adds so many grid rows on either side, and the nodes that it gives."""
-        partition = self.partition
-        rows = self.partition.shape[0]
-        columns = self.partition.columns
-        have, want = (
-            [(range(slices), nodes_of(widened(s, by, rows), columns)) for s in partition.row_shares]
-            for by in (0, reach)
-        )
-        return Exchange(partition.space, have, want), want[partition.space.rank][1]
+        if (reach, slices) not in self._halos:
+            partition = self.partition
+            rows, columns = partition.shape[0], partition.columns
+            strips = partition.row_shares
+            have = [(range(slices), nodes_of(s, columns)) for s in strips]
+            want = [(range(slices), nodes_of(widened(s, reach, rows), columns)) for s in strips]
+            halo = Exchange(partition.space, have, want)
+            self._halos[reach, slices] = halo, want[partition.space.rank][1]
+        return self._halos[reach, slices]
 
     def with_ghosts(self, x: Array) -> Array:
         """x on `ghosted_nodes`, valid until the next call. Collective over the space ranks."""
@@ -105,22 +105,21 @@ class System:
         self._space_halo(x, self._ghosted)
         return self._ghosted
 
-    def widened(self, mask: Mask, reach: int) -> tuple[Mask, range]:
+    def widened(self, flags: AnyArray, reach: int) -> tuple[AnyArray, range]:
         """Rows of flags with so many grid rows of ghosts, and on which nodes.
 
         Collective over the space ranks.
         """
         if self.partition.space.size == 1:
-            return mask, self.partition.nodes
-        halo, nodes = self._halo(reach, len(mask))
-        wider = np.empty((len(mask), len(nodes)), bool)
-        halo(mask, wider)
+            return flags, self.partition.nodes
+        halo, nodes = self._halo(reach, len(flags))
+        wider = np.empty((len(flags), len(nodes)), flags.dtype)
+        halo(flags, wider)
         return wider, nodes
 
     def packed_policy(self, reach: int) -> tuple[AnyArray, range]:
-        """The policy, `widened`, as `band.pack` gives it."""
-        free, nodes = self.widened(self.free, reach)
-        return band.pack(free, self.lead), nodes
+        """The policy as `band.pack` gives it, `widened`."""
+        return self.widened(band.pack(self.free), reach)
 
     def step_to(self, weights: Array, source: Array, obstacle: Array, past: Array) -> None:
         """Turn the system of a single step into that of another step of its window."""
@@ -196,5 +195,9 @@ class System:
         first = self.partition.slices.start
         if first < 2 and len(x):
             self._before[: 2 - first] = 0.0 if past is None else past[first:]
-        self._time_halo(x, self._before[2 - self._depth :])
-        return self.with_ghosts(x), self._before
+        in_time = self._time_halo, x, self._before[2 - self._depth :]
+        if self.partition.space.size == 1:
+            exchange_all(in_time)
+            return x, self._before
+        exchange_all(in_time, (self._space_halo, x, self._ghosted))
+        return self._ghosted, self._before

@@ -93,7 +93,7 @@ class _Level:
         return _Level(self._solver, x, own, shares)
 
     def share(self) -> None:
-        self._halo(self.inner, self.strip.field, in_place=True)
+        self._halo(self.inner, self.strip.field)
 
     def restrict(self, *_: object) -> None:
         if coarse := self.coarser:
