@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpipint.arrays import AnyArray
-from mpipint.kernels.jit import In2, Single2, SingleComplex1, SingleComplex3, helper, kernel
+from mpipint.kernels.jit import In2, Index1, Out2, Single2, SingleComplex1, SingleComplex3, helper, kernel
 from mpipint.kernels.lanes import (
     LANES,
     length,
@@ -23,10 +23,12 @@ from mpipint.kernels.lanes import (
     reciprocal,
     store,
 )
-from mpipint.kernels.scalars import unsigned
+from mpipint.kernels.scalars import AGAINST_SUBNORMALS, unsigned
 
 OVERLAP = 2
-"""The rows that `smooth` needs on either side of those it makes, on both its levels."""
+"""The rows that `smooth` needs on either side of those it makes."""
+_TILE = 128
+"""The nodes that change their layout at a time."""
 _CHAINS = 8
 """Recurrences that must run side by side to keep the processor busy."""
 
@@ -39,17 +41,53 @@ class Strip(NamedTuple):
 
 
 @kernel
-def restrict(weights: In2, fine: Strip, coarse: Strip, start: int, stop: int) -> None:
-    """The coarse rows start..stop−1, each a weighted mean of three fine ones."""
+def interleave(parts: In2, lanes: Single2) -> None:
+    """From (parts, nodes) to (nodes, lanes), with 0 in the lanes that are left over."""
+    for first in range(0, len(lanes), _TILE):
+        tile = lanes[first : first + _TILE]
+        if len(parts) < lanes.shape[1]:
+            tile[:] = AGAINST_SUBNORMALS
+        for k in range(0, len(parts) - 1, 2):
+            re, im = parts[k, first:], parts[k + 1, first:]
+            for i in range(len(tile)):
+                tile[unsigned(i), unsigned(k)] = re[unsigned(i)]
+                tile[unsigned(i), unsigned(k + 1)] = im[unsigned(i)]
+        if len(parts) == 1:
+            tile[:, 0] = parts[0, first : first + _TILE]
+
+
+@kernel
+def separate(lanes: Single2, parts: Out2) -> None:
+    """The inverse of `interleave`."""
+    for first in range(0, len(lanes), _TILE):
+        tile = lanes[first : first + _TILE]
+        for k in range(len(parts)):
+            out = parts[k, first:]
+            for i in range(len(tile)):
+                out[unsigned(i)] = tile[unsigned(i), unsigned(k)]
+
+
+@kernel
+def restrict(weights: In2, fine: Strip, coarse: Strip) -> None:
+    """Make each coarse row a weighted mean of three fine ones. Those beyond the strip are 0."""
     source, target = fine.field, coarse.field
-    for c in range(start, stop):
-        i = 2 * c - fine.first
-        w0, w1, w2 = weights[c].astype(np.float32)
-        up = max(i - 1, 0)
-        down = min(i + 1, len(source) - 1)
+    last = len(source) - 1
+    for c in range(len(target)):
+        i = 2 * (coarse.first + c) - fine.first
+        w0 = np.float32(weights[c, 0] * (0 <= i - 1 <= last))
+        w1 = np.float32(weights[c, 1] * (0 <= i <= last))
+        w2 = np.float32(weights[c, 2] * (0 <= i + 1 <= last))
+        up, middle, down = min(max(i - 1, 0), last), min(max(i, 0), last), min(max(i + 1, 0), last)
         for k in range(0, source.shape[1] * source.shape[2], LANES):
             ends = w0 * load(source, (up, 0, k)) + w2 * load(source, (down, 0, k))
-            store(target, (c - coarse.first, 0, k), ends + w1 * load(source, (i, 0, k)))
+            store(target, (c, 0, k), ends + w1 * load(source, (middle, 0, k)))
+
+
+@kernel
+def add_rows(parts: SingleComplex3, rows: Index1, field: SingleComplex3) -> None:
+    for n, row in enumerate(rows):
+        for k in range(0, field.shape[1] * field.shape[2], LANES):
+            store(field, (row, 0, k), load(field, (row, 0, k)) + load(parts, (n, 0, k)))
 
 
 @kernel

@@ -4,22 +4,16 @@ A transpose's buffer holds one block for each peer p: columns edges[p]..edges[p+
 from position starts[p], with rows pitches[p] apart.
 """
 
-from typing import Annotated
-
 import numpy as np
-from numba import float32, float64
 
 from mpipint.arrays import AnyArray
-from mpipint.kernels.jit import In1, Index1, Mask2, Out2, Real1, Real2, array, kernel
+from mpipint.kernels.jit import In1, In2, Index1, Mask2, Out2, Real1, kernel
 from mpipint.kernels.scalars import AGAINST_SUBNORMALS
-
-_Values = Annotated[AnyArray, *(array(t, 2, readonly=True) for t in (float32, float64, float64))]
-_Buffer = Annotated[AnyArray, *(array(t, 1) for t in (float32, float32, float64))]
 
 
 @kernel
 def put(
-    values: _Values, first_row: int, starts: Index1, edges: Index1, pitches: Index1, buffer: _Buffer
+    values: In2, first_row: int, starts: Index1, edges: Index1, pitches: Index1, buffer: Real1
 ) -> None:
     for p in range(len(starts)):
         for n in range(len(values)):
@@ -31,7 +25,7 @@ def put(
 
 @kernel
 def take(
-    values: Real2, first_row: int, starts: Index1, edges: Index1, pitches: Index1, buffer: Real1
+    values: Out2, first_row: int, starts: Index1, edges: Index1, pitches: Index1, buffer: Real1
 ) -> None:
     for p in range(len(starts)):
         for n in range(len(values)):

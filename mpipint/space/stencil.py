@@ -145,6 +145,15 @@ class Stencil:
         where = np.array([np.repeat(far[0], 3), targets.ravel()])
         return replace(self, far=where, far_values=missed.ravel())
 
+    def applied(self, x: Array, first: int) -> Array:
+        """L_h times each row of x, whose entry `first` is at this stencil's first node."""
+        nodes = first + np.arange(self.near.shape[1])
+        y = np.zeros((len(x), len(nodes)))
+        for weights, hop in zip(self.near, self.hops, strict=True):
+            y += weights * x.take(nodes + hop, axis=1, mode="clip")
+        np.add.at(y.T, self.far[0], (self.far_values * x[:, first + self.far[1]]).T)
+        return y
+
     def matrix(self) -> sparse.csr_matrix:
         """L_h assembled, with its whole diagonal stored."""
         from scipy import sparse  # slow to import, and most runs never assemble

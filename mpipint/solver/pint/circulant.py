@@ -1,11 +1,9 @@
 """The α-circulant matrix M_α = B_α ⊗ I − I ⊗ L_h, and solving with it in three steps."""
 
-from collections.abc import Iterator
 from contextlib import nullcontext
 
-import numpy as np
-
-from mpipint.arrays import AnyArray, Array
+from mpipint.arrays import Array
+from mpipint.kernels.fourier import WIDTH
 from mpipint.parallel import meter
 from mpipint.parallel.failure import together
 from mpipint.parallel.layout import as_slice, shares
@@ -18,7 +16,7 @@ from mpipint.space.operator import Operator
 
 
 class Circulant:
-    """Solves M_α z = r, in place in the slices of `buffer`. All methods are collective.
+    """Solves M_α z = r, in place in `slices`. All methods are collective.
 
     Among the time ranks the data passes through three arrangements: a rank has some slices of all
     its nodes, then all slices of some nodes for the FFT, then some frequencies of all its nodes.
@@ -26,18 +24,17 @@ class Circulant:
 
     def __init__(self, partition: Partition, alpha: float, kind: type[StepB]) -> None:
         self._comm = partition.comm
-        self.fourier = fourier_for(partition.steps, alpha, kind.dtype)
+        self._fourier = fourier_for(partition.steps, alpha, kind.dtype)
         nodes = shares(len(partition.nodes), partition.time.size)
-        frequencies = shares(len(self.fourier.roots), partition.time.size)
+        frequencies = shares(len(self._fourier.roots), partition.time.size)
         parts = [range(2 * share.start, 2 * share.stop) for share in frequencies]
-        copies = 2 * partition.space.size  # every time communicator makes these two
-        self.buffer = Transpose(
-            partition.time, partition.slice_shares, nodes, kind.dtype, 1, copies
+        copies = partition.space.size  # every time communicator makes one
+        self._transpose = Transpose(
+            partition.time, [partition.slice_shares, parts], nodes, kind.dtype, WIDTH, copies
         )
-        self._spectra = Transpose(partition.time, nodes, parts, kind.dtype, 2 * kind.lanes, copies)
-        self._room: AnyArray = np.empty((self.fourier.tile, parts[-1].stop), kind.dtype)
-        self._roots = self.fourier.roots[as_slice(frequencies[partition.time.rank])]
-        self._step_b = kind(partition, self._spectra.columns) if len(self._roots) else None
+        self.slices, self._spectra = self._transpose.rows
+        self._roots = self._fourier.roots[as_slice(frequencies[partition.time.rank])]
+        self._step_b = kind(partition, len(self._roots)) if len(self._roots) else None
 
     def set_operator(self, operator: Operator, weights: Array) -> None:
         """Set up Step (b) for L_h, and for a B_α whose rows all have these three weights."""
@@ -53,29 +50,18 @@ class Circulant:
 
     def solve(self) -> None:
         with meter.STEP_A:
-            self.buffer.forward()
-            for first, series, spectra in self._tiles():
-                self.fourier.forward(series, spectra)
-                self._spectra.put(spectra, first)
-            self._spectra.forward()
+            self.slices.to_columns()
+            self._fourier.forward(self._transpose.columns)
+            self._spectra.from_columns()
         with meter.STEP_B, options.blamed(options.STEP_B):
             if self._step_b:
-                self._step_b.solve()
+                self._step_b.solve(self._spectra)
         with meter.STEP_C:
-            self._spectra.backward()
-            for first, series, spectra in self._tiles():
-                self._spectra.take(spectra, first)
-                self.fourier.backward(spectra, series)
-            self.buffer.backward()
+            self._spectra.to_columns()
+            self._fourier.backward(self._transpose.columns)
+            self.slices.from_columns()
 
     def destroy(self) -> None:
         if self._step_b:
             self._step_b.destroy()
-        self.buffer.destroy()
-        self._spectra.destroy()
-
-    def _tiles(self) -> Iterator[tuple[int, AnyArray, AnyArray]]:
-        """The nodes in pieces that fit in cache: the first, their series, room for spectra."""
-        for first in range(0, self.buffer.columns.shape[1], self.fourier.tile):
-            series = self.buffer.columns[:, first : first + self.fourier.tile]
-            yield first, series, self._room[: series.shape[1]]
+        self._transpose.destroy()

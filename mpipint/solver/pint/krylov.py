@@ -19,6 +19,7 @@ from mpipint.solver.pint.preconditioners import PRECONDITIONERS, Projected
 from mpipint.solver.pint.smooth_stage import SmoothStage
 from mpipint.solver.pint.step_b.choice import choose_step_b
 from mpipint.solver.pint.system import System
+from mpipint.solver.pint.vectors import Shells, WorkVectors, untouched
 from mpipint.solver.settings import LONG_RESTART, LONGEST_SOLVE, Recipe
 
 _STURDY_RESTART = 10
@@ -34,17 +35,18 @@ class Krylov:
         self, partition: Partition, recipe: Recipe, affordable: Callable[[Recipe], bool]
     ) -> None:
         self.partition, self.recipe, self._affordable = partition, recipe, affordable
-        self._failure: BaseException | None = None
+        self._shells = Shells(partition.block_shape)
         self.reduced = PRECONDITIONERS[recipe.preconditioner].reduced
         self.forcing = recipe.forcing
         self.band: Band | None = None
-        self.rhs = np.zeros(partition.block_shape)
-        self.correction = np.zeros(partition.block_shape)
-        size = self.rhs.size, partition.unknowns
+        size = math.prod(partition.block_shape), partition.unknowns
+        self.rhs = untouched(size[0]).reshape(partition.block_shape)
+        self.correction = untouched(size[0]).reshape(partition.block_shape)
         self._vectors = [
             PETSc.Vec().createWithArray(array.reshape(-1), size, comm=partition.comm)
             for array in (self.rhs, self.correction)
         ]
+        self._work_vectors = WorkVectors(*self._vectors)
         self._matrix = PETSc.Mat().createPython((size, size), comm=partition.comm)
         self._ksp = PETSc.KSP().create(partition.comm)
         self._ksp.setOperators(self._matrix)
@@ -76,10 +78,10 @@ class Krylov:
         self._fresh = True
         relaxed = recipe.band and system.window.obstacle is not None
         self.band = Band(system, recipe.band, recipe.sweeps) if relaxed else None
-        self._matrix.setPythonContext(SimpleNamespace(mult=self._callback(system.multiply)))
+        self._matrix.setPythonContext(SimpleNamespace(mult=self._shells.callback(system.multiply)))
         self._matrix.setUp()
         if self._ksp.getPC().getType() == "python":
-            shell = SimpleNamespace(apply=self._callback(self._precondition))
+            shell = SimpleNamespace(apply=self._shells.callback(self._precondition))
             self._ksp.getPC().setPythonContext(shell)
 
     def solve(self, target: float, new_policy: bool) -> tuple[int, bool]:
@@ -99,12 +101,8 @@ class Krylov:
                 self.correction[:] = 0  # the iterate is the guess, and this corrects it
             for vector in self._vectors:
                 vector.stateIncrease()  # or PETSc would reuse the norm from before NumPy's changes
-            try:
+            with self._shells:
                 self._ksp.solve(*self._vectors)
-            except PETSc.Error:
-                if self._failure:
-                    raise self._failure from None
-                raise
             reason = self._ksp.getConvergedReason()
         iterations = self._ksp.getIterationNumber()
         hoped_for = _SLOW**iterations * self._first_norm
@@ -138,6 +136,7 @@ class Krylov:
         for thing in (self._ksp, self._matrix, *self._vectors, self._circulant):
             if thing is not None:
                 thing.destroy()
+        self._work_vectors.release()
         self._drop_smooth_stage()
 
     def _drop_smooth_stage(self) -> None:
@@ -191,15 +190,3 @@ class Krylov:
     @cached_property
     def _room(self) -> Array:
         return np.empty((2, *self.partition.block_shape))
-
-    def _callback(self, function: Callable[[Array, Array], None]) -> Callable[..., None]:
-        shape = self.partition.block_shape
-
-        def call(_: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
-            try:
-                function(x.array_r.reshape(shape), y.array_w.reshape(shape))
-            except BaseException as error:
-                self._failure = error  # some versions of petsc4py put their own in its place
-                raise
-
-        return call

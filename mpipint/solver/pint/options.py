@@ -34,7 +34,6 @@ _REFUSED = {
     "step_b_pc_mg_levels": "mpipint makes the levels itself, from the grid",
     "step_b_pc_mg_galerkin": "mpipint makes the coarse operators itself",
 }
-_WATCHING = re.compile(r"_(monitor|view|converged_reason|converged_rate)")
 
 
 def given(prefixes: str | tuple[str, ...]) -> dict[str, str]:
@@ -42,8 +41,9 @@ def given(prefixes: str | tuple[str, ...]) -> dict[str, str]:
     return {name: value for name, value in every.items() if name.startswith(prefixes)}
 
 
-def only_watches(name: str) -> bool:
-    return bool(_WATCHING.search(name))
+def choose_a_preconditioner() -> bool:
+    """Whether an option for Step (b) is about more than its Krylov method."""
+    return any(not name.startswith(f"{STEP_B}ksp_") for name in given(STEP_B))
 
 
 def listed(prefixes: str | tuple[str, ...]) -> str:

@@ -10,7 +10,7 @@ from mpipint.kernels import dipoles
 from mpipint.parallel import meter
 from mpipint.parallel.gather import Gather
 from mpipint.parallel.layout import as_slice
-from mpipint.parallel.transpose import Transpose
+from mpipint.parallel.transpose import Rows
 from mpipint.solver.pint.system import System
 from mpipint.solver.settings import Recipe
 from mpipint.space.operator import Operator
@@ -19,7 +19,7 @@ from mpipint.space.operator import Operator
 class Inverse(Protocol):
     """What a preconditioner uses of a `Circulant`."""
 
-    buffer: Transpose
+    slices: Rows
 
     def set_operator(self, operator: Operator, weights: Array) -> None: ...
 
@@ -42,14 +42,14 @@ class Projected:
         self._load(r)
         self.circulant.solve()
         with meter.PACK:
-            self.circulant.buffer.take_masked(z, self.system.free)
+            self.circulant.slices.take_masked(z, self.system.free)
 
     def _prepare(self) -> None:
         self.circulant.set_operator(self.system.window.operator, self.system.weights[-1])
 
     def _load(self, r: Array) -> None:
         with meter.PACK:
-            self.circulant.buffer.put(r)
+            self.circulant.slices.put(r)
 
 
 class Dipole(Projected):
@@ -91,13 +91,13 @@ class Dipole(Projected):
                 slices, images = self._gather(np.column_stack([slices, images])).T
                 images = images - nodes.start
                 self._mine = (images >= 0) & (images < len(nodes))
-            self._images = self.circulant.buffer.locate(slices[self._mine], images[self._mine])
+            self._images = self.circulant.slices.locate(slices[self._mine], images[self._mine])
 
     def _load(self, r: Array) -> None:
         super()._load(r)
         with meter.DIPOLES:
             charges = self._gather(self._charges * r.take(self._sources))
-            self.circulant.buffer.add(self._images, charges[self._mine])
+            self.circulant.slices.add(self._images, charges[self._mine])
 
 
 class NearestKronecker(Projected):
@@ -130,7 +130,7 @@ class NearestKronecker(Projected):
         self._load(r / self._psi)
         self.circulant.solve()
         with meter.PACK:
-            self.circulant.buffer.take(z)
+            self.circulant.slices.take(z)
 
 
 PRECONDITIONERS: dict[str, type[Projected]] = {

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpipint.arrays import AnyArray, Array
+from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.kernels import slice_band, spacetime
 from mpipint.parallel import meter
@@ -153,25 +153,14 @@ class _OneStep:
     def __init__(self, system: System) -> None:
         partition = system.partition
         kind = choose_step_b(_RECIPE, system.window.operator)
-        self.buffer = Transpose(
-            partition.time, [range(1)], [range(len(partition.nodes))], kind.dtype
-        )
-        data: AnyArray = self.buffer.columns.reshape(-1, 1)
-        if not kind.takes_real:
-            data = np.zeros((len(data), 2 * kind.lanes), kind.dtype)
-        self.step_b = kind(partition, data)
+        nodes = [range(len(partition.nodes))]
+        (self.slices,) = Transpose(partition.time, [[range(1)]], nodes, kind.dtype).rows
+        self.step_b = kind(partition, 1, parts=1)
 
     def set_operator(self, operator: Operator, weights: Array) -> None:
-        shifts = weights[:1] if self.step_b.takes_real else weights[:1].astype(complex)
         with meter.SETUP, options.blamed(options.STEP_B):
-            self.step_b.set_operator(operator, shifts, weights[0])
+            self.step_b.set_operator(operator, weights[:1], weights[0])
 
     def solve(self) -> None:
-        step_b, (values,) = self.step_b, self.buffer.columns
-        with meter.STEP_B:
-            if step_b.takes_real:
-                step_b.solve()
-            else:
-                step_b.data[:, 0] = values
-                step_b.solve()
-                values[:] = step_b.data[:, 0]
+        with meter.STEP_B, options.blamed(options.STEP_B):
+            self.step_b.solve(self.slices)

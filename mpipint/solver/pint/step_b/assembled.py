@@ -11,6 +11,7 @@ from scipy import sparse
 
 from mpipint.arrays import AnyArray
 from mpipint.parallel.layout import as_slice, nodes_of
+from mpipint.parallel.transpose import Rows
 from mpipint.solver.pint.step_b.base import StepB
 from mpipint.space.coarsening import coarse_shares, hierarchy, kronecker
 from mpipint.space.interpolation import Transfer
@@ -24,23 +25,22 @@ class AssembledLU(StepB):
     def set_operator(self, operator: Operator, shifts: AnyArray, smallest: float) -> None:
         self.destroy()
         stencil = operator.whole
-        self._rhs = np.empty_like(self.data)
-        self._vectors = self.wrap(self._rhs), self.wrap(self.data)
-        self._ksp = self.new_ksp(self._shifted(stencil, shifts, self.partition.row_shares))
+        self.make_vectors((len(self.partition.nodes), 2 * self.count))
+        self.make_ksp(self._shifted(stencil, shifts, self.partition.row_shares))
         self._configure(stencil, shifts, smallest)
-        self._ksp.setFromOptions()
-        self._ksp.setUp()
+        self.ksp.setFromOptions()
+        self.ksp.setUp()
 
-    def solve(self) -> None:
-        self._rhs[:] = self.data
-        if self._ksp.getInitialGuessNonzero():
-            self.data[:] = 0
-        for vector in self._vectors:
-            vector.stateIncrease()  # or PETSc would reuse the norm from before NumPy's changes
-        self.run(self._ksp, *self._vectors)
+    def solve(self, rows: Rows) -> None:
+        values = np.empty((self.count * self.parts, len(self.b)))
+        rows.take(values)
+        self.b[:, : len(values)] = values.T
+        self.run_ksp()
+        values[:] = self.x[:, : len(values)].T
+        rows.put(values)
 
     def _configure(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:
-        self._use_lu(self._ksp.getPC())
+        self._use_lu(self.ksp.getPC())
 
     def _use_lu(self, pc: PETSc.PC) -> None:
         pc.setType("lu" if self.partition.space.size == 1 else "redundant")
@@ -67,9 +67,9 @@ class AssembledMultigrid(AssembledLU):
 
     def _configure(self, operator: Stencil, shifts: AnyArray, smallest: float) -> None:
         coarsenings = hierarchy(operator, smallest)
-        pc = self._ksp.getPC()
+        pc = self.ksp.getPC()
         shares = self.partition.row_shares
-        matrix = self._ksp.getOperators()[0]
+        matrix = self.ksp.getOperators()[0]
         pc.setType("mg")
         pc.setMGLevels(len(coarsenings) + 1)
         for number, coarsening in zip(range(len(coarsenings), 0, -1), coarsenings, strict=True):
@@ -91,7 +91,7 @@ class AssembledMultigrid(AssembledLU):
         self._use_lu(pc.getMGCoarseSolve().getPC())
 
     def _transfer(self, axes: tuple[Transfer, ...], targets: range, sources: range) -> PETSc.Mat:
-        width = self.data.shape[1]
+        width = 2 * self.count
         mine = _interleaved(kronecker(axes)[as_slice(targets)], width)
         sizes = (len(targets) * width, None), (len(sources) * width, None)
         csr = mine.indptr.astype(PETSc.IntType), mine.indices.astype(PETSc.IntType), mine.data

@@ -1,15 +1,14 @@
 """What the solvers of Step (b) have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
 
-from mpipint.arrays import AnyArray
+from mpipint.arrays import AnyArray, Array
 from mpipint.parallel.partition import Partition
+from mpipint.parallel.transpose import Rows
 from mpipint.solver.pint import options
 from mpipint.space.operator import Operator
 
@@ -17,19 +16,17 @@ Owned = TypeVar("Owned")
 
 
 class StepB(ABC):
-    """One PETSc KSP for all of a rank's frequencies. Collective over the space ranks.
+    """One PETSc KSP for the systems of `count` shifts. Collective over the space ranks.
 
-    `data` is (nodes, 2 × frequencies) of `dtype`, real and imaginary parts in turn, with the
-    frequencies padded to a multiple of `lanes`. `solve` overwrites it with the solution.
+    A complex shift has two `parts` to its right-hand side, the real one and the imaginary one. A
+    real shift, such as that of a single time step, has one.
     """
 
     dtype: ClassVar[type] = np.float64
-    lanes: ClassVar[int] = 1
-    takes_real: ClassVar[bool] = False
-    """Whether `data` may be one real column instead, for one real shift."""
+    """The precision that the solver attains, and so that of the transforms around it."""
 
-    def __init__(self, partition: Partition, data: AnyArray, prefix: str = options.STEP_B) -> None:
-        self.partition, self.data, self._prefix = partition, data, prefix
+    def __init__(self, partition: Partition, count: int, parts: int = 2) -> None:
+        self.partition, self.count, self.parts = partition, count, parts
         self._owned: list[Any] = []
 
     @abstractmethod
@@ -37,7 +34,8 @@ class StepB(ABC):
         """Prepare to solve with λ − L_h for each shift λ. No rank has Re λ below `smallest`."""
 
     @abstractmethod
-    def solve(self) -> None: ...
+    def solve(self, rows: Rows) -> None:
+        """Replace the right-hand sides, whose parts are a row each, by the solutions."""
 
     def destroy(self) -> None:
         while self._owned:
@@ -48,38 +46,31 @@ class StepB(ABC):
         self._owned.append(thing)
         return thing
 
-    def new_ksp(self, matrix: PETSc.Mat) -> PETSc.KSP:
-        ksp = self.own(PETSc.KSP().create(self.partition.space))
-        ksp.setOptionsPrefix(self._prefix)
-        ksp.setOperators(matrix)
-        ksp.setType("preonly")
-        return ksp
+    def make_vectors(self, shape: tuple[int, ...]) -> None:
+        """The KSP's right-hand side `b` and solution `x`, as arrays of this shape."""
+        self.b: Array = np.zeros(shape)
+        self.x: Array = np.zeros(shape)
+        whole = self.partition.space.allreduce(self.b.size)
+        self.sizes = self.b.size, whole
+        self._vectors = [
+            self.own(PETSc.Vec().createWithArray(a.ravel(), self.sizes, comm=self.partition.space))
+            for a in (self.b, self.x)
+        ]
 
-    def run(self, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def make_ksp(self, matrix: PETSc.Mat) -> None:
+        self.ksp = self.own(PETSc.KSP().create(self.partition.space))
+        self.ksp.setOptionsPrefix(options.STEP_B)
+        self.ksp.setOperators(matrix)
+        self.ksp.setType("preonly")
+
+    def run_ksp(self) -> None:
+        """From `b` to `x`."""
+        if self.ksp.getInitialGuessNonzero():
+            self.x[:] = 0
+        for vector in self._vectors:
+            vector.stateIncrease()  # or PETSc would reuse the norm from before NumPy's changes
         try:
-            ksp.solve(b, x)
+            self.ksp.solve(*self._vectors)
         except BaseException:
-            b.incRef()  # a PCMG that is cut short goes on to destroy b, which it does not own
+            self._vectors[0].incRef()  # a PCMG that is cut short destroys b, which it does not own
             raise
-
-    def wrap(self, array: AnyArray) -> PETSc.Vec:
-        """A vector over the memory of `array`."""
-        doubles = array.reshape(-1).view(np.float64)
-        return self.own(
-            PETSc.Vec().createWithArray(doubles, (len(doubles), None), comm=self.partition.space)
-        )
-
-    def shell(
-        self, rows: PETSc.Vec, columns: PETSc.Vec, **operations: Callable[..., None]
-    ) -> PETSc.Mat:
-        """A matrix from vectors like `columns` to vectors like `rows`."""
-        sizes = (rows.getSizes(), columns.getSizes())
-        context = SimpleNamespace(**operations)
-        matrix = self.own(PETSc.Mat().createPython(sizes, context, comm=self.partition.space))
-        matrix.setUp()
-        return matrix
-
-    def padded(self, shifts: AnyArray) -> AnyArray:
-        """A shift for every lane."""
-        lanes = np.resize(shifts, self.data.shape[1] // 2)
-        return lanes.astype(np.result_type(self.dtype, 1j))
