@@ -16,13 +16,12 @@ from mpipint.kernels.jit import (
     Bits2,
     In2,
     Index1,
-    Index2,
     Links2,
     Mask2,
     Out2,
     Places1,
+    Places2,
     Single2,
-    Single3,
     helper,
     kernel,
 )
@@ -40,7 +39,7 @@ from mpipint.kernels.scalars import unsigned
 from mpipint.kernels.spacetime import Matrix, apply
 
 GROUP = REAL_LANES
-UNBOUNDED = -1e30
+_UNBOUNDED = -1e30
 """A lower bound that never binds."""
 OVER_RELAXATION = 1.4
 _LONGEST_RUN = 256
@@ -50,14 +49,14 @@ _LANES_OF_BYTE = ((np.arange(256)[:, None] >> np.arange(GROUP)) & 1).astype(np.f
 class Equations(NamedTuple):
     """M on the records, without the coupling between groups."""
 
+    places: Places2
     starts: Places1
     """Where each group's records begin, and the last one's end."""
-    rates: Single3
-    """(groups, 3, GROUP): each slice's time derivative, on itself and the two slices before it."""
     couplings: Single2
     """(records, neighbours): the stencil of L_h."""
     neighbours: Links2
-    """The record that each coupling leads to, or the number of records if it leaves the band."""
+    """The record that each coupling leads to, counted from its group's first. If it leaves the
+    band, that is the group's number of records."""
 
 
 @kernel
@@ -163,59 +162,91 @@ def _widened(edges: AnyArray, stride: int, size: int, width: int) -> AnyArray:
 
 
 @kernel
-def couplings_at(stencil: In2, places: Index2) -> AnyArray:
-    couplings = np.empty((places.shape[1], len(stencil)), np.float32)
-    for k in range(len(stencil)):
-        for record in range(len(couplings)):
-            couplings[record, k] = stencil[k, unsigned(places[1, record])]
-    return couplings
-
-
-@kernel
-def link(places: Index2, couplings: Single2, hops: Index1, weights: In2) -> Equations:
-    """The equations of the records, from their stencils and the slices' `weights`."""
-    size = len(couplings)
-    groups = (len(weights) + GROUP - 1) // GROUP
+def link(matrix: Matrix, places: Places2) -> Equations:
+    """The equations of the records."""
+    stencil, hops, nodes = matrix.stencil, matrix.hops, places[1]
+    groups = (len(matrix.weights) + GROUP - 1) // GROUP
     starts = np.searchsorted(places[0], GROUP * np.arange(groups + 1))
-    nodes = places[1]
-    rates = np.empty((groups, 3, GROUP), np.float32)
-    for n in range(groups * GROUP):
-        for k in range(3):
-            rates[n // GROUP, k, n % GROUP] = weights[min(n, len(weights) - 1), k]
+    couplings = np.empty((len(nodes), len(stencil)), np.float32)
     neighbours = np.empty(couplings.shape, np.int32)
     for group in range(groups):
         start, stop = starts[group], starts[group + 1]
         for k in range(len(hops)):
             other = start
             for record in range(start, stop):
-                wanted = nodes[unsigned(record)] + hops[k]
-                while other < stop - 1 and nodes[unsigned(other)] < wanted:
+                node = nodes[unsigned(record)]
+                while other < stop - 1 and nodes[unsigned(other)] < node + hops[k]:
                     other += 1
-                neighbours[unsigned(record), k] = (
-                    other if nodes[unsigned(other)] == wanted else size
-                )
-    return Equations(starts, rates, couplings, neighbours)
+                found = nodes[unsigned(other)] == node + hops[k]
+                neighbours[unsigned(record), k] = (other if found else stop) - start
+                couplings[unsigned(record), k] = stencil[k, unsigned(node)]
+    return Equations(places, starts, couplings, neighbours)
 
 
 @kernel
-def residuals(
-    matrix: Matrix, x: In2, past: In2, rhs: In2, places: Index2, scale: float
+def relax(
+    matrix: Matrix,
+    equations: Equations,
+    lanes: Bits1,
+    rhs: In2,
+    obstacle: In2,
+    scale: float,
+    sweeps: int,
+    x: Out2,
+    past: In2,
+    own: Out2,
+) -> None:
+    """Bring x closer to solving M x = rhs above the obstacle, in the `lanes` given.
+
+    `rhs` and `obstacle` have one row if they are constant in time, and the obstacle has none if
+    there is none. `scale` brings the residuals near to 1. The changes are also made in `own`, which
+    is x without its ghosts. The groups go in turn, so each sees the changes of those before it.
+    """
+    places, starts, couplings, neighbours = equations
+    for group in range(len(starts) - 1):
+        some = slice(starts[group], starts[group + 1])
+        first, nodes = GROUP * group, places[1][some]
+        slices = first, min(first + GROUP, len(x))
+        residuals = _residuals(matrix, x, past, rhs, slices, nodes, scale)
+        floors = _floors(own, obstacle, slices, nodes, scale)
+        weights = matrix.weights[first : first + GROUP]
+        change = _sweep(
+            weights, couplings[some], neighbours[some], lanes[some], residuals, floors, sweeps
+        )
+        for record, node in enumerate(nodes):
+            i = unsigned(node)
+            for n in range(first, slices[1]):
+                step = change[record, unsigned(n - first)]
+                value = own[unsigned(n), i] + step * (1 / scale)
+                if len(obstacle):  # a change that is at its floor leads exactly to φ
+                    phi = obstacle[unsigned(min(n, len(obstacle) - 1)), i]
+                    value = max(value, phi) if step > floors[record, unsigned(n - first)] else phi
+                own[unsigned(n), i] = x[unsigned(n), unsigned(matrix.offset + node)] = value
+
+
+@helper
+def _residuals(
+    matrix: Matrix,
+    x: In2,
+    past: In2,
+    rhs: In2,
+    slices: tuple[int, int],
+    nodes: Index1,
+    scale: float,
 ) -> AnyArray:
-    """scale (rhs − M x) on the band. `rhs` has one row if it is constant in time."""
-    size, nodes = places.shape[1], matrix.stencil.shape[1]
+    """scale (rhs − M x) on a group's records, which are taken in runs of nearby nodes."""
+    size, (first, last) = len(nodes), slices
     out = np.zeros((size, GROUP), np.float32)
     products = np.empty((GROUP, _LONGEST_RUN))
     record = 0
     while record < size:
-        first = places[0, record]
-        start = places[1, record]
+        start = nodes[record]
         end = record + 1
-        while end < size and places[0, end] == first and places[1, end] < start + _LONGEST_RUN:
-            if places[1, end] > places[1, end - 1] + 2 * REAL_LANES:
+        while end < size and nodes[end] < start + _LONGEST_RUN:
+            if nodes[end] > nodes[end - 1] + 2 * REAL_LANES:
                 break
             end += 1
-        length = ((places[1, end - 1] - start) // REAL_LANES + 1) * REAL_LANES
-        last = min(first + GROUP, len(x))
+        length = ((nodes[end - 1] - start) // REAL_LANES + 1) * REAL_LANES
         if length < matrix.columns:  # the next row's run is too far off for the processor to guess
             for i in range(start + matrix.columns, start + matrix.columns + length + 1, REAL_LANES):
                 for n in range(first, last):
@@ -223,77 +254,83 @@ def residuals(
                     prefetch(rhs, (min(n, len(rhs) - 1), i))
                 for k in range(len(matrix.stencil)):
                     prefetch(matrix.stencil, (k, i))
-        apply(matrix, x, past, (first, last), (start, min(start + length, nodes)), products)
+        stop = min(start + length, matrix.stencil.shape[1])
+        apply(matrix, x, past, slices, (start, stop), products)
         for n in range(first, last):
             row, lane = unsigned(min(n, len(rhs) - 1)), unsigned(n - first)
             for each in range(record, end):
-                i = places[1, unsigned(each)]
-                out[unsigned(each), lane] = scale * (
-                    rhs[row, unsigned(i)] - products[lane, unsigned(i - start)]
-                )
+                i = nodes[unsigned(each)]
+                residual = rhs[row, unsigned(i)] - products[lane, unsigned(i - start)]
+                out[unsigned(each), lane] = scale * residual
         record = end
     return out
 
 
-@kernel
-def floors(x: In2, obstacle: In2, places: Index2, scale: float) -> AnyArray:
-    """scale (φ − x) on the band: the least that a change of x may be."""
-    out = np.zeros((places.shape[1], GROUP), np.float32)
-    for record in range(len(out)):
-        first = places[0, record]
-        i = unsigned(places[1, record])
-        for n in range(first, min(first + GROUP, len(x))):
+@helper
+def _floors(
+    x: In2, obstacle: In2, slices: tuple[int, int], nodes: Index1, scale: float
+) -> AnyArray:
+    """scale (φ − x): the least that a change of x may be. One row if there is no obstacle."""
+    if not len(obstacle):
+        return np.full((1, GROUP), _UNBOUNDED, np.float32)
+    out = np.zeros((len(nodes), GROUP), np.float32)
+    for record, node in enumerate(nodes):
+        i = unsigned(node)
+        for n in range(slices[0], slices[1]):
             gap = obstacle[unsigned(min(n, len(obstacle) - 1)), i] - x[unsigned(n), i]
-            out[record, unsigned(n - first)] = max(scale * gap, UNBOUNDED)
+            out[record, unsigned(n - slices[0])] = max(scale * gap, _UNBOUNDED)
     return out
 
 
-@kernel
-def relax(
-    equations: Equations, lanes: Bits1, rhs: Single2, floor: Single2, sweeps: int
+@helper
+def _sweep(
+    weights: In2,
+    s: Single2,
+    links: Links2,
+    lanes: Bits1,
+    rhs: Single2,
+    floor: Single2,
+    sweeps: int,
 ) -> AnyArray:
-    """Projected over-relaxation from 0, forwards and backwards in turn, in the `lanes` given.
+    """Projected over-relaxation of a group from 0, forwards and backwards in turn.
 
-    Each slice sees what the sweeps so far have done to the slices before it in its group. `floor`
-    has one row if it is the same for all records. Drift damps the steps, since with central
-    differences they would otherwise diverge where it dominates.
+    Each slice sees what the sweeps so far have done to the slices before it. Drift damps the steps,
+    since with central differences they would otherwise diverge where it dominates.
     """
-    starts, rates, s, links = equations
-    change = np.zeros((len(rhs) + 1, GROUP), np.float32)
+    size, middle = len(rhs), s.shape[1] // 2
+    change = np.zeros((size + 1, GROUP), np.float32)
     steps = np.empty_like(rhs)
-    middle = s.shape[1] // 2
-    for group in range(len(rates)):
-        start = starts[group]
-        stop = starts[group + 1]
-        rate = load(rates, (group, 0, 0))
-        on_last = load(rates, (group, 1, 0))
-        on_earlier = load(rates, (group, 2, 0))
-        for q in range(start, stop):
-            damping = max(-s[unsigned(q), middle], 0.0) / OVER_RELAXATION
-            for k in range(middle):
-                damping += 0.5 * abs(s[unsigned(q), k] - s[unsigned(q), unsigned(2 * middle - k)])
-            live = load(_LANES_OF_BYTE, (np.int64(lanes[unsigned(q)]), 0))
-            store(steps, (q, 0), live * reciprocal(plus_real(rate, damping)))
-        for sweep in range(sweeps):
-            for n in range(stop - start):
-                q = stop - 1 - n if sweep % 2 else start + n
-                r, here = unsigned(q), load(change, (q, 0))
-                total = load(rhs, (q, 0)) + s[r, middle] * here - rate * here
-                total = total - (on_last * delayed(here) + on_earlier * delayed(delayed(here)))
-                if middle == 4:  # the commonest case is worth unrolling
-                    total = total + (_row(s, links, change, r, 0) + _row(s, links, change, r, 6))
-                else:
-                    for k in range(middle - 1):
-                        a, b = unsigned(k), unsigned(2 * middle - k)
-                        pair = s[r, a] * load(change, (links[r, a], 0))
-                        total = total + (pair + s[r, b] * load(change, (links[r, b], 0)))
-                # These come last, since one of them has only just been written.
-                left = s[r, middle - 1] * load(change, (links[r, middle - 1], 0))
-                sides = left + s[r, middle + 1] * load(change, (links[r, middle + 1], 0))
-                step = load(steps, (q, 0))
-                least = load(floor, (min(q, len(floor) - 1), 0))
-                store(change, (q, 0), maximum((here + step * total) + step * sides, least))
-    return change[:-1]
+    rates = np.empty((3, GROUP), np.float32)
+    for lane in range(GROUP):
+        for k in range(3):
+            rates[k, lane] = weights[min(lane, len(weights) - 1), k]
+    rate, on_last, on_earlier = load(rates, (0, 0)), load(rates, (1, 0)), load(rates, (2, 0))
+    for q in range(size):
+        damping = max(-s[unsigned(q), middle], 0.0) / OVER_RELAXATION
+        for k in range(middle):
+            damping += 0.5 * abs(s[unsigned(q), k] - s[unsigned(q), unsigned(2 * middle - k)])
+        live = load(_LANES_OF_BYTE, (np.int64(lanes[unsigned(q)]), 0))
+        store(steps, (q, 0), live * reciprocal(plus_real(rate, damping)))
+    for sweep in range(sweeps):
+        for n in range(size):
+            q = size - 1 - n if sweep % 2 else n
+            r, here = unsigned(q), load(change, (q, 0))
+            total = load(rhs, (q, 0)) + s[r, middle] * here - rate * here
+            total = total - (on_last * delayed(here) + on_earlier * delayed(delayed(here)))
+            if middle == 4:  # the commonest case is worth unrolling
+                total = total + (_row(s, links, change, r, 0) + _row(s, links, change, r, 6))
+            else:
+                for k in range(middle - 1):
+                    a, b = unsigned(k), unsigned(2 * middle - k)
+                    pair = s[r, a] * load(change, (links[r, a], 0))
+                    total = total + (pair + s[r, b] * load(change, (links[r, b], 0)))
+            # These come last, since one of them has only just been written.
+            left = s[r, middle - 1] * load(change, (links[r, middle - 1], 0))
+            sides = left + s[r, middle + 1] * load(change, (links[r, middle + 1], 0))
+            step = load(steps, (q, 0))
+            least = load(floor, (min(q, len(floor) - 1), 0))
+            store(change, (q, 0), maximum((here + step * total) + step * sides, least))
+    return change
 
 
 @helper
@@ -302,27 +339,3 @@ def _row(s: AnyArray, links: AnyArray, change: AnyArray, record: Any, k: int) ->
     total = s[record, k] * load(change, (links[record, k], 0))
     total = total + s[record, k + 1] * load(change, (links[record, k + 1], 0))
     return total + s[record, k + 2] * load(change, (links[record, k + 2], 0))
-
-
-@kernel
-def add(change: Single2, places: Index2, x: Out2) -> None:
-    for record in range(len(change)):
-        first = places[0, record]
-        i = unsigned(places[1, record])
-        for n in range(first, min(first + GROUP, len(x))):
-            x[unsigned(n), i] += change[record, unsigned(n - first)]
-
-
-@kernel
-def add_above(
-    change: Single2, floor: Single2, obstacle: In2, places: Index2, scale: float, x: Out2
-) -> None:
-    """x += change / scale, and x = φ exactly where the change is at its `floor`."""
-    for record in range(len(change)):
-        first = places[0, record]
-        i = unsigned(places[1, record])
-        for n in range(first, min(first + GROUP, len(x))):
-            step = change[record, unsigned(n - first)]
-            phi = obstacle[unsigned(min(n, len(obstacle) - 1)), i]
-            moved = max(x[unsigned(n), i] + step * (1 / scale), phi)
-            x[unsigned(n), i] = moved if step > floor[record, unsigned(n - first)] else phi

@@ -76,15 +76,12 @@ def _solve(
     free = u > obstacle
     rhs = np.empty_like(u)
     scale = 1 / tolerance
-    places, lanes, equations = _band(matrix, free, 0)
+    lanes, equations = _band(matrix, free, 0)
     least_defect, most_held, stalled, cycles = math.inf, 0.0, 0, 0
     moving = True  # once the boundary has settled, the band costs more than it saves
     while stalled < _PATIENCE:
         if moving:
-            floors = band.floors(u, obstacle, places, scale)
-            residuals = band.residuals(matrix, u, past, source, places, scale)
-            change = band.relax(equations, lanes, residuals, floors, _SWEEPS)
-            band.add_above(change, floors, obstacle, places, scale, u)
+            band.relax(matrix, equations, lanes, source, obstacle, scale, _SWEEPS, u, past, u)
         residual, defect, changes, held, squares = spacetime.assess(
             matrix, u, past, source, obstacle, choice, free, rhs
         )
@@ -96,7 +93,7 @@ def _solve(
         if moving or not cycles:
             slice_multigrid.follow(free, levels)
         if moving and cycles:
-            places, lanes, equations = _band(matrix, free, cycles)
+            lanes, equations = _band(matrix, free, cycles)
         slice_multigrid.correct(levels, matrix.weights[0, 0], rhs, defect, rhs)
         spacetime.add_above(rhs, obstacle, free, u)
         cycles, stalled = cycles + 1, stalled + 1
@@ -108,9 +105,8 @@ def _solve(
 
 
 @helper
-def _band(matrix: Matrix, free: AnyArray, cycles: int) -> tuple[AnyArray, AnyArray, band.Equations]:
+def _band(matrix: Matrix, free: AnyArray, cycles: int) -> tuple[AnyArray, band.Equations]:
     width = _BAND if free.size >= _FEWEST_ROWS * matrix.columns or cycles >= _SLOW_STEP else 0
     across, widths = np.array([matrix.columns]), np.array([width, width])
     places, lanes = band.find(free.view(np.uint8), across, widths, 0, free.size)
-    couplings = band.couplings_at(matrix.stencil, places)
-    return places, lanes, band.link(places, couplings, matrix.hops, matrix.weights)
+    return lanes, band.link(matrix, places)

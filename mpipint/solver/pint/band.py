@@ -9,7 +9,7 @@ from mpipint.solver.pint.system import System
 
 _WIDENING, _MOST_WIDENINGS = 4, 2
 """The cells that a slow iteration adds to the band, and how often that may happen."""
-_NO_FLOOR = np.full((1, band.GROUP), band.UNBOUNDED, np.float32)
+_NO_OBSTACLE = np.empty((0, 0))
 
 
 class Band:
@@ -36,37 +36,28 @@ class Band:
 
     def update(self) -> None:
         """Follow a change of policy."""
-        system, matrix = self.system, self.system.matrix
         with meter.BAND:
-            self._places, self._lanes, policy = self._find()
-            slices, nodes = self._places
+            places, self._lanes, policy = self._find()
+            slices, nodes = places
             self._held_lanes = self._lanes & policy[slices // band.GROUP, nodes]
-            couplings = band.couplings_at(matrix.stencil, self._places)
-            self._equations = band.link(self._places, couplings, matrix.hops, matrix.weights)
+            self._equations = band.link(self.system.matrix, places)
 
     def relax_correction(self, r: Array, z: Array) -> None:
         """Bring z closer to solving M z = r on the free nodes."""
-        system, places = self.system, self._places
+        system = self.system
         with meter.BAND:
             if (rest := system.beyond_stencil(z, local=True)) is not None:
                 r = r + rest
-            residuals = band.residuals(system.matrix, *system.operand(z), r, places, 1.0)
-            change = band.relax(
-                self._equations, self._held_lanes, residuals, _NO_FLOOR, self.sweeps
-            )
-            band.add(change, places, z)
+            problem = system.matrix, self._equations, self._held_lanes, r, _NO_OBSTACLE
+            band.relax(*problem, 1.0, self.sweeps, *system.operand(z), z)
 
     def relax_iterate(self, v: Array, size: float) -> None:
         """Bring v closer to solving the obstacle problem, whose residual is of about this size."""
-        system, places = self.system, self._places
-        scale = 1 / size
+        system = self.system
         with meter.BAND:
             source = system.source_at(v)
-            operand = system.operand(v, system.past)
-            residuals = band.residuals(system.matrix, *operand, source, places, scale)
-            floors = band.floors(v, system.obstacle, places, scale)
-            change = band.relax(self._equations, self._lanes, residuals, floors, self.sweeps)
-            band.add_above(change, floors, system.obstacle, places, scale, v)
+            problem = system.matrix, self._equations, self._lanes, source, system.obstacle
+            band.relax(*problem, 1 / size, self.sweeps, *system.operand(v, system.past), v)
 
     def _find(self) -> tuple[Indices, AnyArray, AnyArray]:
         """What `band.find` gives, and the packed policy on this rank's nodes."""
