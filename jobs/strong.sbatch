@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # A strong scaling study: one problem on 1, 2, 4, ... of the job's ranks. From the checkout:
-#     sbatch [-n RANKS] jobs/strong.sbatch [--ns N --nv N --nt N ...]
+#     sbatch [-n RANKS] jobs/strong.sbatch [--ns N --nv N --nt N ...] [the flags of a price]
 # Records and report go to $RESULTS/strong-JOBID.
 #SBATCH --job-name=mpipint-strong
 #SBATCH --ntasks=64
@@ -14,4 +14,6 @@
 #SBATCH --open-mode=append
 source "${MPIPINT_HOME:-$SLURM_SUBMIT_DIR}/jobs/common.sh"
 
-study strong --ns 512 --nv 256 --nt 512 "$@"
+# A contract of your own gets no grid unless you give one.
+[[ " $* " == *" --payoff"* ]] || set -- --ns 512 --nv 256 --nt 512 "$@"
+study strong "$@"

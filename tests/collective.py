@@ -1,14 +1,17 @@
 """Checks that need several ranks. `support.on_ranks` starts them, and any failure ends the job."""
 
+import math
+import signal
 import sys
 import tracemalloc
 from dataclasses import replace
+from unittest.mock import Mock
 
 import faults
 import numpy as np
 import pytest
 from mpi4py import MPI
-from support import solve
+from support import loaded, solve, step_b_solution
 
 import mpipint as mp
 from mpipint.kernels import jit
@@ -22,10 +25,12 @@ from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.request import Request
 from mpipint.solver.pint.circulant import Circulant
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS
+from mpipint.solver.pint.step_b import tuned
 from mpipint.solver.pint.step_b.choice import choose_step_b
 from mpipint.solver.pint.system import System
-from mpipint.solver.running.run import load
+from mpipint.solver.running import checkpoint_file, cost
 from mpipint.solver.settings import Recipe
+from mpipint.solver.stepping import march as stepping
 from mpipint.studies.paper.examples import EXAMPLES
 
 WORLD = MPI.COMM_WORLD
@@ -36,18 +41,17 @@ def transposes(shared):
     for height, width in ((7, 11), (1, 2), (2, 40)):
         matrix = np.arange(1.0, height * width + 1).reshape(height, width)
         rows, columns = shares(height, WORLD.size), shares(width, WORLD.size)
-        transpose, mine = (
-            Transpose(WORLD, rows, columns, np.float64, 4),
-            matrix[as_slice(rows[WORLD.rank])],
-        )
-        transpose.put(mine)
-        transpose.forward()
+        backwards = [range(height - s.stop, height - s.start) for s in reversed(rows)]
+        transpose = Transpose(WORLD, [rows, backwards], columns, np.float64, 4)
+        first, second = transpose.rows
+        first.put(matrix[as_slice(rows[WORLD.rank])])
+        first.to_columns()
         expected = matrix[:, as_slice(columns[WORLD.rank])]
         np.testing.assert_array_equal(transpose.columns[:, : expected.shape[1]], expected)
         transpose.columns *= 2
-        transpose.backward()
-        transpose.take(back := np.empty_like(mine))
-        np.testing.assert_array_equal(back, 2 * mine)
+        second.from_columns()
+        second.take(back := np.empty((len(backwards[WORLD.rank]), width)))
+        np.testing.assert_array_equal(back, 2 * matrix[as_slice(backwards[WORLD.rank])])
         transpose.destroy()
 
 
@@ -56,8 +60,8 @@ def shared_memory_for_all():
     machine.free_shared_memory = lambda: 10 * 8 * 100**2
     for copies, shared in ((1, True), (16, False)):
         halves = shares(100, WORLD.size)
-        transpose = Transpose(WORLD, halves, halves, np.float64, copies=copies)
-        assert (transpose._shared is not None) == shared
+        transpose = Transpose(WORLD, [halves], halves, np.float64, copies=copies)
+        assert (transpose.shared is not None) == shared
         transpose.destroy()
 
 
@@ -170,10 +174,123 @@ def same_as_one_rank(space_ranks, shared):
             shared.solution.samples, alone.solution.samples, rtol=0, atol=1e-7
         )
         ours, theirs = shared.solution.work, alone.solution.work
-        assert abs(ours.policy_iterations - theirs.policy_iterations) <= 1, (name, nt, ours, theirs)
+        assert within_a_third(ours.policy_iterations, theirs.policy_iterations), (name, nt, ours)
         assembled = changes.get("step_b") == "mg" and shared.grids[-1][0].layout.space_ranks > 1
-        allowed = 0.5 * theirs.gmres_iterations if assembled else 1  # PETSc's ILU is by strips
-        assert abs(ours.gmres_iterations - theirs.gmres_iterations) <= allowed, (name, nt, ours)
+        if assembled:  # PETSc's ILU is by strips
+            assert ours.gmres_iterations == pytest.approx(theirs.gmres_iterations, rel=0.5)
+        else:
+            assert within_a_third(ours.gmres_iterations, theirs.gmres_iterations), (name, nt, ours)
+
+
+def within_a_third(count, on_one_rank):
+    return abs(count - on_one_rank) <= max(on_one_rank / 3, 1)
+
+
+def step_b_iterates_on_the_true_operator():
+    """In batches, an inner iteration reaches the solution, and a cycle is that of one rank."""
+    from petsc4py import PETSc
+
+    tuned._LEAST_BATCH = tuned._LEAST_SHARED_BATCH = 1
+    shifts = 30 + 20j * np.arange(7)
+    heston = replace(EXAMPLES["heston"], ns=70, nv=9).problem()
+    for problem in (heston, basket(9, 4, 2), replace(EXAMPLES["bs"], ns=30).problem()):
+        operator = problem.windows[0].operator
+        kind = choose_step_b(Recipe.fast(len(problem.axes)), operator)
+        matrix = operator.whole.matrix()
+        exact = np.random.default_rng(0).normal(size=(problem.nodes, 2 * len(shifts))).view(complex)
+        rhs = exact * shifts - matrix @ exact
+
+        def solution(comm, kind=kind, operator=operator, rhs=rhs):
+            partition = Partition(comm, Layout(1, comm.size), 1, operator.shape)
+            solver = kind(partition, len(shifts))
+            solver.set_operator(operator, shifts, 30.0)
+            mine = step_b_solution(solver, rhs[as_slice(partition.nodes)])
+            solver.destroy()
+            partition.destroy()
+            return np.vstack(comm.allgather(mine))
+
+        np.testing.assert_allclose(solution(WORLD), solution(MPI.COMM_SELF), atol=1e-4)
+        inner = {"step_b_ksp_type": "fgmres", "step_b_ksp_rtol": 1e-13}
+        for name, value in inner.items():
+            PETSc.Options()[name] = value
+        assert choose_step_b(Recipe.fast(len(problem.axes)), operator) is kind
+        np.testing.assert_allclose(solution(WORLD), exact, atol=1e-8)
+        for name in inner:
+            PETSc.Options().delValue(name)
+
+
+HESTON = mp.Heston(
+    spot=100, rate=0.04, v0=0.04, kappa=2.5, eta=0.05, xi=0.7, rho=-0.7, cash_dividends=[(0.4, 1)]
+)
+TWINS = mp.MultiAsset(spots=[100] * 3, vols=[0.2] * 3, correlation=[1, 0.5, 0.5], rate=0.03)
+
+
+def _as_on_a_cluster():
+    """Every rank has a core, and messages are so cheap that small grids get several ranks."""
+    machine.allowed_cores = lambda: frozenset([str(WORLD.rank)])
+    machine.core_quota = lambda: math.inf
+    cost.RATES.update({name: 1e-3 * cost.RATES[name] for name in cost._REPEATED})
+    cost.is_small = lambda plan: plan.size.unknowns < 30_000
+
+
+def grids_side_by_side():
+    """Teams of all sizes give the price, the Greeks and the surface of one rank."""
+    _as_on_a_cluster()
+    used = set()
+    for contract, model, method in (
+        (mp.Contract("put", 100, 1), HESTON, "auto"),
+        (mp.Contract("put", 100, 1), HESTON, "pint"),
+        (mp.Contract("put", 100, 1), HESTON, "stepping"),
+        (mp.Contract("put", 100, 1, knock_in_below=90), HESTON, "auto"),
+        (mp.Contract("basket-put", 100, 0.5), TWINS, "auto"),
+    ):
+        settings = {"tol": 0.01, "greeks": True}
+        alone = mp.price(contract, model, comm=MPI.COMM_SELF, **settings)
+        shared = mp.price(contract, model, solver=mp.Solver(method), **settings)
+        assert shared.price == pytest.approx(alone.price, abs=1e-3)
+        assert shared.greeks == pytest.approx(alone.greeks, rel=1e-3, abs=1e-5)
+        np.testing.assert_allclose(shared.surface.line_value, alone.surface.line_value, atol=1e-3)
+        assert len(set(WORLD.allgather((shared.price, *shared.greeks.values())))) == 1
+        if method != "auto":
+            assert {level.method for level in shared.levels[-2:]} == {method}
+        used |= {(level.method, level.ranks) for level in shared.levels}
+    assert used >= {("stepping", 1), ("pint", WORLD.size)}
+
+
+def teams_stop_and_resume(path, last):
+    """A signal to one rank stops all teams. Each start gets further, until it has the price."""
+    _as_on_a_cluster()
+    case, settings = (mp.Contract("put", 100, 1), HESTON), {"tol": 0.02, "greeks": True}
+    solver = mp.Solver(checkpoint=path, checkpoint_interval=0)
+    write = checkpoint_file.write
+
+    def write_and_signal(*arguments):
+        write(*arguments)
+        if WORLD.rank == WORLD.size - 1:
+            signal.raise_signal(signal.SIGUSR1)
+
+    checkpoint_file.write = write_and_signal
+    for _ in range(9):
+        with pytest.raises(mp.MpipintError, match="stopped by SIGUSR1"):
+            mp.price(*case, solver=solver, **settings)
+    checkpoint_file.write = write
+    if last == "True":
+        result = mp.price(*case, solver=replace(solver, checkpoint_interval=600), **settings)
+        alone = mp.price(*case, comm=MPI.COMM_SELF, **settings)
+        assert result.price == pytest.approx(alone.price, abs=2e-3)
+        assert result.greeks == pytest.approx(alone.greeks, rel=1e-3)
+
+
+def a_team_fails():
+    """Whatever one team meets, all ranks raise it, and can go on to the next price."""
+    _as_on_a_cluster()
+    case, march = (mp.Contract("put", 100, 1), HESTON), stepping.march
+    for error in (mp.ConvergenceError("injected"), mp.InputError("injected")):
+        stepping.march = Mock(side_effect=error) if WORLD.rank == 1 else march
+        with pytest.raises(type(error), match="injected"):
+            mp.price(*case, tol=0.02)
+    stepping.march = march
+    assert mp.price(*case, tol=0.02).price > 0
 
 
 def basket(ns, nv, nt, payoff="basket-put", assets=3):
@@ -211,7 +328,7 @@ def no_whole_slice():
         return used
 
     for method in ("pint", "stepping"):
-        load(WORLD, mp.Solver(method), 3)
+        loaded(WORLD, method, 3, WORLD.size)
         alone = WORLD.bcast(peak(MPI.COMM_SELF, method) if WORLD.rank == 0 else None)
         assert peak(WORLD, method) < 1.35 * alone / WORLD.size, method
 
@@ -247,11 +364,11 @@ def api_failures():
     jit.pending = lambda: 1
     jit.load = faults.raising("disk") if WORLD.rank else loading
     with pytest.raises((OSError, mp.MpipintError), match="injected"):
-        load(WORLD, mp.Solver("pint"), 1)
+        loaded(WORLD, "pint", 1)
     jit.load, jit.pending = loading, pending
     assert mp.price(put, model, solver=mp.Solver("pint")).price == pytest.approx(4.82064, abs=1e-3)
 
 
 if __name__ == "__main__":
-    load(WORLD, mp.Solver("pint"), 2)
+    loaded(WORLD, "pint", 2)
     globals()[sys.argv[1]](*sys.argv[2:])

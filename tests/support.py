@@ -12,11 +12,18 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 from mpi4py import MPI
 
 from mpipint.cli import arguments, main
-from mpipint.solver.running.run import load, running
+from mpipint.market import job
+from mpipint.market.book_rows import Book
+from mpipint.parallel.resources import Resources
+from mpipint.parallel.transpose import Transpose
+from mpipint.solver.running.loading import load
+from mpipint.solver.running.planner import Planner
+from mpipint.solver.running.run import Task, running
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import Probe
 
@@ -41,14 +48,38 @@ LASTING = ExitStack()
 atexit.register(LASTING.close)
 
 
+def loaded(comm, method, dimensions, space_ranks=None, recipe=None):
+    """A planner whose kernels have been loaded."""
+    solver, recipe = Solver(method, space_ranks=space_ranks), recipe or Recipe.fast(dimensions)
+    planner = Planner(solver, recipe, dimensions, Resources.of(comm))
+    load(comm, planner)
+    return planner
+
+
 def solve(problem, method="pint", comm=MPI.COMM_SELF, space_ranks=None, recipe=None, **changes):
     """A problem's `Solved`, with every slice among its samples."""
     dimensions = len(problem.axes)
-    solver = Solver(method, space_ranks=space_ranks)
-    load(comm, solver, dimensions)
     recipe = replace(recipe or Recipe.fast(dimensions), **changes)
-    with running(comm, solver, recipe, dict) as run:
-        return run.solve(problem, Probe.everything(problem))
+    with running(comm, loaded(comm, method, dimensions, space_ranks, recipe), dict) as run:
+        return run.solve(Task(problem, Probe.everything(problem)))
+
+
+def step_b_solution(solver, rhs):
+    """Both are complex, with a row for each of this rank's nodes and a column for each shift."""
+    parts = np.ascontiguousarray(rhs.view(float).T)
+    (rows,) = Transpose(MPI.COMM_SELF, [[range(len(parts))]], [range(len(rhs))], float).rows
+    rows.put(parts)
+    solver.solve(rows)
+    rows.take(parts)
+    return np.ascontiguousarray(parts.T).view(complex)
+
+
+def rows_of_book(table, hints, defaults):
+    def read(job, place):
+        book = Book(job, place)
+        return list(book.rows(book.table.raw_rows()))
+
+    return job.run(job.Job(table, defaults, hints), MPI.COMM_SELF, read)
 
 
 def request_of(command):

@@ -162,6 +162,10 @@ def test_a_damaged_or_foreign_checkpoint_is_refused_by_name_and_kept(tmp_path):
 
 
 HESTON = "price --model heston --payoff"
+DIVIDEND = (
+    "--spot 100 --strike 100 --maturity 1 --rate 0.04 --v0 0.04 --kappa 2.5 --eta 0.05 --xi 0.7 "
+    "--rho -0.7 --cash-dividend 0.4:1"
+)
 STORED = {
     "checkpoint-1": (f"price {PUT} --vol 0.15 --method pint", 4.8206438, 1e-3),
     "checkpoint-2": (f"price {PUT} --vol 0.15", 4.8206438, 1e-3),
@@ -184,6 +188,13 @@ STORED = {
         None,
         1e-2,
     ),
+    "checkpoint-2-pint": (f"{HESTON} put {DIVIDEND} --method pint", 6.72541, 1e-3),
+    "checkpoint-2-greeks": (
+        f"{HESTON} put {DIVIDEND} --method pint --ns 64 --nv 8 --nt 10 --greeks",
+        None,
+        1e-6,
+    ),
+    "checkpoint-3": (f"{HESTON} put {DIVIDEND} --greeks", 6.72541, 1e-3),
     "checkpoint-1-example": ("example heston --ns 40 --nv 20 --nt 10", None, 1e-6),
 }
 
@@ -197,7 +208,7 @@ def solves_in(path):
 def test_a_released_checkpoint_resumes_with_its_work(tmp_path, name):
     (command, value, tol), path = STORED[name], tmp_path / "state"
     shutil.copy(ROOT / "tests/data/stored" / name, path)
-    *finished, last = stored = solves_in(path)
+    stored = solves_in(path)
     result = run_json(f"{command} --checkpoint {path}", 2)
     if value is None:  # on a fixed grid, a fresh run is the measure
         fresh = run_json(command)
@@ -207,9 +218,14 @@ def test_a_released_checkpoint_resumes_with_its_work(tmp_path, name):
 
     now = solves_in(path)
     assert all(solve["label"] for solve in now), "some stored solve was not taken up"
-    assert [solve["work"] for solve in now[: len(finished)]] == [s["work"] for s in finished]
-    assert now[len(finished)]["work"]["policy_iterations"] >= last["work"]["policy_iterations"]
-    assert result["levels"][0]["seconds"] == stored[0]["work"]["seconds"]
+    for number, (before, after) in enumerate(zip(stored, now, strict=False), 1):
+        assert after["work"]["policy_iterations"] >= before["work"]["policy_iterations"]
+        if number < len(stored) and before["steps_done"] == after["steps_done"]:
+            assert {name: after["work"][name] for name in before["work"]} == before["work"]
+    first = next(
+        solve for solve in now if solve["work"]["seconds"] == result["levels"][0]["seconds"]
+    )
+    assert now.index(first) < len(stored)
     assert run_json(f"{command} --checkpoint {path}")["price"] == result["price"]
     assert solves_in(path) == now
 

@@ -8,9 +8,6 @@ import sys
 import pytest
 from support import CHILD, PUT, run, run_json
 
-from mpipint import Solver
-from mpipint.parallel.resources import Resources
-from mpipint.solver.running.sizing import Size
 from mpipint.text import with_error
 
 BS = f"price {PUT} --vol 0.15"
@@ -164,22 +161,6 @@ def test_info():
 )
 def test_no_more_digits_than_the_estimate_supports(value, error, text):
     assert with_error(value, error) == text
-
-
-@pytest.mark.parametrize(
-    ("shape", "ranks", "cores", "method"),
-    [
-        ((4000,), 64, 64, "stepping"),
-        ((513, 257), 1, 1, "stepping"),
-        ((513, 257), 64, 64, "pint"),
-        ((513, 257), 64, 2, "stepping"),
-        ((25, 13), 64, 64, "stepping"),
-    ],
-)
-def test_auto(shape, ranks, cores, method):
-    assert (
-        Size(shape, (128,)).resolve(Solver(), Resources(ranks, cores, 1e12, 1e12)).method == method
-    )
 
 
 def test_hestons_sensitivities_to_the_variance_have_labels_in_words():

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from mpipint.kernels.fourier import WIDTH
 from mpipint.solver.pint.fourier import fourier_for
 from mpipint.solver.pint.frequencies import frequency_count
 
@@ -12,10 +13,11 @@ def test_the_transform_is_its_definition(steps, alpha):
     assert len(fourier.roots) == frequency_count(steps, alpha) <= steps // 2 + 1
     np.testing.assert_allclose(abs(fourier.roots**steps), abs(alpha))
 
-    series = np.random.default_rng(steps).normal(size=(steps, 9))
-    spectra, back = np.empty((5, 2 * len(fourier.roots))), np.zeros_like(series)
-    fourier.forward(series[:, 2:7], spectra)
-    expected = series[:, 2:7].T @ fourier.roots ** np.arange(steps)[:, None]
-    np.testing.assert_allclose(spectra.view(complex), expected, atol=1e-9)
-    fourier.backward(spectra, back[:, 2:7])
-    np.testing.assert_allclose(back[:, 2:7], series[:, 2:7], atol=1e-9)
+    series = np.random.default_rng(steps).normal(size=(steps, 5 * WIDTH))
+    values = np.zeros((2 * len(fourier.roots), series.shape[1]))
+    values[:steps] = series
+    fourier.forward(values)
+    expected = fourier.roots[:, None] ** np.arange(steps) @ series
+    np.testing.assert_allclose(values[::2] + 1j * values[1::2], expected, atol=1e-9)
+    fourier.backward(values)
+    np.testing.assert_allclose(values[:steps], series, atol=1e-9)

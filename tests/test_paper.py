@@ -10,7 +10,7 @@ from mpipint import Solver
 from mpipint.parallel.resources import Resources
 from mpipint.studies.paper import published
 from mpipint.studies.paper.examples import EXAMPLES, SpreadPutWithAuthorsEdge
-from mpipint.studies.paper.solving import plan_example, solve_example
+from mpipint.studies.paper.solving import planner_for, solve_example
 
 ROWS = [
     (name, row) if row.nt <= 40 else thorough(name, row)
@@ -23,7 +23,7 @@ def on_papers_route(name, method="pint", **grid):
     example = replace(EXAMPLES[name], **grid)
     return solve_example(
         example,
-        plan_example(example, Solver(method), True, Resources.of(MPI.COMM_SELF)),
+        planner_for(example, Solver(method), True, Resources.of(MPI.COMM_SELF)),
         MPI.COMM_SELF,
     )
 
@@ -41,8 +41,10 @@ def test_prices_and_counts(name, row):
 def test_table_3_with_the_authors_edge(row):
     example = SpreadPutWithAuthorsEdge(nt=row.nt)
     solver = Solver("pint" if row.nt <= 40 else "stepping")
-    plan = plan_example(example, solver, True, Resources.of(MPI.COMM_SELF))
-    assert solve_example(example, plan, MPI.COMM_SELF).price == pytest.approx(row.price, abs=2e-6)
+    planner = planner_for(example, solver, True, Resources.of(MPI.COMM_SELF))
+    assert solve_example(example, planner, MPI.COMM_SELF).price == pytest.approx(
+        row.price, abs=2e-6
+    )
 
 
 @pytest.mark.parametrize("nt", [20, 80, *map(thorough, (40, 160, 320, 640, 1280))])

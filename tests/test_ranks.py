@@ -7,9 +7,6 @@ import subprocess
 import pytest
 from support import CHILD, PUT, ROOT, on_ranks, run, run_json, thorough
 
-from mpipint.parallel.layout import Layout
-from mpipint.studies.scaling import cost
-
 
 @pytest.mark.parametrize(("ranks", "shared"), [(1, False), (3, False), (3, True)])
 def test_transpose(ranks, shared):
@@ -35,6 +32,25 @@ def test_no_rank_holds_whole_slices_when_space_is_split():
     on_ranks(8, "no_whole_slice")
 
 
+@pytest.mark.parametrize("ranks", [1, 3, 12])
+def test_step_b_iterates_on_the_true_operator(ranks):
+    on_ranks(ranks, "step_b_iterates_on_the_true_operator")
+
+
+@pytest.mark.parametrize("ranks", [8, thorough(5)])
+def test_grids_side_by_side(ranks):
+    on_ranks(ranks, "grids_side_by_side")
+
+
+def test_teams_stop_together_and_resume_on_other_ranks(tmp_path):
+    for ranks in (4, 1, 5, 2):
+        on_ranks(ranks, "teams_stop_and_resume", tmp_path / "state", ranks == 2)
+
+
+def test_the_failure_of_one_team_is_that_of_all_ranks():
+    on_ranks(4, "a_team_fails")
+
+
 def test_the_api_on_subcommunicators():
     on_ranks(4, "api_on_halves")
 
@@ -53,35 +69,22 @@ def test_bad_input_is_reported_once(arguments):
     assert "Traceback" not in done.stderr
 
 
-def predicted_transposes(record, space_ranks):
-    return sum(
-        cost.traffic(g, g.plan(record["ranks"], space_ranks)).transposed
-        for g in cost.grids_of(record)
-    )
-
-
-@pytest.mark.parametrize(("space_ranks", "layout"), [(None, (16, 4)), thorough(1, (64, 1))])
+@pytest.mark.parametrize(("space_ranks", "layout"), [(4, (16, 4)), thorough(1, (64, 1))])
 def test_64_ranks(tmp_path, space_ranks, layout):
     grid, path = "example heston --nt 32", tmp_path / "record.json"
-    split = f"--space-ranks {space_ranks}" if space_ranks else ""
-    crowd = run_json(f"{grid} {split} --record {path}", 64)
+    crowd = run_json(f"{grid} --space-ranks {space_ranks} --record {path}", 64)
     alone, record = run_json(grid), json.loads(path.read_text())
 
     assert crowd["price"] == pytest.approx(alone["price"], abs=1e-7)
-    assert crowd["gmres_iterations"] <= 1.5 * alone["gmres_iterations"]
+    assert crowd["gmres_iterations"] <= 4 / 3 * alone["gmres_iterations"]
     assert crowd["layout"] == {
         "time_ranks": layout[0],
         "space_ranks": layout[1],
         "idle_ranks": 64 - 16 * layout[1],
     }
-    counted = {
-        kind: 64 * record["traffic"][f"{kind}_bytes"]["mean"] for kind in ("transpose", "halo")
-    }
-    assert counted["transpose"] == predicted_transposes(record, space_ranks)
-    modelled = [cost.traffic(g, g.plan(64, space_ranks)) for g in cost.grids_of(record)]
-    assert sum(t.transposed + t.halo for t in modelled) == pytest.approx(
-        sum(counted.values()), rel=0.05
-    )
+    # Four transposes in single precision, in which a rank keeps its own block and pads the others.
+    least = 4 * 4 * 81 * 41 * 32 * (1 - 1 / layout[0]) * crowd["gmres_iterations"]
+    assert least <= 64 * record["traffic"]["transpose_bytes"]["mean"] <= 1.3 * least
 
 
 @pytest.mark.thorough
@@ -108,21 +111,6 @@ def test_memory_is_shared_out_and_the_dry_run_foresees_it(tmp_path):
         )
     assert used[8] <= used[1] / 5
     assert used[1] <= 300 * 193 * 97 * 128
-
-
-@pytest.mark.parametrize(
-    ("ranks", "frequencies", "shape", "expected"),
-    [
-        (2, 16, (81, 41), (2, 1)),
-        (16, 16, (81, 41), (8, 2)),
-        (64, 16, (81, 41), (16, 4)),
-        (64, 17, (1281, 1), (64, 1)),
-        (64, 256, (513, 257), (8, 8)),
-        (7, 1, (5, 5), (7, 1)),
-    ],
-)
-def test_the_automatic_layout(ranks, frequencies, shape, expected):
-    assert Layout.choose(ranks, frequencies, shape, None) == Layout(*expected)
 
 
 @pytest.mark.parametrize("checkpoint", [False, True])

@@ -127,10 +127,18 @@ def test_a_failing_linear_solver_is_replaced():
     assert distance(rescued, solve(problem, "direct")) <= 1e-6
 
 
-def test_step_b_is_pcmg_and_obeys_petsc_options():
-    tuned = run("example heston --nt 4 -step_b_ksp_view").stdout
-    assert "type: mg" in tuned
-    assert "type: python" in tuned
+def test_step_b_is_a_ksp_on_the_true_systems():
+    inner = "-step_b_ksp_type richardson -step_b_ksp_max_it 2 -step_b_ksp_monitor_true_residual"
+    done = run(f"example heston --nt 4 {inner} -step_b_ksp_view")
+    assert "did not use" not in done.stderr
+    for words in ("type: richardson", "maximum iterations=2,", "mpipint's Multigrid"):
+        assert words in done.stdout
+    assert f"rows={81 * 41 * 4}," in done.stdout  # two complex frequencies
+    left = [float(line.split()[-1]) for line in done.stdout.splitlines() if " 2 KSP " in line]
+    assert 0 < np.median(left) < 0.05
+
+
+def test_petscs_own_preconditioners_take_over_step_b():
     chosen = run("example heston --nt 4 -step_b_ksp_view -step_b_mg_levels_ksp_max_it 3")
     assert "maximum iterations=3," in chosen.stdout
     assert "did not use" not in chosen.stderr

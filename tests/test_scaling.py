@@ -3,11 +3,8 @@
 import json
 import os
 
-import numpy as np
 import pytest
-from support import run
-
-from mpipint.studies.scaling import cost
+from support import PUT, run, run_json
 
 GRID = "--ns 40 --nv 20 --nt 8"
 
@@ -38,9 +35,8 @@ def test_a_strong_study_records_reports_and_goes_on(tmp_path):
     )
     applications = sum(level["gmres_iterations"] for level in record["result"]["levels"])
     assert record["traffic"]["transpose_messages"]["max"] == 4 * applications
-    assert 2 * record["traffic"]["transpose_bytes"]["mean"] == sum(
-        cost.traffic(g, g.plan(2, None)).transposed for g in cost.grids_of(record)
-    )
+    # 431 and 430 nodes, each padded to 432, of 4 slices, in single precision.
+    assert record["traffic"]["transpose_bytes"]["mean"] == 4 * applications * 432 * 4 * 4
 
     assert "holds another study" in run(f"{command} 2 --nt 9", status=2).stderr
     (tmp_path / "pint-00002-1.json").write_text(first[:100])
@@ -60,8 +56,7 @@ def test_a_projection_says_that_it_is_one_and_follows_its_flags(tmp_path):
     model = f"scaling model --directory {tmp_path}"
     printed = run(f"{model} --ranks 64 1024 --ns 512 --nt 512").stdout
     assert "Projection, not measurement" in printed
-    assert "has no study" in printed
-    assert "8 x 8" in printed
+    assert "as fast as in the runs on one rank" in printed
     assert "overtake stepping" in printed
 
     run(f"scaling weak {GRID} --ranks 1 --directory {tmp_path}")
@@ -80,31 +75,43 @@ def test_a_study_that_never_ran_does_not_keep_its_directory(tmp_path):
     assert "Strong scaling" in run(f"{command} gmres").stdout
 
 
-def test_the_model_recovers_known_rates():
-    def record(ns, nt):
-        nodes = (ns + 1) ** 2
-        level = {"ns": ns, "nv": ns, "nt": nt, "policy_iterations": 5, "gmres_iterations": 12}
-        seconds = 12 * (1e-4 + 2e-9 * nodes + 3e-9 * nodes * nt)
-        return {
-            "phases": {"operator": {"max": seconds}},
-            "result": {"levels": [level], "seconds": 1e-8 * nodes * nt},
-        }
+def test_a_study_of_a_users_own_contract(tmp_path):
+    job = f"{PUT} --vol 0.2 --cash-dividend 0.3:1 0.6:1 --dividend-yield -0.01 --greeks --windows 2"
+    printed = run(f"scaling strong {job} --directory {tmp_path}").stdout
+    assert "Strong scaling of a put under the bs model" in printed
+    expected = run_json(f"price {job}")
+    for name in ("auto-00001", "auto-00002", "stepping-00001", "space-00002"):
+        result = json.loads((tmp_path / f"{name}-1.json").read_text())["result"]
+        assert (result["price"], result["greeks"]) == (expected["price"], expected["greeks"])
+    assert (
+        "holds another study"
+        in run(f"scaling strong {job} --vol 0.3 --directory {tmp_path}", status=2).stderr
+    )
+    assert "Projection, not measurement" in run(f"scaling model --directory {tmp_path}").stdout
 
-    model = cost.CostModel.fitted(
-        [record(15, 8), record(255, 8), record(255, 96)], record(255, 96), 0.0, np.inf
-    )
-    np.testing.assert_allclose(model.rates["operator"], [1e-4, 2e-9, 3e-9])
-    grids = cost.grids_of(record(255, 512))
-    assert sum(model.seconds(grids, 4).values()) == pytest.approx(
-        record(255, 128)["phases"]["operator"]["max"]
-    )
-    assert model.crossover(grids) == 4  # 12 × 3 ns against 10 ns
+
+def test_a_study_takes_the_solvers_flags(tmp_path):
+    flags = "--ns 64 --nt 8 --method pint --preconditioner projected --alpha 0.01 --step-b lu"
+    run(f"scaling weak {PUT} --vol 0.2 {flags} --directory {tmp_path}")
+    result = json.loads((tmp_path / "pint-00002-1.json").read_text())["result"]
+    expected = run_json(f"price {PUT} --vol 0.2 {flags} --nt 16", 2)
+    assert result["levels"][-1]["residuals"] == expected["levels"][-1]["residuals"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (f"weak {PUT} --vol 0.2", "a weak study enlarges a fixed grid"),
+        (f"strong {PUT} --vol 0.2 --example bs", "--example excludes"),
+        (f"strong {PUT}", "--vol"),
+        ("strong --alpha 2", "--alpha"),
+    ],
+)
+def test_a_study_that_cannot_run_is_refused_at_once(tmp_path, arguments, words):
+    assert words in run(f"scaling {arguments} --directory {tmp_path}", status=2).stderr
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_weak_study_of_three_assets(tmp_path):
     flags = "--example basket --ns 20 --nv 8 --nt 8 --grow space"
     assert "25 x 10 x 10 x 8" in run(f"scaling weak {flags} --directory {tmp_path}").stdout
-    record = json.loads((tmp_path / "pint-00002-1.json").read_text())
-    assert 2 * record["traffic"]["transpose_bytes"]["mean"] == sum(
-        cost.traffic(g, g.plan(2, None)).transposed for g in cost.grids_of(record)
-    )

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from scipy import sparse
+from support import loaded, step_b_solution
 
 from mpipint.parallel.layout import Layout
 from mpipint.parallel.partition import Partition
 from mpipint.solver.pint.step_b.multigrid import Multigrid
-from mpipint.solver.running.run import load
-from mpipint.solver.settings import Solver
 from mpipint.space.axis import Axis
 from mpipint.space.coarsening import coarsen
 from mpipint.space.differences import drift_diffusion
@@ -26,7 +25,7 @@ STRETCHED = Axis(-3, 5, 0.5, 0.4, 12)
 
 @pytest.fixture(autouse=True)
 def _kernels():
-    load(MPI.COMM_SELF, Solver("pint"), 2)
+    loaded(MPI.COMM_SELF, "pint", 2)
 
 
 @pytest.mark.parametrize("shape", [(36,), (4, 9), (3, 4, 3)])
@@ -90,18 +89,13 @@ def test_the_coarse_operator_is_galerkins(shape):
 def test_a_tuned_cycle_contracts_whatever_the_grid(name, rho, bound, ns):
     operator = replace(EXAMPLES[name], ns=ns, nv=ns // 2, rho=rho).problem().windows[0].operator
     shifts, matrix = np.array([14, 14 + 10j, 50 + 100j, 200]), operator.whole.matrix()
-    partition, data = (
-        Partition(MPI.COMM_SELF, Layout(1, 1), 8, operator.shape),
-        np.zeros((matrix.shape[0], 8), np.float32),
-    )
-    cycle = Multigrid(partition, data)
+    partition = Partition(MPI.COMM_SELF, Layout(1, 1), 8, operator.shape)
+    cycle = Multigrid(partition, len(shifts))
     cycle.set_operator(operator, shifts, 14.0)
-    error = np.random.default_rng(0).normal(size=(len(data), 4)) + 1j
+    error = np.random.default_rng(0).normal(size=(matrix.shape[0], 4)) + 1j
     for _ in range(10):
         error /= np.linalg.norm(error, axis=0)
-        data[:] = (error * shifts - matrix @ error).view(float)
-        cycle.solve()
-        error -= data.view(np.complex64)
+        error -= step_b_solution(cycle, error * shifts - matrix @ error)
     cycle.destroy()
     partition.destroy()
     assert np.linalg.norm(error, axis=0).max() < bound

@@ -36,7 +36,7 @@ def parse(argv: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
 def solver(args: argparse.Namespace) -> Solver:
     names = "preconditioner", "alpha", "step_b", "space_ranks", "checkpoint", "checkpoint_interval"
     return Solver(
-        args.method,
+        args.method or ("auto" if texts(args) else "pint"),  # a study names none by default
         **{name: value for name in names if (value := vars(args).get(name)) is not None},
     )
 

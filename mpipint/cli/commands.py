@@ -57,15 +57,16 @@ def _price(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
 
 def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
     from mpipint.studies.paper.examples import sized
-    from mpipint.studies.paper.solving import plan_example, solve_example
+    from mpipint.studies.paper.solving import plan_example, planner_for, solve_example
 
     example = sized(args.name, args.grid, args.windows)
     resources = _resources(args, comm)
-    plan = plan_example(example, args.solver, args.paper, resources, saved_run(args.solver, comm))
+    planner = planner_for(example, args.solver, args.paper, resources, saved_run(args.solver, comm))
     if args.dry_run is not None:
+        plan = plan_example(example, planner)
         _dry_run(args, comm, out, plan, plan.refusal(resources))
         return
-    _report(args, comm, out, solve_example(example, plan, comm, Progress(comm)))
+    _report(args, comm, out, solve_example(example, planner, comm, Progress(comm)))
     if args.default and not args.json and comm.rank == 0:
         print(
             "\nThis was the paper's Heston example. For your own contracts, see --help.", file=out
@@ -107,10 +108,11 @@ def _resources(args: argparse.Namespace, comm: MPI.Intracomm) -> Resources:
 def _dry_run(
     args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO, plan: Plan, refusal: str | None
 ) -> None:
+    ranks = args.dry_run or comm.size
     facts = {
-        "method": plan.solver.method,
-        "ranks": plan.ranks,
-        "layout": record.layout(plan),
+        "method": plan.method,
+        "ranks": ranks,
+        "layout": record.layout(plan, ranks),
         "grid": record.grid(plan.size),
         "unknowns": plan.size.unknowns,
         "memory_per_rank": round(plan.memory),

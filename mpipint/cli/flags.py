@@ -140,9 +140,10 @@ def parser() -> argparse.ArgumentParser:
     _add_scaling(
         command(
             "scaling",
-            "Strong and weak scaling studies, and the cost model. PETSc options go to pint's runs.",
+            "Strong and weak scaling studies of an example or of your own contract, and the cost "
+            "model.",
             "scaling strong --ranks 1 2 4 --directory results/strong\nscaling model --ranks "
-            "64 1024 --ns 512 --nv 256 --nt 512",
+            f"64 1024 --ns 512 --nv 256 --nt 512\nscaling strong --ranks 1 2 {_PUT} --vol 0.15",
         )
     )
     info = command(
@@ -220,9 +221,10 @@ def _add_grid(parser: argparse.ArgumentParser, title: str) -> None:
     )
 
 
-def _add_solver(parser: argparse.ArgumentParser, method: str) -> Any:
+def _add_solver(parser: argparse.ArgumentParser, method: str | None) -> Any:
     group = parser.add_argument_group("solver")
-    group.add_argument("--method", choices=METHODS, default=method, help="default %(default)s")
+    usual = method or "auto for a contract, and pint for an example"
+    group.add_argument("--method", choices=METHODS, default=method, help=f"default {usual}")
     group.add_argument("--preconditioner", choices=PRECONDITIONERS, help="default dipole")
     group.add_argument("--alpha", type=float, help="corner entry of the circulant (default -0.003)")
     group.add_argument(
@@ -277,19 +279,15 @@ def _add_scaling(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="rank counts (default 1 2; for model, up to 1024)",
     )
-    parser.add_argument("--example", choices=EXAMPLES, help="default heston")
+    parser.add_argument(
+        "--example", choices=EXAMPLES, help="default heston, if no contract is given"
+    )
     _add_grid(parser, "grid; in a weak study, that of one rank")
     parser.add_argument(
         "--grow",
         choices=("time", "space"),
         default="time",
         help="what a weak study enlarges (default %(default)s)",
-    )
-    parser.add_argument(
-        "--space-ranks",
-        type=int,
-        metavar="N",
-        help="ranks that share each time slice, where that divides the count",
     )
     parser.add_argument(
         "--repeat",
@@ -324,3 +322,5 @@ def _add_scaling(parser: argparse.ArgumentParser) -> None:
         metavar="BYTES/S",
         help="model: per rank (default %(default).0e)",
     )
+    _add_contract(parser, PARAMETERS, "a contract to study, as for price")
+    _add_solver(parser, None)

@@ -80,7 +80,7 @@ def _check(args: argparse.Namespace) -> None:
     given = vars(args)
     if "method" in given:
         args.solver = arguments.solver(args)
-        _warn_of_ignored_flags(args.solver)
+        _warn_of_ignored_flags(args.solver, args.command == "scaling")
     if given.get("checkpoint_interval") is not None and not args.checkpoint:
         raise InputError("needs --checkpoint", "checkpoint_interval")
     if "ns" in given:
@@ -92,9 +92,9 @@ def _check(args: argparse.Namespace) -> None:
     _check_paths(args)
 
 
-def _warn_of_ignored_flags(solver: Solver) -> None:
+def _warn_of_ignored_flags(solver: Solver, for_a_study: bool) -> None:
     if solver.method == "stepping":
-        if solver.space_ranks not in (None, launcher.current().size):
+        if not for_a_study and solver.space_ranks not in (None, launcher.current().size):
             launch.warn("--method stepping ignores --space-ranks unless that is all the ranks")
         solver = replace(solver, space_ranks=None)
     if solver.method in ("stepping", "direct") and solver.tunes_pint:

@@ -1,12 +1,17 @@
 """The `scaling` command."""
 
 import argparse
+import hashlib
 from dataclasses import replace
 from pathlib import Path
 
 from mpipint import checks
+from mpipint.cli import arguments
 from mpipint.errors import InputError
-from mpipint.studies.scaling.study import Study, conduct, rate_probes, study_grid
+from mpipint.market import parameters, parsing
+from mpipint.studies.scaling.study import Study, conduct, probe_for, study_grid
+
+_TUNING = "preconditioner", "alpha", "step_b"
 
 
 def run(args: argparse.Namespace, petsc_options: list[str]) -> int:
@@ -14,11 +19,9 @@ def run(args: argparse.Namespace, petsc_options: list[str]) -> int:
     for ranks in args.ranks or ():
         checks.count("ranks", ranks, 1, 10**6)
     checks.count("repeat", args.repeat, 1)
-    checks.count("space_ranks", 1 if args.space_ranks is None else args.space_ranks, 1)
+    checks.count("windows", 1 if args.windows is None else args.windows, 1)
     checks.number("latency", args.latency, 0)
     checks.number("bandwidth", args.bandwidth, 0, above=True)
-    if args.windows is not None:
-        raise InputError("is not for a study, which solves all steps at once", "windows")
     if args.action == "report" and not args.directory:
         raise InputError("is needed: it names the study to report on", "directory")
     directory = args.directory or Path("results", args.action)
@@ -44,37 +47,51 @@ def run(args: argparse.Namespace, petsc_options: list[str]) -> int:
 
 
 def _study(args: argparse.Namespace, kind: str, grow: str, petsc_options: list[str]) -> Study:
-    example = args.example or "heston"
-    grid = study_grid(example, args.ns, args.nv, args.nt)
-    return Study(kind, example, grid, grow, args.space_ranks, petsc_options)
+    contract, solver = arguments.texts(args), args.solver
+    tuning = {name: value for name in _TUNING if (value := vars(args)[name]) is not None}
+    settings = grow, solver.space_ranks, petsc_options, contract, solver.method, tuning
+    if not contract:
+        example = args.example or "heston"
+        grid = study_grid(example, args.ns, args.nv, args.nt)
+        return Study(kind, example, grid, *settings, args.windows)
+    if args.example:
+        raise InputError(f"excludes a contract's {parameters.flag(min(contract))}", "example")
+    parsing.request(contract, parameters.flag, grid=args.grid, windows=args.windows, solver=solver)
+    if kind == "weak" and not (args.ns and args.nt):
+        raise InputError("and --nt are needed: a weak study enlarges a fixed grid", "ns")
+    grid = {name: count for name in ("ns", "nv", "nt") if (count := vars(args)[name])}
+    return Study(kind, "price", grid, *settings, args.windows)
 
 
 def _to_project(args: argparse.Namespace, directory: Path) -> Study:
     """The study in `directory` with the flags' changes, or else the flags' own."""
-    if not (directory / "study.json").exists():
+    if arguments.texts(args) or not (directory / "study.json").exists():
         return _study(args, "strong", "time", [])
     study = Study.read(directory)
     if args.example not in (None, study.example):
         raise InputError(f"must be {study.example}, as in the study in {directory}", "example")
-    if args.ns or args.nv or args.nt:
+    if study.contract and args.grid:
+        raise InputError(f"needs the contract's flags too; {directory} has its own grid", "ns")
+    if args.grid:
         nv = args.nv or (None if args.ns else study.grid.get("nv"))
         counts = args.ns or study.grid["ns"], nv, args.nt or study.grid["nt"]
         study = replace(study, grid=study_grid(study.example, *counts))
+    study = replace(study, method=args.method or study.method)
     return replace(study, space_ranks=args.space_ranks or study.space_ranks)
 
 
 def _model(args: argparse.Namespace, directory: Path, launcher: str) -> int:
-    """Measure kernel rates on one rank, unless they are in `directory` already, and project."""
+    """Time the methods on one rank, unless that has been done in `directory`, and project."""
     study = _to_project(args, directory)
-    probes = rate_probes(study.example)
-    places = [directory / f"rates-{study.example}-{name}" for name in probes]
-    for place, probe in zip(places, probes.values(), strict=True):
-        if conduct(probe, place, probe.measurements([1], args.repeat), launcher, args.sbatch):
-            print(f"Run this again when the jobs for {place} have ended.")
-    if not all((place / "stepping-00001-1.json").exists() for place in places):
+    probe = probe_for(study)
+    digest = hashlib.sha256(repr(probe).encode()).hexdigest()[:8]
+    place = directory / f"rates-{study.example}-{digest}"
+    if conduct(probe, place, probe.measurements([1], args.repeat), launcher, args.sbatch):
+        print(f"Run this again when the jobs for {place} have ended.")
         return 0
+    from mpipint.solver.running.cost import Network
     from mpipint.studies.scaling.projection import projection
 
     counts = args.ranks or [1, 2, 4, 8, 16, 32, 64, 256, 1024]
-    print(projection(study, directory, places, counts, args.latency, args.bandwidth))
+    print(projection(study, directory, place, counts, Network(args.latency, args.bandwidth)))
     return 0

@@ -75,12 +75,13 @@ def pack(free: Mask2) -> AnyArray:
 
 @kernel
 def find(
-    packed: Bits2, across: Index1, widths: Index1, first: int, count: int
+    packed: Bits2, across: Index1, widths: Index1, first: int, count: int, far: Places2
 ) -> tuple[AnyArray, AnyArray]:
     """The band within `count` nodes from `first`, which is whole grid rows.
 
     `across` is the shape of a row. The band reaches `widths` nodes along each axis, to either side
-    of a change of policy. Returns its `places`, with nodes counted from `first`, and the slices in
+    of a change of policy. It also has the nodes that the `far` entries join, since multigrid only
+    approximates those. Returns its `places`, with nodes counted from `first`, and the slices in
     which each record is in the band.
     """
     band = np.zeros((len(packed), (count + 7) // 8 * 8), np.uint8)
@@ -99,6 +100,9 @@ def find(
             near, there = out[a:], edges[a + shift :]
             for i in range(b - a):
                 near[i] |= there[i]
+        for i in far.ravel():
+            if 0 <= i < count:
+                out[i] = 255
         for i in range(count):
             size += out[i] != 0
 

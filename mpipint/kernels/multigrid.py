@@ -12,7 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpipint.arrays import AnyArray
-from mpipint.kernels.jit import In2, Index1, Out2, Single2, SingleComplex1, SingleComplex3, helper, kernel
+from mpipint.kernels.jit import (
+    In2,
+    Index1,
+    Out2,
+    Single2,
+    SingleComplex1,
+    SingleComplex3,
+    helper,
+    kernel,
+)
 from mpipint.kernels.lanes import (
     LANES,
     length,
@@ -27,7 +36,7 @@ from mpipint.kernels.scalars import AGAINST_SUBNORMALS, unsigned
 
 OVERLAP = 2
 """The rows that `smooth` needs on either side of those it makes."""
-_TILE = 128
+_TILE = 512
 """The nodes that change their layout at a time."""
 _CHAINS = 8
 """Recurrences that must run side by side to keep the processor busy."""

@@ -108,5 +108,6 @@ def _solve(
 def _band(matrix: Matrix, free: AnyArray, cycles: int) -> tuple[AnyArray, band.Equations]:
     width = _BAND if free.size >= _FEWEST_ROWS * matrix.columns or cycles >= _SLOW_STEP else 0
     across, widths = np.array([matrix.columns]), np.array([width, width])
-    places, lanes = band.find(free.view(np.uint8), across, widths, 0, free.size)
+    none = np.empty((2, 0), np.int64)  # relaxing at the far entries saves no cycles here
+    places, lanes = band.find(free.view(np.uint8), across, widths, 0, free.size, none)
     return lanes, band.link(matrix, places)

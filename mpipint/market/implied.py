@@ -21,7 +21,7 @@ from mpipint.parallel.farm import Poll
 from mpipint.pricing.bulk.options import Options, takes
 from mpipint.pricing.request import Request
 from mpipint.pricing.result import Result
-from mpipint.solver.running.run import load_kernels
+from mpipint.solver.running.loading import load_kernels
 from mpipint.solver.settings import Solver
 
 BELOW_INTRINSIC = "is below"

@@ -4,6 +4,8 @@ import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO, TypeVar
 
@@ -17,11 +19,14 @@ from mpipint.market import parsing
 from mpipint.market.parameters import PARAMETERS
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
-from mpipint.parallel.farm import Farm, directed
+from mpipint.parallel.farm import Farm, Poll, directed
 from mpipint.parallel.resources import Resources
-from mpipint.solver.running.run import load
-from mpipint.solver.settings import Solver
+from mpipint.solver.running.loading import load
+from mpipint.solver.running.planner import Planner
+from mpipint.solver.settings import Recipe, Solver
 from mpipint.tables.conventions import Hints
+from mpipint.tables.source import RawRow
+from mpipint.tables.table import Table
 from mpipint.tables.values import text_of
 
 Value = TypeVar("Value")
@@ -67,6 +72,13 @@ class Workplace(NamedTuple):
     resources: Resources
     stack: ExitStack
 
+    def survey(self, table: Table, look: Callable[[list[RawRow]], Value]) -> Iterator[Value]:
+        """What `look` finds in each part of a table, on whichever rank is free."""
+        rows = table.raw_rows()
+        parts = iter(lambda: list(islice(rows, _LONGEST_TASK)), [])
+        tasks = ((None, part) for part in parts)
+        return (found for _, found in self.farm.map(partial(_look, look), tasks))
+
     def tasks(
         self, rows: Iterable[Value], total: int, is_quick: Callable[[Value], bool]
     ) -> Iterator[list[Value]]:
@@ -87,11 +99,15 @@ class Workplace(NamedTuple):
             yield run
 
 
+def _look(look: Callable[[list[RawRow]], Value], rows: list[RawRow], poll: Poll) -> Value:
+    return look(rows)
+
+
 def run(job: Job, comm: MPI.Intracomm, task: Callable[[Job, Workplace], Value]) -> Value:
     """Collective."""
     shared = Resources.of(comm)
     alone = replace(shared, ranks=1, cores=1, memory_of_root=shared.memory_per_rank)
-    load(comm, Solver("stepping" if job.solver.is_sequential else job.solver.method), 2)
+    load(comm, Planner(job.solver, Recipe(), 2, alone))
 
     def direct(farm: Farm) -> Value:
         with ExitStack() as stack:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from mpipint.arrays import AnyArray, Array, Indices
 from mpipint.parallel import meter
-from mpipint.parallel.layout import NOTHING, Box, as_slice
+from mpipint.parallel.layout import NOTHING, Box, as_slice, shares
 
 _Index = tuple[slice, slice]
 
@@ -114,6 +114,23 @@ class Distributed:
     def moved(self, comm: MPI.Comm, boxes: list[Box]) -> "Distributed":
         """The same array in other boxes. Collective."""
         return self if boxes == self.boxes else Distributed(boxes, self.fetch(comm, boxes))
+
+    def onto(self, comm: MPI.Comm, team: range) -> "Distributed":
+        """The array on these ranks alone, which then count from 0. Collective."""
+        array = self
+        if any(all(box) and rank not in team for rank, box in enumerate(self.boxes)):
+            rows, columns = self.shape
+            boxes = [(range(rows), share) for share in shares(columns, len(team))]
+            array = self.moved(comm, [NOTHING] * team.start + boxes)
+        return Distributed(array.boxes[team.start : team.stop], array.local)
+
+    def shifted(self, by: int) -> "Distributed":
+        """From the numbers of a team's ranks, to those in which the team begins at rank `by`."""
+        return Distributed([NOTHING] * by + self.boxes, self.local) if self.boxes else self
+
+    def outline(self) -> "Distributed":
+        """As a rank sees it that holds no part of it."""
+        return Distributed(self.boxes, np.empty((0, 0)))
 
     def at(self, comm: MPI.Comm, rows: Indices, columns: Indices) -> Array:
         """Some rows, in ascending order, at some columns, on every rank. Collective."""

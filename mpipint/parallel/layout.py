@@ -5,18 +5,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from mpipint.errors import InputError
-
 Box = tuple[range, range]
 """Some rows and columns of a 2D array: for a space-time array, slices and nodes."""
 NOTHING: Box = range(0), range(0)
 
-_FEWEST_ROWS, _FEWEST_NODES = 4, 256
-"""In a strip. A smaller one would spend its time on its halo."""
-_FEW_RANKS = 8
-"""Up to so many time ranks, a transpose is cheap however few frequencies each has."""
-_AMPLE, _AMPLE_IF_SEPARABLE = (32, 32), (4, 8)
-"""The frequencies for a time rank, and the rows for a space rank, on which it works efficiently."""
 _SHORTEST_MESSAGE, _PIECES_PER_RANK = 2048, 4
 """A pipeline with so many pieces for each rank keeps them busy for four fifths of the time."""
 
@@ -63,39 +55,6 @@ class Layout:
 
     time_ranks: int
     space_ranks: int
-
-    @classmethod
-    def choose(
-        cls,
-        ranks: int,
-        frequencies: int,
-        shape: tuple[int, ...],
-        space_ranks: int | None,
-        separable: bool = False,
-    ) -> "Layout":
-        """The layout asked for, or else one that idles least, with as few space ranks as pay.
-
-        More of them pay on many ranks, if the time ranks would have too few frequencies to share
-        the stencil well and the strips stay much wider than the multigrid's overlap.
-        The Step (b) of a `separable` operator has neither a stencil nor an overlap.
-        A 1D grid is not split unasked: its solves are too cheap to repay the messages.
-        """
-        if space_ranks is not None:
-            if ranks % space_ranks:
-                raise InputError(
-                    f"must divide the {ranks} ranks, not be {space_ranks}", "space_ranks"
-                )
-            return cls(ranks // space_ranks, space_ranks)
-        rows, columns = shape[0], math.prod(shape[1:])
-        most = 1 if columns == 1 else min(rows // _FEWEST_ROWS, rows * columns // _FEWEST_NODES)
-        layouts = [cls(ranks // s, s) for s in range(1, max(most, 1) + 1) if ranks % s == 0]
-        best = max(layouts, key=lambda layout: layout.busy_ranks(frequencies, rows))
-        ample_frequencies, ample_rows = _AMPLE_IF_SEPARABLE if separable else _AMPLE
-        for layout in layouts[layouts.index(best) + 1 :]:
-            thin = best.time_ranks > max(_FEW_RANKS, frequencies / ample_frequencies)
-            if thin and rows >= ample_rows * layout.space_ranks:
-                best = layout
-        return best
 
     def busy_ranks(self, frequencies: int, rows: int) -> int:
         """The ranks that get a part of some Step (b) system."""

@@ -1,5 +1,6 @@
 """What the host has to offer this process."""
 
+import ctypes
 import math
 import os
 import resource
@@ -31,7 +32,12 @@ def host_memory() -> int:
 
 
 def held_memory() -> int:
-    """The bytes that this process has now, without the libraries' code, which ranks share."""
+    """The bytes that this process has now, without the libraries' code, which ranks share.
+
+    The allocator first gives back what it has kept from earlier solves, if it can.
+    """
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
     return _status("RssAnon")
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from time import perf_counter
+from typing import Any
 
 from petsc4py import PETSc
 
@@ -11,6 +12,8 @@ seconds: defaultdict[str, float] = defaultdict(float)
 """Time in each phase, without the phases nested in it."""
 traffic: Counter[str] = Counter()
 """Bytes and messages sent to other ranks, by kind: transpose, halo, transfer and band."""
+batches: list[list[dict[str, Any]]] = []
+"""The grids that were asked for. Those of one batch are independent."""
 memory_at_start = 0
 """The bytes held before solving began: the interpreter, the libraries and the kernels."""
 
@@ -49,6 +52,7 @@ def reset() -> None:
     global memory_at_start
     seconds.clear()
     traffic.clear()
+    batches.clear()
     memory_at_start = machine.peak_memory()
 
 
@@ -74,4 +78,5 @@ MODES = Phase("modes")
 STEP_C = Phase("step_c")
 STEPPING = Phase("stepping")
 DIRECT = Phase("direct")
+WAITING = Phase("waiting")
 CHECKPOINT = Phase("checkpoint")

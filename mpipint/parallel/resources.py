@@ -36,10 +36,14 @@ class Resources:
     cores: int
     memory_per_rank: float
     memory_of_root: float
+    widest_index: int = 2**31 - 1
+    """Of this PETSc's vectors."""
 
     @classmethod
     def of(cls, comm: MPI.Intracomm) -> Resources:
         """Collective."""
+        from petsc4py import PETSc  # a study makes plans too, and must not start MPI
+
         mine = _Rank(
             socket.gethostname(),
             machine.allowed_cores(),
@@ -57,6 +61,7 @@ class Resources:
             sum(map(_own_cores, by_host)),
             min(_memory(ranks, len(ranks)) for ranks in by_host),
             _memory(by_host[0], 1),
+            2 ** (8 * PETSc.IntType().itemsize - 1) - 1,
         )
 
 

@@ -17,8 +17,8 @@ from mpipint.pricing.payoff import Maximum, exercise_value, payoff
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.pricing.timeline import Date, Span
 from mpipint.solver.problem import Field, Problem, StepCondition, Tolerance, Window
-from mpipint.solver.running.run import Run
-from mpipint.solver.solution import Probe, Solved
+from mpipint.solver.running.run import Task
+from mpipint.solver.solution import Solved
 from mpipint.space.axis import AnyAxis, coarser_intervals
 from mpipint.space.interpolation import Transfer, cubic_then_linear
 from mpipint.space.smoothing import smooth_maximum
@@ -67,11 +67,13 @@ class Discretisation:
             windows.append(self._window(index, windows[-1] if windows else None))
         return Problem(self._at_maturity, tuple(windows), 2, self.tolerance, self._coarser)
 
-    def solve(
-        self, run: Run, probe: Probe | None, coarse: Solved | None, name: str, inherit: bool
-    ) -> Solved:
-        """With the arguments of `Run.solve`. Collective."""
-        return run.solve(self.problem, probe, coarse, name, inherit=inherit)
+    @property
+    def prerequisite(self) -> Task | None:
+        """What must be solved before this grid, and given to `take`."""
+        return None
+
+    def take(self, prerequisite: Solved) -> None:
+        raise NotImplementedError
 
     def inner(self, axis: int) -> slice:
         """The nodes along an axis whose values are fit to be shown."""

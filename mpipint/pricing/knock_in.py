@@ -1,6 +1,5 @@
 """A knock-in option on a grid. The plain option is solved first, and gives its edge values."""
 
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,7 +12,7 @@ from mpipint.pricing.barriers import BarrierGrid
 from mpipint.pricing.discretisation import Discretisation, Nodes
 from mpipint.pricing.payoff import payoff
 from mpipint.solver.problem import Field, Problem
-from mpipint.solver.running.run import Run
+from mpipint.solver.running.run import Task
 from mpipint.solver.solution import Probe, Solved
 from mpipint.space.interpolation import CUBIC, cubic_then_linear
 from mpipint.space.smoothing import smooth_maximum
@@ -57,22 +56,21 @@ class KnockIn(BarrierGrid):
     plain: Discretisation
     """The plain option's grid. It has the same steps, and the same axes after the first."""
 
-    def solve(
-        self, run: Run, probe: Probe | None, coarse: Solved | None, name: str, inherit: bool
-    ) -> Solved:
-        if not self.ends:
-            return super().solve(run, probe, coarse, name, inherit)
+    @property
+    def prerequisite(self) -> Task | None:
+        return Task(self.plain.problem, self._values.probe, final=True) if self.ends else None
+
+    def take(self, prerequisite: Solved) -> None:
+        self._values.take(prerequisite.solution.samples)
+
+    @cached_property
+    def _values(self) -> PlainValues:
         scheme, (low, high) = self.scheme, self.scheme.log_barriers
         has_dividends = any(date.pays_dividend for date in scheme.dates[1:-1])
         # Jumps and dividends lead past a barrier, so the values beyond it are needed too.
         below = (-np.inf if scheme.jumps or has_dividends else low), low
         above = high, (np.inf if scheme.jumps else high)
-        self._values = PlainValues(self.plain, [(below, above)[end] for end in self.ends])
-        first = run.solve(self.plain.problem, self._values.probe, None, f"plain {name}".strip())
-        first.solution.history.clear()
-        self._values.take(first.solution.samples)
-        solved = super().solve(run, probe, coarse, name, inherit)
-        return replace(solved, grids=first.grids + solved.grids)
+        return PlainValues(self.plain, [(below, above)[end] for end in self.ends])
 
     def _coarser(self) -> Problem | None:
         return None  # a linear problem needs no start

@@ -19,6 +19,7 @@ from mpipint.pricing.schemes import scheme_for
 from mpipint.pricing.schemes.base import EDITION, TRUNCATION_SHARE, Scheme
 from mpipint.solver.problem import Tolerance
 from mpipint.solver.running.identity import RunIdentity
+from mpipint.solver.running.planner import Need, Planner
 from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe
 
@@ -106,18 +107,19 @@ class Ladder:
         """The first of the three grids that give an error estimate."""
         self.expected = self.bottom if grid else self._expected_rung()
         """The grid on which an easy contract meets the tolerance."""
-        self.solver = self._size(self.expected).resolve(request.solver, resources, saved)
-        self.recipe = Recipe.fast(self.dimensions).adjusted(request.solver)
+        recipe = Recipe.fast(self.dimensions).adjusted(request.solver)
+        recipe = replace(recipe, rejoins=bool(grid or request.greeks))
         if self.scheme.is_hard_to_precondition:
-            self.recipe = replace(self.recipe, most_passes=_MOST_PASSES)
+            recipe = replace(recipe, most_passes=_MOST_PASSES)
+        self.planner = Planner(request.solver, recipe, self.dimensions, resources, saved)
 
     def plan(self, rung: Rung) -> Plan:
-        return Plan(self._size(rung), self.solver, self.recipe, self.resources.ranks)
+        return self.planner.plan(Need(self._size(rung), started=not self.request.grid))
 
     def refusal(self, rung: Rung) -> str | None:
         """Why a grid is out of reach, if it is."""
         plan = self.plan(rung)
-        cores = self.resources.cores if self.solver.method == "pint" else 1
+        cores = min(self.resources.cores, plan.ranks)
         if reason := plan.refusal(self.resources):
             return reason
         if not self.request.grid and plan.size.unknowns > _MOST_UNKNOWNS_PER_CORE * cores:
@@ -228,7 +230,8 @@ class Ladder:
 
     def _size(self, rung: Rung) -> Size:
         size = Size.spanning(*self._counts(rung), self.scheme.separable)
-        return replace(size, has_integral=bool(jumps_of(self.request.model)))
+        jumps = bool(jumps_of(self.request.model))
+        return replace(size, has_integral=jumps, has_obstacle=self.scheme.american)
 
     def _fix(self, grid: Grid) -> None:
         first, *others = self._intervals

@@ -4,9 +4,8 @@ No risk moves the prices in such a direction, so the price needs no axis there. 
 central differences between solves with the spots moved, on a coarser grid.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -14,23 +13,30 @@ from mpipint.arrays import Array
 from mpipint.pricing.greeks import numbered
 from mpipint.pricing.reading import Reading
 from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
-from mpipint.pricing.sensitivities import Bump
+from mpipint.pricing.sensitivities import Bump, Reprice
 
 _STEP, _LONGEST_STEP = 0.15, 0.005
 """As a part of the value's smoothness, and in log prices: kinks are not smoothed off the grid."""
 _TIGHTER = 100.0
 
 
-def completed(
-    scheme: MultiAssetScheme, reading: Reading, reprice: Callable[[Bump], Reading]
-) -> Reading:
+def completed(scheme: MultiAssetScheme, reading: Reading, reprice: Reprice) -> Reading:
     """`reading` with these Greeks."""
     assets, count = scheme.off_grid.shape
     axes = len(scheme.axes)
     if not count or reading.exercised:
         return reading
     step = min(_STEP * scheme.smoothness, _LONGEST_STEP)
-    unmoved = reprice(Bump("spots unmoved", scheme.model, _TIGHTER, False))
+    sums = [*combinations(range(count), 1), *combinations(range(count), 2)]
+    bumps = {}
+    for directions, move in product(sums, (step, -step)):
+        spots = scheme.spots * np.exp(move * scheme.off_grid[:, directions].sum(axis=1))
+        model = replace(scheme.model, spots=tuple(spots))
+        bumps[directions, move] = Bump(f"spots {directions} {move:+.3g}", model, _TIGHTER, False)
+    unmoved, *others = reprice(
+        [Bump("spots unmoved", scheme.model, _TIGHTER, False), *bumps.values()]
+    )
+    readings = dict(zip(bumps, others, strict=True))
 
     def sizes(greeks: dict[str, float], spots: Array) -> Array:
         """The derivatives by the log prices."""
@@ -40,9 +46,7 @@ def completed(
         """The first and second derivative along a sum of directions, and that of the gradient."""
         prices, gradients = [], []
         for move in (step, -step):
-            spots = scheme.spots * np.exp(move * scheme.off_grid[:, directions].sum(axis=1))
-            name = f"spots {directions} {move:+.3g}"
-            moved = reprice(Bump(name, replace(scheme.model, spots=tuple(spots)), _TIGHTER, False))
+            moved, spots = readings[directions, move], np.array(bumps[directions, move].model.spots)
             prices.append(moved.price)
             gradients.append(scheme.matrix.T @ sizes(moved.greeks, spots))
         bend = (sum(prices) - 2 * unmoved.price) / step**2

@@ -1,5 +1,6 @@
 """From a request for a price to its result."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -24,7 +25,8 @@ from mpipint.pricing.sensitivities import Bump, vega_and_rho
 from mpipint.pricing.slips import warn_of_slips
 from mpipint.pricing.time_zero import TimeZero
 from mpipint.solver.running.checkpoint import saved_run
-from mpipint.solver.running.run import Monitor, load, running
+from mpipint.solver.running.loading import load
+from mpipint.solver.running.run import Monitor, running
 from mpipint.solver.settings import Solver
 
 
@@ -80,7 +82,7 @@ def price_request(
     ladder = Ladder(time_zero.request, resources, saved)
     ladder.check()
     planning = perf_counter() - began
-    load(comm, ladder.solver, ladder.dimensions)
+    load(comm, ladder.planner)
     began = perf_counter() - planning  # loading the kernels is not part of a result's time
 
     def identity() -> dict[str, object]:
@@ -88,7 +90,7 @@ def price_request(
 
     edition = ladder.scheme.edition
     with (
-        running(comm, ladder.solver, ladder.recipe, identity, monitor, edition) as run,
+        running(comm, ladder.planner, identity, monitor, edition) as run,
         caching_nodes(),
     ):
         refined = Refinement(run, ladder, with_surface)
@@ -96,8 +98,8 @@ def price_request(
         greeks = _without_noise(reading.greeks, ladder)
         if request.greeks:
 
-            def reprice(bump: Bump) -> Reading:
-                return time_zero.reading(refined.reading_under(bump))
+            def reprice(bumps: Sequence[Bump]) -> list[Reading]:
+                return list(map(time_zero.reading, refined.readings_under(bumps)))
 
             slopes = vega_and_rho(ladder.scheme, replace(reading, greeks=greeks), reprice)
             greeks |= time_zero.vegas(slopes)
@@ -111,9 +113,9 @@ def price_request(
         price=float(reading.price),
         error_estimate=refined.estimate,
         greeks=_as_floats(greeks),
-        method=plan.solver.method,
+        method=plan.method,
         ranks=comm.size,
-        layout=record.layout(plan),
+        layout=record.layout(plan, comm.size),
         levels=refined.levels,
         surface=surface,
         boundary=tracer.boundary(solved) if tracer else None,
@@ -124,7 +126,7 @@ def price_request(
 def _with_all_deltas(refined: Refinement, ladder: Ladder) -> Reading:
     if not isinstance(ladder.scheme, MultiAssetScheme):
         return refined.reading
-    reprice = partial(refined.reading_under, coarse_only=True)
+    reprice = partial(refined.readings_under, coarse_only=True)
     return off_grid.completed(ladder.scheme, refined.reading, reprice)
 
 

@@ -21,8 +21,8 @@ def levels(solved: Solved, own_price: float) -> tuple[Level, ...]:
     )
 
 
-def layout(plan: Plan) -> dict[str, int]:
-    return asdict(plan.layout) | {"idle_ranks": plan.idle_ranks}
+def layout(plan: Plan, ranks: int) -> dict[str, int]:
+    return asdict(plan.layout) | {"idle_ranks": ranks - plan.busy_ranks}
 
 
 def grid(size: Size) -> dict[str, Any]:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from mpipint.errors import ConvergenceError
 from mpipint.pricing import record
 from mpipint.pricing.boundary import BoundaryTracer
+from mpipint.pricing.chains import solve_chains
 from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.extrapolation import EstimateWeights, discretisation_error, extrapolate
 from mpipint.pricing.ladder import Ladder, Rung, doubled, fineness
@@ -14,8 +16,9 @@ from mpipint.pricing.reading import Reading, read
 from mpipint.pricing.result import Level
 from mpipint.pricing.sensitivities import Bump
 from mpipint.pricing.staircase import staircase_error
-from mpipint.solver.running.run import Run
-from mpipint.solver.solution import Solved
+from mpipint.solver.running.planner import Role
+from mpipint.solver.running.run import Run, Task
+from mpipint.solver.solution import Probe, Solved
 
 _AIM = 0.8
 """The part of the tolerance that a refinement aims at, so that few narrowly fail."""
@@ -75,7 +78,7 @@ class Refinement:
         self.estimate: float | None = None
         if ladder.request.grid:
             self._rungs = [ladder.bottom]
-            self._visit(ladder.bottom, None, last=True, inherit=True)
+            self._visit([[ladder.bottom]], None, last=True, inherit=True)
             self._inherited = ladder.bottom
         else:
             self._refine(doubled(earlier._rungs[0], -1) if earlier else self._first_base())
@@ -90,21 +93,22 @@ class Refinement:
         visits = [self._read[rung] for rung in others + self._rungs]
         return sum((record.levels(visit.solved, visit.reading.price) for visit in visits), ())
 
-    def reading_under(self, bump: Bump, *, coarse_only: bool = False) -> Reading:
-        """What the grids that gave the price give for a slightly different model."""
-        readings: list[Reading] = []
-        solved: Solved | None = None
-        inherit = bump.usual and self._inherited == self._rungs[-1]
-        for rung in self._rungs[: 1 if coarse_only else None]:
-            grid = self._ladder.grid(rung, bump.model, bump.tighter)
-            coarse = solved
-            solved = grid.solve(self._run, None, coarse, bump.name, inherit)
-            readings.append(read(grid, solved, bump.model.spots))
-            if coarse:
-                coarse.solution.history.clear()
-        assert solved
-        solved.solution.history.clear()
-        return extrapolate(readings)
+    def readings_under(self, bumps: Sequence[Bump], *, coarse_only: bool = False) -> list[Reading]:
+        """What the grids that gave the price give for some slightly different models."""
+        rungs = self._rungs[: 1 if coarse_only else None]
+        chains = []
+        for bump in bumps:
+            inherit = bump.usual and self._inherited == self._rungs[-1]
+            grids = [self._ladder.grid(rung, bump.model, bump.tighter) for rung in rungs]
+            tasks = [Task(grid.problem, name=bump.name, inherit=inherit) for grid in grids]
+            tasks[-1] = tasks[-1]._replace(final=True)
+            chains.append(list(zip(grids, tasks, strict=True)))
+        readings = []
+        for bump, chain, solved in zip(bumps, chains, solve_chains(self._run, chains), strict=True):
+            pairs = zip(chain, solved, strict=True)
+            readings.append(extrapolate([read(g, s, bump.model.spots) for (g, _), s in pairs]))
+            solved[0].solution.history.clear()
+        return readings
 
     def _first_base(self) -> Rung:
         """Edition 1 doubled all axes together. The grids that it has saved are taken up first."""
@@ -114,22 +118,21 @@ class Refinement:
             grid = ladder.grid(rung)
             last = rung >= doubled(ladder.start, 2)
             tracer = self._tracer(grid, last)
-            if not self._run.takes_up(grid.problem, tracer.probe if tracer else None):
+            if not self._run.takes_up(Task(grid.problem, tracer.probe if tracer else Probe())):
                 break
-            self._visit(rung, self._inherited, last=last, inherit=True)
+            self._visit([[rung]], self._inherited, last=last, inherit=True)
             self._inherited, rung = rung, doubled(rung)
         return max(ladder.start, doubled(rung, -3))
 
     def _refine(self, base: Rung) -> None:
         tol, last_estimate, last_base = self._target.tolerance, math.inf, base
-        self._visit(base, None, loosely=True)
         parts = self._parts(base)
         while True:
             # The parts may be scaled from a coarser base. If that is wrong, they do not add up to
             # the change that all axes make together, and the estimate grows. Then they are solved.
             estimate, axes = self._estimate(base, parts)
             if estimate > tol:
-                parts = self._parts(base)
+                parts = self._parts(base, base)
                 estimate, axes = self._estimate(base, parts)
             if not (estimate > tol or axes):  # `Result` refuses a NaN
                 self.estimate = float(estimate)
@@ -153,9 +156,12 @@ class Refinement:
             last_base = base
 
             self._check_reach(finer, estimate)
-            self._visit(finer, base, loosely=True)
+            if tried:
+                parts = self._parts(finer, base)
+            else:
+                self._visit([[finer]], base, role=Role.ESTIMATE)
+                parts = _predicted(parts, base, finer)
             self._forget_all_but(finer)
-            parts = self._parts(finer) if tried else _predicted(parts, base, finer)
             base = finer
 
     def _estimate(self, base: Rung, parts: list[float]) -> tuple[float, set[int]]:
@@ -170,8 +176,8 @@ class Refinement:
             return least, set()
 
         self._rungs = middle, top = [doubled(base), doubled(base, 2)]
-        coarse = self._visit(middle, base)
-        fine = self._visit(top, middle, last=True)
+        self._visit([[middle, top]], base, last=True)
+        coarse, fine = self._read[middle].reading, self._read[top].reading
         staircase = staircase_error(
             self._read[top].grid, self._read[top].solved, self._target.spots
         )
@@ -191,16 +197,16 @@ class Refinement:
             return estimate, {0, 1}
         return estimate, set()
 
-    def _parts(self, base: Rung) -> list[float]:
+    def _parts(self, base: Rung, start: Rung | None = None) -> list[float]:
         """The change in the price when each axis alone is doubled."""
         singles = [_doubled_along({axis}, base, base) for axis in range(len(base))]
+        self._visit([[rung] for rung in (base, *singles)], start, role=Role.ESTIMATE)
         price = self._read[base].reading.price
-        return [self._visit(single, base, loosely=True).price - price for single in singles]
+        return [self._read[single].reading.price - price for single in singles]
 
     def _check_reach(self, base: Rung, estimate: float) -> None:
         """Raise if no grid within reach can be hoped to meet the tolerance."""
         ladder, tol = self._ladder, self._target.tolerance
-        ladder.solver = self._run.solver  # stepping may have taken over
         top = doubled(base, 2)
         hoped = estimate / _BEST_GAIN
         while hoped > tol and not ladder.refusal(top):
@@ -213,27 +219,40 @@ class Refinement:
 
     def _visit(
         self,
-        rung: Rung,
+        chains: list[list[Rung]],
         start: Rung | None,
         *,
+        role: Role = Role.PRICE,
         last: bool = False,
-        loosely: bool = False,
         inherit: bool = False,
-    ) -> Reading:
-        """Solve a grid, unless that has been done. One that may be the `last` is traced."""
-        spots = self._target.spots
-        if rung not in self._shared_solves:
-            grid = self._ladder.grid(rung, tighter=_LOOSE if loosely else 1)
-            tracer = self._tracer(grid, last)
-            coarse = self._read[start].solved if start else None
-            probe = tracer.probe if tracer else None
-            solved = grid.solve(self._run, probe, coarse, "", inherit)
-            visit = SolvedGrid(grid, solved, tracer, read(grid, solved, spots))
-            self._shared_solves[rung] = self._read[rung] = visit
-        elif rung not in self._read:
-            visit = self._shared_solves[rung]
-            self._read[rung] = visit._replace(reading=read(visit.grid, visit.solved, spots))
-        return self._read[rung].reading
+    ) -> None:
+        """Solve and read those grids that have not been. The chains may go side by side.
+
+        Each grid starts from the one before it in its chain, and the first from `start`. The end of
+        a chain is traced if it may be the `last` grid.
+        """
+        known, spots = self._shared_solves, self._target.spots
+        orders, tracers = [], {}
+        for chain in chains:
+            order = []
+            for before, rung in pairwise([start, *chain]):
+                if rung and rung not in known:
+                    grid = self._ladder.grid(rung, tighter=1 if role is Role.PRICE else _LOOSE)
+                    tracer = tracers[rung] = self._tracer(grid, last and rung == chain[-1])
+                    coarse = known[before].solved if before in known else None
+                    probe = tracer.probe if tracer else Probe()
+                    order.append(
+                        (grid, Task(grid.problem, probe, "", role, coarse, False, inherit))
+                    )
+            orders += [order] if order else []
+        grids = (grid for order in orders for grid, _ in order)
+        solutions = (solved for chain in solve_chains(self._run, orders) for solved in chain)
+        fresh = dict(zip(tracers, zip(grids, solutions, strict=True), strict=True))
+        for rung in (rung for chain in chains for rung in chain if rung not in self._read):
+            grid, solved = fresh.get(rung) or known[rung][:2]
+            tracer = tracers[rung] if rung in fresh else known[rung].tracer
+            self._read[rung] = SolvedGrid(grid, solved, tracer, read(grid, solved, spots))
+            known.setdefault(rung, self._read[rung])
 
     def _tracer(self, grid: Discretisation, last: bool) -> BoundaryTracer | None:
         return BoundaryTracer(grid) if last and self._with_surface else None

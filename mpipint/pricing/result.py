@@ -29,6 +29,9 @@ class Level:
     residual: float
     residuals: tuple[float, ...]
     seconds: float
+    method: str | None = None
+    ranks: int | None = None
+    """How this grid was solved, and by how many ranks. Older saved results do not say."""
 
     @property
     def unknowns(self) -> int:

@@ -6,7 +6,7 @@ at all, and where the exercise boundary passes the spot. No difference reaches a
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -36,14 +36,16 @@ class Bump(NamedTuple):
     """Whether it is one side of an ordinary central difference."""
 
 
-def vega_and_rho(
-    scheme: Scheme[Any], reading: Reading, reprice: Callable[[Bump], Reading]
-) -> dict[str, float]:
+Reprice = Callable[[Sequence[Bump]], list[Reading]]
+
+
+def vega_and_rho(scheme: Scheme[Any], reading: Reading, reprice: Reprice) -> dict[str, float]:
     """A curve moves in parallel, and a volatility stays at or above 0."""
     result = scheme.vega_from(reading.greeks)
     vegas = {name.replace("vol", "vega"): name for name in scheme.vols}
     if reading.exercised:
         return result | dict.fromkeys([*vegas, "rho"], 0.0)
+    slopes = {}
     for greek, name in vegas.items():
         vol = scheme.model.parameter(name)
         lowest = min(vol.values) if isinstance(vol, Curve) else vol
@@ -52,51 +54,61 @@ def vega_and_rho(
             # Where the assets' risks cancel, a full bump would add far more than the grid is for.
             room = _VOL_ROOM * scheme.deviation / math.sqrt(scheme.contract.maturity)
             bump = min(usual, max(room, usual / _MOST_SHRINKING))
-        slope = _Slope(scheme.model, name, reading, reprice, usual / bump)
-        result[greek] = slope.central(min(bump, lowest), bump)
-    result["rho"] = _rho(scheme, _Slope(scheme.model, "rate", reading, reprice))
+        slopes[greek] = _Slope(scheme.model, name, bump, min(bump, lowest), usual / bump)
+    slopes["rho"] = _rho(scheme)
+    readings = iter(reprice([bump for slope in slopes.values() for bump in slope.bumps]))
+    for greek, slope in slopes.items():
+        result[greek] = slope.value(reading, next(readings), next(readings), reprice)
     return result
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Slope:
-    """The derivative of the price by the parameter `name`."""
+    """The derivative of the price by the parameter `name`, from a `move` and one as far `back`.
+
+    Without a move back it is one-sided, of second order, from half the move and all of it.
+    """
 
     model: Model
     name: str
-    reading: Reading
-    reprice: Callable[[Bump], Reading]
+    move: float
+    back: float | None
     tighter: float = 1.0
 
-    def central(self, down: float, up: float) -> float:
-        """Or one-sided, if one of the moves puts the spot in the exercise region."""
+    @property
+    def bumps(self) -> tuple[Bump, Bump]:
+        """In this order, since a checkpoint of format version 1 knows its solves by that alone."""
+        if self.back is None:
+            return self._bump(self.move / 2), self._bump(self.move)
         usual = self.tighter == 1
-        # In this order, since a checkpoint of format version 1 knows its solves by that alone.
-        high, low = self._moved(up, usual), self._moved(-down, usual)
-        if low.exercised and not high.exercised:
-            return self.one_sided(up, high)
-        if high.exercised and not low.exercised and down:
-            return self.one_sided(-down, low)
-        return (high.price - low.price) / (up + down)
+        return self._bump(self.move, usual), self._bump(-self.back, usual)
 
-    def one_sided(self, move: float, far: Reading | None = None) -> float:
-        """Of second order, from half the move and from all of it, which gives `far`."""
-        near = self._moved(move / 2)
-        far = far or self._moved(move)
-        return (4 * near.price - far.price - 3 * self.reading.price) / move
+    def value(self, unmoved: Reading, first: Reading, second: Reading, reprice: Reprice) -> float:
+        """From the readings under `bumps`. If one of them is exercised, its side is left out."""
+        if self.back is None:
+            return _one_sided(unmoved, first, second, self.move)
+        if first.exercised != second.exercised and (self.back or second.exercised):
+            move, far = (self.move, first) if second.exercised else (-self.back, second)
+            (near,) = reprice([self._bump(move / 2)])
+            return _one_sided(unmoved, near, far, move)
+        return (first.price - second.price) / (self.move + self.back)
 
-    def _moved(self, by: float, usual: bool = False) -> Reading:
+    def _bump(self, by: float, usual: bool = False) -> Bump:
         with warnings.catch_warnings(action="ignore"):  # the model's own have been given
             model = self.model.shifted(self.name, by)
-        return self.reprice(Bump(f"{self.name} {by:+.3g}", model, self.tighter, usual))
+        return Bump(f"{self.name} {by:+.3g}", model, self.tighter, usual)
 
 
-def _rho(scheme: Scheme[Any], slope: _Slope) -> float:
+def _one_sided(unmoved: Reading, near: Reading, far: Reading, move: float) -> float:
+    return (4 * near.price - far.price - 3 * unmoved.price) / move
+
+
+def _rho(scheme: Scheme[Any]) -> _Slope:
     # With little volatility, a full bump would move the forward out of the grid.
     narrowest = min(axis.width for axis in scheme.axes[: len(scheme.model.spots)])
     usual = min(_RATE_BUMP, _RATE_ROOM * narrowest / scheme.contract.maturity)
     if scheme.contract.exercise != "american":
-        return slope.central(usual, usual)
+        return _Slope(scheme.model, "rate", usual, usual)
 
     # A higher rate makes a call's holder wait, and a lower one a put's. Coming from that side the
     # price is smooth up to a change of regime. On the other side it bends ever more sharply.
@@ -105,12 +117,10 @@ def _rho(scheme: Scheme[Any], slope: _Slope) -> float:
     ahead = min((d for d in distances if d > 0), default=math.inf)
     behind = min((-d for d in distances if d <= 0), default=math.inf)
     bump = min(usual, max(ahead / 4, usual / _MOST_SHRINKING))
-    slope.tighter = usual / bump
-    if ahead < bump:
-        return slope.one_sided(-waiting * bump)
-    if behind < bump:
-        return slope.one_sided(waiting * bump)
-    return slope.central(bump, bump)
+    if min(ahead, behind) < bump:
+        move = -waiting * bump if ahead < bump else waiting * bump
+        return _Slope(scheme.model, "rate", move, None, usual / bump)
+    return _Slope(scheme.model, "rate", bump, bump, usual / bump)
 
 
 def _distances_to_regimes(scheme: Scheme[Any]) -> list[float]:

@@ -43,7 +43,7 @@ def prices(resources: Resources, requests: Sequence[Request], monitor: Monitor) 
     ladder.check()
 
     found, refined = {}, None
-    with running(comm, ladder.solver, ladder.recipe, dict, monitor) as run, caching_nodes():
+    with running(comm, ladder.planner, dict, monitor) as run, caching_nodes():
         # Those in the money tend to need the finest grids, which then serve the others.
         for k in sorted(range(len(targets)), key=lambda k: first.contract.sign * scales[k]):
             refined = Refinement(run, ladder, False, targets[k], refined)

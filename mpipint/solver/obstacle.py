@@ -23,8 +23,10 @@ from mpipint.parallel.machine import in_bytes
 from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import Problem, Tolerance, Window, steady
 from mpipint.solver.running.checkpoint import saved_run
-from mpipint.solver.running.run import load, running
-from mpipint.solver.running.sizing import Plan, Size
+from mpipint.solver.running.loading import load
+from mpipint.solver.running.planner import Need, Planner
+from mpipint.solver.running.run import Task, running
+from mpipint.solver.running.sizing import Size
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import Probe
 from mpipint.space.coarsening import coarsen
@@ -107,23 +109,25 @@ def _solve(
     resources = Resources.of(comm)
     size = Size.of(problem)
     recipe = Recipe.fast(size.dimensions).adjusted(solver)
-    solver = size.resolve(solver, resources, saved_run(solver, comm))
-    Plan(size, solver, recipe, comm.size).check(resources)
+    planner = Planner(solver, recipe, size.dimensions, resources, saved_run(solver, comm))
+    planner.plan(Need(size)).check(resources)
     if history and _HISTORY_BYTES * size.unknowns > resources.memory_per_rank:
         needed, room = map(in_bytes, (_HISTORY_BYTES * size.unknowns, resources.memory_per_rank))
         raise InputError(f"needs {needed} on every rank, and there is {room}", "history")
-    load(comm, solver, size.dimensions)
+    load(comm, planner)
 
     began = perf_counter()
-    with running(comm, solver, recipe, lambda: {"problem": name}) as run:
-        solved = run.solve(problem, Probe.everything(problem) if history else None)
+    with running(comm, planner, lambda: {"problem": name}) as run:
+        solved = run.solve(
+            Task(problem, Probe.everything(problem) if history else Probe(), final=True)
+        )
         (values,) = solved.at(np.arange(problem.nodes), 1)
     work = solved.solution.work
     initial = problem.initial(range(problem.shape[0]))
     return ObstacleSolution(
         values=values,
         history=np.vstack([initial, solved.solution.samples]) if history else None,
-        method=run.solver.method,
+        method=work.method,
         policy_iterations=work.policy_iterations,
         gmres_iterations=work.gmres_iterations,
         residual=work.residual,

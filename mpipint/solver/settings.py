@@ -20,12 +20,13 @@ class Solver:
     """How to solve. None of it changes the discrete problem, and so none of it the price.
 
     method: "pint" (parallel in time), "stepping" (sequential), "direct" (all at once by sparse
-        LU), or "auto" for the faster of the first two.
+        LU), or "auto" for the faster of the first two on each grid. Grids that serve only the error
+        estimate, or as a start, are solved as by "auto" under "pint" too.
     preconditioner: "dipole" (the default), "projected", "nkpa" or "nkpa-mode".
     alpha: the corner entry of the α-circulant, with 1e-12 ≤ |α| < 1.
     step_b: "auto" for the tuned kernels, or PETSc's own "mg" or "lu".
     space_ranks: how many ranks share each time slice. By default it is chosen for each grid.
-        Stepping uses one rank, or all of them if this is their number.
+        Stepping then uses all ranks if this is their number, and else one.
     checkpoint: a file to save the state in every `checkpoint_interval` seconds and on SIGTERM or
         SIGUSR1. If it exists, the run resumes from it.
     """
@@ -55,11 +56,6 @@ class Solver:
         """What the ranks must agree on. Each may have its own path to the checkpoint."""
         return replace(self, checkpoint=None if self.checkpoint is None else "")
 
-    def workers(self, ranks: int) -> int:
-        """How many of the ranks solve, by a method that is not "auto"."""
-        shared = self.method == "stepping" and self.space_ranks == ranks
-        return ranks if shared or self.method == "pint" else 1
-
     @property
     def is_sequential(self) -> bool:
         """Whether one rank alone would take time steps."""
@@ -81,14 +77,16 @@ class Recipe:
     """The factor by which each linear solve cuts its residual. None is the paper's route: solve
     to 1e-10 of the right-hand side, and compare Mv − f with v − φ unscaled."""
     preconditioner: str = "dipole"
-    dipole_reach: int = 6
+    dipole_reach: int = 8
     """How many nodes from the free boundary get an image. The band leaves a residual at its rim."""
     alpha: float = -0.003
     step_b: str = "auto"
-    band: int = 5
+    band: int = 7
     """How many nodes to either side of the free boundary are relaxed. 0 turns that off."""
-    sweeps: int = 6
+    sweeps: int = 8
     """How many sweeps one relaxation of the band makes."""
+    rejoins: bool = True
+    """As in `Band`. It keeps the counts those of one rank, and pays if the tolerance is tight."""
     restart: int = 2
     """The iterations after which GMRES restarts. Each costs two vectors."""
     most_gmres: int = 2

@@ -1,6 +1,8 @@
 """A solution as far as it has come. This is also all that a checkpoint holds."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -52,6 +54,8 @@ class Work:
     residuals: list[float] = field(default_factory=list)
     """The residual after each all-at-once policy iteration."""
     seconds: float = 0.0
+    method: str = ""
+    ranks: int = 1
 
 
 @dataclass
@@ -70,6 +74,21 @@ class Solution:
     @classmethod
     def empty(cls, probe: Probe) -> "Solution":
         return cls(NO_TAIL, np.zeros(probe.shape))
+
+    def solves(self, problem: Problem) -> bool:
+        return self.steps_done == problem.steps
+
+    def mapped(self, change: Callable[[Distributed], Distributed]) -> "Solution":
+        """With a change to each of its distributed arrays."""
+        return replace(
+            self,
+            tail=change(self.tail),
+            history=list(map(change, self.history)),
+            iterate=self.iterate and change(self.iterate),
+        )
+
+    def become(self, other: "Solution") -> None:
+        vars(self).update(vars(other))
 
     def spread(self, comm: MPI.Comm, problem: Problem, strips: int) -> None:
         """Put the tail on so many ranks. At first it is the initial slice. Collective."""
@@ -102,6 +121,13 @@ class Solution:
             self.tail.local[:] = np.concatenate([self.tail.local[len(last) :], fetched])
 
 
+class Start(NamedTuple):
+    """A problem on a coarser grid, with all the slices of each of its windows."""
+
+    problem: Problem
+    history: list[Distributed]
+
+
 @dataclass(frozen=True)
 class Solved:
     """A problem with its finished solution."""
@@ -111,6 +137,14 @@ class Solved:
     solution: Solution
     grids: tuple[tuple[Plan, Work], ...]
     """The grids that were solved only to give it a start, and then its own."""
+    coarse: "Solved | None" = None
+    """What its task gave as the start."""
+
+    @property
+    def as_start(self) -> Start | None:
+        """None if the slices have not all been kept."""
+        history = self.solution.history
+        return Start(self.problem, history) if len(history) == len(self.problem.windows) else None
 
     def at(self, nodes: Indices, slices: int = TAIL) -> Array:
         """(slices, *nodes.shape): the last slices at some nodes, on every rank. Collective."""

@@ -18,6 +18,10 @@ class Cells(NamedTuple):
     fault: str = ""
 
 
+RawRow = tuple[int, str | list[Cell], str]
+"""Like `Cells`, but a line of text may be left for whichever rank gets the row to split."""
+
+
 class Header(NamedTuple):
     """A line that may name the columns, when it is read with a delimiter or on a sheet: `part`."""
 
@@ -37,5 +41,5 @@ class Source(ABC):
         """The first lines, in each way in which they can be read."""
 
     @abstractmethod
-    def rows(self, header: Header) -> Iterator[Cells]:
+    def rows(self, header: Header) -> Iterator[RawRow]:
         """The rows below a header. They are streamed, and can be gone through again."""

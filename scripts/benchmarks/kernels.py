@@ -6,13 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from mpipint.pricing.request import Grid
-from mpipint.solver.settings import Recipe, Solver
+from mpipint.solver.settings import Recipe
 from mpipint.tables.markdown import markdown
 
 
 def against_bandwidth(directory: Path) -> str:
     from mpi4py import MPI
 
+    from mpipint.kernels import load_all
     from mpipint.kernels.spacetime import Choice
     from mpipint.parallel import meter
     from mpipint.parallel.layout import Layout
@@ -21,10 +22,9 @@ def against_bandwidth(directory: Path) -> str:
     from mpipint.solver.pint.step_b.assembled import AssembledMultigrid
     from mpipint.solver.pint.step_b.multigrid import Multigrid
     from mpipint.solver.pint.system import System
-    from mpipint.solver.running.run import load
     from mpipint.studies.paper.examples import sized
 
-    load(MPI.COMM_SELF, Solver("pint"), 2)
+    load_all()
     problem = sized("heston", Grid(320, 160, 128)).problem()
     window, weights = problem.windows[0], problem.weights(0)
     partition = Partition(MPI.COMM_SELF, Layout(1, 1), window.steps, problem.shape)
@@ -39,13 +39,13 @@ def against_bandwidth(directory: Path) -> str:
         circulant, rounds = Circulant(partition, Recipe().alpha, kind), []
         circulant.set_operator(window.operator, weights[-1])
         for _ in range(5):
-            circulant.buffer.put(x)
+            circulant.slices.put(x)
             meter.reset()
             circulant.solve()
             rounds.append(dict(meter.seconds))
         times = {phase: min(each[phase] for each in rounds) for phase in rounds[0]}
-        times["pack"] = best(lambda: circulant.buffer.put(x))
-        times["pack"] += best(lambda: circulant.buffer.take_masked(y, system.free))
+        times["pack"] = best(lambda: circulant.slices.put(x))
+        times["pack"] += best(lambda: circulant.slices.take_masked(y, system.free))
         circulant.destroy()
         return times
 

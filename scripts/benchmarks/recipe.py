@@ -13,11 +13,12 @@ def _solve(name: str, grid: Grid, method: str = "pint", recipe: Recipe | None = 
 
     from mpipint.parallel.resources import Resources
     from mpipint.studies.paper.examples import sized
-    from mpipint.studies.paper.solving import plan_example, solve_example
+    from mpipint.studies.paper.solving import planner_for, solve_example
 
     example = sized(name, grid)
-    plan = plan_example(example, Solver(method), False, Resources.of(MPI.COMM_SELF))
-    return solve_example(example, replace(plan, recipe=recipe or plan.recipe), MPI.COMM_SELF)
+    planner = planner_for(example, Solver(method), False, Resources.of(MPI.COMM_SELF))
+    planner.recipe = recipe or planner.recipe
+    return solve_example(example, planner, MPI.COMM_SELF)
 
 
 def _label(name: str, grid: Grid) -> str:

@@ -17,13 +17,17 @@ class Band:
 
     Each rank relaxes the part that it holds, with its neighbours' values fixed, and so needs no
     messages between the sweeps. The result depends a little on the layout.
+
+    What a time rank changes in its last slices leaves a residual in the first ones of the next. If
+    the band `rejoins`, each rank then relaxes its first group of slices again.
     """
 
     corrects = True
     """Whether it relaxes corrections too. If not, it must relax the iterate after every solve."""
 
-    def __init__(self, system: System, width: int, sweeps: int) -> None:
+    def __init__(self, system: System, width: int, sweeps: int, *, rejoins: bool = False) -> None:
         self.system, self.width, self.sweeps = system, width, sweeps
+        self._rejoins = rejoins and system.partition.time.size > 1
         self._widenings = 0
         self.update()
 
@@ -48,16 +52,25 @@ class Band:
         with meter.BAND:
             if (rest := system.beyond_stencil(z, local=True)) is not None:
                 r = r + rest
-            problem = system.matrix, self._equations, self._held_lanes, r, _NO_OBSTACLE
-            band.relax(*problem, 1.0, self.sweeps, *system.operand(z), z)
+            self._relax(z, None, self._held_lanes, r, _NO_OBSTACLE, 1.0)
 
     def relax_iterate(self, v: Array, size: float) -> None:
         """Bring v closer to solving the obstacle problem, whose residual is of about this size."""
         system = self.system
         with meter.BAND:
             source = system.source_at(v)
-            problem = system.matrix, self._equations, self._lanes, source, system.obstacle
-            band.relax(*problem, 1 / size, self.sweeps, *system.operand(v, system.past), v)
+            self._relax(v, system.past, self._lanes, source, system.obstacle, 1 / size)
+
+    def _relax(
+        self, x: Array, past: Array | None, lanes: AnyArray, rhs: Array, floor: Array, scale: float
+    ) -> None:
+        system, equations = self.system, self._equations
+        ghosted, before = system.operand(x, past)
+        problem = lanes, rhs, floor, scale, self.sweeps
+        band.relax(system.matrix, equations, *problem, ghosted, before, x)
+        if self._rejoins:
+            first_group = equations._replace(starts=equations.starts[:2])
+            band.relax(system.matrix, first_group, *problem, ghosted, system.before_again(x), x)
 
     def _find(self) -> tuple[Indices, AnyArray, AnyArray]:
         """What `band.find` gives, and the packed policy on this rank's nodes."""
@@ -66,5 +79,6 @@ class Band:
         first = partition.nodes.start - known.start
         across = np.array(partition.shape[1:], np.int64)
         widths = np.array(system.window.operator.cells(self.width))
-        places, lanes = band.find(policy, across, widths, first, len(partition.nodes))
+        count, far = len(partition.nodes), system.matrix.far
+        places, lanes = band.find(policy, across, widths, first, count, far)
         return places, lanes, policy[:, first:]

@@ -76,8 +76,9 @@ class Krylov:
         else:
             self._drop_smooth_stage()
         self._fresh = True
-        relaxed = recipe.band and system.window.obstacle is not None
-        self.band = Band(system, recipe.band, recipe.sweeps) if relaxed else None
+        self.band = None
+        if recipe.band and system.window.obstacle is not None:
+            self.band = Band(system, recipe.band, recipe.sweeps, rejoins=recipe.rejoins)
         self._matrix.setPythonContext(SimpleNamespace(mult=self._shells.callback(system.multiply)))
         self._matrix.setUp()
         if self._ksp.getPC().getType() == "python":

@@ -20,7 +20,7 @@ from mpipint.solver.pint.system import System
 from mpipint.solver.problem import Problem, Tolerance
 from mpipint.solver.running.sizing import Plan
 from mpipint.solver.settings import Recipe
-from mpipint.solver.solution import TAIL, Probe, Solution, Solved, Work
+from mpipint.solver.solution import TAIL, Probe, Solution, Start, Work
 from mpipint.solver.stepping.direct import Direct
 
 
@@ -31,7 +31,7 @@ class AllAtOnce:
         self.comm, self.plan, self.resources = comm, plan, resources
         self.layout, self.recipe = plan.layout, plan.recipe
         self._linear: Krylov | Direct | None = None
-        if plan.solver.method == "pint":
+        if plan.method == "pint":
             options.check()
 
     def march(
@@ -39,16 +39,19 @@ class AllAtOnce:
         problem: Problem,
         solution: Solution,
         probe: Probe,
-        coarse: Solved | None,
+        coarse: Start | None,
         between: Callable[[], None],
+        *,
+        keep: bool,
     ) -> None:
-        """Finish `solution`. `between` is called wherever it could be saved."""
+        """Finish `solution`, and `keep` its history or not. `between` is called wherever it could
+        be saved."""
         try:
             with failing_together(self.comm):  # since releasing is collective
                 solution.spread(self.comm, problem, self.layout.space_ranks)
                 for index, first in problem.remaining(solution.steps_done):
                     self._solve_window(problem, index, solution, coarse, between)
-                    self._keep(solution, probe, first)
+                    self._accept(solution, probe, first, keep)
                     between()
         finally:
             self._release()
@@ -58,13 +61,12 @@ class AllAtOnce:
         problem: Problem,
         index: int,
         solution: Solution,
-        coarse: Solved | None,
+        coarse: Start | None,
         between: Callable[[], None],
     ) -> None:
         window = problem.windows[index]
         work = solution.work
         boxes = self.layout.boxes(window.steps, problem.shape)
-        coarse = coarse if coarse and coarse.solution.history else None
         with meter.SETUP:
             if window.condition and solution.iterate is None:
                 solution.apply_condition(self.comm, problem, window.condition)
@@ -79,10 +81,7 @@ class AllAtOnce:
                 v = solution.iterate.fetch(self.comm, boxes)
             elif coarse:
                 v = nested.refine(
-                    system,
-                    coarse.problem.windows[index],
-                    coarse.solution.history[index],
-                    linear.rhs,
+                    system, coarse.problem.windows[index], coarse.history[index], linear.rhs
                 )
             else:
                 v = self._cold_start(system, linear, problem.tolerance, solution)
@@ -95,7 +94,7 @@ class AllAtOnce:
             linear.load(system)
         policy.iterate(rule_for(system, linear, problem.tolerance), v, work, between)
 
-    def _keep(self, solution: Solution, probe: Probe, first: int) -> None:
+    def _accept(self, solution: Solution, probe: Probe, first: int, keep: bool) -> None:
         """Make the converged iterate, which began at step `first`, part of the solution."""
         assert solution.iterate
         steps = solution.iterate.shape[0]
@@ -103,7 +102,8 @@ class AllAtOnce:
         if len(chosen):
             solution.samples[rows] = solution.iterate.at(self.comm, chosen, probe.nodes)
         solution.append(self.comm, solution.iterate)
-        solution.history.append(solution.iterate)
+        if keep:
+            solution.history.append(solution.iterate)
         solution.steps_done = first + steps
         solution.iterate = None
 
@@ -111,7 +111,7 @@ class AllAtOnce:
         if self._linear is None or self._linear.partition.steps != steps:
             self._release()
             partition = Partition(self.comm, self.layout, steps, shape)
-            if self.plan.solver.method == "direct":
+            if self.plan.method == "direct":
                 self._linear = Direct(partition, self.recipe.forcing)
             else:
                 self._linear = Krylov(partition, self.recipe, self._affordable)

@@ -201,3 +201,8 @@ class System:
             return x, self._before
         exchange_all(in_time, (self._space_halo, x, self._ghosted))
         return self._ghosted, self._before
+
+    def before_again(self, x: Array) -> Array:
+        """The slices that `operand` gave, after a change in x. Collective over the time ranks."""
+        self._time_halo(x, self._before[2 - self._depth :])
+        return self._before

@@ -17,11 +17,12 @@ from mpi4py import MPI
 from mpipint.errors import InputError, Interrupted
 from mpipint.parallel import meter, process
 from mpipint.parallel.failure import on_root
+from mpipint.solver.problem import Problem
 from mpipint.solver.running import checkpoint_file
 from mpipint.solver.running.checkpoint_file import Entry
 from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.settings import Solver
-from mpipint.solver.solution import TAIL, Probe, Solution
+from mpipint.solver.solution import Probe, Solution
 
 
 class Signals:
@@ -65,9 +66,7 @@ class Checkpoint:
 
         If it may `inherit`, the next one without a label gets this one, provided the sizes agree.
         """
-        entry = next((each for each in self._entries if each.label == label), None)
-        if entry is None and inherit:
-            entry = next((each for each in self._entries if each.label is None), None)
+        entry = self._entry(label) or (self._entry(None) if inherit else None)
         if entry is None:
             return None
         saved = entry.solution
@@ -77,25 +76,34 @@ class Checkpoint:
         return saved
 
     def keep(self, label: str, solution: Solution) -> None:
-        """Save this solution too from now on."""
-        self._entries.append(Entry(label, solution))
+        """Save this solution too from now on, if it is not saved already."""
+        if not any(entry.solution is solution for entry in self._entries):
+            self._entries.append(Entry(label, solution))
 
-    def hand_over(self, comm: MPI.Intracomm, method: str) -> None:
-        """Go on for a sequential method, which has no use for slices spread over the ranks."""
-        self._entries = [entry for entry in self._entries if entry.label is not None]
-        for entry in self._entries:
-            solution = entry.solution
-            whole = range(TAIL), range(solution.tail.shape[1])
-            solution.tail = solution.tail.moved(self.comm, [whole])
-            solution.iterate = None
-            solution.history.clear()
-        self.comm = comm
-        self.owner = self.owner._replace(method=method)
+    def method_of(self, label: str) -> str | None:
+        """That by which a solve has been begun, if it has."""
+        if entry := self._entry(label):
+            return entry.solution.work.method
+        return self.owner.method if self.is_in_order else None
+
+    def has_solved(self, label: str, problem: Problem) -> bool:
+        entry = self._entry(label)
+        return bool(entry and entry.solution.solves(problem))
+
+    @property
+    def is_in_order(self) -> bool:
+        """Whether some solves have no label yet, so that they must be claimed in their order."""
+        return self._entry(None) is not None
+
+    @property
+    def signalled(self) -> bool:
+        """Whether this rank has been told to stop."""
+        return self._signals.received > 0
 
     def offer(self) -> None:
         """Save if it is time to, and stop if any rank has had a signal."""
         due = monotonic() - self._saved_at >= self.interval
-        if self.comm.allreduce(due or self._signals.received > 0, MPI.LOR):
+        if self.comm.allreduce(due or self.signalled, MPI.LOR):
             received = self._received()
             self._save(must=received > 0)
             self._stop_on(received)
@@ -104,6 +112,9 @@ class Checkpoint:
         """Save, and do not let a signal that came at the last moment go unheeded."""
         self._save(must=False)
         self._stop_on(self._received())
+
+    def _entry(self, label: str | None) -> Entry | None:
+        return next((each for each in self._entries if each.label == label), None)
 
     def _received(self) -> int:
         return self.comm.allreduce(self._signals.received, MPI.MAX)

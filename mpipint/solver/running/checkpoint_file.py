@@ -25,7 +25,7 @@ from mpipint.solver.running import identity
 from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.solution import Solution, Work
 
-VERSION = 2
+VERSION = 3
 _MAGIC = b"mpipint checkpoint\n"
 _FOR_USERS = {"digest": "vol_surface", "views": "the command", "start": "the solver's settings"}
 """What the internal parts of a run's identity stand for."""
@@ -112,7 +112,9 @@ def read(comm: MPI.Intracomm, path: Path, owner: RunIdentity) -> list[Entry]:
     if index is None:
         return []
     other = identity.difference(index["identity"], owner.identity)
-    if other or index["method"] != owner.method:
+    # What `auto` has chosen suits either of the methods that it chooses from.
+    methods = ("auto", "pint", "stepping") if index["method"] == "auto" else (index["method"],)
+    if other or owner.method not in methods:
         part = _FOR_USERS.get(other, other) if other else "method"
         raise InputError(f"checkpoint {path} belongs to another problem: it differs in {part}")
     entries, arrays = [], iter(index["arrays"])
@@ -127,7 +129,7 @@ def read(comm: MPI.Intracomm, path: Path, owner: RunIdentity) -> list[Entry]:
             samples = _whole(file, path, next(arrays))
             blocks = [_shared(comm, file, path, next(arrays)) for _ in range(entry["blocks"])]
             iterate = blocks.pop() if entry["iterating"] else None
-            work = Work(**entry["work"])
+            work = Work(**{"method": index["method"]} | entry["work"])  # as it was until version 3
             solution = Solution(tail, samples, entry["steps_done"], work, blocks, iterate)
             entries.append(Entry(entry.get("label"), solution))
     return entries

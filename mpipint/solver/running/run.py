@@ -1,234 +1,243 @@
-"""A run: a sequence of solves by one method, on one communicator, with one checkpoint."""
+"""A run: the solves of one request, on one communicator, with one checkpoint."""
+
+from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 from time import perf_counter
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 from mpipint.errors import ConvergenceError
-from mpipint.kernels import jit
 from mpipint.parallel import meter
-from mpipint.parallel.failure import on_root, together, waiting_quietly
-from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import Problem
 from mpipint.solver.running.checkpoint import Checkpoint, Signals, noting_signals
 from mpipint.solver.running.identity import RunIdentity
+from mpipint.solver.running.planner import Need, Planner, Role
 from mpipint.solver.running.sizing import Plan, Size
-from mpipint.solver.settings import Recipe, Solver
-from mpipint.solver.solution import NO_TAIL, Probe, Solution, Solved, Work
+from mpipint.solver.running.teams import Job, side_by_side
+from mpipint.solver.solution import Probe, Solution, Solved, Start
 from mpipint.solver.stepping import march as stepping
 from mpipint.space.operator import forget_stencil
 
 Monitor = Callable[[Problem, Solution], None]
 """Called on each working rank after every policy iteration, window or chunk of steps."""
-Value = TypeVar("Value")
 
-_START_TOLERANCE = 1e6
-"""A grid that only provides a start is solved to a tolerance that is so many times looser."""
+_START_TOLERANCE = {"pint": 1e6, "direct": 1e6, "stepping": 1e3}
+"""A grid that only provides a start is solved to a tolerance that is so many times looser. Stepping
+gets less, since it has no start itself."""
+_ALWAYS_KEPT = 2**21
+"""Stepping keeps all slices of a grid with so few unknowns, in case `pint` will start from it."""
 
 
-def load(comm: MPI.Intracomm, solver: Solver, dimensions: int) -> None:
-    """Import what a method needs and load its kernels, which takes a while. Collective.
+class Task(NamedTuple):
+    """A problem to be solved.
 
-    What is measured of a run begins after this.
+    `name` tells it from the run's other problems of the same size. `start` is the same problem on a
+    coarser grid, which is solved first if it has not been. No finer grid starts from a `final` one.
+
+    A checkpoint of format version 1 has no names, and hands out its solves in the order in which
+    they were made. So `inherit` must be false unless this is just the solve that came next then.
     """
-    if solver.method == "stepping":
-        stepping.stepper_for(dimensions, solver.workers(comm.size))  # this imports its kernels
-    else:
-        import_module("mpipint.solver.pint.march")
-    load_kernels(comm)
-    meter.reset()
 
+    problem: Problem
+    probe: Probe = Probe()
+    name: str = ""
+    role: Role = Role.PRICE
+    start: Solved | Task | None = None
+    final: bool = False
+    inherit: bool = True
 
-def load_kernels(comm: MPI.Intracomm) -> None:
-    """Rank 0 goes first and fills the cache on disk. One rank of each other host follows, in case
-    it has another disk or processor. The remaining ranks then only read."""
-    if not comm.allreduce(jit.pending()):
-        return
-    host = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    turns = comm.rank == 0, host.rank == 0, True
-    host.Free()
-    for my_turn in turns:
-        with together(comm), waiting_quietly(comm):
-            if my_turn:
-                jit.load()
+    @property
+    def label(self) -> str:
+        rows, *others = self.problem.shape
+        sizes = "x".join(map(str, (rows, *(others or [1]), self.problem.steps)))
+        return f"{sizes} sampled {len(self.probe.steps)} {self.name}".strip()
 
 
 class Run:
-    """Solves problems by `solver.method`, which is not "auto". All methods are collective.
+    """Solves problems as the `planner` says. All methods are collective."""
 
-    If the method uses rank 0 alone, the others wait for its result.
-    """
-
-    def __init__(
-        self, comm: MPI.Intracomm, solver: Solver, recipe: Recipe, monitor: Monitor | None
-    ) -> None:
-        self.comm, self.solver, self.recipe, self._monitor = comm, solver, recipe, monitor
-        self._workers = comm if solver.workers(comm.size) == comm.size else MPI.COMM_SELF
-        self._nested = solver.method != "stepping" and recipe.start == "nested"
-        self._resources = Resources.of(comm)
+    def __init__(self, comm: MPI.Intracomm, planner: Planner, monitor: Monitor | None) -> None:
+        self.comm, self.planner, self._monitor = comm, planner, monitor
         self._checkpoint: Checkpoint | None = None
+        self._names: set[str] = set()
 
-    def solve(
-        self,
-        problem: Problem,
-        probe: Probe | None = None,
-        coarse: Solved | None = None,
-        name: str = "",
-        *,
-        inherit: bool = True,
-    ) -> Solved:
-        """Solve `problem`, starting from the history of `coarse` if that is given.
+    def solve(self, task: Task) -> Solved:
+        return self.solve_all([task])[0]
 
-        `name` tells it from the run's other problems of the same size. A checkpoint of format
-        version 1 has no names, and hands out its solves in the order in which they were made. So
-        `inherit` must be false unless this is just the solve that came next in that release.
-        """
-        starts: list[Problem] = []
-        if coarse is None and self._nested:
-            loose = problem.tolerance._replace(
-                residual=_START_TOLERANCE * problem.tolerance.residual
-            )
-            smaller = problem.coarser()
-            while smaller:
-                starts.append(replace(smaller, tolerance=loose))
-                smaller = smaller.coarser()
-        grids: list[tuple[Plan, Work]] = []
-        for each in (*reversed(starts), problem):
-            if each is not problem and not self._nested:
-                continue  # stepping has taken over, and needs no start
-            wanted = probe if probe and each is problem else Probe()
-            try:
-                solved = self._solve(each, wanted, coarse, name, inherit)
-            except ConvergenceError as error:
-                if each is problem:
-                    raise
-                raise ConvergenceError(f"{error}, on a coarser grid that gives the start") from None
-            if coarse and starts:
-                coarse.solution.history.clear()
-            grids += solved.grids
-            coarse = solved
-        return replace(solved, grids=tuple(grids))
+    def solve_all(self, tasks: Sequence[Task]) -> list[Solved]:
+        """The tasks must be independent, since they may be solved side by side."""
+        if not tasks or (len(tasks) > 1 and self._checkpoint and self._checkpoint.is_in_order):
+            return [self.solve(task) for task in tasks]
+        return self._solve_all(tasks, [False] * len(tasks))
 
-    def takes_up(self, problem: Problem, probe: Probe | None) -> bool:
-        """Claim the checkpoint's work on this problem for `solve`. False if there is none."""
-        probe = probe or Probe()
-        label = _label("", problem, probe)
-
-        def claim() -> bool:
-            checkpoint = self._checkpoint
-            return bool(checkpoint and checkpoint.claim(label, problem.nodes, probe, inherit=True))
-
-        return self._as_workers(claim)
+    def takes_up(self, task: Task) -> bool:
+        """Claim the checkpoint's work on this task for `solve`. False if there is none."""
+        return self._claim(task) is not None
 
     def resume(self, path: Path, identity: dict[str, Any], edition: int, signals: Signals) -> None:
         """Go on from the checkpoint at `path` if there is one, and keep it from now on."""
-
-        def open_checkpoint() -> None:
-            owner = RunIdentity(
-                identity | {"start": self.recipe.start}, self.solver.method, edition
-            )
-            interval = self.solver.checkpoint_interval
-            self._checkpoint = Checkpoint(self._workers, path, interval, owner, signals)
-
-        self._as_workers(open_checkpoint)
+        planner = self.planner
+        owner = RunIdentity(identity | {"start": planner.recipe.start}, planner.method, edition)
+        interval = planner.solver.checkpoint_interval
+        self._checkpoint = Checkpoint(self.comm, path, interval, owner, signals)
 
     def finish(self) -> None:
-        self._as_workers(lambda: self._checkpoint.finish() if self._checkpoint else None)
-
-    def _as_workers(self, task: Callable[[], Value]) -> Value:
-        return task() if self._workers is self.comm else on_root(self.comm, task)
-
-    def _solve(
-        self, problem: Problem, probe: Probe, coarse: Solved | None, name: str, inherit: bool
-    ) -> Solved:
-        solution = Solution.empty(probe)
-        remaining = problem
         if self._checkpoint:
-            label = _label(name, problem, probe)
-            if saved := self._checkpoint.claim(label, problem.nodes, probe, inherit):
-                solution = saved
-            else:
-                self._checkpoint.keep(label, solution)
+            self._checkpoint.finish()
 
-        def march() -> Solution:
-            self._march(remaining, solution, probe, coarse if self._nested else None)
-            return Solution(NO_TAIL, solution.samples, solution.steps_done, solution.work)
+    def _solve_all(self, tasks: Sequence[Task], wanted: Sequence[bool]) -> list[Solved]:
+        """`wanted` says which of the tasks a finer grid is waiting to start from."""
+        needs = list(map(self._need, tasks, wanted))
+        plans = {k: c.plan for each in self.planner.rounds(needs) for k, c in each.items()}
+        wants = [plans[k].wants_start for k in range(len(tasks))]
+        if self.planner.resources.cores > 1 and not any(wants) and (both := self._beside(tasks)):
+            return both
+        given = self._solve_starts([task.start for task in tasks], wants)
+        tasks = [task._replace(start=start) for task, start in zip(tasks, given, strict=True)]
+        nested = self._solve_starts(list(map(self._coarser, tasks, wants)), wants)
 
-        try:
-            outcome = self._as_workers(march)
-        except ConvergenceError as error:
-            if not (self.recipe.may_step and self.solver.method == "pint"):
-                raise
+        if tasks[0].role is not Role.START:
+            meter.batches.append(list(map(_described, tasks, needs)))
+        starts = [own or other for own, other in zip(nested, given, strict=True)]
+        solutions = [self._claim(task) or Solution.empty(task.probe) for task in tasks]
+        while left := [k for k, task in enumerate(tasks) if not solutions[k].solves(task.problem)]:
+            first = self.planner.rounds([needs[k] for k in left])[0]
+            chosen = {left[number]: choice.plan for number, choice in first.items()}
+            plans |= chosen
+            self._do_round([(tasks[k], chosen[k], solutions[k], starts[k]) for k in chosen])
+
+        results = []
+        for k, (task, solution, own) in enumerate(zip(tasks, solutions, nested, strict=True)):
+            grids = *(own.grids if own else ()), (plans[k], solution.work)
+            results.append(Solved(self.comm, task.problem, solution, grids, given[k]))
+            if own:
+                own.solution.history.clear()
+        return results
+
+    def _beside(self, tasks: Sequence[Task]) -> list[Solved]:
+        """Solve tasks side by side with their starts, which they turn out not to need.
+
+        Returns nothing unless all the starts are still to be solved.
+        """
+        starts = [task.start for task in tasks if isinstance(task.start, Task)]
+        if len(starts) < len(tasks):
+            return []
+        solved = self.solve_all([*starts, *(task._replace(start=None) for task in tasks)])
+        pairs = zip(solved[: len(tasks)], solved[len(tasks) :], strict=True)
+        return [replace(fine, coarse=coarse) for coarse, fine in pairs]
+
+    def _solve_starts(
+        self, starts: Sequence[Solved | Task | None], wanted: Sequence[bool]
+    ) -> list[Solved | None]:
+        """With a solution in place of each task."""
+        tasks = {k: start for k, start in enumerate(starts) if isinstance(start, Task)}
+        solved = iter(
+            self._solve_all([*tasks.values()], [wanted[k] for k in tasks]) if tasks else ()
+        )
+        return [next(solved) if isinstance(start, Task) else start for start in starts]
+
+    def _need(self, task: Task, wanted: bool) -> Need:
+        size, start = Size.of(task.problem), task.start
+        started = isinstance(start, Task) or bool(start and start.as_start)
+        may_be_wanted = not task.final and size.unknowns <= _ALWAYS_KEPT
+        keeps = wanted or (may_be_wanted and self.planner.method != "stepping")
+        method = self._checkpoint.method_of(task.label) if self._checkpoint else None
+        return Need(size, task.role, started, keeps, method)
+
+    def _coarser(self, task: Task, wants_start: bool) -> Task | None:
+        """The task that gives the nested start, if one is wanted and none is at hand."""
+        is_first = task.name not in self._names
+        self._names.add(task.name)
+        if not wants_start or (isinstance(task.start, Solved) and task.start.as_start):
+            return None
+        if (
+            task.start
+            and self._checkpoint
+            and self._checkpoint.has_solved(task.label, task.problem)
+        ):
+            return None
+        # Only the coarser grids of the first task cannot be mistaken for other tasks of its name.
+        name = task.name if is_first or task.role is Role.START else f"for {task.label}"
+        problem = task.problem.coarser()
+        return Task(problem, Probe(), name, Role.START, inherit=task.inherit) if problem else None
+
+    def _claim(self, task: Task) -> Solution | None:
+        if not self._checkpoint:
+            return None
+        return self._checkpoint.claim(task.label, task.problem.nodes, task.probe, task.inherit)
+
+    def _do_round(self, entries: Sequence[tuple[Task, Plan, Solution, Solved | None]]) -> None:
+        """Solve some tasks side by side. Where `pint` fails, stepping may be left to finish."""
+        jobs = []
+        for task, plan, solution, coarse in entries:
+            if self._checkpoint:
+                self._checkpoint.keep(task.label, solution)
+            start = coarse.as_start if coarse and plan.wants_start else None
+            jobs.append(Job(plan.ranks, solution, start, partial(self._march, task, plan)))
+        errors = side_by_side(self.comm, jobs, self._checkpoint)
+        for (task, plan, solution, _), error in zip(entries, errors, strict=True):
+            if error and plan.method == "pint" and plan.recipe.may_step:
+                self._turn_to_stepping(error)
+                solution.work.fallbacks += 1
+            elif error and task.role is Role.START:
+                raise ConvergenceError(f"{error}, on a coarser grid that gives the start")
+            elif error:
+                raise error
+
+    def _turn_to_stepping(self, error: ConvergenceError) -> None:
+        if self.planner.method != "stepping":
             warnings.warn(f"pint has failed ({error}); going on by stepping", stacklevel=1)
-            remaining = self._turn_to_stepping(problem, solution)
-            outcome = self._as_workers(march)
-        if self._workers is not self.comm and self.comm.rank > 0:
-            solution = outcome
-        return Solved(self.comm, problem, solution, ((self._plan(problem), outcome.work),))
-
-    def _turn_to_stepping(self, problem: Problem, solution: Solution) -> Problem:
-        """Give up the unfinished window. Returns the problem without that window's step
-        condition, which has been applied already."""
-        self.solver = replace(self.solver, method="stepping", space_ranks=None)
-        self._workers, self._nested = MPI.COMM_SELF, False
-        stepping.stepper_for(len(problem.axes), 1)  # this imports its kernels
-        load_kernels(self.comm)
-        solution.spread(self.comm, problem, 1)
-        if self._checkpoint:
-            self._checkpoint.hand_over(self._workers, "stepping")
-        solution.iterate = None
-        solution.work.fallbacks += 1
-        index, _ = next(problem.remaining(solution.steps_done))
-        windows = list(problem.windows)
-        windows[index] = replace(windows[index], condition=None)
-        return replace(problem, windows=tuple(windows))
-
-    def _plan(self, problem: Problem) -> Plan:
-        return Plan(Size.of(problem), self.solver, self.recipe, self.comm.size)
+            self.planner.turn_to_stepping()
+            if self._checkpoint:
+                self._checkpoint.owner = self._checkpoint.owner._replace(method="stepping")
 
     def _march(
         self,
-        problem: Problem,
+        task: Task,
+        plan: Plan,
+        team: MPI.Intracomm,
         solution: Solution,
-        probe: Probe,
-        coarse: Solved | None,
+        start: Start | None,
+        offer: Callable[[], None],
     ) -> None:
-        began = perf_counter() - solution.work.seconds
+        problem, work = task.problem, solution.work
+        if task.role is Role.START:
+            loose = _START_TOLERANCE[plan.method] * problem.tolerance.residual
+            problem = replace(problem, tolerance=problem.tolerance._replace(residual=loose))
+        work.method, work.ranks = plan.method, plan.ranks
+        began = perf_counter() - work.seconds
 
         def between() -> None:
-            solution.work.seconds = perf_counter() - began
+            work.seconds = perf_counter() - began
             if self._monitor:
                 self._monitor(problem, solution)
-            if self._checkpoint:
-                self._checkpoint.offer()
+            offer()
 
-        if self.solver.method == "stepping":
-            stepping.march(self._workers, problem, solution, probe, between)
+        if plan.method == "stepping":
+            stepping.march(team, problem, solution, task.probe, between, keep=plan.keeps)
         else:
-            from mpipint.solver.pint.march import AllAtOnce  # see `load`
+            from mpipint.solver.pint.march import AllAtOnce  # see `loading.load`
 
-            marcher = AllAtOnce(self._workers, self._plan(problem), self._resources)
-            marcher.march(problem, solution, probe, coarse, between)
+            marcher = AllAtOnce(team, plan, self.planner.resources)
+            marcher.march(problem, solution, task.probe, start, between, keep=not task.final)
 
 
-def _label(name: str, problem: Problem, probe: Probe) -> str:
-    rows, *others = problem.shape
-    sizes = "x".join(map(str, (rows, *(others or [1]), problem.steps)))
-    return f"{sizes} sampled {len(probe.steps)} {name}".strip()
+def _described(task: Task, need: Need) -> dict[str, Any]:
+    """For a run record, from which the run can be projected to other ranks."""
+    return {"size": vars(need.size), "role": task.role.value, "started": task.start is not None}
 
 
 @contextmanager
 def running(
     comm: MPI.Intracomm,
-    solver: Solver,
-    recipe: Recipe,
+    planner: Planner,
     identity: Callable[[], dict[str, Any]],
     monitor: Monitor | None = None,
     edition: int = 1,
@@ -239,10 +248,9 @@ def running(
         if comm.size > 1:
             comm = MPI.Intracomm(comm.Dup())  # so that no message of the caller's is taken for ours
             stack.callback(comm.Free)
-        run = Run(comm, solver, recipe, monitor)
-        if solver.checkpoint is not None:
+        run = Run(comm, planner, monitor)
+        if (path := planner.solver.checkpoint) is not None:
             signals = stack.enter_context(noting_signals())
-            run.resume(Path(solver.checkpoint), identity(), edition, signals)
+            run.resume(Path(path), identity(), edition, signals)
         yield run
-        if solver.checkpoint is not None:
-            run.finish()
+        run.finish()

@@ -1,9 +1,7 @@
-"""What a problem of some size needs: a method, a layout, memory, and indices wide enough."""
+"""What a plan for a problem of some size needs: memory, and indices wide enough."""
 
 import math
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from mpipint.errors import InputError
 from mpipint.parallel import machine
@@ -11,17 +9,13 @@ from mpipint.parallel.layout import Layout, divided_up
 from mpipint.parallel.resources import Resources
 from mpipint.solver.pint.frequencies import frequency_count
 from mpipint.solver.problem import Problem
-from mpipint.solver.running.identity import RunIdentity
-from mpipint.solver.settings import Recipe, Solver
+from mpipint.solver.settings import Recipe
+from mpipint.space.axis import coarser_intervals
 
-_PINT_COST = 4.0
-"""The time that one rank takes parallel in time, in units of stepping's (docs/performance.md)."""
-_HALF_EFFICIENCY = 50_000
-"""The unknowns per rank and window at which fixed costs take half of the time."""
 _MPI_COUNT = 2**31 - 1
 _BYTES_PER_NODE = {"modes": 300, "rows": 600}
 """For the operator, a few slices, and the multigrid's coarser operators if it has any."""
-_MULTIGRID, _DIRECT, _HISTORY, _BUFFERS, _TRANSPOSES = 800, 50, 10, 40, 15
+_MULTIGRID, _DIRECT, _HISTORY, _BUFFERS, _TRANSPOSES = 800, 50, 10, 30, 15
 """Measured bytes for each unknown: in PETSc's multigrid; in the direct method; in a finished
 window; in the iterate, the policy and the circulant; and in the transposes between ranks."""
 _INTEGRAL = 5000
@@ -44,12 +38,15 @@ class Size:
     """In each window."""
     separable: bool = False
     has_integral: bool = False
+    has_obstacle: bool = True
 
     @classmethod
     def of(cls, problem: Problem) -> "Size":
         steps = tuple(window.steps for window in problem.windows)
         first = problem.windows[0]
-        return cls(problem.shape, steps, bool(first.operator.factors), bool(first.integral))
+        obstacle = any(window.obstacle for window in problem.windows)
+        separable = bool(first.operator.factors)
+        return cls(problem.shape, steps, separable, bool(first.integral), obstacle)
 
     @classmethod
     def spanning(
@@ -69,51 +66,41 @@ class Size:
     def dimensions(self) -> int:
         return len(self.shape)
 
-    def resolve(
-        self, solver: Solver, resources: Resources, saved: RunIdentity | None = None
-    ) -> Solver:
-        """`solver` with "auto" replaced by the method expected to be faster.
-
-        In 1D that is stepping. A run that was `saved` keeps its method, whatever the ranks now.
-        """
-        if solver.method != "auto":
-            return solver
-        if saved:
-            return replace(solver, method=saved.method)
-        share = self.unknowns / len(self.steps) / resources.ranks
-        speed = resources.cores * share / (share + _HALF_EFFICIENCY)
-        parallel = solver.tunes_pint or (self.dimensions > 1 and speed > _PINT_COST)
-        return replace(solver, method="pint" if parallel else "stepping")
+    @property
+    def coarser(self) -> "Size | None":
+        """About that of the grid which gives it its nested start."""
+        intervals = coarser_intervals(tuple(n - 1 for n in self.shape))
+        return replace(self, shape=tuple(n + 1 for n in intervals)) if intervals else None
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How a problem of some size would be solved by `solver.method`, which is not "auto"."""
+    """How a problem of some size would be solved, by a `method` that is not "auto".
+
+    Stepping `keeps` all its slices only if a finer grid may start from them.
+    """
 
     size: Size
-    solver: Solver
+    method: str
     recipe: Recipe
-    ranks: int
+    layout: Layout
+    keeps: bool = False
+
+    @property
+    def ranks(self) -> int:
+        return self.layout.time_ranks * self.layout.space_ranks
+
+    @property
+    def wants_start(self) -> bool:
+        return self.method != "stepping" and self.recipe.start == "nested"
 
     @property
     def frequencies(self) -> int:
         return frequency_count(max(self.size.steps), self.recipe.alpha)
 
     @property
-    def layout(self) -> Layout:
-        if self.solver.method != "pint":
-            return Layout(1, self.solver.workers(self.ranks))
-        return Layout.choose(
-            self.ranks,
-            self.frequencies,
-            self.size.shape,
-            self.solver.space_ranks,
-            self.step_b == "modes",
-        )
-
-    @property
-    def idle_ranks(self) -> int:
-        return self.ranks - self.layout.busy_ranks(self.frequencies, self.size.shape[0])
+    def busy_ranks(self) -> int:
+        return self.layout.busy_ranks(self.frequencies, self.size.shape[0])
 
     @property
     def step_b(self) -> str:
@@ -133,7 +120,7 @@ class Plan:
     @property
     def memory(self) -> float:
         """An estimate of the bytes on the fullest rank, beyond the interpreter's."""
-        size, recipe, method = self.size, self.recipe, self.solver.method
+        size, recipe, method = self.size, self.recipe, self.method
         per_node = _BYTES_PER_NODE.get(self.step_b, _BYTES_PER_NODE["rows"])
         assembles = method == "direct" or self.step_b in ("mg", "lu")
         fixed = per_node * (size.nodes if assembles else self.strip) + _PER_STEP * max(size.steps)
@@ -141,11 +128,12 @@ class Plan:
             fixed += _INTEGRAL * size.shape[0]
         history = _HISTORY * self.block * (sum(size.steps) / max(size.steps) - 1)
         if method == "stepping":
+            fixed += _HISTORY * self.strip * sum(size.steps) * self.keeps
             return fixed + (_MULTIGRID * 2 * self.strip if size.dimensions > 2 and assembles else 0)
         if method == "direct":
             return fixed + history + _DIRECT * self.block + self._lu * size.nodes
         step_b = {"mg": _MULTIGRID, "lu": 3 * self._lu * self.layout.space_ranks}
-        krylov = 16 * (min(recipe.restart, _USUAL_SOLVE) + 3)  # FGMRES has two vectors for each
+        krylov = 16 * (min(recipe.restart, _USUAL_SOLVE) + 2)  # FGMRES has two vectors for each
         buffers = _BUFFERS if self.ranks == 1 else _BUFFERS + _TRANSPOSES
         if recipe.most_passes > 1:  # there may be a second circulant too
             buffers = 2 * buffers + _SECOND_PASS
@@ -168,17 +156,13 @@ class Plan:
 
     def refusal(self, resources: Resources) -> str | None:
         """Why this cannot run, if it cannot."""
-        from petsc4py import PETSc  # a study's report makes plans too, and must not start MPI
-
         size = self.size
-        parallel = self.solver.method == "pint"
-        alone = self.solver.workers(self.ranks) == 1
-        available = resources.memory_of_root if alone else resources.memory_per_rank
+        parallel = self.method == "pint"
+        available = resources.memory_of_root if self.ranks == 1 else resources.memory_per_rank
         if self.memory > available:
             return f"{self.needs}, and there is {machine.in_bytes(available)}"
         window = size.nodes * max(size.steps)
-        widest = np.iinfo(PETSc.IntType).max
-        if parallel and window > widest:
+        if parallel and window > resources.widest_index:
             return (
                 f"a window of {window:.3g} unknowns is past the 32-bit indices of this "
                 "PETSc; use more windows, or a PETSc configured --with-64-bit-indices"

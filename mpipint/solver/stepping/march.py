@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
+from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Distributed
@@ -44,8 +45,13 @@ def march(
     solution: Solution,
     probe: Probe,
     between: Callable[[], None],
+    *,
+    keep: bool,
 ) -> None:
-    """Finish `solution`, a chunk of steps at a time. `between` is called after each. Collective."""
+    """Finish `solution`, a chunk of steps at a time. `between` is called after each. Collective.
+
+    If asked to `keep` them, it adds the windows that it solves from their start to the history.
+    """
     kind = stepper_for(len(problem.axes), comm.size)
     size = problem.nodes
     chunk = max(_SMALL_CHUNK // size, min(_CHUNK_STEPS, _LARGE_CHUNK // size), 1)
@@ -53,7 +59,7 @@ def march(
     tail = solution.tail.local
     values = np.empty((TAIL + min(chunk, problem.steps), tail.shape[1]))
 
-    def take(stepper: Stepper, steps: range) -> None:
+    def take(stepper: Stepper, steps: range, kept: Array | None) -> None:
         end = TAIL + len(steps)
         values[:TAIL] = tail
         fields = stepper.window.fields(as_slice(steps), as_slice(solution.tail.boxes[comm.rank][1]))
@@ -72,17 +78,25 @@ def march(
             )
         tail[:] = values[end - TAIL : end]
         solution.steps_done += len(steps)
+        if kept is not None:
+            kept[as_slice(steps)] = values[TAIL:end]
+            if steps.stop == len(kept):
+                boxes = [(range(len(kept)), nodes) for _, nodes in solution.tail.boxes]
+                solution.history.append(Distributed(boxes, kept))
 
     for index, first in problem.remaining(solution.steps_done):
         window = problem.windows[index]
-        if window.condition and solution.steps_done == first:
+        at_start = solution.steps_done == first
+        if window.condition and at_start and solution.iterate is None:
             solution.apply_condition(comm, problem, window.condition)
+        solution.iterate = None  # `pint` has given it up, after applying the condition
+        kept = np.empty((window.steps, tail.shape[1])) if keep and at_start else None
         with meter.STEPPING:
             stepper = kind(comm, window, problem.weights(index), problem.tolerance, solution.work)
             try:
                 with failing_together(comm):  # since destroying is collective
                     for start in range(solution.steps_done - first, window.steps, chunk):
-                        take(stepper, range(start, min(start + chunk, window.steps)))
+                        take(stepper, range(start, min(start + chunk, window.steps)), kept)
                         between()
             finally:
                 stepper.destroy()

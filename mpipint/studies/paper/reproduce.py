@@ -21,7 +21,7 @@ from mpipint.studies.paper.examples import (
     Example,
     SpreadPutWithAuthorsEdge,
 )
-from mpipint.studies.paper.solving import plan_example, solve_example
+from mpipint.studies.paper.solving import planner_for, solve_example
 from mpipint.tables.markdown import markdown
 
 
@@ -91,8 +91,8 @@ def _make(directory: Path) -> None:
 def _solve(
     comm: MPI.Intracomm, example: Example, method: str = "pint", *, on_papers_route: bool = True
 ) -> Result:
-    plan = plan_example(example, Solver(method), on_papers_route, Resources.of(comm))
-    return solve_example(example, plan, comm, Progress(comm))
+    planner = planner_for(example, Solver(method), on_papers_route, Resources.of(comm))
+    return solve_example(example, planner, comm, Progress(comm))
 
 
 def _price_table(comm: MPI.Intracomm, name: str, extent: _Extent) -> str:

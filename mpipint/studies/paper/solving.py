@@ -11,7 +11,9 @@ from mpipint.parallel.resources import Resources
 from mpipint.pricing import record
 from mpipint.pricing.result import Result, Surface
 from mpipint.solver.running.identity import RunIdentity
-from mpipint.solver.running.run import Monitor, load, running
+from mpipint.solver.running.loading import load
+from mpipint.solver.running.planner import Need, Planner
+from mpipint.solver.running.run import Monitor, Task, running
 from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.studies.paper.examples import Example
@@ -27,30 +29,35 @@ _GREEKS = {
 }
 
 
-def plan_example(
+def planner_for(
     example: Example,
     solver: Solver,
     paper: bool,
     resources: Resources,
     saved: RunIdentity | None = None,
-) -> Plan:
-    size = Size.spanning(example.intervals, tuple(map(len, example.steps)))
-    recipe = (Recipe.paper if paper else Recipe.fast)(size.dimensions).adjusted(solver)
-    return Plan(size, size.resolve(solver, resources, saved), recipe, resources.ranks)
+) -> Planner:
+    dimensions = len(example.intervals)
+    recipe = (Recipe.paper if paper else Recipe.fast)(dimensions).adjusted(solver)
+    return Planner(solver, recipe, dimensions, resources, saved)
+
+
+def plan_example(example: Example, planner: Planner) -> Plan:
+    return planner.plan(Need(Size.spanning(example.intervals, tuple(map(len, example.steps)))))
 
 
 def solve_example(
-    example: Example, plan: Plan, comm: MPI.Intracomm, monitor: Monitor | None = None
+    example: Example, planner: Planner, comm: MPI.Intracomm, monitor: Monitor | None = None
 ) -> Result:
     """Solve, and read the price and the Greeks off by cubic splines as the paper does.
 
     Collective.
     """
-    plan.check(Resources.of(comm))
-    load(comm, plan.solver, plan.size.dimensions)
+    plan = plan_example(example, planner)
+    plan.check(planner.resources)
+    load(comm, planner)
     began = perf_counter()
-    with running(comm, plan.solver, plan.recipe, lambda: {"problem": example}, monitor) as run:
-        solved = run.solve(example.problem())
+    with running(comm, planner, lambda: {"problem": example}, monitor) as run:
+        solved = run.solve(Task(example.problem(), final=True))
         tail = solved.at(np.arange(plan.size.nodes).reshape(plan.size.shape))
 
     axes = example.axes
@@ -86,9 +93,9 @@ def solve_example(
         price=price,
         error_estimate=None,
         greeks=greeks,
-        method=run.solver.method,
+        method=solved.solution.work.method,
         ranks=comm.size,
-        layout=record.layout(solved.grids[-1][0]),
+        layout=record.layout(solved.grids[-1][0], comm.size),
         levels=record.levels(solved, price),
         surface=surface,
         boundary=None,

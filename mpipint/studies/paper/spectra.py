@@ -8,8 +8,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from mpipint.arrays import AnyArray, Array, Mask
+from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import Problem
-from mpipint.solver.running.run import load, running
+from mpipint.solver.running.loading import load
+from mpipint.solver.running.planner import Planner
+from mpipint.solver.running.run import Task, running
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import Solution
 
@@ -28,9 +31,10 @@ def trace(problem: Problem) -> Trace:
         if solution.iterate:
             iterates.append(solution.iterate.local.copy())
 
-    load(MPI.COMM_SELF, Solver("pint"), 1)
-    with running(MPI.COMM_SELF, Solver("pint"), Recipe.paper(1), dict, note) as run:
-        run.solve(problem)
+    planner = Planner(Solver("pint"), Recipe.paper(1), 1, Resources.of(MPI.COMM_SELF))
+    load(MPI.COMM_SELF, planner)
+    with running(MPI.COMM_SELF, planner, dict, note) as run:
+        run.solve(Task(problem))
     obstacle = window.fields(slice(None), slice(0, problem.nodes))[1]
     return Trace([v > obstacle + 1e-6 for v in iterates], iterates[-1])
 

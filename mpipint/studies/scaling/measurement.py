@@ -57,6 +57,7 @@ def of(result: Result, comm: MPI.Intracomm) -> dict[str, Any]:
     return {
         "problem": f"{result.contract} under {result.model}",
         "result": result.summary() | {"exercise_boundary": None},
+        "batches": meter.batches,
         "phases": over_ranks(0),
         "traffic": over_ranks(1),
         "memory": over_ranks(2),

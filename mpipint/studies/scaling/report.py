@@ -18,7 +18,7 @@ def report(directory: Path) -> str:
     study = Study.read(directory)
     points = points_of(study, directory)
     runs = {point.run["ranks"]: point.run for point in points}
-    title = f"{study.kind.title()} scaling of the {study.example} example"
+    title = f"{study.kind.title()} scaling of {study.subject}"
     header = (
         "ranks",
         "layout",
@@ -38,8 +38,9 @@ def report(directory: Path) -> str:
         f"# {title}",
         markdown(header, map(_row, points)),
         "Speed-up is the unknowns solved per second, relative to one rank. *Against stepping* is "
-        "the time of stepping on one rank, divided by that of pint. *Against space alone* is the "
-        "time of stepping on the same ranks, divided by that of pint. Above 1, pint is faster.",
+        f"the time of stepping on one rank, divided by that of {study.method}. *Against space "
+        f"alone* is the time of stepping on the same ranks, divided by that of {study.method}. "
+        f"Above 1, {study.method} is faster. Layout and iterations are those of the finest grid.",
         "Seconds in each phase, as minimum / mean / maximum over the ranks:",
         markdown(["phase", *(counted(ranks, "rank") for ranks in runs)], shares),
     ]

@@ -10,13 +10,15 @@ import signal
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpipint import files
 from mpipint.errors import ConvergenceError, InputError, Interrupted, MpipintError
+from mpipint.market import parameters, parsing
 from mpipint.pricing.request import FEWEST_INTERVALS
+from mpipint.solver.settings import Solver
 from mpipint.studies import basket
 from mpipint.studies.scaling import records
 
@@ -39,13 +41,13 @@ _PROBE_GRIDS = {
     "heston": {"ns": 256, "nv": 128},
     basket.NAME: {"ns": 96, "nv": 32},
 }
-"""The grids in space on which the cost model measures its rates."""
+"""The grids in space on which the cost model is calibrated for an example."""
 
 
 class Measurement(NamedTuple):
     """A run of `method` on the problem that the study gives to `ranks` ranks.
 
-    "stepping" is on one rank, and "space" is stepping with the ranks spent on space.
+    "stepping" is on one rank, and "space" is stepping on all the ranks.
     """
 
     method: str
@@ -63,7 +65,11 @@ class Measurement(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """What all the runs of a study have in common. In a weak study, `grid` is that of one rank."""
+    """What all the runs of a study have in common. In a weak study, `grid` is that of one rank.
+
+    If there is a `contract`, which is the parameters of `price` as text, then `example` is "price".
+    `tuning` holds the further arguments of `Solver`.
+    """
 
     kind: str
     example: str
@@ -71,11 +77,31 @@ class Study:
     grow: str
     space_ranks: int | None
     petsc_options: list[str]
+    contract: dict[str, str] = field(default_factory=dict)
+    method: str = "pint"
+    tuning: dict[str, Any] = field(default_factory=dict)
+    windows: int | None = None
 
     @classmethod
     def read(cls, directory: Path) -> "Study":
         stored = records.read(directory / "study.json", "mpipint-study")
-        return cls(**{name: stored[name] for name in cls.__dataclass_fields__})
+        return cls(**{name: stored[name] for name in cls.__dataclass_fields__ if name in stored})
+
+    @property
+    def series(self) -> str:
+        """The name of the runs that are studied."""
+        return "space" if self.method == "stepping" else self.method
+
+    @property
+    def subject(self) -> str:
+        if not self.contract:
+            return f"the {self.example} example"
+        return f"a {self.contract['payoff']} under the {self.contract.get('model', 'bs')} model"
+
+    def solver_on(self, ranks: int) -> Solver:
+        """`space_ranks` applies where it divides the ranks."""
+        split = self.space_ranks if self.space_ranks and ranks % self.space_ranks == 0 else None
+        return Solver(self.method, space_ranks=split, **self.tuning)
 
     def begin(self, directory: Path) -> None:
         """Claim the directory, or make sure that the runs in it are of this very study."""
@@ -98,6 +124,8 @@ class Study:
         axes = len(grown)
         if "nv" in grown and self.example == basket.NAME:
             axes += 1  # its nv counts the intervals of two axes
+        if "ns" in grown and self.contract:
+            axes = parsing.request(self.contract).model.variables
         factor = ranks ** (1 / axes) if self.kind == "weak" else 1
         return {name: round(n * factor) if name in grown else n for name, n in self.grid.items()}
 
@@ -105,25 +133,39 @@ class Study:
         """One rank and stepping are always among them, since the others are compared with them."""
         for repetition in range(1, repeat + 1):
             for ranks in sorted({1, *rank_counts}):
-                yield Measurement("pint", ranks, repetition)
+                yield Measurement(self.series, ranks, repetition)
                 if ranks == 1 or self.kind == "weak":
                     yield Measurement("stepping", ranks, repetition)
-                if ranks > 1:
+                if ranks > 1 and self.series != "space":
                     yield Measurement("space", ranks, repetition)
 
     def command(self, launcher: str, measurement: Measurement, record: Path) -> list[str]:
         method, ranks, _ = measurement
-        flags = self.grid_for(ranks) | {"method": method, "record": record.resolve()}
-        if method == "pint" and self.space_ranks and ranks % self.space_ranks == 0:
-            flags["space-ranks"] = self.space_ranks
-        if method == "space":
-            flags |= {"method": "stepping", "space-ranks": ranks}
+        studied = method == self.series
+        flags: dict[str, Any] = {**self.grid_for(ranks), "windows": self.windows}
+        flags |= {"method": self.method if studied else "stepping", "record": record.resolve()}
+        if studied:
+            flags |= self.tuning | {"space_ranks": self.solver_on(ranks).space_ranks}
+        if method == "space" and not (self.contract or flags.get("space_ranks")):
+            flags["space_ranks"] = ranks  # or it would use one rank where that is faster
+        job = ["price", *_as_flags(self.contract)] if self.contract else ["example", self.example]
         return [
             *(*shlex.split(launcher), "-n", str(measurement.processes)),
-            *(sys.executable, "-m", "mpipint", "example", self.example),
-            *(f"--{name}={value}" for name, value in flags.items()),
-            *(self.petsc_options if method == "pint" else ()),
+            *(sys.executable, "-m", "mpipint", *job),
+            *(f"{parameters.flag(name)}={x}" for name, x in flags.items() if x is not None),
+            *(self.petsc_options if studied else ()),
         ]
+
+
+def _as_flags(texts: dict[str, str]) -> Iterator[str]:
+    for name, text in texts.items():
+        kind = parameters.PARAMETERS[name].kind
+        if kind == "switch":
+            yield parameters.flag(name)
+        elif kind in parameters.LISTS:
+            yield from (parameters.flag(name), *text.split())
+        else:
+            yield f"{parameters.flag(name)}={text.strip()}"
 
 
 def study_grid(example: str, ns: int | None, nv: int | None, nt: int | None) -> dict[str, int]:
@@ -138,15 +180,16 @@ def study_grid(example: str, ns: int | None, nv: int | None, nt: int | None) -> 
     return grid | {"nt": nt or usual["nt"]}
 
 
-def rate_probes(example: str) -> dict[str, Study]:
-    """Three shapes of grid, whose times tell the cost of a call, of a node and of an unknown."""
-    space = _PROBE_GRIDS[example]
-    grids = {
-        "small": {name: n // 8 for name, n in space.items()} | {"nt": 8},
-        "flat": space | {"nt": 8},
-        "deep": space | {"nt": 96},
-    }
-    return {name: Study("strong", example, grid, "time", None, []) for name, grid in grids.items()}
+def probe_for(study: Study) -> Study:
+    """The study whose runs on one rank calibrate the cost model.
+
+    A contract must be priced itself, since only that shows which grids it needs.
+    """
+    if study.contract:
+        return replace(study, kind="strong", method="pint", space_ranks=None)
+    return Study(
+        "strong", study.example, _PROBE_GRIDS[study.example] | {"nt": 96}, "time", None, []
+    )
 
 
 def conduct(

@@ -32,8 +32,8 @@ class _Level:
     """The level with the rows `x`. Collective.
 
     Each rank has made the stencil on its entry of `shares`, which here is `own`, and the weights of
-    the `restriction` to those rows. Its right-hand side reaches its entry of `sources`. It needs the
-    solution on its entry of `needs`, and so smooths on its wider entry of `strips`.
+    the `restriction` to those rows. Its right-hand side reaches its entry of `sources`. It needs
+    the solution on its entry of `needs`, and so smooths on its wider entry of `strips`.
     """
 
     def __init__(
@@ -54,12 +54,11 @@ class _Level:
             self._grid = RowLevel(x[as_slice(rows)], np.empty((9, len(rows) * columns)))
             self.restriction = np.empty((len(rows), 3))
             both = self._shares, self.strips
-            by_nodes = ([(range(9), nodes_of(s, columns)) for s in each] for each in both)
-            by_rows = ([(s, range(3)) for s in each] for each in both)
-            exchange_all(
-                (Exchange(comm, *by_nodes, kind="transfer"), own.near, self._grid.near),
-                (Exchange(comm, *by_rows, kind="transfer"), restriction, self.restriction),
-            )
+            have, want = ([(range(9), nodes_of(s, columns)) for s in each] for each in both)
+            stencil = Exchange(comm, have, want, "transfer"), own.near, self._grid.near
+            have, want = ([(s, range(3)) for s in each] for each in both)
+            weights = Exchange(comm, have, want, "transfer"), restriction, self.restriction
+            exchange_all(stencil, weights)
             self.coupling = comm.allreduce(own.coupling, MPI.MAX)
         self.table = np.ascontiguousarray(self._grid.near.T, np.float32)
 

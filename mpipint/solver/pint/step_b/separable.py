@@ -84,7 +84,7 @@ class Separable(Tuned):
         together = max(_IN_CACHE // columns, 1)
         with meter.MODES:
             for first in range(0, len(source), together):
-                values = source[first : first + together].astype(self.dtype, copy=False)
+                values: AnyArray = source[first : first + together].astype(self.dtype, copy=False)
                 for axis, matrix in enumerate(matrices, 1):
                     inner = math.prod(shape[axis + 1 :])
                     if inner == 1:

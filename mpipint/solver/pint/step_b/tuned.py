@@ -16,15 +16,15 @@ from mpipint.solver.pint.step_b.base import StepB
 from mpipint.solver.pint.vectors import Shells
 from mpipint.space.operator import Operator
 
-_LEAST_BATCH = 2**17
-"""A batch has at least so many entries, so that the calls into PETSc cost little beside it."""
+_LEAST_BATCH, _LEAST_SHARED_BATCH = 2**17, 2**18
+"""A batch has about so many entries at least, so that the calls into PETSc cost little beside it.
+The second is for space ranks, which exchange messages for each batch."""
 
 
 class Tuned(StepB):
     """The KSP is called for one batch of shifts after another, so that its vectors stay in cache.
 
-    They are (shifts of a batch, parts, nodes). The last batch is filled up with zeros. If space is
-    split, all shifts are one batch, since each batch has its own messages.
+    They are (shifts of a batch, parts, nodes). The last batch is filled up with zeros.
     """
 
     lanes: ClassVar[int] = 1
@@ -32,12 +32,11 @@ class Tuned(StepB):
 
     def __init__(self, partition: Partition, count: int, parts: int = 2) -> None:
         super().__init__(partition, count, parts)
-        nodes = len(partition.nodes)
-        size = count
-        if partition.space.size == 1:
-            least = self.lanes * divided_up(_LEAST_BATCH, self.lanes * parts * nodes)
-            size = min(least, count)
-        self.shape = size, parts, nodes
+        entries = _LEAST_BATCH if partition.space.size == 1 else _LEAST_SHARED_BATCH
+        each = parts * len(partition.row_shares[0]) * partition.columns
+        batches = divided_up(count, divided_up(entries, each))
+        size = min(self.lanes * divided_up(count, batches * self.lanes), count)
+        self.shape = size, parts, len(partition.nodes)
         self.batch = 0
         """The number of the batch that is being solved."""
         self.operator: Operator | None = None
@@ -91,7 +90,7 @@ class Tuned(StepB):
 
     def _view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == "ascii":
-            size, precision = self.shape[0], np.dtype(self.dtype)
+            size, precision = self.shape[0], self.dtype.__name__
             viewer.printfASCII(f"  mpipint's {type(self).__name__} in {precision}, {size} shifts\n")
 
     def _multiply(self, x: Array, y: Array) -> None:
