@@ -1,12 +1,10 @@
 """Reading books as people save them."""
 
-from contextlib import ExitStack
-
 import pytest
+from support import rows_of_book
 
 import mpipint as mp
 from mpipint.market import parameters, parsing
-from mpipint.market.book_rows import Book
 from mpipint.tables.conventions import Hints
 from mpipint.tables.opening import LARGEST_FILE
 from mpipint.tables.writing import inert
@@ -20,8 +18,7 @@ SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
 
 def read(tmp_path, content, encoding=None, **hints):
     (tmp_path / "book.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    with ExitStack() as stack:
-        return list(Book(tmp_path / "book.csv", Hints(encoding, **hints), {}, stack))
+    return rows_of_book(tmp_path / "book.csv", Hints(encoding, **hints), {})
 
 
 def meaning(rows):

@@ -4,7 +4,6 @@ import gzip
 import subprocess
 import warnings
 import zipfile
-from contextlib import ExitStack
 from datetime import date, timedelta
 
 import numpy as np
@@ -13,11 +12,10 @@ import pandas as pd
 import polars as pl
 import pytest
 from quote_tables import MARKET, from_csv, price
-from support import CHILD, command_line, run
+from support import CHILD, command_line, rows_of_book, run
 
 import mpipint as mp
 from mpipint.market import parsing
-from mpipint.market.book_rows import Book
 from mpipint.tables import opening
 from mpipint.tables.conventions import Hints
 
@@ -165,8 +163,7 @@ def _save(book, path, rng):
 
 
 def _meaning(table):
-    with ExitStack() as stack:
-        rows = list(Book(table, Hints(), {"valuation_date": str(TODAY)}, stack))
+    rows = rows_of_book(table, Hints(), {"valuation_date": str(TODAY)})
     return [(row.fault or parsing.request(row.texts), str(*row.others)) for row in rows]
 
 

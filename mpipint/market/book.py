@@ -4,11 +4,11 @@ import math
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import fields
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from itertools import starmap
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -26,12 +26,28 @@ from mpipint.parallel.resources import Resources
 from mpipint.pricing import greeks
 from mpipint.pricing.slips import warn_of_slips
 from mpipint.solver.settings import Solver
-from mpipint.tables.writing import Answer
+from mpipint.tables.source import RawRow
+from mpipint.tables.writing import Answer, Packed, Packer
 
 GREEKS = "delta", "gamma", "theta", "vega", "rho", "delta2", "gamma2", "cross_gamma", "vega2"
 
-Task = list[tuple[dict[str, str], str] | Outcome]
-"""For each row, its parameters and any fault in them, or else its outcome in the journal."""
+
+class _Task(NamedTuple):
+    """Some rows, how many come before them, and by their lines what the journal has of them."""
+
+    rows: list[RawRow]
+    before: int
+    known: dict[int, Outcome]
+
+
+class _Priced(NamedTuple):
+    """What became of a task, in the form that leaves rank 0 the least to do."""
+
+    packed: Packed
+    journal: str
+    statuses: Counter[int]
+    warnings: list[str]
+    errors: list[str]
 
 
 def price_book(
@@ -69,7 +85,7 @@ def price_rows(
     job: Job, place: Workplace, complain: Callable[[str], None] = lambda _: None
 ) -> tuple[Any, Counter[int]]:
     """The priced book, and how many rows ended with each status. `complain` hears each error."""
-    book = Book(job.table, job.hints, job.defaults, place.stack)
+    book = Book(job, place)
     if isinstance(job.output, Path) and any(files.same(job.output, s) for s in book.surfaces):
         raise InputError("would overwrite a volatility surface that the book uses", "output")
     journal = Journal.beside(job.output, place.stack) if isinstance(job.output, Path) else None
@@ -79,52 +95,77 @@ def price_rows(
     count = place.stack.enter_context(counting(book.size, "row", job.progress))
     statuses: Counter[int] = Counter()
 
-    def is_quick(row: Row) -> bool:
-        return job.solver.is_sequential and row.texts.get("model", "bs").lower() == "bs"
+    def is_quick(row: RawRow) -> bool:
+        return job.solver.is_sequential and row[0] not in book.slow
 
-    def task_of(rows: list[Row]) -> tuple[list[Row], Task]:
-        known = [journal.get(row.texts) if journal and not row.fault else None for row in rows]
-        return rows, [done or (row.texts, row.fault) for row, done in zip(rows, known, strict=True)]
+    def tasks() -> Iterator[tuple[int, _Task]]:
+        before = 0
+        for raw in place.tasks(book.table.raw_rows(), book.size, is_quick):
+            known = {}
+            if journal and journal.has_rows:
+                rows = (row for row in book.rows(raw) if not row.fault)
+                known = {row.line: done for row in rows if (done := journal.get(row.texts))}
+            yield len(raw), _Task(raw, before, known)
+            before += len(raw)
 
-    def note(rows: list[Row], outcomes: list[Outcome]) -> None:
-        count(len(rows))
+    def note(size: int, priced: _Priced) -> None:
+        count(size)
         if journal:
-            journal.add(zip((row.texts for row in rows), outcomes, strict=True))
+            journal.add(priced.journal)
 
-    def cells_of(row: Row, outcome: Outcome) -> tuple[int, list[Any]]:
-        where = f"{book.table.source.unit} {row.line}"
-        for warning in outcome.warnings:
-            warnings.warn(f"{where}: {warning}", stacklevel=1)
-        error = f"{where}: {outcome.error}" if outcome.error else ""
-        if error:
+    pricer = _Pricer(book, job.solver, place.resources, names, answer.packer, bool(journal))
+    for _, priced in place.farm.map(pricer, tasks(), note):
+        for warning in priced.warnings:
+            warnings.warn(warning, stacklevel=1)
+        for error in priced.errors:
             complain(error)
-        statuses[outcome.status] += 1
-        numbers = [outcome.numbers.get(name, math.nan) for name in names]
-        return row.line, [row.id, *numbers, error, *row.others]
-
-    tasks = map(task_of, place.tasks(book, book.size, is_quick))
-    for rows, outcomes in place.farm.map(partial(_price, job.solver, place.resources), tasks, note):
-        answer.add(list(map(cells_of, rows, outcomes)))
+        statuses += priced.statuses
+        answer.add(priced.packed)
     table = answer.finish()
     if journal:
         journal.remove()
     return table, statuses
 
 
-def _price(solver: Solver, resources: Resources, task: Task, poll: Poll) -> list[Outcome]:
-    outcomes, work = [], []
-    for entry in task:
-        if isinstance(entry, Outcome):
-            outcomes.append(entry)
-            continue
-        texts, fault = entry
-        outcome = Outcome()
-        outcomes.append(outcome)
-        with outcome.recording():
-            if fault:
-                raise InputError(fault)
-            request = parsing.request(texts, solver=solver)
-            warn_of_slips(request)
-            work.append((request, outcome))
-    price_all(work, resources, poll)
-    return outcomes
+@dataclass(frozen=True)
+class _Pricer:
+    """Takes rows from the table's text to the answer's, with the numbers of these `names`."""
+
+    book: Book
+    solver: Solver
+    resources: Resources
+    names: tuple[str, ...]
+    packer: Packer
+    has_journal: bool
+
+    def __call__(self, task: _Task, poll: Poll) -> _Priced:
+        rows = list(self.book.rows(task.rows, task.before))
+        outcomes = [task.known.get(row.line) or Outcome() for row in rows]
+        fresh = [
+            pair for pair in zip(rows, outcomes, strict=True) if pair[0].line not in task.known
+        ]
+        self._price(fresh, poll)
+        priced = ((row.texts, outcome) for row, outcome in fresh if not outcome.status)
+        journal = "".join(starmap(Journal.entry, priced)) if self.has_journal else ""
+
+        cells, said, errors = [], [], []
+        for row, outcome in zip(rows, outcomes, strict=True):
+            where = f"{self.book.table.unit} {row.line}"
+            said += [f"{where}: {warning}" for warning in outcome.warnings]
+            error = f"{where}: {outcome.error}" if outcome.error else ""
+            errors += [error] if error else []
+            numbers = [outcome.numbers.get(name, math.nan) for name in self.names]
+            cells.append((row.line, [row.id, *numbers, error, *row.others]))
+        statuses = Counter(outcome.status for outcome in outcomes)
+        return _Priced(self.packer(cells), journal, statuses, said, errors)
+
+    def _price(self, rows: list[tuple[Row, Outcome]], poll: Poll) -> None:
+        work = []
+        for row, outcome in rows:
+            with outcome.recording():
+                if row.fault:
+                    raise InputError(row.fault)
+                request = parsing.request(row.texts, solver=self.solver)
+                warn_of_slips(request)
+                work.append((request, outcome))
+        price_all(work, self.resources, poll)

@@ -1,18 +1,19 @@
 """A book's columns and rows. They are streamed, so its size does not matter to memory."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mpipint.errors import InputError
 from mpipint.finance.contract import BARRIERS
 from mpipint.finance.models import MODELS, MOST_ASSETS, QUANTO
 from mpipint.market import parameters
+from mpipint.market.job import Job, Workplace
 from mpipint.market.near_misses import near_miss
 from mpipint.market.parameters import PARAMETERS, kind_of_cell
-from mpipint.tables.conventions import Hints, tidy
-from mpipint.tables.source import Cell
+from mpipint.tables.conventions import Conventions, tidy
+from mpipint.tables.source import Cell, RawRow
 from mpipint.tables.table import Table, name_of
 
 _GREEKS = {"theta": "eta", "rho": "rho"}
@@ -38,14 +39,36 @@ class Row(NamedTuple):
     fault: str
 
 
-class Book:
-    """`defaults` are for the rows that do not say."""
+@dataclass
+class _Survey:
+    """What some rows show of the book."""
 
-    def __init__(
-        self, book: object, hints: Hints, defaults: Mapping[str, str], stack: ExitStack
-    ) -> None:
-        self.table = Table(book, hints, _known, stack)
-        self._defaults = defaults
+    conventions: Conventions
+    size: int = 0
+    assets: int = 0
+    used: set[int] = field(default_factory=set)
+    """The columns that some row uses."""
+    declined: dict[int, int] = field(default_factory=dict)
+    """The columns that some row fills but cannot use, each with the first such line."""
+    surfaces: set[str] = field(default_factory=set)
+    slow: set[int] = field(default_factory=set)
+
+    def merge(self, later: "_Survey") -> None:
+        self.conventions.merge(later.conventions)
+        self.size += later.size
+        self.assets = max(self.assets, later.assets)
+        self.used |= later.used
+        self.declined = later.declined | self.declined
+        self.surfaces |= later.surfaces
+        self.slow |= later.slow
+
+
+class Book:
+    """A copy on another rank can make `rows` of the table's raw ones."""
+
+    def __init__(self, job: Job, place: Workplace) -> None:
+        self.table = Table(job.table, job.hints, _known, place.stack)
+        self._defaults = defaults = job.defaults
         self._names = [parameters.ALIASES.get(name, name) for name in self.table.names]
         self._model = defaults.get("model", "bs")
         if not self.table.recognised and (missing := self._missing()):
@@ -55,11 +78,16 @@ class Book:
             for place, name in enumerate(self._names)
             if name in PARAMETERS or (name == "theta" and "eta" not in self._names)
         ]
-        self.size = self.assets = 0
+        survey = _Survey(self.table.conventions)
+        for part in place.survey(self.table, self._survey):
+            survey.merge(part)
+        self.size, self.assets = survey.size, survey.assets
         """The rows, and the most assets in a row of the multi-asset model."""
-        self.surfaces = {defaults["vol_surface"]} if "vol_surface" in defaults else set()
+        self.surfaces = survey.surfaces | set(filter(None, [defaults.get("vol_surface")]))
         """The files of volatilities that the rows name."""
-        used, declined = self._survey()
+        self.slow = survey.slow
+        """The lines whose model is not Black-Scholes."""
+        used, declined = survey.used, survey.declined
         ours = {k for k, name in self._columns if k in used or name not in _ADDED_LATER}
         for name in {"id", *PARAMETERS}:
             places = {k for k, each in enumerate(self._names) if each == name}
@@ -82,9 +110,13 @@ class Book:
                 stacklevel=1,
             )
 
-    def __iter__(self) -> Iterator[Row]:
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"slow": set()}  # which may be large
+
+    def rows(self, raw: Iterable[RawRow], before: int = 0) -> Iterator[Row]:
+        """So many rows of the book come `before` these."""
         normalised = self.table.conventions.normalised
-        for count, (line, cells, fault) in enumerate(self.table, 1):
+        for count, (line, cells, fault) in enumerate(map(self.table.cells_of, raw), before + 1):
             texts = {}
             try:
                 for place, name in self._filled(cells):
@@ -99,25 +131,26 @@ class Book:
             others = [cells[place] for _, place in self.passing]
             yield Row(line, label, parameters.with_defaults(self._defaults, texts), others, fault)
 
-    def _survey(self) -> tuple[set[int], dict[int, int]]:
-        """The columns that some row uses. And those that some row fills but cannot use, each with
-        the first such line."""
-        used: set[int] = set()
-        declined: dict[int, int] = {}
-        for line, cells, _ in self.table:
-            self.size += 1
+    def _survey(self, raw: list[RawRow]) -> _Survey:
+        found = _Survey(self.table.conventions.blank(), len(raw))
+        for line, cells, _ in map(self.table.cells_of, raw):
+            model = self._model
             for place, name in self._filled(cells):
                 if not name:
-                    declined.setdefault(place, line)
+                    found.declined.setdefault(place, line)
                     continue
-                used.add(place)
-                self.table.conventions.learn(name, kind_of_cell(name, cells[place]), cells[place])
+                found.used.add(place)
+                found.conventions.learn(name, kind_of_cell(name, cells[place]), cells[place])
+                if name == "model":
+                    model = tidy(cells[place])
                 if name == "vol_surface":
-                    self.surfaces.add(tidy(cells[place]))
+                    found.surfaces.add(tidy(cells[place]))
                 if name == "spots":
-                    assets = max(self.assets, 2, len(tidy(cells[place]).split()))
-                    self.assets = min(assets, MOST_ASSETS)
-        return used, declined
+                    assets = max(found.assets, 2, len(tidy(cells[place]).split()))
+                    found.assets = min(assets, MOST_ASSETS)
+            if model.lower() != "bs":
+                found.slow.add(line)
+        return found
 
     def _filled(self, cells: list[Cell]) -> Iterator[tuple[int, str]]:
         """The places of a row's parameters, each with its name, or "" if it does not apply."""

@@ -23,7 +23,7 @@ from mpipint.market.fitting import Fit, Targets
 from mpipint.market.job import Job, Workplace, call
 from mpipint.market.outcomes import Outcome
 from mpipint.market.parsing import Reader
-from mpipint.market.quotes import DEFAULTS, ECHOED, Entry, Quote, Quotes
+from mpipint.market.quotes import DEFAULTS, ECHOED, Entry, Part, Quote, Quotes
 from mpipint.pricing.request import Request
 from mpipint.tables.writing import Answer
 
@@ -61,9 +61,10 @@ def calibrate(
 def fit_rows(job: Job, place: Workplace, *, model: str, imply_yield: bool) -> Calibration:
     began = perf_counter()
     checks.choice("model", model, list(filter(fitting.scheme_of, MODELS)))
-    table = Quotes(job, place.stack)
-    entries = list(table)
-    yields = parity.implied_yields(entries, place) if imply_yield else {}
+    table = Quotes(job, place)
+    entries, remarks = table.read(Part(list(table.table.raw_rows()), 0))
+    table.warn(remarks)
+    yields = parity.implied_yields(table, place) if imply_yield else {}
     quotes = [parity.with_yield(entry.quote, yields) for entry in entries]
     outcomes = _inverted(quotes, place, None if imply_yield else job.label("imply_yield"))
     used = [k for k, outcome in enumerate(outcomes) if "vega" in outcome.numbers]
@@ -196,6 +197,7 @@ def _reported(
     answer = Answer(
         table.table, own, table.passing, job.output, keep=True, rearranged=table.side_by_side
     )
-    answer.add([(e.line, [*row, *e.others]) for e, row in zip(entries, rows, strict=True)])
+    lines = [(e.line, [*row, *e.others]) for e, row in zip(entries, rows, strict=True)]
+    answer.add(answer.packer(lines))
     for_json = [dict(zip(own, [str(row[0]), *row[1:]], strict=True)) for row in rows]
     return {"quotes": answer.finish(), "_rows": for_json}

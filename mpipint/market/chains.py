@@ -3,8 +3,8 @@
 import math
 import os
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,11 +16,11 @@ from mpipint.market.implied import invert_all
 from mpipint.market.job import Job, Workplace, call
 from mpipint.market.outcomes import Outcome, price_all
 from mpipint.market.progress import counting
-from mpipint.market.quotes import DEFAULTS, ECHOED, Entry, Quote, Quotes
+from mpipint.market.quotes import DEFAULTS, ECHOED, Part, Quote, Quotes
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.resources import Resources
 from mpipint.pricing.request import Request
-from mpipint.tables.writing import Answer
+from mpipint.tables.writing import Answer, Packed, Packer
 
 _VOLS = {"price": "implied_vol", "bid": "implied_vol_bid", "ask": "implied_vol_ask"}
 _GREEKS = "delta", "gamma", "theta", "vega", "rho"
@@ -68,7 +68,7 @@ def invert_rows(
     job: Job, place: Workplace, *, imply_yield: bool, keep: bool = False
 ) -> tuple[Any, int, int]:
     """The answer, how many quotes have no volatility, and how many there are."""
-    quotes = Quotes(job, place.stack)
+    quotes = Quotes(job, place)
     yields = parity.implied_yields(quotes, place) if imply_yield else {}
     own = [*ECHOED, *_NUMBERS, *(["implied_yield"] if imply_yield else []), "error", "note"]
     answer = Answer(
@@ -76,28 +76,50 @@ def invert_rows(
     )
     count = place.stack.enter_context(counting(quotes.size, "quote", job.progress))
     check = parity.Check()
-    said: set[str] = set()
     failed = 0
-
-    def cells_of(entry: Entry, inversion: Inversion) -> tuple[int, list[Any]]:
-        numbers = [inversion.outcome.numbers.get(name, math.nan) for name in _NUMBERS]
-        check.add(entry.quote, inversion.outcome)
-        for warning in set(inversion.outcome.warnings) - said:
-            said.add(warning)
-            warnings.warn(warning, stacklevel=1)
-        implied = [yields.get(entry.quote.expiry, math.nan)] if imply_yield else []
-        texts = inversion.outcome.error, "; ".join(inversion.note)
-        return entry.line, [*entry.echo, *numbers, *implied, *texts, *entry.others]
-
-    runs = place.tasks(quotes, quotes.size, lambda _: True)
-    tasks = ((run, [parity.with_yield(entry.quote, yields) for entry in run]) for run in runs)
-    for entries, inversions in place.farm.map(partial(invert_quotes, place.resources), tasks):
-        answer.add(list(map(cells_of, entries, inversions)))
-        failed += sum(bool(inversion.outcome.error) for inversion in inversions)
-        count(len(entries))
+    inverter = _Inverter(quotes, yields if imply_yield else None, place.resources, answer.packer)
+    for _, inverted in place.farm.map(inverter, quotes.parts(place)):
+        quotes.warn(inverted.warnings)
+        answer.add(inverted.packed)
+        for quote, outcome in inverted.outcomes:
+            check.add(quote, outcome)
+            failed += bool(outcome.error)
+        count(len(inverted.outcomes))
     if not imply_yield:
         check.warn(job.label("imply_yield"))
     return answer.finish(), failed, quotes.size
+
+
+class _Inverted(NamedTuple):
+    packed: Packed
+    outcomes: list[tuple[Quote, Outcome]]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class _Inverter:
+    """Takes rows from the table's text to the answer's, under any implied `yields`."""
+
+    quotes: Quotes
+    yields: Mapping[parity.Expiry, float] | None
+    resources: Resources
+    packer: Packer
+
+    def __call__(self, part: Part, poll: Poll) -> _Inverted:
+        entries, remarks = self.quotes.read(part)
+        said = list(remarks)
+        quotes = [parity.with_yield(entry.quote, self.yields or {}) for entry in entries]
+        rows, outcomes = [], []
+        inversions = invert_quotes(self.resources, quotes, poll)
+        for entry, (outcome, note) in zip(entries, inversions, strict=True):
+            numbers = [outcome.numbers.get(name, math.nan) for name in _NUMBERS]
+            if self.yields is not None:
+                numbers.append(self.yields.get(entry.quote.expiry, math.nan))
+            cells = [*entry.echo, *numbers, outcome.error, "; ".join(note), *entry.others]
+            rows.append((entry.line, cells))
+            outcomes.append((entry.quote, outcome))
+            said += outcome.warnings
+        return _Inverted(self.packer(rows), outcomes, said)
 
 
 def invert_quotes(resources: Resources, quotes: Sequence[Quote], poll: Poll) -> list[Inversion]:

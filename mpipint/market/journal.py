@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -27,7 +27,7 @@ class Journal:
             self._file = stack.enter_context(path.open("ab", buffering=0))
             self._file.truncate(intact)
         if not intact:
-            self._append([_JOURNAL_HEADER])
+            self.add(json.dumps(_JOURNAL_HEADER) + "\n")
 
     @classmethod
     def beside(cls, output: Path, stack: ExitStack) -> "Journal | None":
@@ -36,23 +36,28 @@ class Journal:
             return None
         return cls(output.with_name(output.name + ".journal"), stack)
 
-    def get(self, parameters: Mapping[str, str]) -> Outcome | None:
-        return self._done.get(_digest(parameters)) if self._done else None
+    @property
+    def has_rows(self) -> bool:
+        """Whether an earlier run has left any."""
+        return bool(self._done)
 
-    def add(self, rows: Iterable[tuple[Mapping[str, str], Outcome]]) -> None:
-        """Those of the rows that were priced in this run."""
-        priced = [(_digest(texts), outcome) for texts, outcome in rows if not outcome.status]
-        self._append([key, o.numbers, o.warnings] for key, o in priced if key not in self._done)
+    def get(self, parameters: Mapping[str, str]) -> Outcome | None:
+        return self._done.get(_digest(parameters))
+
+    @staticmethod
+    def entry(parameters: Mapping[str, str], outcome: Outcome) -> str:
+        """The text for a row that has been priced. Any rank can make it."""
+        return json.dumps([_digest(parameters), outcome.numbers, outcome.warnings]) + "\n"
+
+    def add(self, entries: str) -> None:
+        data = entries.encode()
+        with files.refusing(self.path, "write"):
+            while data:
+                data = data[self._file.write(data) :]
 
     def remove(self) -> None:
         with files.refusing(self.path, "remove"):
             self.path.unlink()
-
-    def _append(self, entries: Iterable[object]) -> None:
-        data = "".join(json.dumps(entry) + "\n" for entry in entries).encode()
-        with files.refusing(self.path, "write"):
-            while data:
-                data = data[self._file.write(data) :]
 
     def _recover(self) -> int:
         """Read the entries up to any that was cut short, and return the bytes that they take."""

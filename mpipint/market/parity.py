@@ -6,8 +6,9 @@ American options have no parity formula, so their volatilities are compared inst
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from statistics import median
 from typing import Generic, TypeVar
 
@@ -20,7 +21,7 @@ from mpipint.market.implied_bulk import ACCURACY
 from mpipint.market.job import Workplace
 from mpipint.market.outcomes import Outcome
 from mpipint.market.parsing import Reader
-from mpipint.market.quotes import Entry, Quote
+from mpipint.market.quotes import Part, Quote, Quotes
 from mpipint.parallel.farm import Poll
 from mpipint.pricing.bulk.options import Options
 
@@ -101,11 +102,11 @@ def with_yield(quote: Quote, yields: Mapping[Expiry, float]) -> Quote:
     return replace(quote, texts=quote.texts | {"dividend_yield": repr(yields[quote.expiry])})
 
 
-def implied_yields(entries: Iterable[Entry], place: Workplace) -> dict[Expiry, float]:
+def implied_yields(quotes: Quotes, place: Workplace) -> dict[Expiry, float]:
     """The constant yield of each expiry, besides any cash dividends."""
     near = _NearTheMoney[Quote]()
-    for quote in (entry.quote for entry in entries):
-        if not quote.fault and _is_valid(quote):
+    for _, valid in place.farm.map(partial(_valid_quotes, quotes), quotes.parts(place)):
+        for quote in valid:
             near.add(quote, quote)
     expiries = near.pairs()
     found = place.farm.map(_yield_of, ((key, pairs) for key, pairs in expiries.items() if pairs))
@@ -125,6 +126,11 @@ def implied_yields(entries: Iterable[Entry], place: Workplace) -> dict[Expiry, f
             stacklevel=1,
         )
     return yields
+
+
+def _valid_quotes(quotes: Quotes, part: Part, poll: Poll) -> list[Quote]:
+    entries, _ = quotes.read(part)
+    return [entry.quote for entry in entries if not entry.quote.fault and _is_valid(entry.quote)]
 
 
 def _is_valid(quote: Quote) -> bool:

@@ -2,10 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import timedelta
+from typing import NamedTuple
 
 from mpipint import checks
 from mpipint.errors import InputError
@@ -13,14 +13,14 @@ from mpipint.finance import dates
 from mpipint.finance.contract import BARRIERS
 from mpipint.finance.models import QUANTO
 from mpipint.market import parameters, parsing, vendors
-from mpipint.market.job import Job
+from mpipint.market.job import Job, Workplace
 from mpipint.market.near_misses import near_miss
 from mpipint.market.parameters import IN_PLACE_OF, PARAMETERS
 from mpipint.market.parsing import Reader
 from mpipint.market.vendors import OptionColumns
 from mpipint.pricing.request import Request
-from mpipint.tables.conventions import tidy
-from mpipint.tables.source import Cell, Kind
+from mpipint.tables.conventions import Conventions, tidy
+from mpipint.tables.source import Cell, Kind, RawRow
 from mpipint.tables.table import Table
 
 DEFAULTS = (*parameters.OF_QUOTES, "expiry_time")
@@ -80,21 +80,43 @@ class Entry:
         return [self.id, quote.payoff, quote.strike, quote.maturity, quote.price]
 
 
+class Part(NamedTuple):
+    """Some rows of the table, and how many options come before them."""
+
+    rows: list[RawRow]
+    before: int
+
+
+class _Survey(NamedTuple):
+    """What some rows show of the table."""
+
+    size: int
+    conventions: Conventions
+    given: set[str]
+    """The meanings that their symbols give."""
+    strikes: set[tuple[str, str]]
+    """Each symbol with each of its strikes."""
+
+
 class Quotes:
-    def __init__(self, job: Job, stack: ExitStack) -> None:
-        self.table = table = Table(job.table, job.hints, vendors.known, stack)
+    """A copy on another rank can `read` the table's raw rows."""
+
+    def __init__(self, job: Job, place: Workplace) -> None:
+        self.table = table = Table(job.table, job.hints, vendors.known, place.stack)
         self._column_sets = vendors.column_sets(
             table.names, table.source.name, table.above_header()
         )
         self._label = job.label
         self._defaults = dict(job.defaults)
         self._said: set[str] = set()
+        self._remarks: list[str] = []
         self._expiry_time = self._defaults.pop("expiry_time", "")
         self._exotic = [(k, name) for k, name in enumerate(table.names) if name in _EXOTIC]
         self._has_tickers = False
         """Whether the symbols name the asset and not the option, as one with two strikes shows."""
         self._take_preamble()
-        self.size, given = self._survey()
+        self.warn(self._remarks)
+        self.size, given = self._merged(place.survey(table, self._survey))
         if missing := self._missing(given):
             raise InputError(table.lacking(missing))
         first, *second = self._column_sets
@@ -104,11 +126,31 @@ class Quotes:
         self.passing = [(title, k) for k, title in titles.items() if title and k not in echoed]
         """The titles of the columns that pass through, and their places for the first option."""
         self._review_columns()
+        self.warn(self._remarks)
 
-    def __iter__(self) -> Iterator[Entry]:
-        count = 0
+    def parts(self, place: Workplace) -> Iterator[tuple[None, Part]]:
+        """The table's rows as tasks."""
+        before, sides = 0, len(self._column_sets)
+        for rows in place.tasks(self.table.raw_rows(), self.size // sides, lambda _: True):
+            yield None, Part(rows, before)
+            before += sides * len(rows)
+
+    def read(self, part: Part) -> tuple[list[Entry], list[str]]:
+        """The options of some rows, and what rank 0 should `warn` of."""
+        self._remarks = []
+        return list(self._entries(part)), self._remarks
+
+    def warn(self, messages: Iterable[str]) -> None:
+        """Of each once."""
+        for message in messages:
+            if message not in self._said:
+                self._said.add(message)
+                warnings.warn(message, stacklevel=1)
+
+    def _entries(self, part: Part) -> Iterator[Entry]:
+        count = part.before
         kept = list(map(self._passing_places, self._column_sets))
-        for line, cells, fault in self.table:
+        for line, cells, fault in map(self.table.cells_of, part.rows):
             for columns, places in zip(self._column_sets, kept, strict=True):
                 count += 1
                 quote, symbol = self._quote(columns, cells, fault or self._exotic_term(cells))
@@ -147,22 +189,30 @@ class Quotes:
                     f"of the quotes; {self._label(name)} overrides it"
                 )
 
-    def _survey(self) -> tuple[int, set[str]]:
-        """The number of options, and the meanings that are given in any way."""
-        size = 0
-        strikes: dict[str, str] = {}
-        given = {*self._defaults, *self._column_sets[0].places}
-        for _, cells, _ in self.table:
+    def _survey(self, rows: list[RawRow]) -> _Survey:
+        size = len(rows) * len(self._column_sets)
+        found = _Survey(size, self.table.conventions.blank(), set(), set())
+        for _, cells, _ in map(self.table.cells_of, rows):
             for columns in self._column_sets:
-                size += 1
                 filled = dict(_filled(columns, cells))
                 for meaning, cell in filled.items():
-                    self.table.conventions.learn(meaning, _kind(meaning, cell), cell)
+                    found.conventions.learn(meaning, _kind(meaning, cell), cell)
                 if symbol := tidy(filled.get("symbol", "")):
-                    given |= vendors.from_symbol(symbol).keys()
-                    if len(strikes) < _SURVEYED_SYMBOLS:
-                        strike = tidy(filled.get("strike", ""))
-                        self._has_tickers |= strikes.setdefault(symbol, strike) != strike
+                    found.given.update(vendors.from_symbol(symbol))
+                    found.strikes.add((symbol, tidy(filled.get("strike", ""))))
+        return found
+
+    def _merged(self, surveys: Iterable[_Survey]) -> tuple[int, set[str]]:
+        """The number of options, and the meanings that are given in any way."""
+        size, strikes = 0, set[tuple[str, str]]()
+        given = {*self._defaults, *self._column_sets[0].places}
+        for survey in surveys:
+            size += survey.size
+            self.table.conventions.merge(survey.conventions)
+            given |= survey.given
+            if len(strikes) < _SURVEYED_SYMBOLS:
+                strikes |= survey.strikes
+        self._has_tickers = len(dict(strikes)) < len(strikes)
         return size, given | ({"payoff"} if self.side_by_side else set())
 
     def _missing(self, given: set[str]) -> list[str]:
@@ -271,9 +321,8 @@ class Quotes:
                 self._warn(f"column {title!r} only passes through; did you mean {meant}?")
 
     def _warn(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            warnings.warn(message, stacklevel=1)
+        if message not in self._remarks:
+            self._remarks.append(message)
 
 
 def _has_time_of_day(text: str) -> bool:

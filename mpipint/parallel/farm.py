@@ -1,5 +1,6 @@
 """Sharing out independent tasks as the ranks come free. Rank 0 hands them out, and works too."""
 
+import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Generic, TypeVar, cast
@@ -15,7 +16,7 @@ Answer = TypeVar("Answer")
 Poll = Callable[..., None]
 Worker = Callable[[Task, Poll], Answer]
 """Does a task, and calls its second argument now and then so that rank 0 can serve the others.
-It is sent with each task, and so must be a function of a module, or a `partial` of one."""
+It is sent with each task, and so must be picklable."""
 
 _IN_HAND = 2
 """Tasks that a rank holds, so that it has the next one while rank 0 is busy."""
@@ -89,8 +90,14 @@ class Farm:
         _forget_finished(self._sends)
         return bool(self._vacancies)
 
-    def send(self, number: int, work: Worker[Task, Answer], task: Task) -> None:
-        self._sends.append(self._comm.isend((number, work, task), self._vacancies.popleft()))
+    def send(self, number: int, work: Worker[Task, Answer], task: Task) -> bool:
+        """False if the task cannot be sent, since a user's table holds odd objects."""
+        try:
+            self._sends.append(self._comm.isend((number, work, task), self._vacancies[0]))
+        except (pickle.PicklingError, TypeError, AttributeError):
+            return False
+        self._vacancies.popleft()
+        return True
 
     def arrivals(self) -> Iterator[tuple[int, Any]]:
         """The answers that have come, with their tasks' numbers."""
@@ -124,6 +131,7 @@ class _Round(Generic[Label, Task, Answer]):
     ) -> None:
         self._farm, self._work, self._finished = farm, work, finished
         self._tasks = enumerate(tasks)
+        self._unsent: list[tuple[int, Task]] = []
         self._labels: dict[int, Label] = {}
         self._answers: dict[int, Answer] = {}
         self._trouble: Exception | None = None
@@ -144,6 +152,8 @@ class _Round(Generic[Label, Task, Answer]):
                 delivered += 1
 
     def _take(self) -> tuple[int, Task] | None:
+        if self._unsent:
+            return self._unsent.pop()
         if len(self._labels) >= _MOST_AHEAD or not (entry := next(self._tasks, None)):
             return None
         number, (label, task) = entry
@@ -163,8 +173,9 @@ class _Round(Generic[Label, Task, Answer]):
             if isinstance(answer, MpipintError):
                 raise answer
             self._accept(number, answer)
-        while self._farm.has_vacancy() and (entry := self._take()):
-            self._farm.send(entry[0], self._work, entry[1])
+        while not self._unsent and self._farm.has_vacancy() and (entry := self._take()):
+            if not self._farm.send(entry[0], self._work, entry[1]):
+                self._unsent.append(entry)
 
     def _accept(self, number: int, answer: Answer) -> None:
         self._finished(self._labels[number], answer)

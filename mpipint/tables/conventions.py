@@ -52,6 +52,17 @@ class Conventions:
             if mark := mark or numbers.decimal_mark_if_grouped(text):
                 self._marks[name].add(mark)
 
+    def blank(self) -> "Conventions":
+        """For the same table, with nothing learnt yet."""
+        return Conventions(self._hints, self._comma_separated)
+
+    def merge(self, other: "Conventions") -> None:
+        """Learn what the other has learnt."""
+        for ours, theirs in ((self._marks, other._marks), (self._orders, other._orders)):
+            for name, shown in theirs.items():
+                ours[name] |= shown
+        self._ungrouped_marks |= other._ungrouped_marks
+
     def normalised(self, name: str, kind: Kind, cell: Cell) -> str:
         """A cell as a flag would have it. Raises InputError if it is ambiguous."""
         text = tidy(cell)

@@ -9,8 +9,11 @@ import numpy as np
 
 from mpipint.arrays import AnyArray
 from mpipint.errors import InputError
-from mpipint.tables.source import Cell, Cells, Header, Source
+from mpipint.tables.source import Cell, Header, RawRow, Source
 from mpipint.tables.values import cell_of
+
+_AT_A_TIME = 1024
+"""The rows of an array that become Python's values together, which is faster than one by one."""
 
 
 class InMemory(Source):
@@ -22,9 +25,9 @@ class InMemory(Source):
     def headers(self) -> Iterator[Header]:
         yield Header(-1, list(self.titles))
 
-    def rows(self, header: Header) -> Iterator[Cells]:
+    def rows(self, header: Header) -> Iterator[RawRow]:
         for line, values in enumerate(self._rows()):
-            yield Cells(line, list(map(cell_of, values)))
+            yield line, list(map(cell_of, values)), ""
 
     @abstractmethod
     def _rows(self) -> Iterable[Sequence[Any]]: ...
@@ -57,7 +60,10 @@ class _Arrays(InMemory):
         self._columns = [_as_array(v if _is_column(v) else [v] * size) for v in table.values()]
 
     def _rows(self) -> Iterable[Sequence[Any]]:
-        return zip(*self._columns, strict=True)
+        for first in range(0, len(self._columns[0]) if self._columns else 0, _AT_A_TIME):
+            parts = (column[first : first + _AT_A_TIME] for column in self._columns)
+            plain = (part.tolist() if part.dtype.kind in "fiU" else part for part in parts)
+            yield from zip(*plain, strict=True)
 
     def extended(self, own: dict[str, AnyArray], lines: list[int], kept: dict[str, int]) -> Any:
         return own | {title: self._columns[column][lines] for title, column in kept.items()}

@@ -6,7 +6,8 @@ from contextlib import ExitStack
 
 from mpipint.tables.conventions import Conventions, Hints, tidy
 from mpipint.tables.opening import open_source
-from mpipint.tables.source import Cells, Header
+from mpipint.tables.source import Cells, Header, RawRow
+from mpipint.tables.text import split
 
 ENOUGH = 3
 """The first line with so many known names is the header."""
@@ -22,6 +23,7 @@ class Table:
         self, table: object, hints: Hints, known: Callable[[list[str]], int], stack: ExitStack
     ) -> None:
         self.source = open_source(table, hints.encoding, stack)
+        self.unit = self.source.unit
         self._header, best = Header(0, []), (0, 0)
         for header in self.source.headers():
             names = list(map(name_of, header.titles))
@@ -37,14 +39,25 @@ class Table:
         self.conventions = Conventions(hints, comma_separated=self._header.part == ",")
 
     def __iter__(self) -> Iterator[Cells]:
-        """Rows that are as wide as the header."""
-        width = len(self.titles)
-        for line, cells, fault in self.source.rows(self._header):
-            if len(cells) != width:
-                if not fault and any(map(tidy, cells[width:])):
-                    fault = f"the row has {len(cells)} fields and the header has {width}"
-                cells = cells[:width] + [""] * (width - len(cells))
-            yield Cells(line, cells, fault)
+        return map(self.cells_of, self.raw_rows())
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy on another rank has no source, and serves only for `cells_of`."""
+        return vars(self) | {"source": None}
+
+    def raw_rows(self) -> Iterator[RawRow]:
+        return self.source.rows(self._header)
+
+    def cells_of(self, row: RawRow) -> Cells:
+        """As many as the header has."""
+        (line, cells, fault), width = row, len(self.titles)
+        if isinstance(cells, str):
+            cells = split(cells, self._header.part) or []
+        if len(cells) != width:
+            if not fault and any(map(tidy, cells[width:])):
+                fault = f"the row has {len(cells)} fields and the header has {width}"
+            cells = cells[:width] + [""] * (width - len(cells))
+        return Cells(line, cells, fault)
 
     def above_header(self) -> Iterator[str]:
         """The cells of the lines that come before the header."""

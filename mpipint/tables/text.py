@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import re
 import warnings
 from collections import deque
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from typing import TextIO
 
 from mpipint import files
 from mpipint.errors import InputError
-from mpipint.tables.source import HEADER_WITHIN, LONGEST_FIELD, Cells, Header, Source
+from mpipint.tables.source import HEADER_WITHIN, LONGEST_FIELD, Cells, Header, RawRow, Source
 
 _LONGEST_LINE = 100_000
 _MOST_LINES_IN_A_ROW = 100
@@ -35,9 +36,9 @@ class Text(Source):
     def headers(self) -> Iterator[Header]:
         for number, line in islice(self._lines(), HEADER_WITHIN):
             for delimiter in ",;\t|":
-                yield Header(number, _split(line, delimiter) or [], delimiter)
+                yield Header(number, split(line, delimiter) or [], delimiter)
 
-    def rows(self, header: Header) -> Iterator[Cells]:
+    def rows(self, header: Header) -> Iterator[RawRow]:
         return _rows(islice(self._lines(), header.line, None), header.part, len(header.titles))
 
     def _lines(self) -> Iterator[tuple[int, str]]:
@@ -91,7 +92,7 @@ def _lines(file: TextIO) -> Iterator[tuple[int, str]]:
         yield number, line.lstrip("\ufeff").rstrip("\x1a")
 
 
-def _split(text: str, delimiter: str) -> list[str] | None:
+def split(text: str, delimiter: str) -> list[str] | None:
     """The cells of one row, or None if a quote is left open."""
     rows = csv.reader(
         [text.removesuffix("\n") + "\n", "\n"], delimiter=delimiter, skipinitialspace=True
@@ -100,13 +101,19 @@ def _split(text: str, delimiter: str) -> list[str] | None:
     return cells if rows.line_num == 1 else None
 
 
-def _rows(numbered: Iterator[tuple[int, str]], delimiter: str, width: int) -> Iterator[Cells]:
+def _rows(numbered: Iterator[tuple[int, str]], delimiter: str, width: int) -> Iterator[RawRow]:
     """The rows that are not empty. A stray quote spoils its own line and no other."""
     ahead: deque[tuple[int, str]] = deque()
+    field = f'(?:"[^"]*+"|[^"{delimiter}]*+)'
+    simple = re.compile(f"{field}(?:[{delimiter}]{field})*+\n?")
     while first := (ahead.popleft() if ahead else next(numbered, None)):
         number, text = first
+        if len(text) <= LONGEST_FIELD and ('"' not in text or simple.fullmatch(text)):
+            if text.replace(delimiter, "").replace('"', "").strip():
+                yield number, text, ""
+            continue
         if len(text) <= _LONGEST_LINE:
-            cells = _split(text, delimiter)
+            cells = split(text, delimiter)
         else:
             cells = [*text.split(delimiter), text]  # the last is too long, and so fails the row
         if cells is None:
@@ -145,7 +152,7 @@ def _continued(
         text += ahead[count][1]
         if len(text) > _LONGEST_LINE:
             break
-        if (cells := _split(text, delimiter)) is not None:
+        if (cells := split(text, delimiter)) is not None:
             try:
                 next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=True))
             except csv.Error:

@@ -17,6 +17,8 @@ _MISSING = "NoneType", "NAType", "NaTType"
 
 def cell_of(value: Any) -> Cell:
     """None, NaN and their kin in pandas are empty."""
+    if type(value) in (str, int) or (type(value) is float and value == value):
+        return value
     value = native(value)
     is_nan = isinstance(value, float) and math.isnan(value)
     return "" if is_nan or type(value).__name__ in _MISSING else value

@@ -2,11 +2,12 @@
 
 import csv
 import gzip
+import io
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import IO, Any, Protocol, TextIO
+from typing import IO, Any, NamedTuple, Protocol, TextIO
 
 from mpipint import files
 from mpipint.tables.frames import InMemory, array_of
@@ -20,6 +21,24 @@ class Writer(Protocol):
     def add(self, cells: Sequence[Cell]) -> None: ...
     def flush(self) -> None: ...
     def close(self) -> None: ...
+
+
+class Packed(NamedTuple):
+    """Rows of an answer, each with the line of the table that it answers; their CSV; or both."""
+
+    rows: Sequence[tuple[int, list[Cell]]]
+    text: str
+
+
+class Packer(NamedTuple):
+    """Puts rows into the forms that an `Answer` needs. Any rank can do that."""
+
+    as_rows: bool
+    as_text: bool
+
+    def __call__(self, rows: Sequence[tuple[int, list[Cell]]]) -> Packed:
+        text = _csv(cells for _, cells in rows) if self.as_text else ""
+        return Packed(rows if self.as_rows else [], text)
 
 
 class Answer:
@@ -58,16 +77,21 @@ class Answer:
             with files.refusing(self._name, "write"):
                 self._writer = _writer(output)
                 self._writer.add(self._titles)
+        is_text = isinstance(self._writer, _Csv)
+        self.packer = Packer(self._keep or not is_text, is_text)
 
-    def add(self, rows: Sequence[tuple[int, list[Cell]]]) -> None:
-        """Each with the line of the table that it answers. They are flushed at once."""
+    def add(self, packed: Packed) -> None:
+        """The rows are flushed at once."""
         if self._keep:
-            self._lines += [line for line, _ in rows]
-            self._rows += [cells for _, cells in rows]
+            self._lines += [line for line, _ in packed.rows]
+            self._rows += [cells for _, cells in packed.rows]
         if self._writer:
             with files.refusing(self._name, "write"):
-                for _, cells in rows:
-                    self._writer.add(cells)
+                if isinstance(self._writer, _Csv):
+                    self._writer.write(packed.text)
+                else:
+                    for _, cells in packed.rows:
+                        self._writer.add(cells)
                 self._writer.flush()
 
     def finish(self) -> Any:
@@ -110,10 +134,12 @@ class _Csv:
     def __init__(self, file: IO[str], own: bool) -> None:
         self._file = file
         self._own = own
-        self._csv = csv.writer(file, lineterminator="\n")
 
     def add(self, cells: Sequence[Cell]) -> None:
-        self._csv.writerow(list(map(_for_csv, cells)))
+        self.write(_csv([cells]))
+
+    def write(self, text: str) -> None:
+        self._file.write(text)
 
     def flush(self) -> None:
         self._file.flush()
@@ -124,6 +150,12 @@ class _Csv:
             if Path(self._file.name).is_file():
                 files.sync(self._file)
             self._file.close()
+
+
+def _csv(rows: Iterable[Sequence[Cell]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_for_csv, cells) for cells in rows)
+    return text.getvalue()
 
 
 def _for_csv(cell: Cell) -> Cell:
