@@ -5,12 +5,15 @@ from pathlib import Path
 
 import assets
 import books
+import costs
 import exotics
 import kernels
 import market_sets
 import peers
+import ranks
 import recipe
 import release
+import shares
 import solver
 
 PARTS = {
@@ -20,6 +23,9 @@ PARTS = {
     "recipe": recipe.contributions,
     "counts": recipe.counts,
     "solver": solver.ratios,
+    "ranks": ranks.speed_ups,
+    "costs": costs.against_clock,
+    "shares": shares.busiest,
     "assets": assets.ratios,
     "exotics": exotics.ratios,
     "start-up": solver.start_up,

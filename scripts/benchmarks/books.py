@@ -22,7 +22,7 @@ from mpipint.tables.markdown import markdown
 _ROUNDS = 3
 _SAMPLE = 200
 """QuantLib is timed on so many of the rows, and errors are measured on them."""
-_MARKET = {"spot": 100.0, "rate": 0.04}
+MARKET = {"spot": 100.0, "rate": 0.04}
 _DIVIDENDS = [(0.08, 0.6), (0.33, 0.6), (0.58, 0.6), (0.83, 0.6)]
 _MEASURE_MEMORY = """
 import json, pathlib, sys, time, mpipint
@@ -36,7 +36,7 @@ print(time.perf_counter() - began, status.partition("VmHWM:")[2].split()[0])
 """
 
 
-def _puts(count: int) -> list[dict[str, float]]:
+def puts(count: int) -> list[dict[str, float]]:
     rng = np.random.default_rng(1)
     ranges = {"strike": (80, 120), "maturity": (0.1, 2), "rate": (0.01, 0.08), "vol": (0.1, 0.5)}
     return [
@@ -45,7 +45,7 @@ def _puts(count: int) -> list[dict[str, float]]:
     ]
 
 
-def _quotes(count: int, dividends: list[tuple[float, float]]) -> list[dict]:
+def quotes(count: int, dividends: list[tuple[float, float]]) -> list[dict]:
     """Puts and calls of ten expiries within 1.2 deviations, each with the `vol` of its `price`."""
     maturities = np.repeat([0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 1, 1.25, 1.5, 2], count // 10)
     distances = np.tile(np.linspace(-1.2, 1.2, count // 20).repeat(2), 10)
@@ -55,11 +55,11 @@ def _quotes(count: int, dividends: list[tuple[float, float]]) -> list[dict]:
         "maturity": maturities,
         "vol": 0.3 - 0.02 * distances,
     }
-    table["price"] = mp.price_book(table, **_MARKET, cash_dividends=dividends, tol=2e-5)["price"]
+    table["price"] = mp.price_book(table, **MARKET, cash_dividends=dividends, tol=2e-5)["price"]
     return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
 
 
-def _saved(rows: list[dict], path: Path) -> Path:
+def saved(rows: list[dict], path: Path) -> Path:
     with path.open("w") as file:
         writer = csv.DictWriter(file, ["payoff", *sorted(rows[0].keys() - {"payoff"})], "put")
         writer.writeheader()
@@ -99,8 +99,8 @@ def _compared(contenders: dict[str, tuple[Callable, np.ndarray]], unit: str, tit
 
 
 def _book(directory: Path) -> str:
-    puts = _puts(10_000)
-    path, sample = _saved(puts, directory / "book.csv"), puts[:_SAMPLE]
+    rows = puts(10_000)
+    path, sample = saved(rows, directory / "book.csv"), rows[:_SAMPLE]
     truth, _ = _theirs(partial(engines.put, None), sample)
     contenders = {"mpipint": (partial(_ours, mp.price_book, path, "price"), truth)}
     for scheme in ("accurateScheme", "fastScheme"):
@@ -111,13 +111,13 @@ def _book(directory: Path) -> str:
 def _chain(directory: Path) -> str:
     contenders = {}
     for name, dividends in (("mpipint", []), ("mpipint, four dividends", _DIVIDENDS)):
-        quotes = _quotes(1000, dividends)
-        path = _saved(quotes, directory / f"chain-{len(dividends)}.csv")
-        run = partial(_ours, mp.chain, path, "implied_vol", **_MARKET, cash_dividends=dividends)
-        contenders[name] = run, np.array([quote["vol"] for quote in quotes])
-    sample = _quotes(1000, [])[:: 1000 // _SAMPLE]
+        rows = quotes(1000, dividends)
+        path = saved(rows, directory / f"chain-{len(dividends)}.csv")
+        run = partial(_ours, mp.chain, path, "implied_vol", **MARKET, cash_dividends=dividends)
+        contenders[name] = run, np.array([quote["vol"] for quote in rows])
+    sample = quotes(1000, [])[:: 1000 // _SAMPLE]
     vols = np.array([quote.pop("vol") for quote in sample])
-    contenders["QuantLib"] = partial(_theirs, partial(engines.implied_vol, **_MARKET), sample), vols
+    contenders["QuantLib"] = partial(_theirs, partial(engines.implied_vol, **MARKET), sample), vols
     return _compared(contenders, "QuantLib", "1,000 implied volatilities")
 
 
@@ -126,8 +126,8 @@ def calibration(directory: Path) -> str:
     seeds = np.reshape(markets.checking_seeds(markets.SIZES["equity"]), (10, -1))
     with processes.pricer(release.unpacked(directory)) as released:
         for seed, others in zip(markets.checking_seeds(10), seeds, strict=True):
-            _, market, quotes = heston_chain(seed)
-            fits.append(mp.calibrate(quotes, **market).seconds)
+            _, market, table = heston_chain(seed)
+            fits.append(mp.calibrate(table, **market).seconds)
             singles += [released(*markets.draw("equity", n), "auto", 1.0) for n in others]
     unit = np.median(singles)
     rows = [
@@ -139,11 +139,11 @@ def calibration(directory: Path) -> str:
 
 def _tenfold(directory: Path) -> str:
     rows = []
-    for name, table in (("price_book", _puts(10_000)), ("chain", _quotes(1000, []))):
+    for name, table in (("price_book", puts(10_000)), ("chain", quotes(1000, []))):
         figures = []
         for copies in (1, 10):
-            path = _saved(table * copies, directory / "tenfold.csv")
-            command = [sys.executable, "-c", _MEASURE_MEMORY, name, path, json.dumps(_MARKET)]
+            path = saved(table * copies, directory / "tenfold.csv")
+            command = [sys.executable, "-c", _MEASURE_MEMORY, name, path, json.dumps(MARKET)]
             figures.append(np.array(subprocess.check_output(command).split(), float))
         rows.append((name, *(f"{ratio:.2f}" for ratio in figures[1] / figures[0])))
     return markdown(["ten times the rows", "time", "peak memory"], rows)

@@ -1,0 +1,63 @@
+"""What more ranks than this machine has would gain, on the simulated clock of scripts/clock."""
+
+import json
+from pathlib import Path
+
+from simulate import simulate
+
+from mpipint.tables.markdown import markdown
+
+HESTON = (
+    "price --model heston --payoff put --spot 100 --strike 100 --maturity 1 --rate 0.04 "
+    "--dividend-yield 0.015 --v0 0.04 --kappa 2.5 --eta 0.05 --xi 0.7 --rho -0.7"
+)
+BASKET = (
+    "price --model multi-asset --payoff basket-put --spots 100 90 110 --vols 0.3 0.2 0.4 "
+    "--correlation 0.3 0.1 0.5 --strike 100 --maturity 1 --rate 0.05"
+)
+BEST_OF_THREE = (
+    "price --model multi-asset --payoff max-call --spots 100 100 100 --vols 0.2 0.25 0.3 "
+    "--correlation 0.5 --strike 100 --maturity 1 --rate 0.03"
+)
+PUT = "price --payoff put --spot 100 --strike 100 --maturity 1 --rate 0.03 --vol 0.2"
+EXAMPLE = "example heston --ns 512 --nv 256 --nt 512"
+DIVIDENDS = "--cash-dividend 0.2:1 0.45:1 0.7:1 0.95:1"
+JOBS = {
+    "Black-Scholes, `--greeks`": f"{PUT} --greeks",
+    "Heston": HESTON,
+    "Heston, `--tol 3e-4`": f"{HESTON} --tol 3e-4",
+    "Heston, four dividends, `--tol 1.5e-4`": f"{HESTON} {DIVIDENDS} --tol 1.5e-4",
+    "basket of three": BASKET,
+    "Heston, `--tol 3e-4 --greeks`": f"{HESTON} --tol 3e-4 --greeks",
+    "`example heston`, 512 x 256 x 512": EXAMPLE,
+    "best of three": BEST_OF_THREE,
+    "basket of three, `--tol 3e-4`": f"{BASKET} --tol 3e-4",
+}
+_COUNTS = 2, 8, 64
+
+
+def runs_of(ranks: int, commands: list[str], directory: Path) -> list[dict]:
+    """The records are also added to a file, for `costs`."""
+    runs = simulate(ranks, commands)
+    with (directory / "simulated.jsonl").open("a") as file:
+        file.writelines(json.dumps(run) + "\n" for run in runs)
+    return runs
+
+
+def speed_ups(directory: Path) -> str:
+    def seconds(ranks: int, flags: str = "") -> list[float]:
+        commands = [f"{command} {flags}" for command in JOBS.values()]
+        return [run["result"]["seconds"] for run in runs_of(ranks, commands, directory)]
+
+    # One core is timed before and after the others, and the faster time counts.
+    before = seconds(1, "--method stepping")
+    default = [seconds(ranks) for ranks in _COUNTS]
+    pint, stepping = (seconds(_COUNTS[-1], f"--method {name}") for name in ("pint", "stepping"))
+    alone = list(map(min, before, seconds(1, "--method stepping")))
+    rows = [
+        (name, f"{one:.2g}", *(f"{one / each[k]:.1f}" for each in (*default, pint, stepping)))
+        for k, (name, one) in enumerate(zip(JOBS, alone, strict=True))
+    ]
+    counts = (f"{ranks} ranks" for ranks in _COUNTS)
+    named = (f"`{name}` on {_COUNTS[-1]}" for name in ("pint", "stepping"))
+    return markdown(["simulated speed-up", "seconds on one core", *counts, *named], rows)
