@@ -1,4 +1,4 @@
-"""Sharing out independent tasks as the ranks come free. Rank 0 hands them out, and works too."""
+"""Sharing out independent tasks as the ranks come free. Rank 0 hands them out."""
 
 import pickle
 from collections import deque
@@ -20,6 +20,8 @@ It is sent with each task, and so must be picklable."""
 
 _IN_HAND = 2
 """Tasks that a rank holds, so that it has the next one while rank 0 is busy."""
+_FEW_RANKS = 10
+"""Among up to so many ranks, rank 0 does tasks too. More would lose more by waiting for it."""
 _MOST_AHEAD = 2000
 """How far the tasks may run ahead of the oldest unfinished one, which bounds the memory."""
 
@@ -138,14 +140,17 @@ class _Round(Generic[Label, Task, Answer]):
 
     def answers(self) -> Iterator[tuple[Label, Answer]]:
         delivered = 0
-        while (mine := self._take()) or self._labels:
+        while True:
+            mine = self._take() if self._unsent or self._farm.ranks <= _FEW_RANKS else None
             self._poll()
+            if not self._labels:
+                return
             if mine:
                 answer = self._work(mine[1], self._poll_aside)
                 if self._trouble:
                     raise self._trouble
                 self._accept(mine[0], answer)
-            elif delivered not in self._answers:
+            elif delivered not in self._answers and not self._unsent:
                 self._farm.wait()
             while delivered in self._answers:
                 yield self._labels.pop(delivered), self._answers.pop(delivered)
