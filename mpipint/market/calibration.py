@@ -24,6 +24,7 @@ from mpipint.market.job import Job, Workplace, call
 from mpipint.market.outcomes import Outcome
 from mpipint.market.parsing import Reader
 from mpipint.market.quotes import DEFAULTS, ECHOED, Entry, Part, Quote, Quotes
+from mpipint.parallel.farm import Poll
 from mpipint.pricing.request import Request
 from mpipint.tables.writing import Answer
 
@@ -62,8 +63,10 @@ def fit_rows(job: Job, place: Workplace, *, model: str, imply_yield: bool) -> Ca
     began = perf_counter()
     checks.choice("model", model, list(filter(fitting.scheme_of, MODELS)))
     table = Quotes(job, place)
-    entries, remarks = table.read(Part(list(table.table.raw_rows()), 0))
-    table.warn(remarks)
+    entries: list[Entry] = []
+    for _, (some, remarks) in place.farm.map(partial(_read, table), table.parts(place)):
+        entries += some
+        table.warn(remarks)
     yields = parity.implied_yields(table, place) if imply_yield else {}
     quotes = [parity.with_yield(entry.quote, yields) for entry in entries]
     outcomes = _inverted(quotes, place, None if imply_yield else job.label("imply_yield"))
@@ -94,6 +97,10 @@ def fit_rows(job: Job, place: Workplace, *, model: str, imply_yield: bool) -> Ca
         **_reported(job, table, entries, columns, outcomes),
         seconds=perf_counter() - began,
     )
+
+
+def _read(table: Quotes, part: Part, poll: Poll) -> tuple[list[Entry], list[str]]:
+    return table.read(part)
 
 
 def _inverted(quotes: Sequence[Quote], place: Workplace, remedy: str | None) -> list[Outcome]:

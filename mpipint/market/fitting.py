@@ -20,6 +20,9 @@ from mpipint.finance.models import MODELS, Model, OneAsset
 from mpipint.market.implied_bulk import LEAST_FORWARD
 from mpipint.market.job import Workplace
 from mpipint.market.progress import counting, say
+from mpipint.parallel.farm import Poll
+from mpipint.parallel.layout import as_slice, divided_up, shares
+from mpipint.parallel.resources import Resources
 from mpipint.pricing import black, strikes
 from mpipint.pricing.bulk.options import Options
 from mpipint.pricing.request import Request
@@ -28,6 +31,8 @@ from mpipint.pricing.schemes.one_asset import OneAssetScheme
 
 _MOST_PASSES = 12
 _MOST_TRIALS = 400
+_FEWEST_STRIKES = 8
+"""Reading so many strikes off a grid takes about as long as solving it again."""
 _FIRST_PASS_LOOSER = 4
 """The first pass is far from the answer, and need not be exact."""
 _SETTLED = 2.0
@@ -79,16 +84,15 @@ def with_model(request: Request, model: str, parameters: dict[str, float]) -> Re
 def fit(targets: Targets, model: str, place: Workplace, progress: bool) -> Fit:
     surrogate = _Surrogate(targets, model)
     tolerances = np.array([request.tolerance for request in targets.requests])
-    point = min(map(surrogate.best_from, surrogate.guesses), key=surrogate.cost)
+    searches = place.farm.map(partial(_first_fit, targets, model), enumerate(surrogate.guesses))
+    point = min((found for _, found in searches), key=surrogate.cost)
+    families = _families(targets.requests, model, surrogate.named(point), place.farm.ranks)
     last_move, tighter = np.inf, 1
     for passes in range(1, _MOST_PASSES + 1):
         parameters = surrogate.named(point)
         looser = _FIRST_PASS_LOOSER if passes == 1 else 1 / tighter
-        requests = [
-            replace(with_model(request, model, parameters), tol=looser * request.tolerance)
-            for request in targets.requests
-        ]
-        prices = _pde_prices(requests, place, progress)
+        pricer = partial(_family_prices, place.resources, model, parameters, looser)
+        prices = _pde_prices(pricer, families, targets.requests, place, progress)
         if progress:
             shown = ", ".join(f"{name} {value:.4g}" for name, value in parameters.items())
             miss = np.sqrt(np.mean((prices - targets.prices) ** 2))
@@ -115,14 +119,52 @@ def fit(targets: Targets, model: str, place: Workplace, progress: bool) -> Fit:
     )
 
 
-def _pde_prices(requests: Sequence[Request], place: Workplace, progress: bool) -> Array:
+def _first_fit(targets: Targets, model: str, guess: Array, poll: Poll) -> Array:
+    return _Surrogate(targets, model).best_from(guess)
+
+
+def _families(
+    requests: Sequence[Request], model: str, parameters: dict[str, float], ranks: int
+) -> list[list[int]]:
+    """The numbers of the requests that share their grids.
+
+    Families are cut into runs of strikes if there would be too few to keep the ranks busy.
+    """
     families: dict[object, list[int]] = {}
     for k, request in enumerate(requests):
-        families.setdefault(strikes.family(request), []).append(k)
-    tasks = ((some, [requests[k] for k in some]) for some in families.values())
+        families.setdefault(strikes.family(with_model(request, model, parameters)), []).append(k)
+    pieces = divided_up(max(ranks - 1, 1), len(families))
+    result = []
+    for family in families.values():
+        by_strike = sorted(family, key=lambda k: requests[k].contract.strike)
+        runs = shares(len(family), max(min(pieces, len(family) // _FEWEST_STRIKES), 1))
+        result += [by_strike[as_slice(run)] for run in runs]
+    return result
+
+
+def _family_prices(
+    resources: Resources,
+    model: str,
+    parameters: dict[str, float],
+    looser: float,
+    requests: Sequence[Request],
+    poll: Poll,
+) -> list[float]:
+    own = [replace(with_model(r, model, parameters), tol=looser * r.tolerance) for r in requests]
+    return strikes.prices(resources, own, poll)
+
+
+def _pde_prices(
+    pricer: Callable[[Sequence[Request], Poll], list[float]],
+    families: list[list[int]],
+    requests: Sequence[Request],
+    place: Workplace,
+    progress: bool,
+) -> Array:
+    tasks = ((some, [requests[k] for k in some]) for some in families)
     prices = np.empty(len(requests))
     with counting(len(requests), "quote", progress) as count:
-        for some, values in place.farm.map(partial(strikes.prices, place.resources), tasks):
+        for some, values in place.farm.map(pricer, tasks):
             prices[some] = values
             count(len(some))
     return prices

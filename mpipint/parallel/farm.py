@@ -73,7 +73,8 @@ class Farm:
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         self.ranks, self._comm = comm.size, comm
-        self._vacancies = deque(rank for _ in range(_IN_HAND) for rank in range(1, comm.size))
+        self._in_hand = dict.fromkeys(range(1, comm.size), 0)
+        """The tasks that each rank has. The rank that was sent one last comes last."""
         self._sends: deque[MPI.Request] = deque()
 
     def map(
@@ -90,22 +91,23 @@ class Farm:
 
     def has_vacancy(self) -> bool:
         _forget_finished(self._sends)
-        return bool(self._vacancies)
+        return min(self._in_hand.values(), default=_IN_HAND) < _IN_HAND
 
     def send(self, number: int, work: Worker[Task, Answer], task: Task) -> bool:
-        """False if the task cannot be sent, since a user's table holds odd objects."""
+        """To the rank with the fewest. False if a user's table holds what cannot be sent."""
+        rank = min(self._in_hand, key=self._in_hand.__getitem__)
         try:
-            self._sends.append(self._comm.isend((number, work, task), self._vacancies[0]))
+            self._sends.append(self._comm.isend((number, work, task), rank))
         except (pickle.PicklingError, TypeError, AttributeError):
             return False
-        self._vacancies.popleft()
+        self._in_hand[rank] = self._in_hand.pop(rank) + 1
         return True
 
     def arrivals(self) -> Iterator[tuple[int, Any]]:
         """The answers that have come, with their tasks' numbers."""
         status = MPI.Status()
         while self.ranks > 1 and self._comm.iprobe(status=status):
-            self._vacancies.append(status.source)
+            self._in_hand[status.source] -= 1
             yield self._comm.recv(source=status.source)
 
     def wait(self) -> None:
@@ -113,7 +115,7 @@ class Farm:
 
     def dismiss(self) -> None:
         """After an error, the answers that are still to come are thrown away."""
-        while len(self._vacancies) < _IN_HAND * (self.ranks - 1):
+        while any(self._in_hand.values()):
             self.wait()
             list(self.arrivals())
         for rank in range(1, self.ranks):
