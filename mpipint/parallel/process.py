@@ -4,6 +4,7 @@ Python keeps its own copies of the environment and of the signal handlers, and s
 """
 
 import ctypes
+import gc
 import os
 import signal
 from collections.abc import Iterable, Iterator, Mapping
@@ -56,3 +57,20 @@ def handlers_kept(signals: Iterable[int]) -> Iterator[None]:
     finally:
         for number, action in actions.items():
             _C.sigaction(number, action, None)
+
+
+@contextmanager
+def old_objects_frozen() -> Iterator[None]:
+    """A context in which the garbage collector passes over the objects that exist already.
+
+    Going through those of the libraries takes a tenth of a second, for which all ranks would wait.
+    """
+    if gc.get_freeze_count():  # the program sees to that itself
+        yield
+        return
+    gc.collect(1)  # or young garbage would come back as old
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()

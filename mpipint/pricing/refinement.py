@@ -1,8 +1,8 @@
 """Refining a grid, axis by axis, until the error estimate meets the tolerance."""
 
+import itertools
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 from mpipint.errors import ConvergenceError
@@ -19,6 +19,8 @@ from mpipint.pricing.staircase import staircase_error
 from mpipint.solver.running.planner import Role
 from mpipint.solver.running.run import Run, Task
 from mpipint.solver.solution import Probe, Solved
+
+flat = itertools.chain.from_iterable
 
 _AIM = 0.8
 """The part of the tolerance that a refinement aims at, so that few narrowly fail."""
@@ -231,28 +233,30 @@ class Refinement:
         Each grid starts from the one before it in its chain, and the first from `start`. The end of
         a chain is traced if it may be the `last` grid.
         """
-        known, spots = self._shared_solves, self._target.spots
-        orders, tracers = [], {}
+        known = self._shared_solves
+        tracers: dict[Rung, BoundaryTracer | None] = {}
+        orders: list[list[tuple[Discretisation, Task]]] = []
         for chain in chains:
-            order = []
-            for before, rung in pairwise([start, *chain]):
-                if rung and rung not in known:
-                    grid = self._ladder.grid(rung, tighter=1 if role is Role.PRICE else _LOOSE)
-                    tracer = tracers[rung] = self._tracer(grid, last and rung == chain[-1])
-                    coarse = known[before].solved if before in known else None
-                    probe = tracer.probe if tracer else Probe()
-                    order.append(
-                        (grid, Task(grid.problem, probe, "", role, coarse, False, inherit))
-                    )
-            orders += [order] if order else []
-        grids = (grid for order in orders for grid, _ in order)
-        solutions = (solved for chain in solve_chains(self._run, orders) for solved in chain)
-        fresh = dict(zip(tracers, zip(grids, solutions, strict=True), strict=True))
-        for rung in (rung for chain in chains for rung in chain if rung not in self._read):
-            grid, solved = fresh.get(rung) or known[rung][:2]
-            tracer = tracers[rung] if rung in fresh else known[rung].tracer
-            self._read[rung] = SolvedGrid(grid, solved, tracer, read(grid, solved, spots))
-            known.setdefault(rung, self._read[rung])
+            orders.append([])
+            for rung, before in zip(chain, [start, *chain], strict=False):
+                if rung in known:
+                    continue
+                grid = self._ladder.grid(rung, tighter=1 if role is Role.PRICE else _LOOSE)
+                tracer = tracers[rung] = self._tracer(grid, last and rung == chain[-1])
+                coarse = known[before].solved if before in known else None
+                task = Task(grid.problem, role=role, start=coarse, inherit=inherit)
+                orders[-1].append((grid, task._replace(probe=tracer.probe) if tracer else task))
+
+        solutions = solve_chains(self._run, [order for order in orders if order])
+        fresh = zip(tracers.items(), flat(orders), flat(solutions), strict=True)
+        for (rung, tracer), (grid, _), solved in fresh:
+            reading = read(grid, solved, self._target.spots)
+            known[rung] = self._read[rung] = SolvedGrid(grid, solved, tracer, reading)
+        for rung in flat(chains):
+            if rung not in self._read:  # it was solved for another target
+                grid, solved, *_ = known[rung]
+                reading = read(grid, solved, self._target.spots)
+                self._read[rung] = known[rung]._replace(reading=reading)
 
     def _tracer(self, grid: Discretisation, last: bool) -> BoundaryTracer | None:
         return BoundaryTracer(grid) if last and self._with_surface else None

@@ -1,7 +1,7 @@
-"""The time that a plan takes, on the rank with the most work. docs/cluster.md gives the terms.
+"""The time that a plan takes, on the rank with the most work.
 
 One model serves to choose methods and layouts, and to project scaling studies. Its rates are fitted
-to the simulated clock by `scripts/benchmark costs`.
+to the simulated clock by `scripts/benchmark costs`. Only their ratios matter to a choice.
 """
 
 import math
@@ -13,34 +13,32 @@ from mpipint.parallel.layout import divided_up
 from mpipint.solver.running.sizing import Plan
 
 RATES = {
-    "band": 3.1e-08,
-    "cycle": 2e-09,
-    "first touch": 1.8e-07,
-    "halo": 4.8e-08,
-    "iteration": 0.00011,
-    "line": 6.2e-09,
-    "mode": 5e-11,
-    "pipeline": 0.00011,
-    "plane": 3e-08,
-    "set-up": 5.5e-07,
-    "step": 0.00057,
-    "step band": 1.7e-09,
-    "step halo": 0.0,
-    "step unknown": 3.5e-08,
-    "step wait": 0.00032,
-    "stepper": 0.0004,
-    "unknown": 2.5e-08,
-    "wait": 5.7e-05,
-    "window": 0.0023,
+    # pint, once
+    "window": 1.5e-3,
+    "set-up": 5e-7,  # for each node of the rank's strip
+    "first touch": 2.1e-7,  # of the memory, for each unknown of its block
+    # pint, in each GMRES iteration
+    "iteration": 3.8e-4,
+    "wait": 8.2e-5,  # for each exchange, and each doubling of the ranks
+    "unknown": 2.7e-8,
+    "band": 3e-8,  # for each node of a group of slices, in the strip that has the most of it
+    "halo": 5.1e-8,  # for each value that comes from another rank
+    # either method, in each solve with a separable operator
+    "mode": 3e-11,  # for each entry of the matrix products
+    "pipeline": 1.1e-4,  # for each further strip
+    # stepping: once for each window; then for each unknown on one rank, in 1D and 2D
+    "stepper": 2.1e-4,
+    "line": 7.2e-9,
+    "plane": 3.1e-8,
+    # stepping on strips, in each cycle
+    "step": 7.6e-4,
+    "step wait": 2.7e-4,  # for each doubling of the ranks
+    "step unknown": 4.5e-8,
 }
 """The seconds for each unit of the `terms`."""
 _REPEATED = "window", "set-up", "iteration", "wait", "pipeline", "stepper", "step", "step wait"
-_LANES, _GROUP = 4, 8
-"""The frequencies that the multigrid takes together, and the slices that the band does."""
-_OVERLAPS = 50
-"""About so many rows does the multigrid smooth beyond a rank's own, on all levels together."""
-_BAND_STRIPS = 4
-"""The band is taken to lie in one strip of every so many."""
+_GROUP, _BAND_STRIPS = 8, 4
+"""The band takes so many slices together, and is taken to lie in one strip of every so many."""
 _GMRES, _CYCLES = 7.0, 3.0
 """The usual iterations of `pint` in a window, and of stepping in a step."""
 _LINEAR = 0.6
@@ -60,20 +58,8 @@ class Terms(NamedTuple):
     """What a rank does: units of work, the messages that it waits for, and the bytes it sends."""
 
     work: Mapping[str, float]
-    messages: float
-    sent: float
-
-
-def parts(plan: Plan, effort: float, network: Network) -> tuple[float, float, float]:
-    """The seconds in work that is shared out, in work that every rank repeats, and in messages.
-
-    `effort` is the number of iterations, relative to the usual one.
-    """
-    work, messages, sent = terms(plan, effort * usual_iterations(plan))
-    times = {name: RATES[name] * amount for name, amount in work.items()}
-    repeated = sum(times.get(name, 0.0) for name in _REPEATED)
-    waiting = messages * network.latency + sent / network.bandwidth
-    return sum(times.values()) - repeated, repeated, waiting
+    messages: float = 0.0
+    sent: float = 0.0
 
 
 def seconds(plan: Plan, effort: float = 1.0) -> float:
@@ -85,66 +71,66 @@ def is_small(plan: Plan) -> bool:
     return seconds(plan) < _SMALL * len(plan.size.steps)
 
 
-def usual_iterations(plan: Plan) -> float:
-    """Of GMRES in all windows, or the cycles in all time steps."""
+def parts(plan: Plan, effort: float, network: Network) -> tuple[float, float, float]:
+    """The seconds in work that is shared out, in work that every rank repeats, and in messages.
+
+    `effort` is the number of iterations, relative to the usual one.
+    """
     size = plan.size
-    count = _CYCLES * sum(size.steps) if plan.method == "stepping" else _GMRES * len(size.steps)
-    return count if size.has_obstacle else _LINEAR * count
+    usual = _CYCLES * sum(size.steps) if plan.method == "stepping" else _GMRES * len(size.steps)
+    work, messages, sent = terms(plan, effort * usual * (1 if size.has_obstacle else _LINEAR))
+    times = {name: RATES[name] * amount for name, amount in work.items()}
+    repeated = sum(times.get(name, 0.0) for name in _REPEATED)
+    waiting = messages * network.latency + sent / network.bandwidth
+    return sum(times.values()) - repeated, repeated, waiting
 
 
 def terms(plan: Plan, iterations: float) -> Terms:
+    """`iterations` are those of GMRES in all windows, or the cycles in all time steps."""
     return _stepping(plan, iterations) if plan.method == "stepping" else _pint(plan, iterations)
 
 
 def _pint(plan: Plan, iterations: float) -> Terms:
     size, times, strips = plan.size, plan.layout.time_ranks, plan.layout.space_ranks
     windows, strip, columns = len(size.steps), plan.strip, math.prod(size.shape[1:])
-    slices = groups = parts = lanes = 0.0
+    slices = groups = frequencies = 0.0  # on one rank, in the mean window
     for steps, count in Counter(size.steps).items():
-        own, frequencies = divided_up(steps, times), divided_up(divided_up(steps, 2), times)
-        slices += own * count / windows
-        groups += divided_up(own, _GROUP) * count / windows
-        parts += 2 * frequencies * count / windows
-        lanes += 2 * _LANES * divided_up(frequencies, _LANES) * count / windows
-    split, crowd = strips > 1, math.log2(plan.ranks)
-    waits = 2 * (plan.ranks > 1) + 4 * (times > 1) + 4 * split
+        slices += divided_up(steps, times) * count / windows
+        groups += divided_up(steps, times * _GROUP) * count / windows
+        frequencies += divided_up(steps, 2 * times) * count / windows
+    in_time, in_space, doublings = times > 1, strips > 1, math.log2(plan.ranks)
     each = {
         "iteration": 1.0,
-        "wait": waits * crowd,
+        "wait": (2 + 4 * in_time + 4 * in_space) * doublings,
         "unknown": slices * strip,
         "band": groups * strip * min(strips, _BAND_STRIPS) * size.has_obstacle,
-        "halo": slices * columns * split + strip * (times > 1),
+        "halo": slices * columns * in_space + strip * in_time,
+        "mode": 2 * frequencies * strip * sum(size.shape[1:]) * size.separable,
+        "pipeline": (strips - 1) * size.separable,
     }
-    if size.separable:
-        each["mode"] = parts * strip * sum(size.shape[1:])
-        each["pipeline"] = (strips - 1) * 1.0
-    else:
-        each["cycle"] = lanes * min(strip + _OVERLAPS * columns * split / 2, size.nodes)
     work = {name: iterations * amount for name, amount in each.items()}
     work |= {"window": windows, "set-up": strip, "first touch": plan.block}
-    messages = 4 * (times - 1) + 2 * crowd + (times > 1) * 3 + split * 8
-    sent = 4 * 4 * slices * strip * (1 - 1 / times) + 8 * 3 * each["halo"]
+    # Four transposes in single precision, two reductions, and three products with their halos.
+    messages = 4 * (times - 1) + 2 * doublings + 3 * in_time + 8 * in_space
+    sent = 4 * 4 * slices * strip * (1 - 1 / times) + 3 * 8 * each["halo"]
     return Terms(work, iterations * messages, iterations * sent)
 
 
 def _stepping(plan: Plan, cycles: float) -> Terms:
-    size, strips = plan.size, plan.layout.space_ranks
-    strip, columns, steps = plan.strip, math.prod(size.shape[1:]), sum(size.steps)
+    size, strips, strip = plan.size, plan.layout.space_ranks, plan.strip
     if strips == 1 and size.dimensions == 1:
-        return Terms({"line": steps * strip, "stepper": len(size.steps)}, 0, 0)
+        return Terms({"line": sum(size.steps) * strip, "stepper": len(size.steps)})
     if strips == 1 and size.dimensions == 2:
-        return Terms({"plane": cycles * strip, "stepper": len(size.steps)}, 0, 0)
-    split = strips > 1
+        return Terms({"plane": cycles * strip, "stepper": len(size.steps)})
     each = {
         "step": 1.0,
         "step wait": math.log2(strips),
         "step unknown": strip,
-        "step band": strip * min(strips, _BAND_STRIPS) * size.has_obstacle,
-        "step halo": columns * split,
-        "pipeline": (strips - 1) * size.separable,
         "mode": strip * sum(size.shape[1:]) * size.separable,
-        "cycle": 2 * _LANES * strip * (not size.separable),
+        "pipeline": (strips - 1) * size.separable,
     }
     work = {name: cycles * amount for name, amount in each.items()}
     work |= {"stepper": len(size.steps), "set-up": strip}
-    return Terms(work, cycles * split * (2 * strips + 8), cycles * split * 8 * 6 * columns)
+    if strips == 1:
+        return Terms(work)
+    return Terms(work, cycles * (2 * strips + 8), cycles * 6 * 8 * math.prod(size.shape[1:]))

@@ -1,6 +1,7 @@
 """Choosing for each grid the method and the ranks that suit it, and which grids go side by side."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
@@ -13,10 +14,13 @@ from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
 
+_ONE_RANK = Layout(1, 1)
 _CAUTION = 1.15
 """More ranks must promise to be so many times as fast as one, since the costs are estimates."""
 _FEWEST_FOR_PINT = 4
 """On fewer ranks, `pint` never beats stepping."""
+_FEWEST_FOR_STRIPS = {1: math.inf, 2: 8}
+"""By the number of axes. On fewer ranks, stepping in strips never beats its loops for one rank."""
 _START_EFFORT = 0.5
 """The iterations of a grid that only gives a start, relative to those of other grids."""
 _FEWEST_ROWS = 4
@@ -75,11 +79,12 @@ class Planner:
         self.dimensions = dimensions
         self.method = solver.method
         """Of the grids that give a price. It is "auto" only where that leaves a choice."""
-        if solver.method == "auto" and saved:
-            self.method = saved.method
-        elif solver.method == "auto" and solver.tunes_pint:
-            self.method = "pint"
-        elif solver.method == "auto" and (dimensions == 1 or resources.cores == 1):
+        if solver.method == "auto" and (saved or solver.tunes_pint):
+            self.method = saved.method if saved else "pint"
+        self.binding = self.method
+        """What a checkpoint binds its later runs to, which may have more ranks to choose for."""
+        no_choice = dimensions == 1 or resources.cores < _FEWEST_FOR_PINT
+        if self.method == "auto" and no_choice and not saved:
             self.method = "stepping"
         if self.method == "pint" and resources.ranks % (solver.space_ranks or 1):
             raise InputError(
@@ -90,9 +95,9 @@ class Planner:
 
     @property
     def may_split_space(self) -> bool:
-        """Whether stepping may share a slice among ranks. In 1D that never pays."""
-        several = self.dimensions > 1 and self.resources.cores > 1
-        return several or self.solver.space_ranks == self.resources.ranks > 1
+        """Whether stepping may share a slice among ranks."""
+        asked = self.solver.space_ranks == self.resources.ranks > 1
+        return asked or self.resources.cores >= _FEWEST_FOR_STRIPS.get(self.dimensions, 2)
 
     def turn_to_stepping(self) -> None:
         self.method, self.solver = "stepping", replace(self.solver, space_ranks=None)
@@ -141,40 +146,47 @@ class Planner:
         seconds = cost.seconds(plan, effort) + (start.seconds if start else 0.0)
         return Choice(plan, seconds, effort, start)
 
-    def _plans(self, need: Need, ranks: int) -> Iterator[Plan]:
-        def plan(method: str, layout: Layout) -> Plan:
-            return Plan(need.size, method, self.recipe, layout, need.keeps)
-
+    def _plans(self, need: Need, ranks: int) -> list[Plan]:
+        alone = Plan(need.size, "stepping", self.recipe, _ONE_RANK, need.keeps)
         if self.method == "direct":
-            yield plan("direct", Layout(1, 1))
-            return
-        named = self.method if need.role is Role.PRICE or self.method == "stepping" else "auto"
-        method = named if self.method == "stepping" else need.method or named
-        asked = self.solver.space_ranks if method == named else None
+            return [replace(alone, method="direct")]
+        bound = self.method == "stepping" or need.role is Role.PRICE
+        named = self.method if bound else "auto"
+        method = "stepping" if named == "stepping" else need.method or named
+        strips = self.solver.space_ranks if method == named else None
+        if strips and method == "stepping":
+            return [replace(alone, layout=Layout(1, ranks if strips == ranks else 1))]
+        if strips:
+            return [replace(alone, method="pint", layout=Layout(ranks // strips, strips))]
+        if named == method == "pint":
+            return _by_pint(alone, [ranks])
+
         cores = min(ranks, self.resources.cores)
         counts = [cores >> halvings for halvings in range(cores.bit_length())]
-        most = max(need.size.shape[0] // _FEWEST_ROWS, 1) if self.dimensions > 1 else 1
-        alone = plan("stepping", Layout(1, 1))
-        small = cost.is_small(alone) and not alone.refusal(self.resources)
-
-        if method != "pint" and asked:
-            yield plan("stepping", Layout(1, ranks if asked == ranks else 1))
-        elif method != "pint":
-            yield alone
-            yield from (
-                plan("stepping", Layout(1, n)) for n in counts if 1 < n <= most and not small
-            )
-        if method == "pint" or (method == "auto" and not small):
-            worthwhile = [
-                n for n in counts if n >= _FEWEST_FOR_PINT or (n == cores and method == "pint")
-            ]
-            for count in [ranks] if named == "pint" else worthwhile:
-                for strips in [asked] if asked else _strips(count, most, alone.frequencies):
-                    yield plan("pint", Layout(count // strips, strips))
+        if method == "pint":
+            return _by_pint(alone, counts)
+        if cost.is_small(alone) and not alone.refusal(self.resources):
+            return [alone]
+        most = _most_strips(alone) if self.may_split_space else 1
+        plans = [replace(alone, layout=Layout(1, n)) for n in counts if n <= most]
+        if method == "auto":
+            plans += _by_pint(alone, [n for n in counts if n >= _FEWEST_FOR_PINT])
+        return plans
 
 
-def _strips(ranks: int, most: int, frequencies: int) -> list[int]:
-    """The numbers of space ranks worth trying. They outnumber the time ranks only if those would
-    otherwise have hardly a frequency each."""
-    divisors = (n for n in range(1, min(most, ranks) + 1) if ranks % n == 0)
-    return [n for n in divisors if ranks // n >= min(n, frequencies / 2)]
+def _by_pint(plan: Plan, counts: Sequence[int]) -> list[Plan]:
+    """On each of these numbers of ranks, in every layout that is worth trying.
+
+    The space ranks outnumber the time ranks only if those would have hardly a frequency each.
+    """
+    return [
+        replace(plan, method="pint", layout=Layout(count // strips, strips))
+        for count in counts
+        for strips in range(1, min(_most_strips(plan), count) + 1)
+        if count % strips == 0 and count // strips >= min(strips, plan.frequencies / 2)
+    ]
+
+
+def _most_strips(plan: Plan) -> int:
+    """A 1D grid is not split unasked: its solves are too cheap to repay the messages."""
+    return max(plan.size.shape[0] // _FEWEST_ROWS, 1) if plan.size.dimensions > 1 else 1

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 from mpipint.errors import ConvergenceError
-from mpipint.parallel import meter
+from mpipint.parallel import meter, process
 from mpipint.solver.problem import Problem
 from mpipint.solver.running.checkpoint import Checkpoint, Signals, noting_signals
 from mpipint.solver.running.identity import RunIdentity
@@ -31,6 +31,8 @@ Monitor = Callable[[Problem, Solution], None]
 _START_TOLERANCE = {"pint": 1e6, "direct": 1e6, "stepping": 1e3}
 """A grid that only provides a start is solved to a tolerance that is so many times looser. Stepping
 gets less, since it has no start itself."""
+_SHORT_ROUND = 0.5
+"""In seconds. Ranks that wait no longer than this stay awake, and so go on without delay."""
 _ALWAYS_KEPT = 2**21
 """Stepping keeps all slices of a grid with so few unknowns, in case `pint` will start from it."""
 
@@ -73,7 +75,7 @@ class Run:
 
     def solve_all(self, tasks: Sequence[Task]) -> list[Solved]:
         """The tasks must be independent, since they may be solved side by side."""
-        if not tasks or (len(tasks) > 1 and self._checkpoint and self._checkpoint.is_in_order):
+        if len(tasks) > 1 and self._checkpoint and self._checkpoint.is_in_order:
             return [self.solve(task) for task in tasks]
         return self._solve_all(tasks, [False] * len(tasks))
 
@@ -84,7 +86,7 @@ class Run:
     def resume(self, path: Path, identity: dict[str, Any], edition: int, signals: Signals) -> None:
         """Go on from the checkpoint at `path` if there is one, and keep it from now on."""
         planner = self.planner
-        owner = RunIdentity(identity | {"start": planner.recipe.start}, planner.method, edition)
+        owner = RunIdentity(identity | {"start": planner.recipe.start}, planner.binding, edition)
         interval = planner.solver.checkpoint_interval
         self._checkpoint = Checkpoint(self.comm, path, interval, owner, signals)
 
@@ -94,6 +96,8 @@ class Run:
 
     def _solve_all(self, tasks: Sequence[Task], wanted: Sequence[bool]) -> list[Solved]:
         """`wanted` says which of the tasks a finer grid is waiting to start from."""
+        if not tasks:
+            return []
         needs = list(map(self._need, tasks, wanted))
         plans = {k: c.plan for each in self.planner.rounds(needs) for k, c in each.items()}
         wants = [plans[k].wants_start for k in range(len(tasks))]
@@ -107,11 +111,17 @@ class Run:
             meter.batches.append(list(map(_described, tasks, needs)))
         starts = [own or other for own, other in zip(nested, given, strict=True)]
         solutions = [self._claim(task) or Solution.empty(task.probe) for task in tasks]
+        # The rounds are planned anew for what a checkpoint or a failure has left to do.
         while left := [k for k, task in enumerate(tasks) if not solutions[k].solves(task.problem)]:
-            first = self.planner.rounds([needs[k] for k in left])[0]
+            first = self.planner.rounds([needs[k]._replace(method=plans[k].method) for k in left])[
+                0
+            ]
             chosen = {left[number]: choice.plan for number, choice in first.items()}
             plans |= chosen
-            self._do_round([(tasks[k], chosen[k], solutions[k], starts[k]) for k in chosen])
+            seconds = max(choice.seconds for choice in first.values())
+            self._do_round(
+                [(tasks[k], chosen[k], solutions[k], starts[k]) for k in chosen], seconds
+            )
 
         results = []
         for k, (task, solution, own) in enumerate(zip(tasks, solutions, nested, strict=True)):
@@ -138,9 +148,7 @@ class Run:
     ) -> list[Solved | None]:
         """With a solution in place of each task."""
         tasks = {k: start for k, start in enumerate(starts) if isinstance(start, Task)}
-        solved = iter(
-            self._solve_all([*tasks.values()], [wanted[k] for k in tasks]) if tasks else ()
-        )
+        solved = iter(self._solve_all([*tasks.values()], [wanted[k] for k in tasks]))
         return [next(solved) if isinstance(start, Task) else start for start in starts]
 
     def _need(self, task: Task, wanted: bool) -> Need:
@@ -157,11 +165,8 @@ class Run:
         self._names.add(task.name)
         if not wants_start or (isinstance(task.start, Solved) and task.start.as_start):
             return None
-        if (
-            task.start
-            and self._checkpoint
-            and self._checkpoint.has_solved(task.label, task.problem)
-        ):
+        saved = self._checkpoint and self._checkpoint.has_solved(task.label, task.problem)
+        if task.start and saved:  # its start has only been freed
             return None
         # Only the coarser grids of the first task cannot be mistaken for other tasks of its name.
         name = task.name if is_first or task.role is Role.START else f"for {task.label}"
@@ -173,15 +178,22 @@ class Run:
             return None
         return self._checkpoint.claim(task.label, task.problem.nodes, task.probe, task.inherit)
 
-    def _do_round(self, entries: Sequence[tuple[Task, Plan, Solution, Solved | None]]) -> None:
-        """Solve some tasks side by side. Where `pint` fails, stepping may be left to finish."""
+    def _do_round(
+        self, entries: Sequence[tuple[Task, Plan, Solution, Solved | None]], seconds: float
+    ) -> None:
+        """Solve some tasks side by side, in about so many seconds.
+
+        Where `pint` fails, stepping may be left to finish.
+        """
         jobs = []
         for task, plan, solution, coarse in entries:
             if self._checkpoint:
                 self._checkpoint.keep(task.label, solution)
             start = coarse.as_start if coarse and plan.wants_start else None
             jobs.append(Job(plan.ranks, solution, start, partial(self._march, task, plan)))
-        errors = side_by_side(self.comm, jobs, self._checkpoint)
+        own_cores = self.planner.resources.cores == self.comm.size
+        sleep = seconds > _SHORT_ROUND or not own_cores
+        errors = side_by_side(self.comm, jobs, self._checkpoint, sleep=sleep)
         for (task, plan, solution, _), error in zip(entries, errors, strict=True):
             if error and plan.method == "pint" and plan.recipe.may_step:
                 self._turn_to_stepping(error)
@@ -211,6 +223,7 @@ class Run:
         if task.role is Role.START:
             loose = _START_TOLERANCE[plan.method] * problem.tolerance.residual
             problem = replace(problem, tolerance=problem.tolerance._replace(residual=loose))
+            plan = replace(plan, recipe=replace(plan.recipe, rejoins=False))
         work.method, work.ranks = plan.method, plan.ranks
         began = perf_counter() - work.seconds
 
@@ -248,6 +261,7 @@ def running(
         if comm.size > 1:
             comm = MPI.Intracomm(comm.Dup())  # so that no message of the caller's is taken for ours
             stack.callback(comm.Free)
+            stack.enter_context(process.old_objects_frozen())
         run = Run(comm, planner, monitor)
         if (path := planner.solver.checkpoint) is not None:
             signals = stack.enter_context(noting_signals())
