@@ -57,14 +57,14 @@ def fitted_rates(records: Path) -> str:
     terms, seconds = zip(*(grid for run in runs for grid in _grids(run)), strict=True)
     network, times = cost.Network(), np.array(seconds)
     waiting = np.array([t.messages * network.latency + t.sent / network.bandwidth for t in terms])
-    work = np.array([[t.work.get(name, 0) for name in cost.RATES] for t in terms])
+    work = np.array([[t.work.get(name, 0) for name in cost.RATES] for t in terms], float)
     weights = times.clip(*_LONG_ENOUGH) ** 0.3 / times
     scaled = work * weights[:, None]
     sizes = scaled.max(axis=0) + 1e-300
     rates = nnls(scaled / sizes, (times - waiting) * weights)[0] / sizes
     rows = [
-        (name, f"{now:.2g}", f"{best:.2g}")
-        for (name, now), best in zip(cost.RATES.items(), rates, strict=True)
+        (name, f"{now:.2g}", f"{best:.2g}" if seen else "-")
+        for (name, now), best, seen in zip(cost.RATES.items(), rates, work.any(axis=0), strict=True)
     ]
     return markdown(["seconds for each", "in the model", "best fit"], rows)
 

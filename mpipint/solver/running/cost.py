@@ -30,6 +30,7 @@ RATES = {
     "stepper": 2.1e-4,
     "line": 7.2e-9,
     "plane": 3.1e-8,
+    "kept": 2e-8,  # for each unknown that is kept and handed on as a start
     # stepping on strips, in each cycle
     "step": 7.6e-4,
     "step wait": 2.7e-4,  # for each doubling of the ranks
@@ -118,10 +119,11 @@ def _pint(plan: Plan, iterations: float) -> Terms:
 
 def _stepping(plan: Plan, cycles: float) -> Terms:
     size, strips, strip = plan.size, plan.layout.space_ranks, plan.strip
+    once = {"stepper": len(size.steps), "kept": sum(size.steps) * strip * plan.keeps}
     if strips == 1 and size.dimensions == 1:
-        return Terms({"line": sum(size.steps) * strip, "stepper": len(size.steps)})
+        return Terms(once | {"line": sum(size.steps) * strip})
     if strips == 1 and size.dimensions == 2:
-        return Terms({"plane": cycles * strip, "stepper": len(size.steps)})
+        return Terms(once | {"plane": cycles * strip})
     each = {
         "step": 1.0,
         "step wait": math.log2(strips),
@@ -130,7 +132,7 @@ def _stepping(plan: Plan, cycles: float) -> Terms:
         "pipeline": (strips - 1) * size.separable,
     }
     work = {name: cycles * amount for name, amount in each.items()}
-    work |= {"stepper": len(size.steps), "set-up": strip}
+    work |= once | {"set-up": strip}
     if strips == 1:
         return Terms(work)
     return Terms(work, cycles * (2 * strips + 8), cycles * 6 * 8 * math.prod(size.shape[1:]))

@@ -31,8 +31,6 @@ Monitor = Callable[[Problem, Solution], None]
 _START_TOLERANCE = {"pint": 1e6, "direct": 1e6, "stepping": 1e3}
 """A grid that only provides a start is solved to a tolerance that is so many times looser. Stepping
 gets less, since it has no start itself."""
-_SHORT_ROUND = 0.5
-"""In seconds. Ranks that wait no longer than this stay awake, and so go on without delay."""
 _ALWAYS_KEPT = 2**21
 """Stepping keeps all slices of a grid with so few unknowns, in case `pint` will start from it."""
 
@@ -118,10 +116,7 @@ class Run:
             ]
             chosen = {left[number]: choice.plan for number, choice in first.items()}
             plans |= chosen
-            seconds = max(choice.seconds for choice in first.values())
-            self._do_round(
-                [(tasks[k], chosen[k], solutions[k], starts[k]) for k in chosen], seconds
-            )
+            self._do_round([(tasks[k], chosen[k], solutions[k], starts[k]) for k in chosen])
 
         results = []
         for k, (task, solution, own) in enumerate(zip(tasks, solutions, nested, strict=True)):
@@ -178,22 +173,15 @@ class Run:
             return None
         return self._checkpoint.claim(task.label, task.problem.nodes, task.probe, task.inherit)
 
-    def _do_round(
-        self, entries: Sequence[tuple[Task, Plan, Solution, Solved | None]], seconds: float
-    ) -> None:
-        """Solve some tasks side by side, in about so many seconds.
-
-        Where `pint` fails, stepping may be left to finish.
-        """
+    def _do_round(self, entries: Sequence[tuple[Task, Plan, Solution, Solved | None]]) -> None:
+        """Solve some tasks side by side. Where `pint` fails, stepping may be left to finish."""
         jobs = []
         for task, plan, solution, coarse in entries:
             if self._checkpoint:
                 self._checkpoint.keep(task.label, solution)
             start = coarse.as_start if coarse and plan.wants_start else None
             jobs.append(Job(plan.ranks, solution, start, partial(self._march, task, plan)))
-        own_cores = self.planner.resources.cores == self.comm.size
-        sleep = seconds > _SHORT_ROUND or not own_cores
-        errors = side_by_side(self.comm, jobs, self._checkpoint, sleep=sleep)
+        errors = side_by_side(self.comm, jobs, self._checkpoint)
         for (task, plan, solution, _), error in zip(entries, errors, strict=True):
             if error and plan.method == "pint" and plan.recipe.may_step:
                 self._turn_to_stepping(error)
@@ -223,7 +211,6 @@ class Run:
         if task.role is Role.START:
             loose = _START_TOLERANCE[plan.method] * problem.tolerance.residual
             problem = replace(problem, tolerance=problem.tolerance._replace(residual=loose))
-            plan = replace(plan, recipe=replace(plan.recipe, rejoins=False))
         work.method, work.ranks = plan.method, plan.ranks
         began = perf_counter() - work.seconds
 

@@ -42,14 +42,11 @@ class _Report(NamedTuple):
 
 
 def side_by_side(
-    comm: MPI.Intracomm, jobs: Sequence[Job], checkpoint: Checkpoint | None, *, sleep: bool
+    comm: MPI.Intracomm, jobs: Sequence[Job], checkpoint: Checkpoint | None
 ) -> list[ConvergenceError | None]:
-    """Do the jobs, and say which of them did not converge. Other errors are raised. Collective.
-
-    The ranks that wait for others `sleep`, or else keep their cores busy as MPI does.
-    """
+    """Do the jobs, and say which of them did not converge. Other errors are raised. Collective."""
     if jobs[0].ranks < comm.size:
-        return _Teams(comm, jobs, checkpoint, sleep).work()
+        return _Teams(comm, jobs, checkpoint).work()
     (job,) = jobs
     try:
         job.march(comm, job.solution, job.start, checkpoint.offer if checkpoint else lambda: None)
@@ -62,13 +59,13 @@ class _Teams:
     """Each team works on a copy of its solution, in which the team's ranks count from 0.
 
     At a meeting all ranks come together, and bring the solutions up to date from those copies. A
-    rank that has nothing left to do waits for the next one.
+    rank that has nothing left to do sleeps until the next one.
     """
 
     def __init__(
-        self, comm: MPI.Intracomm, jobs: Sequence[Job], checkpoint: Checkpoint | None, sleep: bool
+        self, comm: MPI.Intracomm, jobs: Sequence[Job], checkpoint: Checkpoint | None
     ) -> None:
-        self._comm, self._jobs, self._checkpoint, self._sleep = comm, jobs, checkpoint, sleep
+        self._comm, self._jobs, self._checkpoint = comm, jobs, checkpoint
         self._teams: list[range] = []
         self._mine: int | None = None
         for number, job in enumerate(jobs):
@@ -127,9 +124,8 @@ class _Teams:
             outline = self._copy.mapped(Distributed.outline)
             report = _Report(outline, done, error is not unconverged, unconverged)
         with meter.WAITING:
-            if self._sleep:
-                wait_quietly(comm.Ibarrier().Test)
-            reports = [each for each in comm.allgather(report) if each]
+            wait_quietly(comm.Ibarrier().Test)
+        reports = [each for each in comm.allgather(report) if each]
         for number, (job, team) in enumerate(zip(self._jobs, self._teams, strict=True)):
             held = self._copy if number == mine else reports[number].outline
             job.solution.become(held.mapped(partial(Distributed.shifted, by=team.start)))
