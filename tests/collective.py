@@ -29,7 +29,9 @@ from mpipint.solver.pint.step_b import tuned
 from mpipint.solver.pint.step_b.choice import choose_step_b
 from mpipint.solver.pint.system import System
 from mpipint.solver.running import checkpoint_file, cost
+from mpipint.solver.running.teams import Job, side_by_side
 from mpipint.solver.settings import Recipe
+from mpipint.solver.solution import Probe, Solution
 from mpipint.solver.stepping import march as stepping
 from mpipint.studies.paper.examples import EXAMPLES
 
@@ -279,6 +281,17 @@ def teams_stop_and_resume(path, last):
         alone = mp.price(*case, comm=MPI.COMM_SELF, **settings)
         assert result.price == pytest.approx(alone.price, abs=2e-3)
         assert result.greeks == pytest.approx(alone.greeks, rel=1e-3)
+
+
+def one_rank_of_a_team_fails():
+    """Its team waits for it, so it ends the job."""
+
+    def march(team, *_):
+        if team.rank == 1:
+            raise MemoryError("injected")
+        team.Barrier()
+
+    side_by_side(WORLD, [Job(2, Solution.empty(Probe()), None, march)], None)
 
 
 def a_team_fails():

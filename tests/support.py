@@ -131,10 +131,10 @@ def run_json(arguments, ranks=None):
     return json.loads(run(f"{arguments} --json", ranks).stdout)
 
 
-def on_ranks(ranks, check, *arguments, env=None):
+def on_ranks(ranks, check, *arguments, env=None, status=0):
     """Run a function of collective.py on some ranks."""
     program = "-m", "mpi4py", str(ROOT / "tests/collective.py")
-    return run([check, *arguments], ranks, 0, program, env=env)
+    return run([check, *arguments], ranks, status, program, env=env)
 
 
 def run_python(code, *arguments, **keywords):

@@ -6,7 +6,7 @@ import shutil
 import signal
 import subprocess
 import time
-from dataclasses import make_dataclass
+from dataclasses import make_dataclass, replace
 from pathlib import Path
 
 import pytest
@@ -132,6 +132,26 @@ def test_direct_resumes_from_an_iterate_below_the_obstacle(tmp_path, chance):
         price_request(request, MPI.COMM_SELF, monitor)
     expected = mp.price(*case, grid=request.grid).price
     assert price_request(request, MPI.COMM_SELF).price == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("chance", [1, 2, 4])
+def test_a_start_that_stepping_has_half_made_is_not_lost(tmp_path, chance):
+    case = mp.Contract("put", 100, 1), mp.BlackScholes(spot=100, rate=0.05, vol=0.2)
+    solver = mp.Solver("pint", checkpoint=tmp_path / "state", checkpoint_interval=0)
+    request, chances = (
+        Request(*case, grid=mp.Grid(8192, nt=192), solver=solver),
+        iter(range(chance)),
+    )
+
+    def monitor(*_):
+        if next(chances, None) is None:
+            raise Stop
+
+    with pytest.raises(Stop):
+        price_request(request, MPI.COMM_SELF, monitor)
+    resumed = mp.price(*case, grid=request.grid, solver=replace(solver, checkpoint_interval=600))
+    fresh = mp.price(*case, grid=request.grid, solver=mp.Solver("pint"))
+    assert resumed.gmres_iterations == fresh.gmres_iterations
 
 
 def test_auto_goes_on_with_the_method_that_saved(tmp_path):

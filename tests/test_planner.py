@@ -56,6 +56,17 @@ def test_rounds_hold_every_grid_once_and_fit_the_ranks(ranks, method):
     assert all(sum(choice.plan.ranks for choice in each.values()) <= ranks for each in rounds)
 
 
+@pytest.mark.parametrize("method", ["auto", "pint", "stepping"])
+@pytest.mark.parametrize(("ranks", "strips"), [(2, 2), (4, 2), (4, 4), (6, 2), (64, 8)])
+def test_space_ranks_bind_the_grids_that_give_the_price(ranks, strips, method):
+    asked = planner(ranks, method, space_ranks=strips)
+    for each in asked.rounds([Need(LARGE, Role.ESTIMATE)] * 4):
+        assert 0 < sum(choice.plan.ranks for choice in each.values()) <= ranks
+    for (choice,) in (each.values() for each in asked.rounds([Need(LARGE)] * 2)):
+        ignored = method == "stepping" and strips < ranks
+        assert choice.plan.layout.space_ranks == (1 if ignored else strips)
+
+
 def test_grids_go_side_by_side_only_if_they_fit_in_memory_together():
     needs = [Need(LARGE)] * 4
     assert len(planner(4, "stepping").rounds(needs)) == 1

@@ -51,6 +51,10 @@ def test_the_failure_of_one_team_is_that_of_all_ranks():
     on_ranks(4, "a_team_fails")
 
 
+def test_a_rank_that_fails_alone_does_not_leave_its_team_waiting():
+    assert "injected" in on_ranks(3, "one_rank_of_a_team_fails", status=1).stderr
+
+
 def test_the_api_on_subcommunicators():
     on_ranks(4, "api_on_halves")
 

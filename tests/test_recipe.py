@@ -1,12 +1,14 @@
 """The fast recipe: the same answer as the baselines, in a count that the grid does not change."""
 
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
 from support import run, run_json, solve, thorough
 
 import mpipint as mp
+from mpipint.solver.pint import policy
 from mpipint.solver.settings import Recipe
 from mpipint.studies.paper.examples import EXAMPLES
 
@@ -127,8 +129,27 @@ def test_a_failing_linear_solver_is_replaced():
     assert distance(rescued, solve(problem, "direct")) <= 1e-6
 
 
+@pytest.mark.parametrize("failing", range(6))
+def test_stepping_pays_a_dividend_once_wherever_pint_has_failed(monkeypatch, failing):
+    """Without a band and a coarser grid, each window begins with a European solve."""
+    model = mp.BlackScholes(spot=100, rate=0.05, vol=0.2, cash_dividends=[(0.5, 5)])
+    case, grid = (mp.Contract("put", 100, 1), model), mp.Grid(32, nt=16)
+    expected = mp.price(*case, grid=grid).price
+    iterate, calls = policy.iterate, count()
+
+    def fail_once(*arguments):
+        if next(calls) == failing + 2:
+            raise mp.ConvergenceError("injected")
+        iterate(*arguments)
+
+    monkeypatch.setattr(policy, "iterate", fail_once)
+    with pytest.warns(UserWarning, match="going on by stepping"):
+        result = mp.price(*case, grid=grid, solver=mp.Solver(preconditioner="projected"))
+    assert result.price == pytest.approx(expected, abs=1e-6)
+
+
 def test_step_b_is_a_ksp_on_the_true_systems():
-    inner = "-step_b_ksp_type richardson -step_b_ksp_max_it 2 -step_b_ksp_monitor_true_residual"
+    inner = "-step_b_ksp_max_it 2 -step_b_ksp_monitor_true_residual"
     done = run(f"example heston --nt 4 {inner} -step_b_ksp_view")
     assert "did not use" not in done.stderr
     for words in ("type: richardson", "maximum iterations=2,", "mpipint's Multigrid"):

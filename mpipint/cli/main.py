@@ -63,8 +63,10 @@ def _run(argv: Sequence[str]) -> int:
 
         status = commands.run(args, world)
         if unused := launch.unused(petsc_options):
-            names = ", ".join(unused)
-            launch.warn(f"PETSc did not use {names}; mpipint's own flags have two dashes")
+            advice = "mpipint's own flags have two dashes"
+            if all(name.startswith(("-ksp_", "-pc_", "-step_b_")) for name in unused):
+                advice = "check the spelling, and that the method is pint"
+            launch.warn(f"PETSc did not use {', '.join(unused)}; {advice}")
     return status
 
 

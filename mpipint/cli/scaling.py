@@ -56,6 +56,9 @@ def _study(args: argparse.Namespace, kind: str, grow: str, petsc_options: list[s
         return Study(kind, example, grid, *settings, args.windows)
     if args.example:
         raise InputError(f"excludes a contract's {parameters.flag(min(contract))}", "example")
+    if "payoff" not in contract:
+        name = parameters.flag(min(contract))
+        raise InputError(f"is needed, since {name} is for a contract of your own", "payoff")
     parsing.request(contract, parameters.flag, grid=args.grid, windows=args.windows, solver=solver)
     if kind == "weak" and not (args.ns and args.nt):
         raise InputError("and --nt are needed: a weak study enlarges a fixed grid", "ns")

@@ -1,4 +1,4 @@
-"""A book's columns and rows. They are streamed, so its size does not matter to memory."""
+"""A book's columns and rows. They are streamed, so its size hardly matters to memory."""
 
 import warnings
 from collections.abc import Iterable, Iterator

@@ -1,6 +1,5 @@
 """Sharing out independent tasks as the ranks come free. Rank 0 hands them out."""
 
-import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Generic, TypeVar, cast
@@ -98,7 +97,7 @@ class Farm:
         rank = min(self._in_hand, key=self._in_hand.__getitem__)
         try:
             self._sends.append(self._comm.isend((number, work, task), rank))
-        except (pickle.PicklingError, TypeError, AttributeError):
+        except Exception:  # pickling raises whatever the object does
             return False
         self._in_hand[rank] = self._in_hand.pop(rank) + 1
         return True

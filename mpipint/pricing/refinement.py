@@ -96,8 +96,15 @@ class Refinement:
         return sum((record.levels(visit.solved, visit.reading.price) for visit in visits), ())
 
     def readings_under(self, bumps: Sequence[Bump], *, coarse_only: bool = False) -> list[Reading]:
-        """What the grids that gave the price give for some slightly different models."""
-        rungs = self._rungs[: 1 if coarse_only else None]
+        """What the grids that gave the price give for some slightly different models.
+
+        No more of them are in memory at a time than can be solved side by side.
+        """
+        rungs, together = self._rungs[: 1 if coarse_only else None], self._ladder.resources.cores
+        groups = (bumps[first : first + together] for first in range(0, len(bumps), together))
+        return list(flat(self._readings(group, rungs) for group in groups))
+
+    def _readings(self, bumps: Sequence[Bump], rungs: list[Rung]) -> list[Reading]:
         chains = []
         for bump in bumps:
             inherit = bump.usual and self._inherited == self._rungs[-1]

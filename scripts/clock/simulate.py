@@ -36,7 +36,8 @@ def simulate(ranks: int, commands: Sequence[str], repeat: int = 1) -> list[dict]
         )
         lines = results.read_text().splitlines() if results.exists() else []
     if done.returncode or len(lines) < len(commands):
-        sys.exit(done.stderr[-2000:] or "a command failed")
+        print(*(_summary(json.loads(line)) for line in lines), sep="\n", file=sys.stderr)
+        sys.exit(f"command {len(lines) + 1} failed\n{done.stderr[-2000:]}")
     return list(map(json.loads, lines))
 
 

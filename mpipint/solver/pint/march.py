@@ -71,7 +71,8 @@ class AllAtOnce:
             if window.condition and solution.iterate is None:
                 solution.apply_condition(self.comm, problem, window.condition)
             linear = self._linear_solver(window.steps, problem.shape)
-            cold = not (solution.iterate or coarse)
+            resumed = solution.iterate is not None
+            cold = not (resumed or coarse)
             last_two = range(TAIL - 2, TAIL)
             want = [(last_two, nodes) if cold or s.start < 2 else NOTHING for s, nodes in boxes]
             past = solution.tail.fetch(self.comm, want)
@@ -87,7 +88,7 @@ class AllAtOnce:
                 v = self._cold_start(system, linear, problem.tolerance, solution)
             if self.recipe.band:
                 np.greater(v, system.obstacle, out=system.free)
-                if solution.iterate:  # unlike a new start, a saved iterate may lie below φ
+                if resumed:  # unlike a new start, a saved iterate may lie below φ
                     system.project(v)
         solution.iterate = Distributed(boxes, v)
         with meter.SETUP:
@@ -141,6 +142,9 @@ class AllAtOnce:
                 system.weights,
                 system.past,
             )
+            # Stepping, if it has to take over, tells by this that the condition has been applied.
+            boxes = self.layout.boxes(system.partition.steps, system.partition.shape)
+            solution.iterate = Distributed(boxes, v)
             linear.load(european)
             spent = Work()
             policy.iterate(rule_for(european, linear, tolerance), v, spent)

@@ -112,11 +112,16 @@ def read(comm: MPI.Intracomm, path: Path, owner: RunIdentity) -> list[Entry]:
     if index is None:
         return []
     other = identity.difference(index["identity"], owner.identity)
+    if other:
+        part = _FOR_USERS.get(other, other)
+        raise InputError(f"checkpoint {path} belongs to another problem: it differs in {part}")
     # What `auto` has chosen suits either of the methods that it chooses from.
     methods = ("auto", "pint", "stepping") if index["method"] == "auto" else (index["method"],)
-    if other or owner.method not in methods:
-        part = _FOR_USERS.get(other, other) if other else "method"
-        raise InputError(f"checkpoint {path} belongs to another problem: it differs in {part}")
+    if owner.method not in methods:
+        raise InputError(
+            f"checkpoint {path} differs in method: it was made by {index['method']}, and "
+            f"{owner.method} cannot go on from it"
+        )
     entries, arrays = [], iter(index["arrays"])
     with together(comm), files.refusing(path, "read"), _shared_file(path, "rb") as file:
         if file.read(_PREAMBLE.size) != index["preamble"]:

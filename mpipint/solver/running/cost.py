@@ -15,7 +15,7 @@ from mpipint.solver.running.sizing import Plan
 RATES = {
     # pint, once
     "window": 1.5e-3,
-    "set-up": 5e-7,  # for each node of the rank's strip
+    "set-up": 1.2e-6,  # for each node of the rank's strip
     "first touch": 2.1e-7,  # of the memory, for each unknown of its block
     # pint, in each GMRES iteration
     "iteration": 3.8e-4,
@@ -132,7 +132,7 @@ def _stepping(plan: Plan, cycles: float) -> Terms:
         "pipeline": (strips - 1) * size.separable,
     }
     work = {name: cycles * amount for name, amount in each.items()}
-    work |= once | {"set-up": strip}
+    work |= once
     if strips == 1:
         return Terms(work)
     return Terms(work, cycles * (2 * strips + 8), cycles * 6 * 8 * math.prod(size.shape[1:]))

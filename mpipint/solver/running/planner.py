@@ -79,8 +79,10 @@ class Planner:
         self.dimensions = dimensions
         self.method = solver.method
         """Of the grids that give a price. It is "auto" only where that leaves a choice."""
-        if solver.method == "auto" and (saved or solver.tunes_pint):
-            self.method = saved.method if saved else "pint"
+        if self.method == "auto" and saved:
+            self.method = saved.method
+        if self.method == "auto" and solver.tunes_pint:
+            self.method = "pint"
         self.binding = self.method
         """What a checkpoint binds its later runs to, which may have more ranks to choose for."""
         no_choice = dimensions == 1 or resources.cores < _FEWEST_FOR_PINT
@@ -113,7 +115,7 @@ class Planner:
         alone = [self.best(need, ranks) for need in needs]
         best = [{number: choice} for number, choice in enumerate(alone)]
         least = sum(choice.seconds for choice in alone)
-        if self.solver.space_ranks and any(need.role is Role.PRICE for need in needs):
+        if self.solver.space_ranks and any(map(self._is_bound, needs)):
             return best
         order = sorted(range(len(needs)), key=lambda number: -alone[number].seconds)
         for teams in range(2, min(len(needs), self.resources.cores) + 1):
@@ -146,14 +148,18 @@ class Planner:
         seconds = cost.seconds(plan, effort) + (start.seconds if start else 0.0)
         return Choice(plan, seconds, effort, start)
 
+    def _is_bound(self, need: Need) -> bool:
+        """Whether the user's method and space ranks apply to a grid."""
+        return need.role is Role.PRICE or self.method == "stepping"
+
     def _plans(self, need: Need, ranks: int) -> list[Plan]:
         alone = Plan(need.size, "stepping", self.recipe, _ONE_RANK, need.keeps)
         if self.method == "direct":
             return [replace(alone, method="direct")]
-        bound = self.method == "stepping" or need.role is Role.PRICE
+        bound = self._is_bound(need)
         named = self.method if bound else "auto"
         method = "stepping" if named == "stepping" else need.method or named
-        strips = self.solver.space_ranks if method == named else None
+        strips = self.solver.space_ranks if bound and method == named else None
         if strips and method == "stepping":
             return [replace(alone, layout=Layout(1, ranks if strips == ranks else 1))]
         if strips:

@@ -111,9 +111,8 @@ class Run:
         solutions = [self._claim(task) or Solution.empty(task.probe) for task in tasks]
         # The rounds are planned anew for what a checkpoint or a failure has left to do.
         while left := [k for k, task in enumerate(tasks) if not solutions[k].solves(task.problem)]:
-            first = self.planner.rounds([needs[k]._replace(method=plans[k].method) for k in left])[
-                0
-            ]
+            pinned = [needs[k]._replace(method=plans[k].method) for k in left]
+            first, *_ = self.planner.rounds(pinned)
             chosen = {left[number]: choice.plan for number, choice in first.items()}
             plans |= chosen
             self._do_round([(tasks[k], chosen[k], solutions[k], starts[k]) for k in chosen])
@@ -160,13 +159,15 @@ class Run:
         self._names.add(task.name)
         if not wants_start or (isinstance(task.start, Solved) and task.start.as_start):
             return None
-        saved = self._checkpoint and self._checkpoint.has_solved(task.label, task.problem)
-        if task.start and saved:  # its start has only been freed
+        if not (problem := task.problem.coarser()):
             return None
         # Only the coarser grids of the first task cannot be mistaken for other tasks of its name.
         name = task.name if is_first or task.role is Role.START else f"for {task.label}"
-        problem = task.problem.coarser()
-        return Task(problem, Probe(), name, Role.START, inherit=task.inherit) if problem else None
+        coarser = Task(problem, Probe(), name, Role.START, inherit=task.inherit)
+        saved = self._checkpoint
+        if saved and saved.has_solved(task.label, task.problem):  # a start is then only listed
+            return coarser if saved.has_solved(coarser.label, problem) else None
+        return coarser
 
     def _claim(self, task: Task) -> Solution | None:
         if not self._checkpoint:

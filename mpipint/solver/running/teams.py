@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
-from mpipint.errors import ConvergenceError, MpipintError
+from mpipint.errors import ConvergenceError
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Distributed
-from mpipint.parallel.failure import together, wait_quietly
+from mpipint.parallel.failure import failing_together, together, wait_quietly
 from mpipint.solver.running.checkpoint import Checkpoint
 from mpipint.solver.solution import Solution, Start
 
@@ -79,7 +79,7 @@ class _Teams:
             if comm.rank in team:
                 self._mine, self._copy, self._start = number, copy, start
         self._error: Exception | None = None
-        self._stopped: MpipintError | None = None
+        self._stopped = False
         self._met_at = monotonic()
 
     def work(self) -> list[ConvergenceError | None]:
@@ -88,7 +88,8 @@ class _Teams:
             if self._mine is not None:
                 march = self._jobs[self._mine].march
                 try:
-                    march(team, self._copy, self._start, lambda: self._between(team))
+                    with failing_together(team):
+                        march(team, self._copy, self._start, lambda: self._between(team))
                 except Exception as error:
                     if self._stopped:  # all ranks have raised it, at a meeting
                         raise
@@ -96,10 +97,6 @@ class _Teams:
         reports = self._meet(done=True)
         while not all(report.done for report in reports):
             reports = self._meet(done=True)
-        if any(report.failed for report in reports):
-            with together(self._comm):
-                if self._error and not isinstance(self._error, ConvergenceError):
-                    raise self._error
         return [report.unconverged for report in reports]
 
     def _join(self, stack: ExitStack) -> MPI.Intracomm:
@@ -130,11 +127,12 @@ class _Teams:
             held = self._copy if number == mine else reports[number].outline
             job.solution.become(held.mapped(partial(Distributed.shifted, by=team.start)))
             job.solution.work = reports[number].outline.work  # with the same times on all ranks
-        if self._checkpoint and not any(report.failed for report in reports):
-            try:
-                self._checkpoint.offer()
-            except MpipintError as stop:
-                self._stopped = stop
-                raise
-        self._met_at = monotonic()
+        self._stopped = True  # unless all ranks get past the following
+        if any(report.failed for report in reports):
+            with together(comm):
+                if error and not isinstance(error, ConvergenceError):
+                    raise error
+        if self._checkpoint:
+            self._checkpoint.offer()
+        self._stopped, self._met_at = False, monotonic()
         return reports

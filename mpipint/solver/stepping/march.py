@@ -50,12 +50,15 @@ def march(
 ) -> None:
     """Finish `solution`, a chunk of steps at a time. `between` is called after each. Collective.
 
-    If asked to `keep` them, it adds the windows that it solves from their start to the history.
+    If asked to `keep` them, it puts all slices into the history, where an unfinished window has
+    zeros for those that are still to come.
     """
     kind = stepper_for(len(problem.axes), comm.size)
     size = problem.nodes
     chunk = max(_SMALL_CHUNK // size, min(_CHUNK_STEPS, _LARGE_CHUNK // size), 1)
     solution.spread(comm, problem, comm.size)
+    if not keep:
+        solution.history.clear()
     tail = solution.tail.local
     values = np.empty((TAIL + min(chunk, problem.steps), tail.shape[1]))
 
@@ -80,9 +83,6 @@ def march(
         solution.steps_done += len(steps)
         if kept is not None:
             kept[as_slice(steps)] = values[TAIL:end]
-            if steps.stop == len(kept):
-                boxes = [(range(len(kept)), nodes) for _, nodes in solution.tail.boxes]
-                solution.history.append(Distributed(boxes, kept))
 
     for index, first in problem.remaining(solution.steps_done):
         window = problem.windows[index]
@@ -90,7 +90,7 @@ def march(
         if window.condition and at_start and solution.iterate is None:
             solution.apply_condition(comm, problem, window.condition)
         solution.iterate = None  # `pint` has given it up, after applying the condition
-        kept = np.empty((window.steps, tail.shape[1])) if keep and at_start else None
+        kept = _history(comm, solution, index, window.steps, at_start) if keep else None
         with meter.STEPPING:
             stepper = kind(comm, window, problem.weights(index), problem.tolerance, solution.work)
             try:
@@ -100,3 +100,18 @@ def march(
                         between()
             finally:
                 stepper.destroy()
+
+
+def _history(
+    comm: MPI.Intracomm, solution: Solution, index: int, steps: int, at_start: bool
+) -> Array | None:
+    """This rank's part of a window in the history. None if earlier slices were not kept."""
+    history = solution.history
+    boxes = [(range(steps), nodes) for _, nodes in solution.tail.boxes]
+    if at_start and len(history) == index:
+        history.append(Distributed(boxes, np.zeros((steps, solution.tail.local.shape[1]))))
+    if len(history) <= index:
+        history.clear()
+        return None
+    history[index] = history[index].moved(comm, boxes)
+    return history[index].local

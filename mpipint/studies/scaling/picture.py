@@ -14,7 +14,7 @@ from mpipint.studies.scaling.points import Point
 _COLOURED = (
     *("band", "coarsen", "dipoles", "gmres", "halo", "modes", "operator", "other", "pack"),
     *("policy", "setup", "start", "step_a", "step_b", "step_c", "transpose"),
-    *("stepping", "waiting"),
+    *("stepping", "direct", "waiting"),
 )
 """A phase has the same colour in every report."""
 

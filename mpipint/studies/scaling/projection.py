@@ -166,9 +166,10 @@ def projection(
     crossover = next((n for n in tried if project(Solver("pint"), n, 1).seconds < rival), None)
     size = alone.last.plan.size
     grid = " x ".join(map(str, (*(n - 1 for n in size.shape), sum(size.steps))))
+    name = f"{study.subject}," if study.contract else study.example
     return "\n\n".join(
         [
-            f"# Projection, not measurement: {study.example} {grid}, {study.kind} scaling",
+            f"# Projection, not measurement: {name} {grid}, {study.kind} scaling",
             f"The cores are taken to be as fast as in the runs on one rank in {probe}. Latency "
             f"{network.latency:g} s and bandwidth {network.bandwidth:g} bytes/s per rank are "
             "assumed. Space alone is stepping on the same ranks.",

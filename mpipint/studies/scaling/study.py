@@ -111,11 +111,12 @@ class Study:
                 directory.mkdir(parents=True, exist_ok=True)
             records.write(directory / "study.json", "mpipint-study", asdict(self))
             return
-        for name, stored in asdict(self.read(directory)).items():
-            if stored != getattr(self, name):
+        theirs, ours = (_settings(study) for study in (self.read(directory), self))
+        for name in theirs | ours:
+            if theirs.get(name) != ours.get(name):
                 raise InputError(
-                    f"{directory} holds another study, with {name} {stored} and not "
-                    f"{getattr(self, name)}; choose another directory",
+                    f"{directory} holds another study, with {name} {theirs.get(name)} and not "
+                    f"{ours.get(name)}; choose another directory",
                     "directory",
                 )
 
@@ -155,6 +156,14 @@ class Study:
             *(f"{parameters.flag(name)}={x}" for name, x in flags.items() if x is not None),
             *(self.petsc_options if studied else ()),
         ]
+
+
+def _settings(study: Study) -> dict[str, Any]:
+    """Each under its own name, and not in the groups in which they are stored."""
+    settings = asdict(study)
+    for group in ("grid", "contract", "tuning"):
+        settings |= settings.pop(group)
+    return settings
 
 
 def _as_flags(texts: dict[str, str]) -> Iterator[str]:

@@ -61,7 +61,9 @@ class StepB(ABC):
         self.ksp = self.own(PETSc.KSP().create(self.partition.space))
         self.ksp.setOptionsPrefix(options.STEP_B)
         self.ksp.setOperators(matrix)
-        self.ksp.setType("preonly")
+        # `preonly` would ignore a limit on the iterations, and a tolerance.
+        iterates = options.given(tuple(f"{options.STEP_B}ksp_{n}" for n in ("max_it", "rtol")))
+        self.ksp.setType("richardson" if iterates else "preonly")
 
     def run_ksp(self) -> None:
         """From `b` to `x`."""
