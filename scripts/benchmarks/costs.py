@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import processes
 import ranks
 from scipy.optimize import nnls
 
@@ -12,11 +13,16 @@ from mpipint.parallel.layout import Layout
 from mpipint.pricing.result import intervals
 from mpipint.solver.running import cost
 from mpipint.solver.running.sizing import Plan, Size
-from mpipint.solver.settings import Recipe, Solver
-from mpipint.studies.scaling.projection import Projector, batches_of
+from mpipint.solver.settings import Recipe
 from mpipint.tables.markdown import markdown
 
 _GRIDS = f"{ranks.HESTON} --ns 576 --nv 96 --nt 192", f"{ranks.BASKET} --ns 160 --nv 44 --nt 72"
+_PROJECTED = (
+    "Heston, `--tol 3e-4`",
+    "Heston, four dividends, `--tol 1.5e-4`",
+    "basket of three",
+    "`example heston`, 512 x 256 x 512",
+)
 _SPLITS = {1: [1], 2: [1], 8: [1, 2], 16: [1, 4], 64: [4, 8]}
 """By the number of ranks, the space ranks of pint on those grids."""
 _LONG_ENOUGH = 0.03, 1.0
@@ -24,24 +30,15 @@ _LONG_ENOUGH = 0.03, 1.0
 
 
 def against_clock(directory: Path) -> str:
-    jobs = {name: job for name, job in ranks.JOBS.items() if not name.startswith("best")}
-    alone = {
-        method: ranks.runs_of(1, [f"{job} --method {method}" for job in jobs.values()], directory)
-        for method in ("stepping", "pint")
-    }
-    columns = []
+    jobs = {name: job for name, job in ranks.JOBS.items() if name in _PROJECTED}
+    rows = {name: [] for name in jobs}
     for count in (8, 64):
         runs = ranks.runs_of(count, list(jobs.values()), directory)
-        column = []
-        for k, (job, run) in enumerate(zip(jobs.values(), runs, strict=True)):
-            own = {method: each[k] for method, each in alone.items()}
-            solver = Solver("pint" if job.startswith("example") else "auto")
-            projector = Projector.calibrated(own, cost.Network())
-            projected = projector.project(batches_of(own["stepping"]), solver, count).seconds
-            column.append(f"{projected / run['result']['seconds']:.2f}")
-        columns.append(column)
+        for (name, job), run in zip(jobs.items(), runs, strict=True):
+            ratio = projected(job, count, directory) / run["result"]["seconds"]
+            rows[name].append(f"{ratio:.2f}")
     table = markdown(
-        ["projected / simulated", "8 ranks", "64 ranks"], zip(jobs, *columns, strict=True)
+        ["projected / simulated", "8 ranks", "64 ranks"], [(n, *row) for n, row in rows.items()]
     )
 
     for count, splits in _SPLITS.items():
@@ -49,6 +46,15 @@ def against_clock(directory: Path) -> str:
         flags += [f"--method stepping --space-ranks {count}"] if count < 64 else []
         ranks.runs_of(count, [f"{grid} {each}" for grid in _GRIDS for each in flags], directory)
     return f"{table}\n\n{fitted_rates(directory / 'simulated.jsonl')}"
+
+
+def projected(job: str, count: int, directory: Path) -> float:
+    """The seconds that `scaling model` gives for a `price` or an `example`."""
+    flags = job.removeprefix("price ").replace("example ", "--example ")
+    place = directory.resolve() / "model"
+    printed, _ = processes.run(f"scaling model {flags} --ranks {count} --directory {place}")
+    cells = ([cell.strip() for cell in line.split("|")] for line in printed.splitlines())
+    return next(float(row[3]) for row in cells if row[1:2] == [str(count)])
 
 
 def fitted_rates(records: Path) -> str:

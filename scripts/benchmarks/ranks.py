@@ -33,7 +33,8 @@ JOBS = {
     "best of three": BEST_OF_THREE,
     "basket of three, `--tol 3e-4`": f"{BASKET} --tol 3e-4",
 }
-_COUNTS = 2, 8, 64
+_COLUMNS = (2, None), (8, None), (64, None), (8, "pint"), (8, "stepping"), (64, "stepping")
+"""The ranks, and the method if it is not the command's default."""
 
 
 def runs_of(ranks: int, commands: list[str], directory: Path) -> list[dict]:
@@ -45,19 +46,17 @@ def runs_of(ranks: int, commands: list[str], directory: Path) -> list[dict]:
 
 
 def speed_ups(directory: Path) -> str:
-    def seconds(ranks: int, flags: str = "") -> list[float]:
-        commands = [f"{command} {flags}" for command in JOBS.values()]
+    def seconds(ranks: int, method: str | None) -> list[float]:
+        commands = [f"{job} --method {method}" if method else job for job in JOBS.values()]
         return [run["result"]["seconds"] for run in runs_of(ranks, commands, directory)]
 
     # One core is timed before and after the others, and the faster time counts.
-    before = seconds(1, "--method stepping")
-    default = [seconds(ranks) for ranks in _COUNTS]
-    pint, stepping = (seconds(_COUNTS[-1], f"--method {name}") for name in ("pint", "stepping"))
-    alone = list(map(min, before, seconds(1, "--method stepping")))
+    before = seconds(1, "stepping")
+    columns = [seconds(ranks, method) for ranks, method in _COLUMNS]
+    alone = list(map(min, before, seconds(1, "stepping")))
     rows = [
-        (name, f"{one:.2g}", *(f"{one / each[k]:.1f}" for each in (*default, pint, stepping)))
+        (name, f"{one:.2g}", *(f"{one / column[k]:.1f}" for column in columns))
         for k, (name, one) in enumerate(zip(JOBS, alone, strict=True))
     ]
-    counts = (f"{ranks} ranks" for ranks in _COUNTS)
-    named = (f"`{name}` on {_COUNTS[-1]}" for name in ("pint", "stepping"))
-    return markdown(["simulated speed-up", "seconds on one core", *counts, *named], rows)
+    titles = (f"{ranks}, `{method}`" if method else f"{ranks} ranks" for ranks, method in _COLUMNS)
+    return markdown(["simulated speed-up", "seconds on one core", *titles], rows)

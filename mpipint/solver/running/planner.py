@@ -149,8 +149,16 @@ class Planner:
         return Choice(plan, seconds, effort, start)
 
     def _is_bound(self, need: Need) -> bool:
-        """Whether the user's method and space ranks apply to a grid."""
-        return need.role is Role.PRICE or self.method == "stepping"
+        """Whether the user's method and space ranks apply to a grid.
+
+        Who asks for slices to be shared gets no whole slice on one rank, unless it is small.
+        """
+        if need.role is Role.PRICE or self.method == "stepping":
+            return True
+        shares_slices = (self.solver.space_ranks or 1) > 1
+        return shares_slices and not cost.is_small(
+            Plan(need.size, "stepping", self.recipe, _ONE_RANK)
+        )
 
     def _plans(self, need: Need, ranks: int) -> list[Plan]:
         alone = Plan(need.size, "stepping", self.recipe, _ONE_RANK, need.keeps)
