@@ -23,6 +23,7 @@ _FEWEST_FOR_STRIPS = {1: math.inf, 2: 8}
 """By the number of axes. On fewer ranks, stepping in strips never beats its loops for one rank."""
 _START_EFFORT = 0.5
 """The iterations of a grid that only gives a start, relative to those of other grids."""
+_SMALL_SLICE = 2**14
 _FEWEST_ROWS = 4
 """In a strip, unless the user asks for more strips."""
 
@@ -155,10 +156,7 @@ class Planner:
         """
         if need.role is Role.PRICE or self.method == "stepping":
             return True
-        shares_slices = (self.solver.space_ranks or 1) > 1
-        return shares_slices and not cost.is_small(
-            Plan(need.size, "stepping", self.recipe, _ONE_RANK)
-        )
+        return (self.solver.space_ranks or 1) > 1 and need.size.nodes > _SMALL_SLICE
 
     def _plans(self, need: Need, ranks: int) -> list[Plan]:
         alone = Plan(need.size, "stepping", self.recipe, _ONE_RANK, need.keeps)
