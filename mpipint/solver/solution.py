@@ -126,6 +126,8 @@ class Start(NamedTuple):
 
     problem: Problem
     history: list[Distributed]
+    disposable: bool = False
+    """Whether the slices serve no other grid, and so may be freed once they have been used."""
 
 
 @dataclass(frozen=True)

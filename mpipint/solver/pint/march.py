@@ -84,6 +84,8 @@ class AllAtOnce:
                 v = nested.refine(
                     system, coarse.problem.windows[index], coarse.history[index], linear.rhs
                 )
+                if coarse.disposable and window is problem.windows[-1]:
+                    coarse.history.clear()
             else:
                 v = self._cold_start(system, linear, problem.tolerance, solution)
             if self.recipe.band:

@@ -181,6 +181,7 @@ class Run:
             if self._checkpoint:
                 self._checkpoint.keep(task.label, solution)
             start = coarse.as_start if coarse and plan.wants_start else None
+            start = start and start._replace(disposable=coarse is not task.start)
             jobs.append(Job(plan.ranks, solution, start, partial(self._march, task, plan)))
         errors = side_by_side(self.comm, jobs, self._checkpoint)
         for (task, plan, solution, _), error in zip(entries, errors, strict=True):
