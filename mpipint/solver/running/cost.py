@@ -1,7 +1,8 @@
 """The time that a plan takes, on the rank with the most work.
 
 One model serves to choose methods and layouts, and to project scaling studies. Its rates are fitted
-to the simulated clock by `scripts/benchmark costs`. Only their ratios matter to a choice.
+to the simulated clock by `scripts/benchmark costs`, apart from "set-up" and "kept", which are
+estimates from the phases of single runs. Only their ratios matter to a choice.
 """
 
 import math

@@ -24,6 +24,7 @@ _FEWEST_FOR_STRIPS = {1: math.inf, 2: 8}
 _START_EFFORT = 0.5
 """The iterations of a grid that only gives a start, relative to those of other grids."""
 _SMALL_SLICE = 2**14
+"""The nodes up to which one rank may hold a slice that the user has asked to be shared."""
 _FEWEST_ROWS = 4
 """In a strip, unless the user asks for more strips."""
 
@@ -46,7 +47,7 @@ class Need(NamedTuple):
     keeps: bool = False
     """Whether a finer grid will start from it."""
     method: str | None = None
-    """That by which a checkpoint has begun it."""
+    """That which it must keep, since a checkpoint has begun it or its start has been planned."""
 
 
 class Choice(NamedTuple):
