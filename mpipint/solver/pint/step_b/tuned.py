@@ -24,7 +24,8 @@ The second is for space ranks, which exchange messages for each batch."""
 class Tuned(StepB):
     """The KSP is called for one batch of shifts after another, so that its vectors stay in cache.
 
-    They are (shifts of a batch, parts, nodes). The last batch is filled up with zeros.
+    They are (shifts of a batch, parts, nodes). The last batch is filled up with zeros, so the size
+    is the one that needs the fewest of those.
     """
 
     lanes: ClassVar[int] = 1
@@ -34,9 +35,10 @@ class Tuned(StepB):
         super().__init__(partition, count, parts)
         entries = _LEAST_BATCH if partition.space.size == 1 else _LEAST_SHARED_BATCH
         each = parts * len(partition.row_shares[0]) * partition.columns
-        batches = divided_up(count, divided_up(entries, each))
-        size = min(self.lanes * divided_up(count, batches * self.lanes), count)
-        self.shape = size, parts, len(partition.nodes)
+        least = self.lanes * divided_up(entries, each * self.lanes)
+        sizes = range(least, 2 * least, self.lanes)
+        size = min(sizes, key=lambda size: -count % min(size, count))
+        self.shape = min(size, count), parts, len(partition.nodes)
         self.batch = 0
         """The number of the batch that is being solved."""
         self.operator: Operator | None = None
