@@ -1,8 +1,8 @@
 """The time that a plan takes, on the rank with the most work.
 
-One model serves to choose methods and layouts, and to project scaling studies. Its rates are fitted
-to the simulated clock by `scripts/benchmark costs`, apart from "set-up" and "kept", which are
-estimates from the phases of single runs. Only their ratios matter to a choice.
+One model serves to choose methods and layouts, and to project scaling studies. Its rates lie near
+those that `scripts/benchmark costs` fits to the simulated clock, where the fit determines them, and
+are otherwise estimates from the phases of single runs. Only their ratios matter to a choice.
 """
 
 import math
@@ -16,26 +16,27 @@ from mpipint.solver.running.sizing import Plan
 RATES = {
     # pint, once
     "window": 1.5e-3,
-    "set-up": 1.2e-6,  # for each node of the rank's strip
-    "first touch": 2.1e-7,  # of the memory, for each unknown of its block
+    "set-up": 9e-7,  # for each node of the rank's strip
+    "first touch": 1.2e-7,  # of the memory, for each unknown of its block
     # pint, in each GMRES iteration
     "iteration": 3.8e-4,
     "wait": 8.2e-5,  # for each exchange, and each doubling of the ranks
     "unknown": 2.7e-8,
+    "shared": 1.5e-8,  # more for each unknown, on ranks that compete for caches and memory
     "band": 3e-8,  # for each node of a group of slices, in the strip that has the most of it
-    "halo": 5.1e-8,  # for each value that comes from another rank
+    "halo": 5e-8,  # for each value that comes from another rank
     # either method, in each solve with a separable operator
-    "mode": 3e-11,  # for each entry of the matrix products
+    "mode": 6e-11,  # for each entry of the matrix products
     "pipeline": 1.1e-4,  # for each further strip
     # stepping: once for each window; then for each unknown on one rank, in 1D and 2D
-    "stepper": 2.1e-4,
+    "stepper": 4e-4,
     "line": 7.2e-9,
-    "plane": 3.1e-8,
+    "plane": 2.9e-8,
     "kept": 2e-8,  # for each unknown that is kept and handed on as a start
     # stepping on strips, in each cycle
     "step": 7.6e-4,
-    "step wait": 2.7e-4,  # for each doubling of the ranks
-    "step unknown": 4.5e-8,
+    "step wait": 4e-4,  # for each doubling of the ranks
+    "step unknown": 3.9e-8,
 }
 """The seconds for each unit of the `terms`."""
 _REPEATED = "window", "set-up", "iteration", "wait", "pipeline", "stepper", "step", "step wait"
@@ -43,6 +44,8 @@ _GROUP, _BAND_STRIPS = 8, 4
 """The band takes so many slices together, and is taken to lie in one strip of every so many."""
 _GMRES, _CYCLES = 7.0, 3.0
 """The usual iterations of `pint` in a window, and of stepping in a step."""
+_MORE_GMRES = 0.04
+"""The part by which those of `pint` grow as the ranks double, since each relaxes its band alone."""
 _LINEAR = 0.6
 """The part of those that a problem without an obstacle takes."""
 _SMALL = 0.012
@@ -79,7 +82,9 @@ def parts(plan: Plan, effort: float, network: Network) -> tuple[float, float, fl
     `effort` is the number of iterations, relative to the usual one.
     """
     size = plan.size
-    usual = _CYCLES * sum(size.steps) if plan.method == "stepping" else _GMRES * len(size.steps)
+    usual = _GMRES * len(size.steps) * (1 + _MORE_GMRES * math.log2(plan.ranks))
+    if plan.method == "stepping":
+        usual = _CYCLES * sum(size.steps)
     work, messages, sent = terms(plan, effort * usual * (1 if size.has_obstacle else _LINEAR))
     times = {name: RATES[name] * amount for name, amount in work.items()}
     repeated = sum(times.get(name, 0.0) for name in _REPEATED)
@@ -101,10 +106,12 @@ def _pint(plan: Plan, iterations: float) -> Terms:
         groups += divided_up(steps, times * _GROUP) * count / windows
         frequencies += divided_up(steps, 2 * times) * count / windows
     in_time, in_space, doublings = times > 1, strips > 1, math.log2(plan.ranks)
+    groups += in_time and plan.recipe.rejoins
     each = {
         "iteration": 1.0,
         "wait": (2 + 4 * in_time + 4 * in_space) * doublings,
         "unknown": slices * strip,
+        "shared": slices * strip * (plan.ranks > 1),
         "band": groups * strip * min(strips, _BAND_STRIPS) * size.has_obstacle,
         "halo": slices * columns * in_space + strip * in_time,
         "mode": 2 * frequencies * strip * sum(size.shape[1:]) * size.separable,

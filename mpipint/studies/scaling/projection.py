@@ -63,7 +63,9 @@ class Projector(NamedTuple):
     def project(self, batches: Batches, solver: Solver, ranks: int) -> Projection:
         dimensions = batches[0][0].size.dimensions
         ample = Resources(ranks, ranks, math.inf, math.inf, widest_index=2**63)
-        planner = Planner(solver, Recipe.fast(dimensions).adjusted(solver), dimensions, ample)
+        is_fixed_grid = len(batches) == 1
+        recipe = replace(Recipe.fast(dimensions).adjusted(solver), rejoins=is_fixed_grid)
+        planner = Planner(solver, recipe, dimensions, ample)
         total = np.array([0.0, self.rest, 0.0])
         for batch in batches:
             for choices in planner.rounds(batch):
