@@ -23,6 +23,12 @@ class InputError(MpipintError, ValueError):
         return f"{self.parameter} {self.reason}" if self.parameter else self.reason
 
 
+class Unsaved(InputError):
+    """A `result` was computed, but its file could not be written."""
+
+    result: object
+
+
 class ConvergenceError(MpipintError, RuntimeError):
     """An iteration did not converge, or the tolerance was out of reach."""
 

@@ -14,6 +14,7 @@ from mpi4py import MPI
 from support import CHILD, PUT, ROOT, command_line, run, run_json, with_fault
 
 import mpipint as mp
+from mpipint.pricing import timeline
 from mpipint.pricing.pricer import price_request
 from mpipint.pricing.request import Request
 from mpipint.solver.running import identity
@@ -268,6 +269,15 @@ def test_an_identity_survives_a_new_field_but_not_its_use():
             (new(99.0, ((0.5, -1.0),)), "strike"),
         ):
             assert identity.difference(stored, {"problem": request, **run_of}) == differing
+
+
+def test_a_checkpoint_of_other_grids_is_refused(tmp_path, monkeypatch):
+    put, model = mp.Contract("put", 100, 1), mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
+    solver = mp.Solver(checkpoint=tmp_path / "state")
+    mp.price(put, model, solver=solver)
+    monkeypatch.setattr(timeline, "_GRADING", 2.9)
+    with pytest.raises(mp.InputError, match="was made on other grids"):
+        mp.price(put, model, solver=solver)
 
 
 def test_a_save_that_fails_does_not_cost_the_price(tmp_path):

@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, TextIO
 
@@ -33,7 +34,9 @@ def run(args: argparse.Namespace, comm: MPI.Intracomm) -> int:
         launch.say(f"going on from {checkpoint}")
     machine_readable = vars(args).get("json") or args.command in ("batch", "chain")
     out = launch.reserve_stdout() if machine_readable else sys.stdout
-    return _COMMANDS[args.command](args, comm, out) or 0
+    with ExitStack() as stack:
+        on_root(comm, lambda: [stack.enter_context(files.owning(path)) for path in args.written])
+        return _COMMANDS[args.command](args, comm, out) or 0
 
 
 def _price(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:

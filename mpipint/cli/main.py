@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 from mpipint import files
@@ -126,6 +127,10 @@ def _check_paths(args: argparse.Namespace) -> None:
     paths = [given[name] for name in names if given.get(name)]
     if isinstance(surface := given.get("vol_surface"), str):
         paths.append(Path(surface))
-    if len({path.resolve() for path in paths}) < len(paths):
+    if any(files.same(*pair) for pair in combinations(paths, 2)):
         raise InputError(f"one file would overwrite another among {', '.join(map(str, paths))}")
+    if given.get("record"):
+        files.check_format(args.record, [".json"], "record")
+    if given.get("output") and "table" not in given:
+        files.check_format(args.output, [".npz"], "output")
     args.written = [given[name] for name in ("output", "plot", "record") if given.get(name)]

@@ -2,8 +2,6 @@
 
 import json
 import os
-import zipfile
-import zlib
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -19,6 +17,8 @@ from mpipint.finance.surface import VolSurface
 from mpipint.pricing.result import Boundary, Level, Result, Surface
 
 VERSION = 1
+_LARGEST = 2**30
+"""In bytes, unpacked."""
 _PARTS: dict[str, Any] = {"surface": Surface, "boundary": Boundary}
 
 
@@ -26,6 +26,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a result, replacing any file at `path` only once the new one is complete."""
     if not isinstance(result, Result):
         raise InputError(f"must be a Result, not a {type(result).__name__}", "result")
+    files.check_format(Path(path), [".npz"], "path")
     model = {f.name: _for_json(getattr(result.model, f.name)) for f in fields(result.model)}
     inputs = {"contract": asdict(result.contract), "model": {"name": result.model.name, **model}}
     arrays: dict[str, Any] = {
@@ -50,6 +51,8 @@ def load(path: str | os.PathLike[str]) -> Result:
     with files.refusing(Path(path), "read"), Path(path).open("rb") as file:
         try:
             with np.load(file, allow_pickle=False) as archive:
+                if sum(part.file_size for part in archive.zip.infolist()) > _LARGEST:
+                    raise InputError(f"{path} has more than the {_LARGEST >> 30} GiB of any result")
                 stored = dict(archive)
             if (version := int(stored["format_version"])) != VERSION:
                 raise InputError(
@@ -58,7 +61,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             return _result(stored)
         except InputError:
             raise
-        except (KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        except Exception as error:  # NumPy and zipfile have many ways to say so
             raise InputError(f"{path} is damaged, or is not a saved mpipint result") from error
 
 

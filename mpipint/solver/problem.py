@@ -134,6 +134,14 @@ class Problem:
     def steps(self) -> int:
         return sum(window.steps for window in self.windows)
 
+    @property
+    def fingerprint(self) -> list[float]:
+        """Sums that differ between grids of one size. Their last digits depend on the CPU."""
+        ends = np.array([window.end for window in self.windows])
+        return [
+            float(np.sum(abs(x) * np.sqrt(np.arange(1, len(x) + 1)))) for x in (*self.axes, ends)
+        ]
+
     def remaining(self, steps_done: int) -> Iterator[tuple[int, int]]:
         """Each window that is not finished after so many steps, with the steps before it."""
         first = 0

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from time import monotonic
 
+import numpy as np
 from mpi4py import MPI
 
 from mpipint.errors import InputError, Interrupted
@@ -61,7 +62,7 @@ class Checkpoint:
         self._saved_at = monotonic()
         self._signals = signals
 
-    def claim(self, label: str, nodes: int, probe: Probe, inherit: bool) -> Solution | None:
+    def claim(self, label: str, problem: Problem, probe: Probe, inherit: bool) -> Solution | None:
         """The saved solution of a solve.
 
         If it may `inherit`, the next one without a label gets this one, provided the sizes agree.
@@ -70,15 +71,20 @@ class Checkpoint:
         if entry is None:
             return None
         saved = entry.solution
-        if saved.tail.shape[1] != nodes or saved.samples.shape != probe.shape:
+        if saved.tail.shape[1] != problem.nodes or saved.samples.shape != probe.shape:
             return None
+        if entry.grid and not np.allclose(entry.grid, problem.fingerprint, rtol=1e-7, atol=0):
+            raise InputError(
+                f"checkpoint {self.path} was made on other grids than this version of mpipint "
+                "chooses; finish the run with the version that began it, or remove the file"
+            )
         entry.label = label
         return saved
 
-    def keep(self, label: str, solution: Solution) -> None:
+    def keep(self, label: str, problem: Problem, solution: Solution) -> None:
         """Save this solution too from now on, if it is not saved already."""
         if not any(entry.solution is solution for entry in self._entries):
-            self._entries.append(Entry(label, solution))
+            self._entries.append(Entry(label, solution, problem.fingerprint))
 
     def method_of(self, label: str) -> str | None:
         """That by which a solve has been begun, if it has."""

@@ -1,13 +1,11 @@
 """The checkpoint file, which all ranks write and read together. docs/formats.md describes it."""
 
-import glob
 import json
 import math
-import secrets
 import socket
 import struct
 import zlib
-from contextlib import suppress
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
@@ -39,27 +37,16 @@ class Entry:
 
     label: str | None
     solution: Solution
+    grid: list[float] | None
+    """The `Problem.fingerprint`, which formats 1 and 2 lack."""
 
 
 def write(comm: MPI.Intracomm, path: Path, owner: RunIdentity, entries: list[Entry]) -> None:
-    """Replace the file atomically.
-
-    The draft gets a new name each time. A host that remembers names, as NFS clients do, would
-    otherwise write into the file that had the name before: the last checkpoint.
-    """
-    draft = path.with_name(f"{path.name}.{comm.bcast(secrets.token_hex(8))}.partial")
-    try:
+    """Replace the file atomically."""
+    with ExitStack() as stack:
+        draft = on_root(comm, lambda: stack.enter_context(files.drafting(path)))
         _write_draft(comm, path, draft, owner, entries)
-    finally:
-        if comm.rank == 0:
-            _remove_drafts(path)
-
-
-def _remove_drafts(path: Path) -> None:
-    """Remove every draft of this checkpoint, including those left by runs that were killed."""
-    with suppress(OSError):
-        for draft in path.parent.glob(f"{glob.escape(path.name)}.{'[0-9a-f]' * 16}.partial"):
-            draft.unlink()
+        on_root(comm, stack.close)
 
 
 def _write_draft(
@@ -72,9 +59,6 @@ def _write_draft(
     sizes = comm.allgather(pages * _PAGE)
     place = _PAGE + sum(sizes[: comm.rank])
     pieces = []
-    with together(comm), files.refusing(path, "write"):
-        if comm.rank == 0:
-            draft.write_bytes(b"")
     with together(comm), files.refusing(path, "write"), _shared_file(draft, "r+b") as file:
         file.seek(place)
         for array, block in zip(arrays, blocks, strict=True):
@@ -100,7 +84,6 @@ def _write_draft(
                 file.seek(place)
                 file.write(text)
                 files.sync(file)
-            draft.replace(path)
 
 
 def read(comm: MPI.Intracomm, path: Path, owner: RunIdentity) -> list[Entry]:
@@ -136,7 +119,7 @@ def read(comm: MPI.Intracomm, path: Path, owner: RunIdentity) -> list[Entry]:
             iterate = blocks.pop() if entry["iterating"] else None
             work = Work(**{"method": index["method"]} | entry["work"])  # as it was until version 3
             solution = Solution(tail, samples, entry["steps_done"], work, blocks, iterate)
-            entries.append(Entry(entry.get("label"), solution))
+            entries.append(Entry(entry.get("label"), solution, entry.get("grid")))
     return entries
 
 
@@ -160,6 +143,7 @@ def _describe(entry: Entry) -> dict[str, Any]:
     iterating = solution.iterate is not None
     return {
         "label": entry.label,
+        "grid": entry.grid,
         "steps_done": solution.steps_done,
         "work": asdict(solution.work),
         "blocks": len(solution.history) + int(iterating),

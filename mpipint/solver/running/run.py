@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
+from mpipint import files
 from mpipint.errors import ConvergenceError
 from mpipint.parallel import meter, process
+from mpipint.parallel.failure import on_root
 from mpipint.solver.problem import Problem
 from mpipint.solver.running.checkpoint import Checkpoint, Signals, noting_signals
 from mpipint.solver.running.identity import RunIdentity
@@ -172,14 +174,14 @@ class Run:
     def _claim(self, task: Task) -> Solution | None:
         if not self._checkpoint:
             return None
-        return self._checkpoint.claim(task.label, task.problem.nodes, task.probe, task.inherit)
+        return self._checkpoint.claim(task.label, task.problem, task.probe, task.inherit)
 
     def _do_round(self, entries: Sequence[tuple[Task, Plan, Solution, Solved | None]]) -> None:
         """Solve some tasks side by side. Where `pint` fails, stepping may be left to finish."""
         jobs = []
         for task, plan, solution, coarse in entries:
             if self._checkpoint:
-                self._checkpoint.keep(task.label, solution)
+                self._checkpoint.keep(task.label, task.problem, solution)
             start = coarse.as_start if coarse and plan.wants_start else None
             start = start and start._replace(disposable=coarse is not task.start)
             jobs.append(Job(plan.ranks, solution, start, partial(self._march, task, plan)))
@@ -253,6 +255,7 @@ def running(
             stack.enter_context(process.old_objects_frozen())
         run = Run(comm, planner, monitor)
         if (path := planner.solver.checkpoint) is not None:
+            on_root(comm, lambda: stack.enter_context(files.owning(Path(path))))
             signals = stack.enter_context(noting_signals())
             run.resume(Path(path), identity(), edition, signals)
         yield run
