@@ -19,9 +19,14 @@ name=$RESULTS/price-$SLURM_JOB_ID
 if [[ $1 != batch ]]; then
     [[ " $* " =~ \ --checkpoint[\ =] ]] || set -- "$@" --checkpoint "$name.checkpoint"
     set -- "$@" --json
-    exec >"$name.json"
+    exec >"$name.json.partial"
 fi
 
 # shellcheck disable=SC2086
 run_or_requeue $LAUNCHER -n "$SLURM_NTASKS" "$PYTHON" -m mpipint "$@"
-rm -f "$name.checkpoint"
+if [[ $1 != batch ]]; then
+    # A launcher may end well though the result did not fit on the disk.
+    "$PYTHON" -m json.tool "$name.json.partial" >/dev/null
+    mv "$name.json.partial" "$name.json"
+    rm -f "$name.checkpoint"
+fi

@@ -151,7 +151,7 @@ class Study:
             flags["space_ranks"] = ranks  # or it would use one rank where that is faster
         job = ["price", *_as_flags(self.contract)] if self.contract else ["example", self.example]
         return [
-            *(*shlex.split(launcher), "-n", str(measurement.processes)),
+            *(*_words(launcher, "launcher"), "-n", str(measurement.processes)),
             *(sys.executable, "-m", "mpipint", *job),
             *(f"{parameters.flag(name)}={x}" for name, x in flags.items() if x is not None),
             *(self.petsc_options if studied else ()),
@@ -234,13 +234,30 @@ def _submit(command: list[str], ranks: int, record: Path, options: str) -> None:
         "--exclusive",
         *(() if "--mem" in options else ("--mem=0",)),  # all that the nodes have
         f"--job-name=mpipint-{record.stem}",
-        f"--output={record.with_suffix('.out').resolve()}",
+        "--output=" + str(record.with_suffix(".out").resolve()).replace("%", "%%"),
     )
     job = _execute(
-        ["sbatch", "--parsable", *settings, *shlex.split(options), "--wrap", shlex.join(command)]
+        [
+            "sbatch",
+            "--parsable",
+            *settings,
+            *_words(options, "sbatch"),
+            "--wrap",
+            shlex.join(command),
+        ]
     )
-    ticket.write_text(job.strip().partition(";")[0])
+    with files.replacing(ticket) as file:
+        file.write(job.strip().partition(";")[0].encode())
     print(f"submitted {record.stem} as job {ticket.read_text()}", file=sys.stderr, flush=True)
+
+
+def _words(text: str, parameter: str) -> list[str]:
+    try:
+        return shlex.split(text)
+    except ValueError as error:
+        raise InputError(
+            f"must be quoted as in a shell, unlike {text!r}: {error}", parameter
+        ) from None
 
 
 def _execute(command: list[str]) -> str:
