@@ -15,6 +15,7 @@ from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.pricer import price_request
 from mpipint.pricing.refinement import Refinement, Target
 from mpipint.pricing.request import Request
+from mpipint.pricing.time_zero import TimeZero
 from mpipint.solver.running.run import Monitor, running
 from mpipint.solver.settings import Solver
 
@@ -27,12 +28,14 @@ def family(request: Request) -> Hashable:
 
 def prices(resources: Resources, requests: Sequence[Request], monitor: Monitor) -> list[float]:
     """Those of one `family`, each to its own tolerance, by stepping on this rank alone."""
-    first, comm = requests[0], MPI.COMM_SELF
-    if len(requests) == 1 or not first.model.is_homogeneous:
+    comm = MPI.COMM_SELF
+    if len(requests) == 1 or not requests[0].model.is_homogeneous:
         return [
             price_request(r, comm, monitor, with_surface=False, resources=resources).price
             for r in requests
         ]
+    today = list(map(TimeZero, requests))
+    first = today[0].request
     spot = first.model.spot
     scales = [request.contract.strike / spot for request in requests]
     targets = [Target((spot / s,), r.tolerance / s) for r, s in zip(requests, scales, strict=True)]
@@ -47,5 +50,6 @@ def prices(resources: Resources, requests: Sequence[Request], monitor: Monitor) 
         # Those in the money tend to need the finest grids, which then serve the others.
         for k in sorted(range(len(targets)), key=lambda k: first.contract.sign * scales[k]):
             refined = Refinement(run, ladder, False, targets[k], refined)
-            found[k] = scales[k] * max(refined.reading.price, 0.0)
+            held = replace(refined.reading, price=scales[k] * refined.reading.price)
+            found[k] = today[k].reading(held).price
     return [found[k] for k in range(len(targets))]
