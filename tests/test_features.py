@@ -379,3 +379,14 @@ def test_dividends_that_add_up_to_about_the_spot_or_more(seed):
     result = mp.price(contract, model, solver=mp.Solver("pint" if seed % 2 else "stepping"))
     assert result.price == pytest.approx(expected, abs=1e-3)
     assert result.levels[-1].ns <= 3072
+
+
+@pytest.mark.parametrize("maturity", [4 / 365, 0.0123])
+def test_the_boundary_of_a_call_that_is_sure_to_be_exercised(maturity):
+    """Just before the dividend, the holder is indifferent at the boundary."""
+    paid = 2 / 365
+    model = mp.BlackScholes(spot=65.4, rate=0.04, vol=0.25, cash_dividends=[(paid, 1.06)])
+    boundary = mp.price(mp.Contract("call", 55, maturity), model).boundary
+    (level,) = boundary.above[boundary.times == paid]
+    held = truth.american(1, level - 1.06, 55, maturity - paid, 0.04, 0, 0.25)
+    assert level - 55 == pytest.approx(held, abs=0.01)

@@ -72,6 +72,8 @@ class BoundaryTracer:
             self._samples.append(_Sample(time, span.period, frame, lines[frame.tobytes()]))
         nodes = np.unique(np.concatenate([[], *(line.nodes.ravel() for line in lines.values())]))
         self.probe = Probe(steps, nodes.astype(np.int64))
+        self.is_beyond_the_grid = False
+        """Whether `boundary` has found a time at which the whole line is exercised."""
 
     def boundary(self, solved: Solved) -> Boundary | None:
         if not self._samples:
@@ -138,6 +140,7 @@ class BoundaryTracer:
         If the value is `pasted` smoothly to the payoff, as an American one is, the premium grows
         with the square of the distance. Otherwise it grows linearly.
         """
+        self.is_beyond_the_grid |= bool(len(s) and exercised.all())
         changes = (exercised[:-1] != exercised[1:]).nonzero()[0].tolist()
         ends = [i for i in changes if exercised[i] and i + 3 < len(s)]
         starts = [i + 1 for i in changes if not exercised[i] and i + 1 >= 3]

@@ -19,7 +19,7 @@ from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.reading import Reading
 from mpipint.pricing.refinement import Refinement
 from mpipint.pricing.request import Grid, Request
-from mpipint.pricing.result import Result
+from mpipint.pricing.result import Boundary, Result
 from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
 from mpipint.pricing.sensitivities import Bump, vega_and_rho
 from mpipint.pricing.slips import warn_of_slips
@@ -28,6 +28,9 @@ from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.loading import load
 from mpipint.solver.running.run import Monitor, running
 from mpipint.solver.settings import Solver
+
+_BOUNDARY_TOL = 3e-5
+"""As a part of the strike, for a solve that is only to find the exercise boundary."""
 
 
 def price(
@@ -106,6 +109,9 @@ def price_request(
         grid, solved, tracer, _ = refined.finest
         surface = time_zero.surface(value_surface.surface(grid, solved)) if with_surface else None
 
+    boundary = tracer.boundary(solved) if tracer else None
+    if tracer and tracer.is_beyond_the_grid:
+        boundary = _boundary_from_the_strike(request, comm, resources) or boundary
     plan, _ = solved.grids[-1]
     return Result(
         contract=request.contract,
@@ -118,9 +124,22 @@ def price_request(
         layout=record.layout(plan, comm.size),
         levels=refined.levels,
         surface=surface,
-        boundary=tracer.boundary(solved) if tracer else None,
+        boundary=boundary,
         seconds=perf_counter() - began,
     )
+
+
+def _boundary_from_the_strike(
+    request: Request, comm: MPI.Intracomm, resources: Resources
+) -> Boundary | None:
+    """The grid of an option deep in the money may not reach its exercise boundary. That does not
+    depend on the spot, so an option at the money shows it."""
+    contract, model = request.contract, request.model
+    if contract.underlying or contract.barrier or contract.strike in (0, model.spot):
+        return None
+    tol = max(request.tolerance, _BOUNDARY_TOL * contract.strike)
+    at_the_money = Request(contract, model.with_spot(contract.strike), tol)
+    return price_request(at_the_money, comm, resources=resources).boundary
 
 
 def _with_all_deltas(refined: Refinement, ladder: Ladder) -> Reading:

@@ -4,6 +4,7 @@ Times here are calendar times, in years from today.
 """
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -69,8 +70,11 @@ def dates(contract: Contract, model: Model, further: Iterable[float] = ()) -> li
     """
     maturity = contract.maturity
 
+    known = {0.0: 0.0, 1.0: maturity}
+
     def snapped(time: float) -> float:
-        return maturity * round(time / maturity, 11) if maturity else time
+        """Times that differ only by round-off all become the first of them."""
+        return known.setdefault(round(time / maturity, 11), time) if maturity else time
 
     amounts: dict[float, float] = defaultdict(float)
     for time, amount in model.dividends:
@@ -119,9 +123,9 @@ def spans(contract: Contract, dates: list[Date], windows: int) -> list[Span]:
             end,
         ]
         for left, right in pairwise(edges):
-            inside = [t for t in times if left < t < right]
+            inside = times[bisect_right(times, left) : bisect_left(times, right)]
             for a, b in pairwise([left, *inside, right]):
-                period = int(np.searchsorted(times, a, side="right")) - 1
+                period = bisect_right(times, a) - 1
                 result.append(Span(period, a, b, max(2, round(steps * (b - a) / (right - left)))))
     return result[::-1]
 
