@@ -3,10 +3,14 @@
 import math
 from collections.abc import Collection, Iterable
 from decimal import Decimal
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
 from mpipint.errors import InputError
+
+LONGEST_LIST = 100_000
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 def native(value: Any) -> Any:
@@ -53,7 +57,10 @@ def numbers(
 def listed(name: str, values: object) -> list[Any]:
     if not isinstance(values, tuple | Iterable) or isinstance(native(values), str | Real):
         raise InputError(f"must be a sequence of numbers, not {values!r}", name)
-    return list(values)
+    entries = list(islice(values, LONGEST_LIST + 1))
+    if len(entries) > LONGEST_LIST:
+        raise InputError(f"must have at most {LONGEST_LIST:,} entries", name)
+    return entries
 
 
 def count(name: str, value: object, least: int, most: int = 10**12) -> int:
@@ -66,6 +73,14 @@ def count(name: str, value: object, least: int, most: int = 10**12) -> int:
 def choice(name: str, value: object, allowed: Collection[str]) -> None:
     if not isinstance(value, str) or value not in allowed:
         raise InputError(f"must be one of {', '.join(allowed)}, not {value!r}", name)
+
+
+def truth(name: str, value: object) -> bool:
+    """From a bool, from 1 or 0, or from a word such as yes."""
+    word = str(native(value)).lower().removesuffix(".0")
+    if word not in _TRUTH:
+        raise InputError(f"must be one of {', '.join(_TRUTH)}, not {value!r}", name)
+    return _TRUTH[word]
 
 
 def instance(name: str, value: object, kind: Any) -> None:

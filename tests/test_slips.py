@@ -114,7 +114,7 @@ def test_two_valuation_dates(tmp_path):
 def test_arguments_of_the_wrong_kind():
     case = mp.Contract("put", 100, 1), mp.BlackScholes(**MARKET, vol=0.2)
     with pytest.raises(mp.InputError, match="greeks must be"):
-        mp.price(*case, greeks="no")
+        mp.price(*case, greeks="maybe")
     with pytest.raises(mp.InputError, match="must be a Result"):
         mp.save("put.npz", mp.price(*case))
 

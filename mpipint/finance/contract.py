@@ -55,8 +55,14 @@ class Contract:
     knock_in_above: float | None = None
     rebate: float = 0.0
     valuation_date: InitVar[dates.Moment] = None
+    _counted_from: InitVar[dates.Moment] = None
+    """For `dataclasses.replace`: the valuation date, if the maturity was given as a date."""
 
-    def __post_init__(self, valuation_date: dates.Moment) -> None:
+    def __post_init__(self, valuation_date: dates.Moment, _counted_from: dates.Moment) -> None:
+        if dates.is_moment(self.maturity):
+            _counted_from = valuation_date
+        dates.check_unmoved(_counted_from, valuation_date, "maturity")
+        dates.remember(self, _counted_from, "_counted_from")
         checks.store(self, payoff=_lower(self.payoff), exercise=_lower(self.exercise))
         checks.choice("payoff", self.payoff, PAYOFFS)
         checks.choice("exercise", self.exercise, EXERCISES)

@@ -42,10 +42,22 @@ def between(today: datetime, later: datetime) -> float:
     return (later.replace(tzinfo=None) - today.replace(tzinfo=None)) / YEAR
 
 
-def remember(instance: object, valuation_date: Moment) -> None:
+def remember(instance: object, valuation_date: Moment, name: str = "valuation_date") -> None:
     """Keep the date from which a contract's, a model's or a curve's times are counted, if any."""
     if valuation_date is not None:
-        store(instance, valuation_date=moment("valuation_date", valuation_date))
+        store(instance, **{name: moment("valuation_date", valuation_date)})
+
+
+def check_unmoved(counted_from: Moment, valuation_date: Moment, what: str) -> None:
+    """Refuse a copy with a new valuation date, whose times in years are from the old one."""
+    if counted_from is None or valuation_date is None:
+        return
+    if between(*(moment("valuation_date", day) for day in (counted_from, valuation_date))):
+        raise InputError(
+            f"cannot be changed alone, which would leave {what} counted from {counted_from}; give "
+            "that again, by date",
+            "valuation_date",
+        )
 
 
 def years(name: str, value: Time, valuation_date: Moment) -> Any:

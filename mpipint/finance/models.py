@@ -118,19 +118,24 @@ class _ByName(Model):
     spot: float
     rate: Term
     valuation_date: InitVar[dates.Moment] = None
+    _counted_from: InitVar[dates.Moment] = None
+    """The valuation date of the model that `dataclasses.replace` is copying."""
 
-    def __post_init__(self, valuation_date: dates.Moment) -> None:
+    def __post_init__(self, valuation_date: dates.Moment, _counted_from: dates.Moment) -> None:
         for field in fields(self):
             name = field.name
             value = getattr(self, field.name)
             if field.type is Dividends:
-                value = ranges.checked_dividends(name, value, valuation_date)
+                given, value = value, ranges.checked_dividends(name, value, valuation_date)
+                if value and isinstance(given, tuple) and given == value:
+                    dates.check_unmoved(_counted_from, valuation_date, name)
             elif name in ranges.RANGES or name.endswith("2"):
                 may_be_curve = field.type is Term or name == "foreign_rate"
                 if value is not None or name not in QUANTO:
                     value = ranges.checked(name, name.removesuffix("2"), value, may_be_curve)
             checks.store(self, **{name: value})
         dates.remember(self, valuation_date)
+        dates.remember(self, valuation_date, "_counted_from")
 
     @property
     def spots(self) -> tuple[float, ...]:
@@ -167,8 +172,8 @@ class OneAsset(_ByName):
     fx_vol: float | None = None
     fx_rho: float | None = None
 
-    def __post_init__(self, valuation_date: dates.Moment) -> None:
-        super().__post_init__(valuation_date)
+    def __post_init__(self, valuation_date: dates.Moment, _counted_from: dates.Moment) -> None:
+        super().__post_init__(valuation_date, _counted_from)
         lacking = [name for name in QUANTO if getattr(self, name) is None]
         if 0 < len(lacking) < len(QUANTO):
             raise InputError(f"is missing: a quanto needs all of {', '.join(QUANTO)}", lacking[0])
@@ -278,10 +283,10 @@ class LocalVol(OneAsset):
     vol_surface: Any
     name = "local-vol"
 
-    def __post_init__(self, valuation_date: dates.Moment) -> None:
+    def __post_init__(self, valuation_date: dates.Moment, _counted_from: dates.Moment) -> None:
         from mpipint.finance.surface import surface_of  # it needs NumPy
 
-        super().__post_init__(valuation_date)
+        super().__post_init__(valuation_date, _counted_from)
         checks.store(self, vol_surface=surface_of(self.vol_surface, valuation_date))
 
     @property

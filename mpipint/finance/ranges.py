@@ -58,6 +58,16 @@ def warn_if_percent(kind: str, size: float) -> None:
         warnings.warn(advice, stacklevel=5)
 
 
+def warn_if_today(time: dates.Time, years: float) -> None:
+    """By the close of its ex-date, the spot has dropped by a dividend already."""
+    if years == 0 and dates.is_moment(time):
+        warnings.warn(
+            "a dividend on the valuation date is taken as still to be paid; leave it out if the "
+            "spot has gone ex-dividend",
+            stacklevel=1,
+        )
+
+
 def one_each(name: str, values: object, assets: int, may_be_curve: bool) -> tuple[Term, ...]:
     listed = list(values) if isinstance(values, Iterable) else []
     if len(listed) != assets:
@@ -68,7 +78,7 @@ def one_each(name: str, values: object, assets: int, may_be_curve: bool) -> tupl
 def checked_dividends(name: str, given: Any, valuation_date: dates.Moment) -> Dividends:
     """From pairs, or from a mapping such as a pandas series."""
     pairs = given.items() if hasattr(given, "items") else given
-    pairs = list(pairs) if isinstance(checks.native(pairs), Iterable) else [pairs]
+    pairs = checks.listed(name, pairs) if isinstance(checks.native(pairs), Iterable) else [pairs]
     paired = all(isinstance(checks.native(pair), Sized) and len(pair) == 2 for pair in pairs)
     if not paired or hasattr(given, "columns"):
         raise InputError(f"must be (time, amount) pairs, not {given!r}", name)
@@ -79,4 +89,6 @@ def checked_dividends(name: str, given: Any, valuation_date: dates.Moment) -> Di
         )
         for time, amount in pairs
     ]
+    for (time, _), (years, _) in zip(pairs, checked, strict=True):
+        warn_if_today(time, years)
     return tuple(sorted(pair for pair in checked if pair[0] >= 0))

@@ -13,6 +13,8 @@ from mpipint.solver.settings import Solver
 RELATIVE_TOL = 1e-5
 """The default tolerance, as a part of the spot."""
 FEWEST_INTERVALS = 4
+MOST_DATES = 4000
+"""Each trading day for 15 years."""
 
 
 def proportional_nv(ns: int, usual_ns: int, usual_nv: int) -> int:
@@ -59,9 +61,10 @@ class Request:
         }
         for name, kind in kinds.items():
             checks.instance(name, getattr(self, name), kind)
-        if self.greeks not in (True, False, None):
-            raise InputError(f"must be True or False, not {self.greeks!r}", "greeks")
+        if not isinstance(self.greeks, bool | None):
+            checks.store(self, greeks=checks.truth("greeks", self.greeks))
         self._check_dates()
+        self._check_schedule()
         checks.store(self, contract=self.contract.on(len(self.model.spots)))
         self.model.check(self.contract)
         checks.store(self, model=self.model.until(self.contract.maturity))
@@ -73,6 +76,16 @@ class Request:
                 raise InputError("cannot be met on a fixed grid; give one or the other", "tol")
         if self.grid and self.grid.nv and self.model.variables == 1:
             raise InputError(f"is not used by the {self.model.name} model, with its one axis", "nv")
+
+    def _check_schedule(self) -> None:
+        contract, model = self.contract, self.model
+        paid = (time for time, _ in (*model.dividends, *model.proportional_payouts))
+        times = {*paid, *contract.exercise_times, *model.knots}
+        if (count := sum(time <= contract.maturity for time in times)) > MOST_DATES:
+            raise InputError(
+                f"an option's life may have {MOST_DATES:,} dividends, exercise dates and changes "
+                f"of a curve, and this one has {count:,}"
+            )
 
     def _check_dates(self) -> None:
         parts = self.contract, self.model, *self.model.curves
