@@ -11,7 +11,7 @@ from mpipint.finance.contract import Contract
 from mpipint.finance.curve import value_at
 from mpipint.finance.models import Black, BlackScholes
 from mpipint.kernels import bulk_terms
-from mpipint.kernels.bulk_terms import Terms
+from mpipint.kernels.bulk_terms import RATE, YIELD, Terms
 from mpipint.pricing import timeline
 from mpipint.pricing.request import Request
 
@@ -22,7 +22,7 @@ Period = tuple[float, ...]
 def takes(request: Request) -> bool:
     """Whether a request is of the kind that can be priced in bulk."""
     return (
-        type(request.model) is BlackScholes
+        type(request.model) in (BlackScholes, Black)
         and request.is_plain
         and request.contract.maturity > 0
         and request.contract.strike > 0
@@ -35,16 +35,17 @@ def takes(request: Request) -> bool:
 @dataclass(frozen=True)
 class Options:
     """`terms` begin once any dividend of today is paid. `at_once` is what exercise before that
-    pays, or 0 if it is not allowed."""
+    pays, or 0 if it is not allowed. The yield of `futures` is their rate."""
 
     terms: Terms
     at_once: Array
+    futures: Mask
 
     @classmethod
     def of(cls, requests: Iterable[Request]) -> "Options":
         """Barriers, late exercise, quantos and proportional dividends are not represented. So a
         caller that needs exact values must check `Request.is_plain`."""
-        rows = []
+        rows, futures = [], []
         periods: list[Period] = []
         for request in requests:
             contract, model = request.contract, request.model
@@ -55,6 +56,7 @@ class Options:
             gain = max(contract.sign * (best_spot - contract.strike), 0) if today.exercisable else 0
             american = contract.exercise == "american"
             rows.append((contract.sign, spot, contract.strike, american, gain, len(life)))
+            futures.append(isinstance(model, Black))
             periods += life
         columns = np.array(rows, float).reshape(-1, 6).T.copy()
         signs, spots, strikes, americans, gains, lengths = columns
@@ -62,26 +64,28 @@ class Options:
         first = end - lengths.astype(np.int64)
         table = np.array(periods, float).reshape(-1, 6)
         terms = Terms(signs, spots, strikes, americans, np.zeros_like(signs), first, end, table)
-        return cls(terms, gains)
+        return cls(terms, gains, np.array(futures, bool))
 
     def __len__(self) -> int:
         return len(self.at_once)
 
     def __getitem__(self, some: Indices | Mask) -> "Options":
         *each, periods = self.terms
-        return Options(Terms._make([*(a[some] for a in each), periods]), self.at_once[some])
+        terms = Terms._make([*(a[some] for a in each), periods])
+        return Options(terms, self.at_once[some], self.futures[some])
 
     def with_vols(self, vols: Array) -> "Options":
         """With these added to the volatilities of the models."""
         return replace(self, terms=self.terms._replace(vol=np.array(vols, float)))
 
-    def with_shifted(self, column: int, by: Array) -> "Options":
-        """With a column of each option's periods moved by that option's amount."""
+    def with_shifted_rates(self, by: Array) -> "Options":
+        """With each option's rates moved by that option's amount."""
         terms = self.terms
         counts = self.terms.end - self.terms.first
         end = np.cumsum(counts)
         periods = terms.periods[np.repeat(terms.end - end, counts) + np.arange(counts.sum())]
-        periods[:, column] += np.repeat(by, counts)
+        periods[:, RATE] += np.repeat(by, counts)
+        periods[:, YIELD] += np.repeat(by * self.futures, counts)
         return replace(self, terms=terms._replace(first=end - counts, end=end, periods=periods))
 
     def without_risk(self) -> tuple[Array, Array, Array, Array]:

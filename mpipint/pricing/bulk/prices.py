@@ -10,7 +10,7 @@ import numpy as np
 from mpipint.arrays import Array, Indices, Mask
 from mpipint.kernels import bulk_steps, bulk_terms
 from mpipint.kernels.bulk_reading import DELTA, EXERCISED, HELD, PLACE, PRICE, STAIRCASE, THETA
-from mpipint.kernels.bulk_terms import RATE, Axes
+from mpipint.kernels.bulk_terms import Axes
 from mpipint.pricing.bulk.options import Options
 from mpipint.pricing.extrapolation import richardson
 from mpipint.pricing.schemes.base import TRUNCATION_SHARE, tail_exponent
@@ -111,7 +111,12 @@ class _Grids:
         options = self.options
         if greek == "vega":
             return replace(self, options=options.with_vols(options.terms.vol + _BUMP))
-        return replace(self, options=options.with_shifted(RATE, _BUMP * options.terms.sign))
+        return replace(self, options=options.with_shifted_rates(_BUMP * self._towards_waiting))
+
+    @property
+    def _towards_waiting(self) -> Array:
+        """The sign of a change in the rate that makes early exercise less attractive."""
+        return np.where(self.options.futures, -1.0, self.options.terms.sign)
 
     def vega_and_rho(self, coarse: Array, fine: Array) -> dict[str, Array]:
         noisy = fine[STAIRCASE] > _NOISY * self.options.terms.spot * self.axes.deviation
@@ -120,7 +125,7 @@ class _Grids:
         finer = [self[noisy].solve(n * _FINER_IF_NOISY, n) for n in (2, 4)]
         slopes[:, noisy] = self[noisy]._slopes(_FINER_IF_NOISY, *finer)
         slopes[:, fine[PLACE] == EXERCISED] = 0
-        return {"vega": slopes[0], "rho": slopes[1] * self.options.terms.sign}
+        return {"vega": slopes[0], "rho": slopes[1] * self._towards_waiting}
 
     def _slopes(self, finer: int, coarse: Array, fine: Array) -> Array:
         slopes = []
