@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from mpipint.arrays import AnyArray, Mask
 from mpipint.errors import InputError
 from mpipint.market.calibrated import Calibration
+from mpipint.pricing import black
 from mpipint.tables import frames
+from mpipint.text import counted
 
 Columns = Mapping[str, AnyArray]
 
@@ -21,7 +23,11 @@ _PANEL = 3.6, 2.9
 _COLOURS = {"put": "C0", "call": "C1"}
 _MARKERS = {"put": "o", "call": "+"}
 """Where puts and calls agree, both still show."""
-_SMILE = "payoff", "strike", "maturity", "implied_vol"
+_SMILE = "payoff", "strike", "maturity", "price", "implied_vol"
+_NEAREST = 6
+"""The forward is found from so many quotes, those nearest to it."""
+_STALE = 2.5
+"""The axis ends below so many times the upper quartile of the volatilities out of the money."""
 
 
 def draw_chain(table: object, figure: Figure) -> None:
@@ -88,12 +94,36 @@ def _panels(
         panel = [figure.add_subplot(grid[parts * row, column])]
         if parts == 2:
             panel.append(figure.add_subplot(grid[2 * row + 1, column], sharex=panel[0]))
-        panel[0].set(title=f"{maturity * 365:.4g} days", ylabel="implied volatility")
+        panel[0].set(title=_time_left(maturity), ylabel="implied volatility")
         panel[-1].set_xlabel("strike")
         for right in _COLOURS:
             some = drawn & (quotes["maturity"] == maturity) & (quotes["payoff"] == right)
             if some.any():
                 yield panel, right, some
+        _frame(panel[0], quotes, drawn & (quotes["maturity"] == maturity))
+
+
+def _time_left(maturity: float) -> str:
+    hours = maturity * 365 * 24
+    return counted(round(hours / 24), "day") if hours > 23.5 else f"{hours:.2g} hours"
+
+
+def _frame(axes: Axes, quotes: Columns, some: Mask) -> None:
+    """Mark the forward, and keep stale quotes from stretching the axis."""
+    strikes, prices, vols = (quotes[name][some] for name in ("strike", "price", "implied_vol"))
+    signs = np.where(quotes["payoff"][some] == "call", 1, -1)
+    deviations = vols * np.sqrt(quotes["maturity"][some])
+    forwards = black.implied_forward(signs, strikes, deviations, prices)
+    distances = abs(np.log(strikes / np.median(forwards)))
+    forward = np.median(forwards[np.argsort(distances)[:_NEAREST]])
+    axes.axvline(forward, color="grey", linestyle="--", lw=0.8, label="forward, roughly")
+    outside = signs * (strikes - forward) >= 0
+    trusted = vols[outside] if outside.sum() >= _NEAREST else vols
+    top = min(1.3 * trusted.max(), _STALE * np.quantile(trusted, 0.75))
+    if hidden := int((vols > top).sum()):
+        axes.set_title(f"{axes.get_title()}; {counted(hidden, 'quote')} above the axis")
+    if hidden or axes.get_ylim()[1] > 1.5 * top:
+        axes.set_ylim(max(axes.get_ylim()[0], vols.min() - 0.1 * top, 0), top)
 
 
 def _add_legend(figure: Figure) -> None:

@@ -13,6 +13,8 @@ from mpipint.pricing.result import Result
 _FEWEST_POINTS = 5
 _VISIBLE = 0.01
 """The part of its largest curvature at which the value still counts as curved."""
+_LEAST_RANGE = 0.02
+"""Of the axis of delta, and of gamma times the spot."""
 
 
 def panels(result: Result) -> list[Callable[[Axes], None]]:
@@ -52,6 +54,11 @@ def _draw(result: Result, name: str, s: Array, curve: Array, axes: Axes) -> None
     today = result.price if is_value else result.greeks[name]
     axes.plot(result.model.spot, today, "o", label="today's spot" if is_value else None)
     axes.set(xlabel="spot", ylabel=name, title=name.title())
+    if not is_value:  # or a constant would be drawn as its magnified round-off
+        least = _LEAST_RANGE / (result.model.spot if name == "gamma" else 1)
+        low, high = axes.get_ylim()
+        margin = max(least - (high - low), 0) / 2
+        axes.set_ylim(low - margin, high + margin)
     if is_value and len(s):
         prices = np.vstack([s, np.multiply.outer(result.model.spots[1:], np.ones_like(s))])
         axes.plot(s, payoff(result.contract, prices), "--", color="grey", label="payoff")

@@ -4,12 +4,16 @@ That is the value of whichever of the put and the call is out of the money. A `d
 standard deviation of ln S at maturity.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import ndtr
 
-from mpipint.arrays import Array
+from mpipint.arrays import Array, Mask
 
 _DEVIATIONS = 1e-6, 20.0
+_FURTHEST = 1e3
+"""The largest factor between a forward and a strike that is looked for."""
 _BISECTIONS = 24
 
 
@@ -28,9 +32,23 @@ def slope(forward: Array, strike: Array, deviation: Array) -> Array:
 
 def implied_deviation(forward: Array, strike: Array, value: Array) -> Array:
     """The inverse of `time_value` to six digits, or the nearer end of `_DEVIATIONS`."""
-    low, high = (np.full(len(value), end) for end in _DEVIATIONS)
+    ends = (np.full(len(value), end) for end in _DEVIATIONS)
+    return _bisected(lambda deviation: time_value(forward, strike, deviation) > value, *ends)
+
+
+def implied_forward(sign: Array, strike: Array, deviation: Array, price: Array) -> Array:
+    """The forward at which a call (`sign` 1) or a put (−1) is worth this price, undiscounted."""
+
+    def is_above(forward: Array) -> Mask:
+        value = time_value(forward, strike, deviation) + np.maximum(sign * (forward - strike), 0)
+        return np.asarray(sign * (value - price) > 0)
+
+    return _bisected(is_above, strike / _FURTHEST, strike * _FURTHEST)
+
+
+def _bisected(is_above: Callable[[Array], Mask], low: Array, high: Array) -> Array:
     for _ in range(_BISECTIONS):
         middle = np.sqrt(low * high)
-        above = time_value(forward, strike, middle) > value
+        above = is_above(middle)
         low, high = np.where(above, low, middle), np.where(above, middle, high)
     return np.sqrt(low * high)
