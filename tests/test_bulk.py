@@ -5,6 +5,7 @@ The weights of the error estimate were chosen on the seeds below 700.
 
 import math
 from dataclasses import asdict, replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import truth
 from support import thorough
 
 import mpipint as mp
+from mpipint.market import outcomes
 from mpipint.studies.markets import checking_seeds
 
 FIELDS = "payoff", "strike", "maturity", "exercise", "exercise_times"
@@ -91,7 +93,7 @@ def test_volatilities_with_dividends_and_curves(count):
     assert found["implied_vol_error"].max() <= 1e-4
 
 
-def test_what_does_not_suit_the_bulk_grids_is_priced_alone():
+def test_what_does_not_suit_the_bulk_grids_is_priced_alone(monkeypatch):
     model = mp.BlackScholes(spot=100, rate=0.05, vol=0.2)
     put = mp.Contract("put", 100, 1)
     cases = [
@@ -102,5 +104,9 @@ def test_what_does_not_suit_the_bulk_grids_is_priced_alone():
         (replace(put, maturity=0, strike=103), model),
         (replace(put, payoff="call", strike=0), model),
     ]
+    alone = Mock(wraps=outcomes.price_request)
+    monkeypatch.setattr(outcomes, "price_request", alone)
+    cases.append((put, model))
     expected = [mp.price(*case).price for case in cases]
     assert mp.price_book(table_of(cases))["price"] == pytest.approx(expected, abs=1e-3)
+    assert [(c.args[0].contract, c.args[0].model) for c in alone.call_args_list] == cases[:-1]

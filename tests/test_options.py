@@ -7,6 +7,7 @@ import pytest
 from support import run, run_json, solve
 
 import mpipint as mp
+from mpipint.cli import launch
 from mpipint.solver.settings import Recipe
 from mpipint.studies.paper.examples import EXAMPLES
 
@@ -65,6 +66,8 @@ def test_an_option_that_works(petsc_options, options, case):
     plain = solution(case)
     petsc_options.insertString(options)
     np.testing.assert_allclose(solution(case).samples, plain.samples, rtol=0, atol=1e-5)
+    has_no_multigrid = "pc_mg" in options and "put" in case  # one axis is solved exactly
+    assert bool(launch.unused(options.split())) == has_no_multigrid
 
 
 @pytest.mark.parametrize("name", ["richardson", "preonly"])

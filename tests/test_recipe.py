@@ -75,26 +75,23 @@ def test_windows_solve_the_same_problem():
 
 
 @pytest.mark.parametrize(
-    ("name", "ns", "nv", "nt", "policy", "gmres"),
+    ("name", "ns", "nv", "nt"),
     [
-        *(("bs", ns, None, 64, 6, 22) for ns in (320, 1280, 5120)),
-        ("bs", 1280, None, 1280, 6, 35),
-        *(("spread", n, n, nt, 7, 22) for n, nt in ((64, 32), (64, 160), (128, 64), (256, 32))),
-        *(
-            ("heston", n, n // 2, nt, 7, 22)
-            for n, nt in ((80, 32), (80, 160), (160, 64), (320, 32))
-        ),
-        thorough("spread", 256, 256, 160, 7, 22),
-        thorough("heston", 320, 160, 160, 7, 22),
+        *(("bs", ns, None, 64) for ns in (320, 1280, 5120)),
+        ("bs", 1280, None, 1280),
+        *(("spread", n, n, nt) for n, nt in ((64, 32), (64, 160), (128, 64), (256, 32))),
+        *(("heston", n, n // 2, nt) for n, nt in ((80, 32), (80, 160), (160, 64), (320, 32))),
+        thorough("spread", 256, 256, 160),
+        thorough("heston", 320, 160, 160),
     ],
 )
-def test_iteration_counts(name, ns, nv, nt, policy, gmres):
+def test_iteration_counts(name, ns, nv, nt):
     problem = replace(EXAMPLES[name], ns=ns, nv=nv, nt=nt).problem()
     pint = solve(problem)
     *coarse, finest = [plan.size.unknowns * work.gmres_iterations for plan, work in pint.grids]
     work = pint.solution.work
-    assert work.policy_iterations <= policy
-    assert work.gmres_iterations <= gmres
+    assert work.policy_iterations <= 5
+    assert work.gmres_iterations <= 10
     assert work.residual <= 1e-6
     assert sum(coarse) < finest
     assert distance(pint, solve(problem, "stepping")) <= 1e-6

@@ -22,8 +22,7 @@ def test_true_errors_are_within_the_tolerance(count, method):
         f"the median is {np.median(errors):.3f} of it, and the worst {errors.max():.2f} "
         f"(seed {errors.argmax()})"
     )
-    assert (errors <= 1).mean() >= 0.99
-    assert errors.max() <= 3
+    assert errors.max() <= 1
 
 
 @pytest.mark.parametrize("tol", [1e-1, 1e-4, 1e-6])
