@@ -53,7 +53,7 @@ def _serve(comm: MPI.Intracomm) -> None:
         if (message := comm.recv(source=0)) is None:
             MPI.Request.Waitall(list(sends))
             return
-        number, work, task = message
+        number, work, task = MPI.pickle.loads(message)
         try:
             answer = work(task, lambda *_: None)
         except MpipintError as error:
@@ -96,9 +96,10 @@ class Farm:
         """To the rank with the fewest. False if a user's table holds what cannot be sent."""
         rank = min(self._in_hand, key=self._in_hand.__getitem__)
         try:
-            self._sends.append(self._comm.isend((number, work, task), rank))
+            message = MPI.pickle.dumps((number, work, task))
         except Exception:  # pickling raises whatever the object does
             return False
+        self._sends.append(self._comm.isend(message, rank))
         self._in_hand[rank] = self._in_hand.pop(rank) + 1
         return True
 
