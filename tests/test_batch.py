@@ -45,19 +45,19 @@ def test_a_mixed_book_with_a_bad_row(tmp_path, ranks):
 
 def test_a_killed_run_keeps_its_rows_and_goes_on(tmp_path):
     book, output = tmp_path / "book.csv", tmp_path / "prices.csv"
+    journal = tmp_path / "prices.csv.journal"
     book.write_text(puts(6000))
+    output.write_text("yesterday")
     with subprocess.Popen(
         command_line(f"batch {book} --output {output}"), env=CHILD, stderr=subprocess.DEVNULL
     ) as job:
-        while not output.exists() or output.read_text().count("\n") < 20:
+        while not journal.exists() or journal.read_text().count("\n") < 20:
             assert job.poll() is None
             time.sleep(0.002)
         job.kill()
-    kept = table(output.read_text())
-    assert 19 <= len(kept) < 6000
+    assert output.read_text() == "yesterday"
 
     # Mark a saved row, to see that it is not priced again, and cut the last entry short.
-    journal = tmp_path / "prices.csv.journal"
     header, first, *rest = journal.read_text().splitlines()
     entry = json.loads(first)
     entry[1]["theta"] = 123.0
@@ -65,7 +65,10 @@ def test_a_killed_run_keeps_its_rows_and_goes_on(tmp_path):
     run(f"batch {book} --output {output}", ranks=3)
     rows = table(output.read_text())
     assert [row["id"] for row in rows] == [str(n + 1) for n in range(6000)]
-    assert (rows[0]["theta"], rows[1:19]) == ("123.0", kept[1:19])
+    assert rows[0]["theta"] == "123.0"
+    assert [float(row["price"]) for row in rows[1:18]] == [
+        json.loads(x)[1]["price"] for x in rest[:17]
+    ]
     for n in (0, 300, 599):
         assert float(rows[n]["price"]) == pytest.approx(
             truth.american(-1, 100, 80 + n / 20, 1, 0.03, 0, 0.2), abs=1e-3

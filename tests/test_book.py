@@ -6,8 +6,8 @@ from support import rows_of_book
 import mpipint as mp
 from mpipint.market import parameters, parsing
 from mpipint.tables.conventions import Hints
-from mpipint.tables.opening import LARGEST_FILE
-from mpipint.tables.writing import inert
+from mpipint.tables.formats import inert
+from mpipint.tables.limits import LARGEST_FILE
 
 CLEAN = """id,payoff,spot,strike,maturity,rate,vol,cash_dividends,note
 a,put,1234.5,1200,0.5,0.07,0.2,0.25:1.5 0.4:2,café
@@ -22,7 +22,7 @@ def read(tmp_path, content, encoding=None, **hints):
 
 
 def meaning(rows):
-    return [(row.id, row.fault or parsing.request(row.texts), row.others) for row in rows]
+    return [(row.id, row.fault or parsing.request(row.texts), row.others[0]) for row in rows]
 
 
 @pytest.mark.parametrize(
@@ -53,9 +53,10 @@ def test_the_same_book_saved_another_way(tmp_path, content):
 def test_a_legacy_code_page(tmp_path):
     with pytest.warns(UserWarning, match="read as cp1252"):
         assert meaning(read(tmp_path, CLEAN.encode("cp1252"))) == meaning(read(tmp_path, CLEAN))
-    assert read(tmp_path, CLEAN.replace("café", "кафе").encode("cp1251"), "cp1251")[0].others == [
-        "кафе"
-    ]
+    assert (
+        read(tmp_path, CLEAN.replace("café", "кафе").encode("cp1251"), "cp1251")[0].others[0]
+        == "кафе"
+    )
 
 
 @pytest.mark.parametrize(
@@ -131,7 +132,7 @@ def test_a_theta_column_passes_through_where_it_is_no_parameter(tmp_path):
 
 def test_a_quoted_line_break(tmp_path):
     first, second = read(tmp_path, CLEAN.replace("café", '"two\nlines"'))
-    assert (first.others, second.line) == (["two\nlines"], 4)
+    assert (first.others[0], second.line) == ("two\nlines", 4)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Fitting models to American quotes. Run with -n 0 -s to see the figures."""
 
 import json
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -117,3 +118,38 @@ def test_strikes_that_share_their_grids(payoff):
     requests = [Request(mp.Contract(*row), model) for row in rows]
     found = strikes.prices(Resources.of(MPI.COMM_SELF), requests, lambda *_: None)
     assert found == pytest.approx([price(*row, 0.3) for row in rows], abs=1e-3)
+
+
+def test_a_dividend_of_today_counts():
+    market = {"spot": 100, "rate": 0.04, "proportional_dividends": [(0, 0.03)]}
+    rows = options([0.5])
+    quotes = [truth.american(1 if r == "call" else -1, 97, k, t, 0.04, 0, 0.2) for r, k, t in rows]
+    fit = mp.calibrate(columns(rows, price=quotes), "bs", **market)
+    assert fit.parameters["vol"] == pytest.approx(0.2, abs=5e-4)
+
+
+def test_a_fitted_model_keeps_its_date():
+    market = {"spot": 100, "rate": 0.04, "cash_dividends": [("2025-11-10", 2)]}
+    model = mp.BlackScholes(**market, vol=0.3, valuation_date="2025-11-01")
+    rows = options([0.5], (-0.5, 0.4))
+    table = columns(rows, price=[mp.price(mp.Contract(*row), model).price for row in rows])
+    fitted = mp.calibrate(table, "bs", **market, valuation_date="2025-11-01").model
+    later = {"valuation_date": "2025-11-20"}
+    with pytest.raises(mp.InputError, match="valuation_date must be the same"):
+        mp.price(mp.Contract("put", 100, 0.5, **later), fitted)
+    for part in (fitted, mp.Contract("put", 100, "2026-01-01", valuation_date="2025-11-01")):
+        with pytest.raises(mp.InputError, match="cannot be changed alone"):
+            replace(part, **later)
+    assert replace(fitted, **later, cash_dividends=market["cash_dividends"]).cash_dividends == ()
+    book = mp.price_book({"payoff": "put", "strike": 100, "maturity": 0.5}, model=fitted, **later)
+    assert book["price"] == pytest.approx(
+        [truth.american(-1, 100, 100, 0.5, 0.04, 0, 0.3)], abs=0.01
+    )
+
+
+def test_a_price_below_the_tolerance_has_no_model_vol():
+    rows = [*options([0.1]), ("put", 70, 0.1)]
+    quotes = [*(price(*row, 0.2) for row in rows[:-1]), 0.01]
+    vols = mp.calibrate(columns(rows, price=quotes), "bs", **MARKET).quotes["model_vol"]
+    assert vols[:-1] == pytest.approx(0.2, abs=0.01)
+    assert np.isnan(vols[-1])

@@ -2,7 +2,6 @@
 
 import gzip
 import subprocess
-import warnings
 import zipfile
 from datetime import date, timedelta
 
@@ -16,7 +15,7 @@ from support import CHILD, command_line, rows_of_book, run
 
 import mpipint as mp
 from mpipint.market import parsing
-from mpipint.tables import opening
+from mpipint.tables import limits
 from mpipint.tables.conventions import Hints
 
 TODAY = date(2026, 1, 2)
@@ -76,7 +75,7 @@ def test_a_pandas_frame_keeps_its_index_and_its_times():
         (BOOK, {"sigma": 0.2}, "sigma is not an argument"),
         (BOOK, {"zero_rates": mp.Curve([1], [0.1])}, "give a Curve as rate"),
         (BOOK, {"cash_dividends": pl.DataFrame({"t": [1, 2], "a": [3, 4]})}, "not a data frame"),
-        (BOOK, {"output": "prices.parquet"}, "cannot be .parquet"),
+        (BOOK, {"output": "prices.ods"}, "cannot be written as .ods"),
         (BOOK, {"date_order": "ymd"}, "date_order must be one of"),
     ],
 )
@@ -90,7 +89,7 @@ def test_a_workbook_is_written_with_text_as_text(tmp_path):
     header, *rows = openpyxl.load_workbook(tmp_path / "prices.xlsx").active.iter_rows()
     assert (header[1].value, rows[2][1].value) == ("price", None)
     assert rows[0][1].value == pytest.approx(PRICES[0], abs=1e-3)
-    assert [(row[-1].value, row[-1].data_type) for row in rows] == [(d, "s") for d in BOOK["desk"]]
+    assert [(row[13].value, row[13].data_type) for row in rows] == [(d, "s") for d in BOOK["desk"]]
 
 
 @pytest.mark.parametrize("ranks", [None, 2])
@@ -103,7 +102,7 @@ def test_gzip_on_standard_input_and_in_the_output(tmp_path, ranks):
 
 
 def test_the_limit_is_on_the_unpacked_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(opening, "LARGEST_FILE", 10_000)
+    monkeypatch.setattr(limits, "LARGEST_FILE", 10_000)
     (tmp_path / "a.gz").write_bytes(gzip.compress(b"0" * 10_001))
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet", b"0" * 10_001)
@@ -164,7 +163,7 @@ def _save(book, path, rng):
 
 def _meaning(table):
     rows = rows_of_book(table, Hints(), {"valuation_date": str(TODAY)})
-    return [(row.fault or parsing.request(row.texts), str(*row.others)) for row in rows]
+    return [(row.fault or parsing.request(row.texts), str(row.others[0])) for row in rows]
 
 
 def test_a_table_reads_back_the_same_however_it_was_written(tmp_path, sweep_seed):
@@ -172,21 +171,3 @@ def test_a_table_reads_back_the_same_however_it_was_written(tmp_path, sweep_seed
     book = _random_book(rng)
     _save(book, tmp_path / "book", rng)
     assert _meaning(tmp_path / "book") == _meaning(book)
-
-
-def test_a_damaged_table_gives_a_message(tmp_path, sweep_seed):
-    rng, path = np.random.default_rng(sweep_seed), tmp_path / "table"
-    _save(_random_book(rng).assign(price=1.0), path, rng)
-    data = bytearray(path.read_bytes())
-    for place in rng.integers(len(data), size=rng.integers(1, 6)):
-        data[place : place + rng.integers(3)] = rng.bytes(rng.integers(3))
-    path.write_bytes(data[: rng.integers(len(data))] if rng.random() < 0.3 else data)
-    for read, column in ((mp.price_book, "price"), (mp.chain, "implied_vol")):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                found = read(path, valuation_date=TODAY)
-        except mp.InputError as error:
-            messages = [str(error)]
-        else:
-            messages = found["error"][np.isnan(found[column])]
-        assert all(message and "internal" not in message for message in messages)

@@ -81,7 +81,7 @@ def parser() -> argparse.ArgumentParser:
         "batch book.csv --output prices.csv",
     )
     _add_table(batch, "BOOK", "write here, and resume if interrupted (default: standard output)")
-    _add_contract(batch, ["valuation_date", "tol", "greeks"], "for rows that do not say")
+    _add_expiry_time(_add_contract(batch, PARAMETERS, "for rows that do not say"))
     _add_solver(batch, "auto")
 
     chain = command(
@@ -89,8 +89,7 @@ def parser() -> argparse.ArgumentParser:
         "Find the implied volatilities and Greeks of a table of quotes.",
         f"chain {_QUOTES} --output smiles.csv --plot smiles.png",
     )
-    _add_table(chain, "QUOTES", "write here (default: standard output)")
-    _add_quotes(chain)
+    _add_quotes(chain, _add_table(chain, "QUOTES", "write here (default: standard output)"))
 
     calibrate = command(
         "calibrate", "Fit a model to a table of quotes.", f"calibrate {_QUOTES} --model heston"
@@ -104,8 +103,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="ERROR",
         help="in each price (default 5e-5 x spot, or a tenth of the spread if that is more)",
     )
-    _add_table(calibrate, "QUOTES", "write each quote's miss here")
-    _add_quotes(calibrate)
+    _add_quotes(calibrate, _add_table(calibrate, "QUOTES", "write each quote's miss here"))
 
     example = command(
         "example",
@@ -176,22 +174,45 @@ def _add_contract(
     return group
 
 
-def _add_table(parser: argparse.ArgumentParser, metavar: str, output: str) -> None:
+def _add_table(parser: argparse.ArgumentParser, metavar: str, output: str) -> Any:
+    kinds = "CSV, .xlsx, JSON, JSON Lines or Parquet"
     parser.add_argument(
-        "table", type=Path, metavar=metavar, help="CSV, gzip or .xlsx; or - for standard input"
+        "table", type=Path, metavar=metavar, help=f"{kinds}, also in gzip; or - for standard input"
     )
-    parser.add_argument("--output", type=Path, metavar="FILE", help=f"{output}; CSV, .gz or .xlsx")
+    parser.add_argument(
+        "--output", type=Path, metavar="FILE", help=f"{output}; its name says which of {kinds}"
+    )
     group = parser.add_argument_group("where the table does not show it")
+    group.add_argument(
+        "--column",
+        dest="columns",
+        action="append",
+        default=[],
+        metavar="NAME=TITLE",
+        help="read NAME from that column, or from none if TITLE is empty; repeatable",
+    )
     group.add_argument("--encoding", metavar="NAME", help="of its text, such as cp1252")
     group.add_argument("--decimal-mark", metavar="MARK", help="point or comma")
     group.add_argument("--date-order", metavar="ORDER", help="dmy or mdy")
+    group.add_argument("--strike-scale", metavar="X", help="what its strikes must be multiplied by")
+    return group
 
 
-def _add_quotes(parser: argparse.ArgumentParser) -> None:
-    _add_plot(parser)
-    group = _add_contract(parser, OF_QUOTES, "for quotes that do not say")
+def _add_expiry_time(group: Any) -> None:
     group.add_argument(
         "--expiry-time", metavar="HH:MM", help="the time of day of an expiry (default 00:00)"
+    )
+
+
+def _add_quotes(parser: argparse.ArgumentParser, table_group: Any) -> None:
+    table_group.add_argument(
+        "--price-scale", metavar="X", help="likewise its prices; spot, for prices in coins"
+    )
+    _add_plot(parser)
+    group = _add_contract(parser, OF_QUOTES, "for quotes that do not say")
+    _add_expiry_time(group)
+    group.add_argument(
+        "--futures", action="store_const", const="yes", help="the spot is a futures price"
     )
     group.add_argument(
         "--imply-yield",

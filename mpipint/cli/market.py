@@ -4,15 +4,17 @@ import argparse
 import json
 from functools import partial
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from mpi4py import MPI
 
 from mpipint.cli import arguments, launch, terminal
+from mpipint.errors import InputError, Unsaved
 from mpipint.market import job, parameters, progress
 from mpipint.parallel.failure import on_root
 from mpipint.solver.settings import Solver
 from mpipint.tables.conventions import Hints
+from mpipint.tables.writing import Output
 
 
 def batch(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:
@@ -20,7 +22,7 @@ def batch(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:
     from mpipint.market.book import price_rows
 
     task = partial(price_rows, complain=lambda error: progress.say(f"error: {error}"))
-    _, statuses = job.run(_job(args, args.output or out), comm, task)
+    _, statuses = job.run(_job(args, Output(args.output, out)), comm, task)
     rows = statuses.total()
     failed = rows - statuses.pop(0, 0)
     if failed:
@@ -32,7 +34,7 @@ def chain(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
     from mpipint.market.chains import invert_rows
 
     task = partial(invert_rows, imply_yield=args.imply_yield, keep=bool(args.plot))
-    table, failed, quotes = job.run(_job(args, args.output or out), comm, task)
+    table, failed, quotes = job.run(_job(args, Output(args.output, out)), comm, task)
     if failed:
         launch.say(f"{failed} of {quotes} quotes have no volatility; the column error says why")
     on_root(comm, partial(_draw, table, args.plot))
@@ -42,7 +44,11 @@ def calibrate(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> Non
     from mpipint.market.calibration import fit_rows
 
     task = partial(fit_rows, model=args.fitted.lower(), imply_yield=args.imply_yield)
-    fit = job.run(_job(args, args.output), comm, task)
+    fit: Any
+    try:
+        fit, unsaved = job.run(_job(args, Output(args.output)), comm, task), None
+    except Unsaved as error:
+        fit, unsaved = error.result, error
 
     def report() -> None:
         text = (
@@ -54,13 +60,21 @@ def calibrate(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> Non
             _draw(fit, args.plot)
 
     on_root(comm, report)
+    if unsaved:
+        raise unsaved
 
 
-def _job(args: argparse.Namespace, output: Path | TextIO | None) -> job.Job:
+def _job(args: argparse.Namespace, output: Output) -> job.Job:
     defaults = arguments.texts(args)
-    if (time := vars(args).get("expiry_time")) is not None:
-        defaults["expiry_time"] = time
-    hints = Hints(args.encoding, args.decimal_mark, args.date_order)
+    for name in ("expiry_time", "strike_scale", "price_scale", "futures"):
+        if (text := vars(args).get(name)) is not None:
+            defaults[name] = text
+    if wrong := [pair for pair in args.columns if "=" not in pair]:
+        raise InputError(f"must be NAME=TITLE, not {wrong[0]!r}", "columns")
+    columns = dict(pair.split("=", 1) for pair in args.columns)
+    if len(columns) < len(args.columns):
+        raise InputError("must not give one name twice", "columns")
+    hints = Hints(args.encoding, args.decimal_mark, args.date_order, columns)
     solver = vars(args).get("solver", Solver())
     return job.Job(args.table, defaults, hints, solver, output, True, parameters.flag)
 

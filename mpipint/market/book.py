@@ -7,17 +7,18 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from itertools import starmap
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 from mpipint import files
 from mpipint.errors import InputError
+from mpipint.finance import dates
+from mpipint.finance.curve import Curve
 from mpipint.finance.models import Model
 from mpipint.market import parameters, parsing
 from mpipint.market.book_rows import Book, Row
-from mpipint.market.job import Job, Workplace, call
+from mpipint.market.job import Job, Workplace, call, check_keyword
 from mpipint.market.journal import Journal
 from mpipint.market.outcomes import Outcome, price_all
 from mpipint.market.progress import counting
@@ -27,8 +28,10 @@ from mpipint.pricing import greeks
 from mpipint.pricing.slips import warn_of_slips
 from mpipint.solver.settings import Solver
 from mpipint.tables.source import RawRow
+from mpipint.tables.values import text_of
 from mpipint.tables.writing import Answer, Packed, Packer
 
+DEFAULTS = (*parameters.PARAMETERS, "expiry_time", "strike_scale")
 GREEKS = "delta", "gamma", "theta", "vega", "rho", "delta2", "gamma2", "cross_gamma", "vega2"
 
 
@@ -46,6 +49,8 @@ class _Priced(NamedTuple):
     packed: Packed
     journal: str
     statuses: Counter[int]
+    remarks: list[str]
+    """Unlike the `warnings`, they are about the whole book."""
     warnings: list[str]
     errors: list[str]
 
@@ -63,22 +68,35 @@ def price_book(
 
     book: a path, a mapping of arrays, or a pandas or Polars frame. Its columns are named like the
         fields of `Contract` and the models, with `model`, `tol`, `greeks`, `expiry` and `id`.
-    output: a file to write, row by row. Then nothing is returned.
+    output: a file to write, in the format that its name says. Then nothing is returned.
     defaults: any column's value for the rows that do not say, such as `rate=0.03`. `model`
         may also be a model, which then gives all its parameters. And, for a table that does not
-        show them, `encoding`, `decimal_mark` and `date_order`.
+        show them, `columns`, `strike_scale`, `expiry_time`, `encoding`, `decimal_mark` and
+        `date_order`.
 
     Returns a frame of the same kind, or else a dict of arrays: `id`, `price`, `error_estimate`, the
-    Greeks, `error`, and the book's other columns. A row that fails has NaN, and its reason in
-    `error`.
+    Greeks, `error`, the book's other columns, and then its parameters. A row that fails has NaN,
+    and its reason in `error`.
     """
-    if isinstance(model := defaults.pop("model", None), Model):
-        own = {field.name: getattr(model, field.name) for field in fields(model)}
-        own["valuation_date"] = getattr(model, "valuation_date", None)
-        defaults, model = own | defaults, model.name
-    defaults["model"] = model
+    beneath = _texts_of(defaults.pop("model")) if isinstance(defaults.get("model"), Model) else None
     settings: dict[str, Any] = {"output": output, "solver": solver, "progress": progress}
-    return call(price_rows, book, defaults, parameters.PARAMETERS, comm=comm, **settings)[0]
+    return call(price_rows, book, defaults, DEFAULTS, comm=comm, beneath=beneath, **settings)[0]
+
+
+def _texts_of(model: Model) -> dict[str, str]:
+    """A model that has a valuation date gives its times as dates, which hold on any later day."""
+    values = {field.name: getattr(model, field.name) for field in fields(model)}
+    for name, value in values.items():
+        check_keyword(name, value)
+    if today := getattr(model, "valuation_date", None):
+        values["valuation_date"] = today
+        for name, value in values.items():
+            is_curve = isinstance(value, Curve)
+            if is_curve or name in parameters.ALIASES.values():
+                pairs = zip(value.times, value.values, strict=True) if is_curve else value
+                values[name] = [(today + time * dates.YEAR, amount) for time, amount in pairs]
+    texts = {name: text_of(value) for name, value in values.items() if value is not None}
+    return {name: text for name, text in texts.items() if text} | {"model": model.name}
 
 
 def price_rows(
@@ -86,12 +104,14 @@ def price_rows(
 ) -> tuple[Any, Counter[int]]:
     """The priced book, and how many rows ended with each status. `complain` hears each error."""
     book = Book(job, place)
-    if isinstance(job.output, Path) and any(files.same(job.output, s) for s in book.surfaces):
+    path = job.output.path
+    if path and any(files.same(path, surface) for surface in book.surfaces):
         raise InputError("would overwrite a volatility surface that the book uses", "output")
-    journal = Journal.beside(job.output, place.stack) if isinstance(job.output, Path) else None
+    job.output.format.check(book.size)
+    journal = Journal(path, place.stack) if path and not files.is_stream(path) else None
     further = [name for name in greeks.names(max(book.assets, 2)) if name not in GREEKS]
     names = "price", "error_estimate", *GREEKS, *further
-    answer = Answer(book.table, ["id", *names, "error"], book.passing, job.output)
+    answer = Answer(book.table, ["id", *names, "error"], book.passing, job.output, place.stack)
     count = place.stack.enter_context(counting(book.size, "row", job.progress))
     statuses: Counter[int] = Counter()
 
@@ -115,16 +135,17 @@ def price_rows(
 
     pricer = _Pricer(book, job.solver, place.resources, names, answer.packer, bool(journal))
     for _, priced in place.farm.map(pricer, tasks(), note):
+        book.terms.warn(priced.remarks)
         for warning in priced.warnings:
             warnings.warn(warning, stacklevel=1)
         for error in priced.errors:
             complain(error)
         statuses += priced.statuses
         answer.add(priced.packed)
-    table = answer.finish()
+    answer.save()
     if journal:
         journal.remove()
-    return table, statuses
+    return answer.table(), statuses
 
 
 @dataclass(frozen=True)
@@ -157,7 +178,8 @@ class _Pricer:
             numbers = [outcome.numbers.get(name, math.nan) for name in self.names]
             cells.append((row.line, [row.id, *numbers, error, *row.others]))
         statuses = Counter(outcome.status for outcome in outcomes)
-        return _Priced(self.packer(cells), journal, statuses, said, errors)
+        remarks = self.book.terms.take_remarks()
+        return _Priced(self.packer(cells), journal, statuses, remarks, said, errors)
 
     def _price(self, rows: list[tuple[Row, Outcome]], poll: Poll) -> None:
         work = []

@@ -1,6 +1,6 @@
 """A book's columns and rows. They are streamed, so its size hardly matters to memory."""
 
-import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,13 +8,14 @@ from typing import NamedTuple
 from mpipint.errors import InputError
 from mpipint.finance.contract import BARRIERS
 from mpipint.finance.models import MODELS, MOST_ASSETS, QUANTO
-from mpipint.market import parameters
+from mpipint.market import columns, parameters
 from mpipint.market.job import Job, Workplace
 from mpipint.market.near_misses import near_miss
-from mpipint.market.parameters import PARAMETERS, kind_of_cell
-from mpipint.tables.conventions import Conventions, tidy
+from mpipint.market.parameters import PARAMETERS
+from mpipint.market.terms import Terms, learn
+from mpipint.tables.conventions import Conventions, name_of, tidy
 from mpipint.tables.source import Cell, RawRow
-from mpipint.tables.table import Table, name_of
+from mpipint.tables.table import ENOUGH, Table
 
 _GREEKS = {"theta": "eta", "rho": "rho"}
 """Columns that are these parameters in some models, and may be Greeks in the others."""
@@ -25,6 +26,9 @@ _ADDED_LATER = {
 }
 """Columns that became parameters after the first release, which passed them through. They still
 pass through in the rows that cannot use them."""
+_READ_TOO = "days", "symbol", "valuation_time", "settles_at_open"
+"""What a vendor's column, or one that the user has chosen, may give besides parameters."""
+_TIMES = {"maturity", "expiry", "days"}
 _ALARMING = {*QUANTO, "jump_rate", "vol_surface", "dividend_yields"}
 """Those of them that a user is unlikely to have for any other purpose."""
 
@@ -67,80 +71,123 @@ class Book:
     """A copy on another rank can make `rows` of the table's raw ones."""
 
     def __init__(self, job: Job, place: Workplace) -> None:
-        self.table = Table(job.table, job.hints, _known, place.stack)
-        self._defaults = defaults = job.defaults
-        self._names = [parameters.ALIASES.get(name, name) for name in self.table.names]
-        self._model = defaults.get("model", "bs")
-        if not self.table.recognised and (missing := self._missing()):
-            raise InputError(self.table.lacking(missing))
+        self.table = table = Table(job.table, job.hints, _known, place.stack)
+        self.terms = terms = Terms(job, table)
+        terms.check_choices(job.hints.columns, ["id", *PARAMETERS, *_READ_TOO])
+        self._defaults = terms.defaults
+        self._model = self._defaults.get("model", "bs")
+        self._names = self._own_names()
+        if self._is_foreign():
+            self._take_vendors_names()
         self._columns = [
             (place, name)
             for place, name in enumerate(self._names)
-            if name in PARAMETERS or (name == "theta" and "eta" not in self._names)
+            if name in (*PARAMETERS, *_READ_TOO) or (name == "theta" and "eta" not in self._names)
         ]
-        survey = _Survey(self.table.conventions)
-        for part in place.survey(self.table, self._survey):
+        self._places = {name: place for place, name in enumerate(self._names)}
+        if not table.recognised and (missing := self._missing(self._model)):
+            raise terms.lacking({name: name for name in missing}, dict(self._columns))
+        survey = _Survey(table.conventions)
+        for part in place.survey(table, self._survey):
             survey.merge(part)
         self.size, self.assets = survey.size, survey.assets
         """The rows, and the most assets in a row of the multi-asset model."""
-        self.surfaces = survey.surfaces | set(filter(None, [defaults.get("vol_surface")]))
+        self.surfaces = survey.surfaces | set(filter(None, [self._defaults.get("vol_surface")]))
         """The files of volatilities that the rows name."""
         self.slow = survey.slow
         """The lines whose model is not Black-Scholes."""
         used, declined = survey.used, survey.declined
         ours = {k for k, name in self._columns if k in used or name not in _ADDED_LATER}
-        for name in {"id", *PARAMETERS}:
-            places = {k for k, each in enumerate(self._names) if each == name}
-            if len(places) > 1 and (name == "id" or places & (ours - declined.keys() | used)):
-                raise InputError(f"{self.table.source.name} has two columns for {name}")
-        self.passing = [
-            (title, k)
-            for k, (title, name) in enumerate(zip(self.table.titles, self._names, strict=True))
-            if name not in ("", "id") and (k not in ours or k in declined)
-        ]
-        """The titles and places of the columns that pass through."""
-        for title, _ in self.passing:
-            self._suspect(title)
+        read = ours - declined.keys() | used
+        for name, count in Counter(self._names).items():
+            if count > 1 and (name == "id" or name in (self._names[k] for k in read)):
+                raise InputError(f"{table.source.name} has two columns for {name}")
+        shown = [k for k in range(table.width) if table.names[k] and self._names[k] != "id"]
+        others = [k for k in shown if k not in ours or k in declined]
+        self.passing = [(table.titles[k], k) for k in dict.fromkeys(others + shown)]
+        """The titles and places of the columns that pass through, and then of the parameters."""
+        terms.review({self._names[k]: k for k in sorted(used)})
+        self._suspect([table.titles[k] for k in others])
         if alarming := [k for k in sorted(declined) if self._names[k] in _ALARMING]:
             names = ", ".join(self._names[k] for k in alarming)
-            first = f"{self.table.source.unit} {min(declined[k] for k in alarming)}"
-            warnings.warn(
+            first = f"{table.unit} {min(declined[k] for k in alarming)}"
+            terms.remark(
                 f"some rows are priced without their {names}, since they lack the model or the "
-                f"other columns that go with it. The first is {first}",
-                stacklevel=1,
+                f"other columns that go with it. The first is {first}"
             )
+        terms.warn(terms.take_remarks())
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"slow": set()}  # which may be large
 
     def rows(self, raw: Iterable[RawRow], before: int = 0) -> Iterator[Row]:
         """So many rows of the book come `before` these."""
-        normalised = self.table.conventions.normalised
+        passers = [(self.table.conventions.passer(k), k) for _, k in self.passing]
         for count, (line, cells, fault) in enumerate(map(self.table.cells_of, raw), before + 1):
-            texts = {}
+            filled = ((name, place) for place, name in self._filled(cells) if name)
+            texts, bad_cell = self.terms.read(filled, cells)
+            symbol, contradiction = self.terms.with_symbol(texts, self._places)
             try:
-                for place, name in self._filled(cells):
-                    if name:
-                        texts[name] = normalised(
-                            name, kind_of_cell(name, cells[place]), cells[place]
-                        )
+                texts = self.terms.parameters(texts, symbol.root if symbol else "")
             except InputError as error:
-                fault = fault or str(error)
-            label = cells[self._names.index("id")] if "id" in self._names else count
+                bad_cell = bad_cell or str(error)
+            label = cells[self._places["id"]] if "id" in self._places else count
             label = label.strip() if isinstance(label, str) else label
-            others = [cells[place] for _, place in self.passing]
-            yield Row(line, label, parameters.with_defaults(self._defaults, texts), others, fault)
+            others = [passer(cells[place]) for passer, place in passers]
+            yield Row(line, label, texts, others, fault or bad_cell or contradiction)
+
+    def _own_names(self) -> list[str]:
+        """The name that each column is read by, or "" for one that the user has ruled out."""
+        table = self.table
+        names = [parameters.ALIASES.get(name, name) for name in table.names]
+        if {"error_estimate", "cross_gamma"} <= {
+            *names
+        }:  # it has been priced before, and has those Greeks
+            own = {f"input_{name}": name for name in _GREEKS} | dict.fromkeys(_GREEKS, "")
+            names = [own.get(name, name) for name in names]
+        for k in table.chosen:
+            names[k] = names[k] if names[k] in PARAMETERS else columns.meaning_of(names[k])
+        chosen = {names[k] for k in table.chosen}
+        ruled_out = {*self.terms.off, *chosen, *_READ_TOO, *(_TIMES if chosen & _TIMES else ())}
+        return ["" if n in ruled_out and k not in table.chosen else n for k, n in enumerate(names)]
+
+    def _is_foreign(self) -> bool:
+        """Whether no row could be priced by mpipint's own names.
+
+        Only then do vendors' names count. In any other book, `type` or `style` may mean anything.
+        """
+        return all(map(self._missing, MODELS if "model" in self._names else [self._model]))
+
+    def _take_vendors_names(self) -> None:
+        given = {*self._names, *self._defaults, *self.terms.off, *columns.PRICES, "underlying"}
+        given |= _TIMES if given & _TIMES else set()
+        given |= {"rate", "zero_rates"} if given & {"rate", "zero_rates"} else set()
+        given |= (
+            {"implied_vol"} if given & {"vol"} or "vol" in columns.meanings(self._names) else set()
+        )
+        free = [
+            (k, name)
+            for k, name in enumerate(self.table.names)
+            if k not in self.table.chosen and name not in PARAMETERS
+        ]
+        places = columns.places_of(self.table, free, (), given)
+        if "maturity" in places:
+            places.pop("expiry", None)
+        for meaning, place in places.items():
+            self._names[place] = "vol" if meaning == "implied_vol" else meaning
 
     def _survey(self, raw: list[RawRow]) -> _Survey:
         found = _Survey(self.table.conventions.blank(), len(raw))
-        for line, cells, _ in map(self.table.cells_of, raw):
+        rows = list(map(self.table.cells_of, raw))
+        self.table.learn_passing(found.conventions, rows)
+        for line, cells, _ in rows:
             model = self._model
             for place, name in self._filled(cells):
                 if not name:
                     found.declined.setdefault(place, line)
                     continue
                 found.used.add(place)
-                found.conventions.learn(name, kind_of_cell(name, cells[place]), cells[place])
+                learn(found.conventions, name, cells[place])
                 if name == "model":
                     model = tidy(cells[place])
                 if name == "vol_surface":
@@ -160,34 +207,42 @@ class Book:
                 yield place, self._meaning(name, cells) if conditional else name
 
     def _meaning(self, name: str, cells: list[Cell]) -> str:
-        row = dict(zip(self._names, cells, strict=True))
+        def text(other: str) -> str:
+            return tidy(cells[self._places[other]]) if other in self._places else ""
 
         def has(other: str) -> bool:
-            return bool(tidy(row.get(other, "")) or self._defaults.get(other))
+            return bool(text(other) or self._defaults.get(other))
 
         if name == "zero_rates":
-            return "" if tidy(row.get("rate", "")) else name
+            return "" if text("rate") else name
         if name == "rebate":
             return name if any(map(has, BARRIERS)) else ""
         if name in QUANTO:
             return name if all(map(has, QUANTO)) else ""
-        model = name_of(tidy(row.get("model", "")) or self._model).replace("_", "-")
+        model = name_of(text("model") or self._model).replace("_", "-")
         name = _GREEKS.get(name, name)
         return name if model in MODELS and name in parameters.taken_by(model) else ""
 
-    def _missing(self) -> list[str]:
-        model = self._model if self._model in MODELS else "bs"
-        return parameters.missing([*self._names, *self._defaults], model)
+    def _missing(self, model: str) -> list[str]:
+        given = {*self._names, *self._defaults}
+        given |= {"payoff", "strike", "maturity"} if "symbol" in given else set()
+        given |= {"maturity"} if "days" in given else set()
+        given |= {"eta"} if "theta" in given else set()
+        model = name_of(model).replace("_", "-")
+        return parameters.missing(given, model if model in MODELS else "bs")
 
-    def _suspect(self, title: str) -> None:
-        unused = PARAMETERS.keys() - self._names - _ADDED_LATER
-        if name_of(title) not in _GREEKS and (meant := near_miss(title, unused)):
-            warnings.warn(
-                f"column {title!r} is not a parameter and only passes through; did you mean "
-                f"{meant}?",
-                stacklevel=1,
-            )
+    def _suspect(self, titles: list[str]) -> None:
+        unused = PARAMETERS.keys() - self._names - _ADDED_LATER - self.terms.off
+        for title in dict.fromkeys(titles):
+            if name_of(title) not in (*_GREEKS, "delta", "vega") and (
+                meant := near_miss(title, unused)
+            ):
+                self.terms.remark(
+                    f"column {title!r} is not a parameter and only passes through; did you mean "
+                    f"{meant}? Then give {self.terms.choice(meant.split()[0], title)}"
+                )
 
 
-def _known(names: list[str]) -> int:
-    return len(PARAMETERS.keys() & {parameters.ALIASES.get(name, name) for name in names})
+def _known(names: list[str]) -> float:
+    own = len(PARAMETERS.keys() & {parameters.ALIASES.get(name, name) for name in names})
+    return own if own >= ENOUGH else columns.short_of_enough(max(own, len(columns.meanings(names))))

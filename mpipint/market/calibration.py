@@ -14,17 +14,18 @@ from mpi4py import MPI
 
 from mpipint import checks
 from mpipint.arrays import Array
-from mpipint.errors import InputError
+from mpipint.errors import InputError, Unsaved
 from mpipint.finance.curve import Curve
-from mpipint.finance.models import MODELS
+from mpipint.finance.models import MODELS, Black, BlackScholes, Model
 from mpipint.market import chains, fitting, parity
 from mpipint.market.calibrated import Calibration
 from mpipint.market.fitting import Fit, Targets
 from mpipint.market.job import Job, Workplace, call
 from mpipint.market.outcomes import Outcome
 from mpipint.market.parsing import Reader
-from mpipint.market.quotes import DEFAULTS, ECHOED, Entry, Part, Quote, Quotes
-from mpipint.parallel.farm import Poll
+from mpipint.market.quote_rows import Quote
+from mpipint.market.quotes import DEFAULTS, ECHOED, Entry, Quotes
+from mpipint.pricing.bulk.options import Options
 from mpipint.pricing.request import Request
 from mpipint.tables.writing import Answer
 
@@ -64,9 +65,9 @@ def fit_rows(job: Job, place: Workplace, *, model: str, imply_yield: bool) -> Ca
     checks.choice("model", model, list(filter(fitting.scheme_of, MODELS)))
     table = Quotes(job, place)
     entries: list[Entry] = []
-    for _, (some, remarks) in place.farm.map(partial(_read, table), table.parts(place)):
+    for _, (some, remarks) in place.farm.map(table.read, table.parts(place)):
         entries += some
-        table.warn(remarks)
+        table.rows.warn(remarks)
     yields = parity.implied_yields(table, place) if imply_yield else {}
     quotes = [parity.with_yield(entry.quote, yields) for entry in entries]
     outcomes = _inverted(quotes, place, None if imply_yield else job.label("imply_yield"))
@@ -77,30 +78,51 @@ def fit_rows(job: Job, place: Workplace, *, model: str, imply_yield: bool) -> Ca
     targets = _targets(fitted, [outcomes[k] for k in used])
     fit = fitting.fit(targets, model, place, job.progress)
     _warn_of_limits(model, fit)
-    repriced = [replace(q, price=price) for q, price in zip(fitted, fit.prices, strict=True)]
     misses = fit.prices - targets.prices
     in_spreads = misses / np.array([q.ask - q.bid or math.nan for q in fitted])
-    vols = [o.numbers.get("implied_vol", math.nan) for o in _inverted(repriced, place, None)]
+    vols = _model_vols(fitted, targets, fit.prices, place)
     numbers = np.full((len(quotes), len(_NUMBERS)), np.nan)
     numbers[used] = np.column_stack([fit.prices, misses, in_spreads, targets.vols, vols])
     columns = dict(zip(_NUMBERS, numbers.T, strict=True))
     if imply_yield:
         columns["implied_yield"] = np.array([yields.get(q.expiry, math.nan) for q in quotes])
 
-    return Calibration(
-        model=fitting.with_model(_for_all_expiries(targets.requests), model, fit.parameters).model,
+    answer = table.answer([*ECHOED, *columns, "error"], job, place, keep=True)
+    latest = fitting.with_model(_for_all_expiries(targets.requests), model, fit.parameters)
+    result = Calibration(
+        model=_dated(latest.model, fitted[0]),
         parameters=fit.parameters,
         standard_errors=fit.standard_errors,
         rms_error=float(np.sqrt(np.mean(misses**2))),
         used=len(used),
         passes=fit.passes,
-        **_reported(job, table, entries, columns, outcomes),
+        **_reported(answer, entries, columns, outcomes),
         seconds=perf_counter() - began,
     )
+    try:
+        answer.save()
+    except InputError as error:
+        unsaved = Unsaved(error.reason)
+        unsaved.result = result
+        raise unsaved from error
+    return result
 
 
-def _read(table: Quotes, part: Part, poll: Poll) -> tuple[list[Entry], list[str]]:
-    return table.read(part)
+def _model_vols(
+    quotes: Sequence[Quote], targets: Targets, prices: Array, place: Workplace
+) -> Array:
+    """NaN where the time value is below the price's tolerance, and so tells nothing."""
+    repriced = [replace(quote, price=price) for quote, price in zip(quotes, prices, strict=True)]
+    vols = [o.numbers.get("implied_vol", math.nan) for o in _inverted(repriced, place, None)]
+    time_values = prices - Options.of(targets.requests).without_risk()[0]
+    return np.where(time_values > [r.tolerance for r in targets.requests], vols, np.nan)
+
+
+def _dated(model: Model, quote: Quote) -> Model:
+    """With the quotes' valuation date, from which its dividends and curves are counted."""
+    today: dict[str, Any] = {"valuation_date": quote.texts.get("valuation_date")}
+    with warnings.catch_warnings(action="ignore"):
+        return replace(model, **today)
 
 
 def _inverted(quotes: Sequence[Quote], place: Workplace, remedy: str | None) -> list[Outcome]:
@@ -155,6 +177,9 @@ def _targets(quotes: Sequence[Quote], outcomes: Sequence[Outcome]) -> Targets:
     for k, request in enumerate(requests):
         tol = float(np.fmax(_RELATIVE_TOL * request.model.spot, _SPREAD_SHARE * given[k]))
         requests[k] = replace(request, tol=request.tol or tol)
+        if isinstance(futures := request.model, Black):  # as an asset that yields the rate
+            market: dict[str, Any] = vars(futures) | {"dividend_yield": futures.rate}
+            requests[k] = replace(requests[k], model=BlackScholes(**market))
     vols, vegas = ([o.numbers[name] for o in outcomes] for name in ("implied_vol", "vega"))
     prices = np.array([quote.price for quote in quotes])
     return Targets(requests, prices, spreads, np.array(vols), np.array(vegas))
@@ -188,8 +213,7 @@ def _warn_of_limits(model: str, fit: Fit) -> None:
 
 
 def _reported(
-    job: Job,
-    table: Quotes,
+    answer: Answer,
     entries: Sequence[Entry],
     columns: dict[str, Array],
     outcomes: Sequence[Outcome],
@@ -201,10 +225,7 @@ def _reported(
         [*entry.echo, *row, outcome.error]
         for entry, row, outcome in zip(entries, numbers.tolist(), outcomes, strict=True)
     ]
-    answer = Answer(
-        table.table, own, table.passing, job.output, keep=True, rearranged=table.side_by_side
-    )
     lines = [(e.line, [*row, *e.others]) for e, row in zip(entries, rows, strict=True)]
     answer.add(answer.packer(lines))
     for_json = [dict(zip(own, [str(row[0]), *row[1:]], strict=True)) for row in rows]
-    return {"quotes": answer.finish(), "_rows": for_json}
+    return {"quotes": answer.table(), "_rows": for_json}

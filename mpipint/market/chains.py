@@ -16,11 +16,12 @@ from mpipint.market.implied import invert_all
 from mpipint.market.job import Job, Workplace, call
 from mpipint.market.outcomes import Outcome, price_all
 from mpipint.market.progress import counting
-from mpipint.market.quotes import DEFAULTS, ECHOED, Part, Quote, Quotes
+from mpipint.market.quote_rows import Quote
+from mpipint.market.quotes import DEFAULTS, ECHOED, Part, Quotes
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.resources import Resources
 from mpipint.pricing.request import Request
-from mpipint.tables.writing import Answer, Packed, Packer
+from mpipint.tables.writing import Packed, Packer
 
 _VOLS = {"price": "implied_vol", "bid": "implied_vol_bid", "ask": "implied_vol_ask"}
 _GREEKS = "delta", "gamma", "theta", "vega", "rho"
@@ -50,10 +51,11 @@ def chain(
     quotes: a path, a mapping of arrays, or a pandas or Polars frame, with `payoff`, `strike`,
         `maturity` or `expiry`, and `price` or `bid` and `ask`, under these names or a vendor's.
     imply_yield: whether to fit each expiry's yield, so that puts and calls near the money agree.
-    output: a file to write, row by row. Then nothing is returned.
+    output: a file to write, in the format that its name says. Then nothing is returned.
     market: what the table lacks, of `spot`, `rate`, `zero_rates`, `dividend_yield`,
         `cash_dividends`, `proportional_dividends`, `valuation_date`, `exercise`, `payoff`,
-        `maturity`, `expiry` and `expiry_time`. And, for a table that does not show them,
+        `maturity`, `expiry` and `expiry_time`; and `futures=True` if the spot is a futures price.
+        And, for a table that does not show them, `columns`, `strike_scale`, `price_scale`,
         `encoding`, `decimal_mark` and `date_order`.
 
     Returns a frame of the same kind, or else a dict of arrays, with a row for each option. A quote
@@ -71,15 +73,13 @@ def invert_rows(
     quotes = Quotes(job, place)
     yields = parity.implied_yields(quotes, place) if imply_yield else {}
     own = [*ECHOED, *_NUMBERS, *(["implied_yield"] if imply_yield else []), "error", "note"]
-    answer = Answer(
-        quotes.table, own, quotes.passing, job.output, keep=keep, rearranged=quotes.side_by_side
-    )
+    answer = quotes.answer(own, job, place, keep=keep)
     count = place.stack.enter_context(counting(quotes.size, "quote", job.progress))
     check = parity.Check()
     failed = 0
     inverter = _Inverter(quotes, yields if imply_yield else None, place.resources, answer.packer)
     for _, inverted in place.farm.map(inverter, quotes.parts(place)):
-        quotes.warn(inverted.warnings)
+        quotes.rows.warn(inverted.warnings)
         answer.add(inverted.packed)
         for quote, outcome in inverted.outcomes:
             check.add(quote, outcome)
@@ -87,7 +87,8 @@ def invert_rows(
         count(len(inverted.outcomes))
     if not imply_yield:
         check.warn(job.label("imply_yield"))
-    return answer.finish(), failed, quotes.size
+    answer.save()
+    return answer.table(), failed, quotes.size
 
 
 class _Inverted(NamedTuple):
@@ -106,7 +107,7 @@ class _Inverter:
     packer: Packer
 
     def __call__(self, part: Part, poll: Poll) -> _Inverted:
-        entries, remarks = self.quotes.read(part)
+        entries, remarks = self.quotes.read(part, poll)
         said = list(remarks)
         quotes = [parity.with_yield(entry.quote, self.yields or {}) for entry in entries]
         rows, outcomes = [], []

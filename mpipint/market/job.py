@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple, TextIO, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -28,11 +28,11 @@ from mpipint.tables.conventions import Hints
 from mpipint.tables.source import RawRow
 from mpipint.tables.table import Table
 from mpipint.tables.values import text_of
+from mpipint.tables.writing import Output
 
 Value = TypeVar("Value")
 
 _HINTS = [hint.name for hint in fields(Hints)]
-_UNWRITTEN = ".parquet", ".feather", ".xls", ".ods", ".zip"
 _LONGEST_TASK = 256
 """Rows that are priced in bulk go to a rank together, up to so many."""
 
@@ -45,10 +45,12 @@ class Job:
     defaults: Mapping[str, str]
     hints: Hints = field(default_factory=Hints)
     solver: Solver = field(default_factory=Solver)
-    output: Path | TextIO | None = None
+    output: Output = field(default_factory=Output)
     progress: bool = False
     label: Callable[[str], str] = str
     """Names a parameter in messages."""
+    beneath: Mapping[str, str] = field(default_factory=dict)
+    """Further defaults, which a column or one of the others may replace without a warning."""
 
     def __post_init__(self) -> None:
         parsing.check_each(self.defaults, self.label)
@@ -57,10 +59,7 @@ class Job:
             raise InputError(
                 "does not apply to a table, whose rows have one rank each", "space_ranks"
             )
-        if isinstance(self.output, Path) and self.output.suffix.lower() in _UNWRITTEN:
-            raise InputError(
-                f"cannot be {self.output.suffix}; use .csv, .csv.gz or .xlsx", "output"
-            )
+        self.output.format.check(0)
         if self.solver.checkpoint is not None:
             raise InputError("does not apply to a table", "checkpoint")
 
@@ -111,6 +110,8 @@ def run(job: Job, comm: MPI.Intracomm, task: Callable[[Job, Workplace], Value]) 
 
     def direct(farm: Farm) -> Value:
         with ExitStack() as stack:
+            if job.output.path:
+                stack.enter_context(files.owning(job.output.path))
             return task(job, Workplace(farm, alone, stack))
 
     return directed(comm, direct)
@@ -126,6 +127,7 @@ def call(
     solver: Solver | None,
     progress: bool,
     comm: MPI.Intracomm | None,
+    beneath: Mapping[str, str] | None = None,
 ) -> Value:
     """`run` for a public function, whose `keywords` are hints and `allowed` defaults."""
     comm = communicator(comm)
@@ -136,19 +138,20 @@ def call(
             names = ", ".join([*allowed, *_HINTS])
             raise InputError(f"is not an argument here. These are: {names}", min(unknown))
         for name, value in given.items():
-            _check_keyword(name, value)
+            check_keyword(name, value)
         defaults = {name: text for name, value in given.items() if (text := text_of(value))}
         path = None if output is None else Path(output)
-        job = Job(table, defaults, hints, solver or Solver(), path, progress)
+        job = Job(table, defaults, hints, solver or Solver(), Output(path), progress)
+        job = replace(job, beneath=beneath) if beneath else job
         if path and comm.rank == 0:
             files.check_writable(path)
             if isinstance(table, str | os.PathLike) and files.same(path, table):
                 raise InputError(f"would overwrite the table {table}", "output")
-    with entering(comm, defaults, job.solver):
+    with entering(comm, defaults, beneath, job.solver):
         return run(job, comm, task)
 
 
-def _check_keyword(name: str, value: Any) -> None:
+def check_keyword(name: str, value: Any) -> None:
     """Refuse what would turn into a text that hides its cause."""
     kind = PARAMETERS[name].kind if name in PARAMETERS else ""
     if kind == "surface" and not isinstance(value, str | os.PathLike):

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -19,22 +20,16 @@ class Journal:
     A later run can so use it whatever else in the book has changed.
     """
 
-    def __init__(self, path: Path, stack: ExitStack) -> None:
-        self.path = path
+    def __init__(self, output: Path, stack: ExitStack) -> None:
+        self.path = path = output.with_name(output.name + ".journal")
         self._done: dict[str, Outcome] = {}
+        self._has_failed = False
         with files.refusing(path, "write"):
             intact = self._recover() if path.exists() else 0
             self._file = stack.enter_context(path.open("ab", buffering=0))
             self._file.truncate(intact)
         if not intact:
             self.add(json.dumps(_JOURNAL_HEADER) + "\n")
-
-    @classmethod
-    def beside(cls, output: Path, stack: ExitStack) -> "Journal | None":
-        """None for a device."""
-        if output.exists() and not output.is_file():
-            return None
-        return cls(output.with_name(output.name + ".journal"), stack)
 
     @property
     def has_rows(self) -> bool:
@@ -50,10 +45,15 @@ class Journal:
         return json.dumps([_digest(parameters), outcome.numbers, outcome.warnings]) + "\n"
 
     def add(self, entries: str) -> None:
+        """A disk that fails is no reason to throw away a healthy run."""
         data = entries.encode()
-        with files.refusing(self.path, "write"):
-            while data:
+        try:
+            while data and not self._has_failed:
                 data = data[self._file.write(data) :]
+        except OSError as error:
+            self._has_failed = True
+            message = f"cannot write {self.path}: {error.strerror}; going on without it"
+            warnings.warn(message, stacklevel=1)
 
     def remove(self) -> None:
         with files.refusing(self.path, "remove"):
@@ -63,17 +63,20 @@ class Journal:
         """Read the entries up to any that was cut short, and return the bytes that they take."""
         with self.path.open("rb") as file:
             header = file.readline()
-            if header and header.strip() != json.dumps(_JOURNAL_HEADER).encode():
+            expected = json.dumps(_JOURNAL_HEADER).encode()
+            if expected.startswith(header):  # it is empty, or the disk was full
+                return 0
+            if header.strip() != expected:
                 raise InputError(
                     f"{self.path} is not a journal that this mpipint reads; move it away"
                 )
             intact = len(header)
             for text in file:
                 try:
-                    digest, numbers, warnings = json.loads(text if text.endswith(b"\n") else b"")
+                    digest, numbers, said = json.loads(text if text.endswith(b"\n") else b"")
                 except (ValueError, TypeError):
                     break
-                self._done[digest] = Outcome(numbers, warnings=warnings)
+                self._done[digest] = Outcome(numbers, warnings=said)
                 intact += len(text)
         return intact
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 
 from mpipint.market.parameters import PARAMETERS
-from mpipint.tables.table import name_of
+from mpipint.tables.conventions import name_of
 
 _SYNONYMS = {
     "vol": "sigma volatility",
@@ -20,12 +20,12 @@ _SYNONYMS = {
     "knock_in_below": "barrier",
     "knock_in_above": "barrier",
 }
-_ALIKE = 0.75
+_ALIKE, _LONGEST = 0.75, 60
 
 
 def near_miss(title: str, lacking: Collection[str]) -> str:
     """Which of the parameters that a table is `lacking` a title may mean, if any."""
-    name = re.sub(r"_?\(.*", "", name_of(title))
+    name = re.sub(r"_?\(.*", "", name_of(title[:_LONGEST]))
     meant = [parameter for parameter, words in _SYNONYMS.items() if name in words.split()]
     if name in PARAMETERS and not meant:
         return name if name in lacking else ""

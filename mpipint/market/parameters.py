@@ -104,7 +104,8 @@ FIELDS = {
 
 
 def flag(name: str) -> str:
-    return "--" + (name[:-1] if name in ALIASES.values() else name).replace("_", "-")
+    repeatable = name in (*ALIASES.values(), "columns")
+    return "--" + (name[:-1] if repeatable else name).replace("_", "-")
 
 
 def kind_of_cell(name: str, cell: object) -> Kind:

@@ -21,7 +21,8 @@ from mpipint.market.implied_bulk import ACCURACY
 from mpipint.market.job import Workplace
 from mpipint.market.outcomes import Outcome
 from mpipint.market.parsing import Reader
-from mpipint.market.quotes import Part, Quote, Quotes
+from mpipint.market.quote_rows import Quote
+from mpipint.market.quotes import Part, Quotes
 from mpipint.parallel.farm import Poll
 from mpipint.pricing.bulk.options import Options
 
@@ -104,6 +105,8 @@ def with_yield(quote: Quote, yields: Mapping[Expiry, float]) -> Quote:
 
 def implied_yields(quotes: Quotes, place: Workplace) -> dict[Expiry, float]:
     """The constant yield of each expiry, besides any cash dividends."""
+    if quotes.rows.futures:
+        raise InputError("does not apply to a futures price, which has no yield", "imply_yield")
     near = _NearTheMoney[Quote]()
     for _, valid in place.farm.map(partial(_valid_quotes, quotes), quotes.parts(place)):
         for quote in valid:
@@ -129,7 +132,7 @@ def implied_yields(quotes: Quotes, place: Workplace) -> dict[Expiry, float]:
 
 
 def _valid_quotes(quotes: Quotes, part: Part, poll: Poll) -> list[Quote]:
-    entries, _ = quotes.read(part)
+    entries, _ = quotes.read(part, poll)
     return [entry.quote for entry in entries if not entry.quote.fault and _is_valid(entry.quote)]
 
 

@@ -10,17 +10,16 @@ from typing import Any
 
 from mpipint import checks, files
 from mpipint.errors import InputError
-from mpipint.finance import dates
+from mpipint.finance import dates, ranges
 from mpipint.finance.contract import EXERCISES, Contract
 from mpipint.finance.curve import Curve
 from mpipint.finance.models import MODELS, BlackScholes
 from mpipint.market.parameters import FIELDS, IN_PLACE_OF, PARAMETERS, flag, missing, taken_by
 from mpipint.pricing.request import Request
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf|infinity)", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?(\d++\.?\d*+|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf|infinity)", re.IGNORECASE)
 _SPELT_OUT = re.compile(r"(?:(american|european|bermudan)-)?(p|c|puts?|calls?)(?:-option)?")
-_TIME_OF_DAY = re.compile(r"([01]\d|2[0-3])(:[0-5]\d){1,2}")
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_TIME_OF_DAY = re.compile(r"([01]\d|2[0-3])(:[0-5]\d){1,2}(Z|[-+][01]\d:[0-5]\d)?")
 _SETTINGS = "tol", "greeks"
 
 
@@ -29,14 +28,25 @@ def check_each(texts: Mapping[str, str], label: Callable[[str], str] = flag) -> 
     reader = Reader({"valuation_date": "1900-01-01", **texts}, label)
     if not _TIME_OF_DAY.fullmatch(time := texts.get("expiry_time", "00:00")):
         raise InputError(f"must be a time of day written HH:MM, not {time!r}", "expiry_time")
+    scale = reader.amount("strike_scale", texts.get("strike_scale", "1"))
+    checks.number("strike_scale", scale, 0, above=True)
+    price_scale(texts.get("price_scale", "1"))
     _refuse_both(texts, label)
-    values = {name: reader.read(name) for name in texts if name in PARAMETERS}
+    with warnings.catch_warnings(action="ignore"):
+        values = {name: reader.read(name) for name in texts if name in PARAMETERS}
     checks.choice("model", values.get("model", "bs"), MODELS)
     checks.number("tol", values.get("tol", 1), 0, above=True)
     checks.choice("exercise", values.get("exercise", EXERCISES[0]), EXERCISES)
     market: dict[str, Any] = {"spot": 1.0, "rate": 0.0, "vol": 0.0}
     with warnings.catch_warnings(action="ignore"):
         BlackScholes(**market | {name: x for name, x in values.items() if name in FIELDS["bs"]})
+
+
+def price_scale(text: str) -> float | str:
+    """A number, or "spot" for prices in units of the asset."""
+    if text.strip().lower() == "spot":
+        return "spot"
+    return checks.number("price_scale", Reader({}).amount("price_scale", text), 0, above=True)
 
 
 def _refuse_both(texts: Mapping[str, str], label: Callable[[str], str]) -> None:
@@ -102,8 +112,7 @@ class Reader:
         return text.lower() if text.isalpha() else re.sub(r"[\s_-]+", "-", text.lower())
 
     def switch(self, name: str, text: str) -> bool:
-        checks.choice(name, text.lower(), _TRUTH)
-        return _TRUTH[text.lower()]
+        return checks.truth(name, text)
 
     def amount(self, name: str, text: str) -> float:
         if not _NUMBER.fullmatch(text):
@@ -152,10 +161,14 @@ class Reader:
         return self.years("expiry", self.read("expiry"))
 
     def pairs(self, name: str, text: str) -> list[tuple[float, float]]:
-        return [(self.time(name, time), self.amount(name, x)) for time, x in _pairs(name, text)]
+        return [(self._paid(name, time), self.amount(name, x)) for time, x in _pairs(name, text)]
 
     def fraction_pairs(self, name: str, text: str) -> list[tuple[float, float]]:
-        return [(self.time(name, time), self.fraction(name, x)) for time, x in _pairs(name, text)]
+        return [(self._paid(name, time), self.fraction(name, x)) for time, x in _pairs(name, text)]
+
+    def _paid(self, name: str, text: str) -> float:
+        ranges.warn_if_today(text, time := self.time(name, text))
+        return time
 
     def surface(self, name: str, text: str) -> object:
         return _surface(text, files.stamp(text), self.texts.get("valuation_date"))
@@ -191,7 +204,7 @@ def _surface(path: str, _: str, valuation_date: str | None) -> object:
 
 def words(text: str) -> list[str]:
     """The entries of a list. A pair is one entry, even with spaces around its colon."""
-    return re.sub(r"\s*:\s*", ":", text).split()
+    return ":".join(part.strip() for part in text.split(":")).split()
 
 
 def _pairs(name: str, text: str) -> list[tuple[str, str]]:

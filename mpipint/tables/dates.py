@@ -14,7 +14,10 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
 _YEAR_FIRST = re.compile(r"(19|2[01])\d\d([-/.]\d\d?[-/.]\d\d?|\d{4})(?!\d)")
 _SPELT = re.compile(r"jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec", re.IGNORECASE)
 _EXCEL_DAYS = re.compile(r"[3-9]\d{4}(\.\d+)?")
-_UNIX_SECONDS = re.compile(r"[1-4]\d{9}")
+_UNIX_TIME = re.compile(r"([1-4]\d{9})(\d{3})?")
+_ZONE_BEFORE_OFFSET = re.compile(r"(:\d\d(?:\.\d+)? ?(?:[AP]M )?)(?![AP]M)[A-Z]{1,5} ?(?=[-+]\d)")
+"""As in GMT-0500, whose sign dateutil would turn."""
+_LONGEST = 100
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _UNLIKE = datetime(1904, 1, 1), datetime(1908, 3, 2)
 """A date that lacks a part comes out differently with these two as the default."""
@@ -37,6 +40,8 @@ def normalised(name: str, text: str, order: str | None) -> str:
     `order` is for a date that does not show its own.
     """
     text = text.lstrip("'").removesuffix(".0")
+    if len(text) > _LONGEST:
+        return text
     if (iso := ISO.fullmatch(text)) and not re.search("[a-y]", iso[5] or "", re.IGNORECASE):
         return text
     order = order_of(text) or order
@@ -54,10 +59,11 @@ def normalised(name: str, text: str, order: str | None) -> str:
 def _parsed(text: str, day_first: bool) -> datetime | None:
     if _EXCEL_DAYS.fullmatch(text):
         return _EXCEL_EPOCH + timedelta(seconds=round(float(text) * 86400))
-    if _UNIX_SECONDS.fullmatch(text):
-        return datetime.fromtimestamp(int(text), UTC)
+    if unix := _UNIX_TIME.fullmatch(text):
+        return datetime.fromtimestamp(int(unix[1]), UTC)
     if not (_YEAR_LAST.match(text) or _YEAR_FIRST.match(text) or _SPELT.search(text)):
         return None
+    text = _ZONE_BEFORE_OFFSET.sub(r"\1 ", re.sub(r" \([A-Za-z ]+\)$", "", text))
     try:
         first, second = (
             parser.parse(text, default=default, dayfirst=day_first, tzinfos=_zone)

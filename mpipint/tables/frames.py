@@ -1,7 +1,9 @@
 """Tables in memory: mappings of arrays, and the data frames that Narwhals knows."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from functools import reduce
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -42,16 +44,20 @@ def source_of(table: object) -> InMemory:
 
 
 def array_of(cells: Sequence[Cell]) -> AnyArray:
-    """Numbers get their own type, and all else stays as it is."""
-    if all(type(cell) in (int, float) for cell in cells):
-        return np.array(cells)
+    """Numbers get their own type, with NaN for an empty cell, and all else stays as it is."""
+    kinds = {type(cell) for cell in cells if not (isinstance(cell, str) and not cell)}
+    if kinds <= {int, float} and (kinds or not cells):
+        values = np.array([math.nan if cell == "" else cell for cell in cells])
+        if values.dtype.kind in "iu" or (values.dtype == float and not _is_large(cells)):
+            return values
     return np.fromiter(cells, object, len(cells))
 
 
 class _Arrays(InMemory):
-    """A single value stands for a whole column of it."""
+    """A single value stands for a whole column of it. pandas series are paired by their labels."""
 
     def __init__(self, table: Mapping[Any, Any]) -> None:
+        table = _aligned(table)
         self.titles = list(map(str, table))
         lengths = {name: len(values) for name, values in table.items() if _is_column(values)}
         if len(set(lengths.values())) > 1:
@@ -75,7 +81,22 @@ def _is_column(values: object) -> bool:
 
 
 def _as_array(values: Any) -> AnyArray:
-    return np.asarray(values) if hasattr(values, "dtype") else array_of(list(values))
+    if not hasattr(values, "dtype"):
+        return array_of(list(values))
+    array = np.asanyarray(values)  # which keeps a mask
+    has_been_rounded = array.dtype.kind == "f" and "int" in str(values.dtype).lower()
+    return array_of(list(values)) if has_been_rounded else array
+
+
+def _aligned(table: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    series = {name: values for name, values in table.items() if hasattr(values, "reindex")}
+    first, *others = [values.index for values in series.values()] or [None]
+    if all(index.equals(first) for index in others):
+        return table
+    if not all(values.index.is_unique for values in series.values()):
+        raise InputError("the table's series have different indexes, in which labels repeat")
+    labels = reduce(lambda a, b: a.union(b, sort=False), others, first)
+    return {**table, **{name: values.reindex(labels) for name, values in series.items()}}
 
 
 class _Frame(InMemory):
@@ -87,21 +108,43 @@ class _Frame(InMemory):
                 "a table must be a path, a mapping of arrays, or a data frame that is not lazy and "
                 f"has no two columns of one name. This {type(table).__name__} is none: {error}"
             ) from None
-        self.titles = list(map(str, self._frame.columns))
+        index = nw.maybe_get_index(self._frame)
+        names = [
+            name for name in getattr(index, "names", ()) if name not in (None, *self._frame.columns)
+        ]
+        self._labels = [index.get_level_values(name) for name in names] if index is not None else []
+        self.labels = len(names)
+        self.titles = list(map(str, [*self._frame.columns, *names]))
 
     def _rows(self) -> Iterable[Sequence[Any]]:
-        return self._frame.iter_rows()
+        rows = zip(self._frame.iter_rows(), *self._labels, strict=True)
+        return ((*row, *labels) for row, *labels in rows)
 
     def extended(self, own: dict[str, AnyArray], lines: list[int], kept: dict[str, int]) -> Any:
         """A pandas frame keeps its index."""
         frame = self._frame[lines]
         backend = nw.get_native_namespace(self._frame)
-        new = [nw.new_series(name, _of_one_type(v), backend=backend) for name, v in own.items()]
-        old = [frame.get_column(frame.columns[k]).alias(title) for title, k in kept.items()]
-        return frame.with_columns(*new, *old).select(*own, *kept).to_native()
+        is_pandas = nw.maybe_get_index(frame) is not None
+        new = [
+            nw.new_series(
+                name, v if is_pandas and _is_large(v) else of_one_type(v), backend=backend
+            )
+            for name, v in own.items()
+        ]
+        titles = frame.columns
+        old = [frame.get_column(titles[k]).alias(title) for title, k in kept.items()]
+        if is_pandas:
+            return frame.with_columns(*new, *old).select(*own, *kept).to_native()
+        columns = {each.name: each.to_native() for each in new + old}
+        return nw.from_dict(columns, backend=backend).to_native()  # `select` takes * for a pattern
 
 
-def _of_one_type(values: AnyArray) -> Any:
+def _is_large(cells: Iterable[Cell]) -> bool:
+    """Whether there is a whole number that a float would round."""
+    return any(type(cell) is int and abs(cell) > 2**53 for cell in cells)
+
+
+def of_one_type(values: AnyArray) -> Any:
     if values.dtype != object:
         return values
     if len({type(value) for value in values}) == 1:

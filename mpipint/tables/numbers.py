@@ -10,6 +10,11 @@ _GROUPED = {
     for mark, other in ((".", ","), (",", "."))
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_LONGEST = 100
+"""Longer text is no number, and is spared the patterns, some of which take quadratic time."""
+_NUMERAL = re.compile(
+    r"[-+]?(?:0|[1-9]\d{0,14}|(?!0\d)\d*[.,]\d+(?:[eE][-+]?\d{1,3})?|\d[eE][-+]\d{1,3}) ?%?"
+)
 _WITH_MARK = re.compile(r"[-+]?\d*([.,])\d+(?:e[-+]?\d+)? ?(?:%|bp)?", re.IGNORECASE)
 _PLAIN = re.compile(r"(?![1-9]\d{0,2}\.\d{3}$)\d+(\.\d+)?")
 _CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|HKD|SGD|CNY|INR|KRW|SEK|NOK|DKK|PLN|BRL|MXN|ZAR"
@@ -23,9 +28,25 @@ def is_normalised(text: str) -> bool:
     return bool(_PLAIN.fullmatch(text))
 
 
+def is_numeral(text: str) -> bool:
+    """Whether it is a number and nothing else. 007 is a code, and so is a number of 16 digits."""
+    if len(text) > _LONGEST or not text.isascii():
+        return False
+    if _NUMERAL.fullmatch(text):
+        return True
+    return " " not in text and any(pattern.fullmatch(text) for pattern in _GROUPED.values())
+
+
+def is_ambiguous(text: str) -> bool:
+    """Whether its mark could be a decimal mark as well as one between thousands."""
+    return bool(_EITHER.fullmatch(text))
+
+
 def bare(text: str) -> str:
     """Without a currency or Excel's mark for text, and with an accountant's minus in front."""
-    if is_normalised(text):
+    if len(text) > _LONGEST:
+        text = " ".join(text.split())
+    if len(text) > _LONGEST or is_normalised(text):
         return text
     text = text.removeprefix("'").replace("bps", "bp")
     if found := _CURRENCY.search(text):
@@ -39,7 +60,7 @@ def bare(text: str) -> str:
 
 def decimal_mark(text: str) -> str | None:
     """The mark that a number without grouping shows to be a decimal mark beyond doubt."""
-    found = _WITH_MARK.fullmatch(text)
+    found = _WITH_MARK.fullmatch(text) if len(text) <= _LONGEST else None
     return found[1] if found and not _EITHER.fullmatch(text) else None
 
 
@@ -55,6 +76,8 @@ def normalised(name: str, text: str, certain: str | None, likely: str | None) ->
     The decimal mark is `certain` from the number's own column or from the user, and `likely` from
     the rest of the table. That is enough to read 1,200 as a decimal, but not as a thousand.
     """
+    if len(text) > _LONGEST:
+        return text
     if not _EITHER.fullmatch(text):
         for decimal, pattern in _GROUPED.items():
             if pattern.fullmatch(text):

@@ -12,17 +12,15 @@ from typing import IO
 
 from mpipint import files
 from mpipint.errors import InputError
+from mpipint.tables import limits, records, text
 from mpipint.tables.source import Source
-from mpipint.tables.text import Text
 
-LARGEST_FILE = 256 * 2**20
-"""In bytes, unpacked."""
 STANDARD_INPUT = "-"
 _PIPE = re.compile(r"/dev/stdin|/(dev|proc/self)/fd/\d+")
-_GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_GZIP, _ZIP, _PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"PAR1"
 _OTHER_FORMATS = {
-    _OLD_EXCEL: "an old .xls or an encrypted workbook",
-    b"PAR1": "a Parquet file",
+    b"\xd0\xcf\x11\xe0": "an old .xls or an encrypted workbook",
+    b"ARRO": "an Arrow or Feather file",
     b"BZh9": "packed by bzip2",
     b"\xfd7zX": "packed by xz",
     b"%PDF": "a PDF file",
@@ -44,7 +42,7 @@ def open_source(table: object, encoding: str | None, stack: ExitStack) -> Source
             path = _spooled(stack.enter_context(path.open("rb")), name, stack)
         elif path.exists() and not path.is_file():
             raise InputError(f"cannot read {name}: a table must be a regular file, or - for a pipe")
-        check_size(name, path.stat().st_size)
+        limits.check_bytes(name, path.stat().st_size)
         if _head(path).startswith(_GZIP):
             path = _unpacked(path, name, stack)
         if kind := _OTHER_FORMATS.get(_head(path)):
@@ -53,15 +51,16 @@ def open_source(table: object, encoding: str | None, stack: ExitStack) -> Source
             from mpipint.tables.workbook import Workbook  # openpyxl is slow to import
 
             return Workbook(path, name, stack)
-        return Text(path, name, encoding)
+        if _head(path) == _PARQUET:
+            from mpipint.tables.parquet import Parquet
 
-
-def check_size(name: str, size: int) -> None:
-    if size > LARGEST_FILE:
-        raise InputError(
-            f"{name} has more than the {LARGEST_FILE} bytes ({LARGEST_FILE >> 20} MiB) that a "
-            "table may have once it is unpacked; split it"
-        )
+            return Parquet(path, name)
+        encoding, lines = text.encoding_of(path, name, encoding)
+        limits.check_shape(name, lines, 1)
+        with path.open(encoding=encoding) as file:
+            if records.BEGINNING.match(file.read(4096)):
+                return records.Records(path, name, encoding)
+        return text.Text(path, name, encoding, lines)
 
 
 def _head(path: Path) -> bytes:
@@ -82,6 +81,6 @@ def _spooled(stream: IO[bytes] | gzip.GzipFile, name: str, stack: ExitStack) -> 
     path = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="mpipint-")), "table")
     with path.open("wb") as copy:
         while block := stream.read(2**20):
-            check_size(name, copy.tell() + len(block))
+            limits.check_bytes(name, copy.tell() + len(block))
             copy.write(block)
     return path

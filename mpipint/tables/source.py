@@ -4,9 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-HEADER_WITHIN = 100
-LONGEST_FIELD = 10_000
-
 Kind = Literal["number", "numbers", "date", "text"]
 Cell = Any
 """Text, or a value of a workbook or a data frame. What is missing is empty text."""
@@ -35,6 +32,10 @@ class Source(ABC):
     """For messages."""
     unit = "line"
     """What the numbers of `Cells` count."""
+    has_types = True
+    """Whether it tells numbers from text."""
+    labels = 0
+    """How many of its last columns are an index, which the answer keeps without being told."""
 
     @abstractmethod
     def headers(self) -> Iterator[Header]:

@@ -1,10 +1,11 @@
 """A table whose header has been found."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 
-from mpipint.tables.conventions import Conventions, Hints, tidy
+from mpipint.errors import InputError
+from mpipint.tables import limits
+from mpipint.tables.conventions import Conventions, Hints, name_of, tidy
 from mpipint.tables.opening import open_source
 from mpipint.tables.source import Cells, Header, RawRow
 from mpipint.tables.text import split
@@ -16,17 +17,22 @@ ENOUGH = 3
 class Table:
     """`known` counts the titles that the reader knows, from their `name_of`.
 
-    If no line has enough, the best one is taken, so that the reader can say what it lacks.
+    If no line has enough, the best one is taken, so that the reader can say what it lacks. The
+    columns that the user has `chosen` have the user's names in `names`.
     """
 
     def __init__(
-        self, table: object, hints: Hints, known: Callable[[list[str]], int], stack: ExitStack
+        self, table: object, hints: Hints, known: Callable[[list[str]], float], stack: ExitStack
     ) -> None:
         self.source = open_source(table, hints.encoding, stack)
         self.unit = self.source.unit
-        self._header, best = Header(0, []), (0, 0)
+        renamed = {name_of(title): name for name, title in hints.columns.items() if title}
+        if len(renamed) < sum(map(bool, hints.columns.values())):
+            raise InputError("must not give one column two meanings", "columns")
+        self._header, best = Header(0, []), (0.0, 0)
         for header in self.source.headers():
-            names = list(map(name_of, header.titles))
+            titles = header.titles[: limits.MOST_COLUMNS]
+            names = [renamed.get(name, name) for name in map(name_of, titles)]
             if (score := (known(names), sum(map(bool, names)))) > best:
                 self._header, best = header, score
             if best[0] >= ENOUGH:
@@ -35,7 +41,16 @@ class Table:
         self.titles = [title.strip() for title in self._header.titles]
         while self.titles and not self.titles[-1]:
             self.titles.pop()
+        limits.check_shape(self.source.name, 0, len(self.titles))
+        self._header = self._header._replace(titles=self.titles)
         self.names = list(map(name_of, self.titles))
+        if absent := [hints.columns[renamed[name]] for name in renamed.keys() - self.names]:
+            raise InputError(f"{self._described()}, and none of them is {min(absent)!r}")
+        self.chosen = {k for k, name in enumerate(self.names) if name in renamed}
+        self.names = [renamed.get(name, name) for name in self.names]
+        self.width = len(self.titles) - self.source.labels
+        """The columns that can pass through."""
+        self.has_types = self.source.has_types
         self.conventions = Conventions(hints, comma_separated=self._header.part == ",")
 
     def __iter__(self) -> Iterator[Cells]:
@@ -59,22 +74,27 @@ class Table:
             cells = cells[:width] + [""] * (width - len(cells))
         return Cells(line, cells, fault)
 
+    def learn_passing(self, conventions: Conventions, rows: Iterable[Cells]) -> None:
+        """Find out which columns hold numbers, if the file does not say."""
+        if not self.has_types:
+            for place, texts in enumerate(zip(*(row.cells for row in rows), strict=True)):
+                conventions.learn_passing(place, texts)
+
     def above_header(self) -> Iterator[str]:
         """The cells of the lines that come before the header."""
         for line, cells, part in self.source.headers():
-            if part == self._header.part and line < self._header.line:
+            if part == self._header.part:
+                if line >= self._header.line:
+                    return
                 yield from map(tidy, cells)
 
     def lacking(self, missing: list[str]) -> str:
         """A message about columns that the table needs."""
+        return f"{self._described()}. Missing: {'; '.join(missing)}"
+
+    def _described(self) -> str:
         if len(self.titles) < 2:
             found = "has no header that names several columns, between commas, semicolons or tabs"
         else:
-            shown = ", ".join(repr(title[:40]) for title in self.titles[:30])
-            found = f"has the columns {shown}"
-        return f"{self.source.name} {found}. Missing: {'; '.join(missing)}"
-
-
-def name_of(title: str) -> str:
-    """In lower case, with one underscore between words, and none before a last digit."""
-    return re.sub(r"_(?=\d$)", "", re.sub(r"[\s_-]+", "_", tidy(title).lower()).strip("_"))
+            found = "has the columns " + ", ".join(repr(title[:40]) for title in self.titles[:60])
+        return f"{self.source.name} {found}"

@@ -6,15 +6,17 @@ import re
 import warnings
 from collections import deque
 from collections.abc import Iterator
-from itertools import islice
+from functools import partial
+from itertools import dropwhile, islice
 from pathlib import Path
 from typing import TextIO
 
 from mpipint import files
 from mpipint.errors import InputError
-from mpipint.tables.source import HEADER_WITHIN, LONGEST_FIELD, Cells, Header, RawRow, Source
+from mpipint.tables import limits
+from mpipint.tables.limits import HEADER_WITHIN, LONGEST_FIELD, LONGEST_LINE
+from mpipint.tables.source import Cells, Header, RawRow, Source
 
-_LONGEST_LINE = 100_000
 _MOST_LINES_IN_A_ROW = 100
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,10 +30,10 @@ _MARKS = (
 class Text(Source):
     """CSV and its kin. A header's `part` is its delimiter."""
 
-    def __init__(self, path: Path, name: str, encoding: str | None) -> None:
-        self.name = name
-        self._path = path
-        self._encoding = _encoding_of(path, name, encoding)
+    has_types = False
+
+    def __init__(self, path: Path, name: str, encoding: str, lines: int) -> None:
+        self.name, self._path, self._encoding, self._size = name, path, encoding, lines
 
     def headers(self) -> Iterator[Header]:
         for number, line in islice(self._lines(), HEADER_WITHIN):
@@ -39,7 +41,9 @@ class Text(Source):
                 yield Header(number, split(line, delimiter) or [], delimiter)
 
     def rows(self, header: Header) -> Iterator[RawRow]:
-        return _rows(islice(self._lines(), header.line, None), header.part, len(header.titles))
+        limits.check_shape(self.name, self._size, len(header.titles))
+        below = dropwhile(lambda line: line[0] <= header.line, self._lines())
+        return _rows(below, header.part or ",", len(header.titles))
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         with (
@@ -49,46 +53,52 @@ class Text(Source):
             yield from _lines(file)
 
 
-def _encoding_of(path: Path, label: str, chosen: str | None) -> str:
-    """The encoding chosen, or marked, or in which the whole file decodes."""
+def encoding_of(path: Path, label: str, chosen: str | None) -> tuple[str, int]:
+    """The encoding chosen, or marked, or in which the whole file decodes; and the file's lines."""
     with path.open("rb") as file:
         head = file.read(4096)
     known = chosen or next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if not known and head.count(0) > len(head) / 4:
         known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if _decodes(path, known or "utf-8"):
-        return known or "utf-8"
+    if lines := _count_lines(path, known or "utf-8"):
+        return known or "utf-8", lines
     if known:
         raise InputError(f"{label} is not valid {known} text; give its --encoding")
-    guess = "cp1252" if _decodes(path, "cp1252") else "latin-1"
+    guess = "cp1252" if _count_lines(path, "cp1252") else "latin-1"
     warnings.warn(
         f"{label} is not UTF-8 and is read as {guess}; if it comes out wrong, give --encoding",
         stacklevel=1,
     )
-    return guess
+    return guess, _count_lines(path, guess)
 
 
-def _decodes(path: Path, encoding: str) -> bool:
+def _count_lines(path: Path, encoding: str) -> int:
+    """0 if the file does not decode."""
     try:
         with path.open(encoding=encoding) as file:
-            while file.read(2**20):
-                pass
+            return max(sum(block.count("\n") for block in iter(lambda: file.read(2**20), "")), 1)
     except LookupError:
         raise InputError(
             f"must be the name of a text encoding, not {encoding!r}", "encoding"
         ) from None
     except UnicodeError:
-        return False
-    return True
+        return 0
 
 
 def _lines(file: TextIO) -> Iterator[tuple[int, str]]:
-    """Numbered lines. An overlong one is cut just past the limit, without being held whole."""
-    number = 0
-    while line := file.readline(_LONGEST_LINE + 1):
-        number, rest = number + 1, line
+    """Numbered lines. An overlong one is cut just past the limit, without being held whole.
+
+    Of a run of empty lines only the first few are given. A quoted field can hold no more.
+    """
+    number = empty = 0
+    for line in iter(partial(file.readline, LONGEST_LINE + 1), ""):
+        number += 1
+        empty = empty + 1 if line == "\n" else 0
+        if empty > _MOST_LINES_IN_A_ROW:
+            continue
+        rest = line
         while rest and not rest.endswith("\n"):
-            rest = file.readline(_LONGEST_LINE)
+            rest = file.readline(LONGEST_LINE)
         yield number, line.lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -112,7 +122,7 @@ def _rows(numbered: Iterator[tuple[int, str]], delimiter: str, width: int) -> It
             if text.replace(delimiter, "").replace('"', "").strip():
                 yield number, text, ""
             continue
-        if len(text) <= _LONGEST_LINE:
+        if len(text) <= LONGEST_LINE:
             cells = split(text, delimiter)
         else:
             cells = [*text.split(delimiter), text]  # the last is too long, and so fails the row
@@ -122,15 +132,8 @@ def _rows(numbered: Iterator[tuple[int, str]], delimiter: str, width: int) -> It
             yield Cells(
                 number, text.rstrip("\n").split(delimiter), "a quote is opened and never closed"
             )
-        elif max(map(len, cells), default=0) > LONGEST_FIELD:
-            short = [cell if len(cell) <= LONGEST_FIELD else "" for cell in cells]
-            yield Cells(
-                number,
-                short,
-                f"a field is over {LONGEST_FIELD} characters, or the line over {_LONGEST_LINE}",
-            )
         elif any(map(str.strip, cells)):
-            yield Cells(number, cells)
+            yield limits.without_long_fields(Cells(number, cells))
 
 
 def _continued(
@@ -150,9 +153,9 @@ def _continued(
                 break
             ahead.append(line)
         text += ahead[count][1]
-        if len(text) > _LONGEST_LINE:
+        if len(text) > LONGEST_LINE:
             break
-        if (cells := split(text, delimiter)) is not None:
+        if '"' in ahead[count][1] and (cells := split(text, delimiter)) is not None:
             try:
                 next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=True))
             except csv.Error:

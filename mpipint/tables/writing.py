@@ -1,30 +1,40 @@
 """Where output rows go: to a file, to a stream, or into the kind of table that was given."""
 
-import csv
-import gzip
-import io
-import math
-import re
-from collections.abc import Iterable, Sequence
+import pickle
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Protocol, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from mpipint import files
+from mpipint.errors import InputError
+from mpipint.tables.formats import Format
 from mpipint.tables.frames import InMemory, array_of
 from mpipint.tables.source import Cell
 from mpipint.tables.table import Table
+from mpipint.tables.values import plain
 
-_NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?%?")
+_IN_MEMORY = 2**26
+"""The bytes of an answer that wait in memory for its end. The rest waits in a temporary file."""
 
 
-class Writer(Protocol):
-    def add(self, cells: Sequence[Cell]) -> None: ...
-    def flush(self) -> None: ...
-    def close(self) -> None: ...
+class Output(NamedTuple):
+    """Rows go to the `path` once all are done, or else to the `stream` as they come.
+
+    With both, the stream gets the rows only if the path cannot be written.
+    """
+
+    path: Path | None = None
+    stream: TextIO | None = None
+
+    @property
+    def format(self) -> Format:
+        return Format.of(self.path) if self.path else Format()
 
 
 class Packed(NamedTuple):
-    """Rows of an answer, each with the line of the table that it answers; their CSV; or both."""
+    """Rows of an answer, each with the line of the table that it answers; their text; or both."""
 
     rows: Sequence[tuple[int, list[Cell]]]
     text: str
@@ -33,20 +43,22 @@ class Packed(NamedTuple):
 class Packer(NamedTuple):
     """Puts rows into the forms that an `Answer` needs. Any rank can do that."""
 
+    titles: Sequence[str]
     as_rows: bool
-    as_text: bool
+    as_text: Format | None
 
     def __call__(self, rows: Sequence[tuple[int, list[Cell]]]) -> Packed:
-        text = _csv(cells for _, cells in rows) if self.as_text else ""
-        return Packed(rows if self.as_rows else [], text)
+        text = self.as_text.lines(self.titles, (cells for _, cells in rows)) if self.as_text else ""
+        values = [(line, list(map(plain, cells))) for line, cells in rows] if self.as_rows else []
+        return Packed(values, text)
 
 
 class Answer:
     """Rows with cells of their `own`, followed by those of the columns that pass through.
 
     These are given by title and by their place in the table, and give way where titles clash. The
-    rows are written to `output` if there is one, and kept if there is none or `keep` says so.
-    They are `rearranged` if a column that passes through draws on several of the table's.
+    rows are kept if there is no `output` or `keep` says so. They are `rearranged` if a column that
+    passes through draws on several of the table's.
     """
 
     def __init__(
@@ -54,111 +66,95 @@ class Answer:
         table: Table,
         own: Sequence[str],
         passing: Sequence[tuple[str, int]],
-        output: Path | TextIO | None,
+        output: Output,
+        stack: ExitStack,
         *,
         keep: bool = False,
         rearranged: bool = False,
     ) -> None:
-        self._source = table.source
-        self._own = own
-        self._titles = list(own)
+        self._source, self._own, self._rearranged = table.source, own, rearranged
+        self._titles = _distinct([*own, *(title for title, _ in passing)])
         self._places = [place for _, place in passing]
-        for title, _ in passing:
-            while title.lower() in map(str.lower, self._titles):
-                title = f"input_{title}"
-            self._titles.append(title)
-        self._name = output if isinstance(output, Path) else Path("standard output")
-        self._keep = keep or not output
-        self._lines: list[int] = []
-        self._rows: list[list[Cell]] = []
-        self._rearranged = rearranged
-        self._writer: Writer | None = None
-        if output:
-            with files.refusing(self._name, "write"):
-                self._writer = _writer(output)
-                self._writer.add(self._titles)
-        is_text = isinstance(self._writer, _Csv)
-        self.packer = Packer(self._keep or not is_text, is_text)
+        self._keep = keep or not any(output)
+        self._kept: list[tuple[int, list[Cell]]] = []
+        self._path, self._stream = output
+        self._format = form = output.format
+        self._name = self._path or Path("standard output")
+        if self._path and files.is_stream(self._path):
+            if form not in (Format(".csv"), Format(".tsv"), Format(".jsonl")):
+                raise InputError(f"cannot write {self._path}: it is not a regular file")
+            stack.enter_context(files.refusing(self._name, "write"))  # closing may fail too
+            device = stack.enter_context(self._path.open("a", encoding="utf-8", newline=""))
+            self._path, self._stream = None, device
+        self._waiting = stack.enter_context(tempfile.SpooledTemporaryFile(_IN_MEMORY))  # noqa: SIM115
+        self._parts = 0
+        as_text = form if form.is_text and any(output) else None
+        self.packer = Packer(self._titles, self._keep or not as_text, as_text)
+        if not self._path:
+            self._print(form.header(self._titles))
 
     def add(self, packed: Packed) -> None:
-        """The rows are flushed at once."""
         if self._keep:
-            self._lines += [line for line, _ in packed.rows]
-            self._rows += [cells for _, cells in packed.rows]
-        if self._writer:
-            with files.refusing(self._name, "write"):
-                if isinstance(self._writer, _Csv):
-                    self._writer.write(packed.text)
-                else:
-                    for _, cells in packed.rows:
-                        self._writer.add(cells)
-                self._writer.flush()
+            self._kept += packed.rows
+        if not self._path:
+            self._print(packed.text)
+            return
+        with files.refusing(Path(tempfile.gettempdir()), "write a temporary file in"):
+            pickle.dump(packed.text if self._format.is_text else packed.rows, self._waiting)
+        self._parts += 1
 
-    def finish(self) -> Any:
+    def table(self) -> Any:
         """The rows that were kept: in a data frame if the table was one, else in arrays by name."""
-        if self._writer:
-            with files.refusing(self._name, "write"):
-                self._writer.close()
         if not self._keep:
             return None
         source = self._source
         copied = isinstance(source, InMemory) and not self._rearranged
         titles = self._own if copied else self._titles
-        columns = {t: array_of([row[k] for row in self._rows]) for k, t in enumerate(titles)}
+        columns = {t: array_of([row[k] for _, row in self._kept]) for k, t in enumerate(titles)}
         if not isinstance(source, InMemory):
             return columns
         passing = zip(self._titles[len(self._own) :], self._places, strict=True)
-        return source.extended(columns, self._lines, dict(passing) if copied else {})
+        lines = [line for line, _ in self._kept]
+        return source.extended(columns, lines, dict(passing) if copied else {})
+
+    def save(self) -> None:
+        if not self._path:
+            return
+        form, titles = self._format, self._titles
+        try:
+            with files.replacing(self._path) as file:
+                if form.is_text:
+                    form.write_text(file, titles, self._waited())
+                else:
+                    form.write_rows(file, titles, (c for part in self._waited() for _, c in part))
+        except InputError as error:
+            if self._stream:
+                self._name, parts = Path("standard output"), self._waited()
+                if not form.is_text:
+                    form = Format()
+                    parts = (Packer(titles, False, form)(rows).text for rows in parts)
+                for text in form.text(titles, parts):
+                    self._print(text)
+                error.add_note("the rows have gone to standard output")
+            raise
+
+    def _waited(self) -> Iterator[Any]:
+        self._waiting.seek(0)
+        return (pickle.load(self._waiting) for _ in range(self._parts))
+
+    def _print(self, text: str) -> None:
+        if self._stream:
+            with files.refusing(self._name, "write"):
+                print(text, end="", file=self._stream, flush=True)
 
 
-def inert(text: str) -> str:
-    """Text that no spreadsheet takes for a formula."""
-    risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
-    return "'" + text if risky and not _NUMBER.fullmatch(text.strip()) else text
-
-
-def _writer(output: Path | TextIO) -> Writer:
-    if not isinstance(output, Path):
-        return _Csv(output, own=False)
-    if output.suffix.lower() == ".xlsx":
-        from mpipint.tables.workbook import WorkbookWriter  # openpyxl is slow to import
-
-        return WorkbookWriter(output)
-    opener: Any = gzip.open if output.suffix.lower() == ".gz" else open
-    return _Csv(opener(output, "wt", encoding="utf-8", newline=""), own=True)
-
-
-class _Csv:
-    """UTF-8 with commas. NaN is an empty cell."""
-
-    def __init__(self, file: IO[str], own: bool) -> None:
-        self._file = file
-        self._own = own
-
-    def add(self, cells: Sequence[Cell]) -> None:
-        self.write(_csv([cells]))
-
-    def write(self, text: str) -> None:
-        self._file.write(text)
-
-    def flush(self) -> None:
-        self._file.flush()
-
-    def close(self) -> None:
-        self._file.flush()
-        if self._own:
-            if Path(self._file.name).is_file():
-                files.sync(self._file)
-            self._file.close()
-
-
-def _csv(rows: Iterable[Sequence[Cell]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_for_csv, cells) for cells in rows)
-    return text.getvalue()
-
-
-def _for_csv(cell: Cell) -> Cell:
-    if isinstance(cell, float):
-        return "" if math.isnan(cell) else cell
-    return inert(str(cell))
+def _distinct(titles: Sequence[str]) -> list[str]:
+    """A title that is taken gets the prefix `input_`, up to three times, and then a number."""
+    taken: dict[str, str] = {}
+    for number, title in enumerate(titles, 1):
+        choices = ("input_" * count + title for count in range(4))
+        chosen = next((each for each in choices if each.lower() not in taken), title)
+        while chosen.lower() in taken:
+            chosen = f"{chosen}_{number}"
+        taken[chosen.lower()] = chosen
+    return list(taken.values())
