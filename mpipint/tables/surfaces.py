@@ -22,6 +22,7 @@ _CORNERS = {
     **dict.fromkeys(("spot", "s", "strike", "k"), "spot"),
 }
 """What the rows of a matrix are, by the title in its top left corner."""
+_NUMBER_OR_DATE = re.compile(r"\d{0,20}[.,]?\d{1,20}|\d{1,4}([_./])[a-z\d]{1,3}\1\d[^;|,]{0,30}")
 _USUAL_YEARS = 30
 _MOST_YEARS = 1000
 """A larger number is a date, as Excel or a vendor writes it."""
@@ -55,7 +56,7 @@ def _known(names: list[str]) -> int:
     """A matrix has a title in its corner, or none, and numbers or dates beside that."""
     if len(named := {*names} & {*_COLUMNS}) > 1 or not names:
         return len(named)
-    numeric = [name[0].isdigit() for name in names[1:] if name]
+    numeric = [_NUMBER_OR_DATE.fullmatch(name) for name in names[1:] if name]
     is_matrix = len(numeric) > 1 and all(numeric) and not names[0][:1].isdigit()
     return ENOUGH if is_matrix else len(named)
 
