@@ -5,6 +5,7 @@ import signal
 import sys
 import tracemalloc
 from dataclasses import replace
+from itertools import product
 from unittest.mock import Mock
 
 import faults
@@ -33,6 +34,7 @@ from mpipint.solver.running.teams import Job, side_by_side
 from mpipint.solver.settings import Recipe
 from mpipint.solver.solution import Probe, Solution
 from mpipint.solver.stepping import march as stepping
+from mpipint.studies import markets
 from mpipint.studies.paper.examples import EXAMPLES
 
 WORLD = MPI.COMM_WORLD
@@ -182,6 +184,16 @@ def same_as_one_rank(space_ranks, shared):
             assert ours.gmres_iterations == pytest.approx(theirs.gmres_iterations, rel=0.5)
         else:
             assert within_a_third(ours.gmres_iterations, theirs.gmres_iterations), (name, nt, ours)
+
+
+def seeded_prices_agree(count):
+    """To a tenth of the tolerance, with those of stepping on one rank."""
+    for name, seed in product(markets.SETS, markets.checking_seeds(int(count))):
+        contract, model = markets.draw(name, seed)
+        alone = mp.price(contract, model, solver=mp.Solver("stepping"), comm=MPI.COMM_SELF).price
+        for space_ranks in (1, 2):
+            shared = mp.price(contract, model, solver=mp.Solver("pint", space_ranks=space_ranks))
+            assert abs(shared.price - alone) <= 1e-6 * model.spot, (name, seed, space_ranks)
 
 
 def within_a_third(count, on_one_rank):

@@ -23,6 +23,11 @@ def test_every_slice_is_that_of_one_rank(ranks, space_ranks):
     on_ranks(ranks, "same_as_one_rank", space_ranks, ranks in (3, 4))  # these through shared memory
 
 
+@pytest.mark.parametrize("count", [1, thorough(10)])
+def test_seeded_prices_do_not_depend_on_the_layout(count):
+    on_ranks(4, "seeded_prices_agree", count)
+
+
 @pytest.mark.parametrize("ranks", [2, 6])
 def test_stepping_with_the_ranks_spent_on_space(ranks):
     on_ranks(ranks, "stepping_in_strips")

@@ -9,6 +9,8 @@ from mpipint.solver.pint.system import System
 
 _WIDENING, _MOST_WIDENINGS = 4, 2
 """The cells that a slow iteration adds to the band, and how often that may happen."""
+_ROUNDS, _SWEEPS_OF_A_ROUND = 12, 4
+"""If the widest band is still slow, strips exchange their edges so often, between so many sweeps."""
 _NO_OBSTACLE = np.empty((0, 0))
 
 
@@ -16,7 +18,8 @@ class Band:
     """The nodes within `width` of a change of policy in their own slice. Methods are collective.
 
     Each rank relaxes the part that it holds, with its neighbours' values fixed, and so needs no
-    messages between the sweeps. The result depends a little on the layout.
+    messages between the sweeps. The result depends a little on the layout. That fails for a thin
+    free region along the cut between two strips, so as a last resort they go in several `rounds`.
 
     What a time rank changes in its last slices leaves a residual in the first ones of the next. If
     the band `rejoins`, each rank then relaxes its first group of slices again.
@@ -28,15 +31,17 @@ class Band:
     def __init__(self, system: System, width: int, sweeps: int, *, rejoins: bool = False) -> None:
         self.system, self.width, self.sweeps = system, width, sweeps
         self._rejoins = rejoins and system.partition.time.size > 1
-        self._widenings = 0
+        self._widenings, self.rounds = 0, 1
         self.update()
 
     def widen(self) -> None:
-        """Reach further from the next `update` on, unless the band is wide enough already."""
+        """Reach further from the next `update` on, or go in rounds if the band is wide already."""
         if self._widenings < _MOST_WIDENINGS:
             self._widenings += 1
             self.width += _WIDENING
             self.sweeps += 2 * _WIDENING
+        elif self.system.partition.space.size > 1:
+            self.rounds, self.sweeps = _ROUNDS, _SWEEPS_OF_A_ROUND
 
     def update(self) -> None:
         """Follow a change of policy."""
@@ -65,9 +70,10 @@ class Band:
         self, x: Array, past: Array | None, lanes: AnyArray, rhs: Array, floor: Array, scale: float
     ) -> None:
         system, equations = self.system, self._equations
-        ghosted, before = system.operand(x, past)
         problem = lanes, rhs, floor, scale, self.sweeps
-        band.relax(system.matrix, equations, *problem, ghosted, before, x)
+        for _ in range(self.rounds):
+            ghosted, before = system.operand(x, past)
+            band.relax(system.matrix, equations, *problem, ghosted, before, x)
         if self._rejoins:
             first_group = equations._replace(starts=equations.starts[:2])
             band.relax(system.matrix, first_group, *problem, ghosted, system.before_again(x), x)

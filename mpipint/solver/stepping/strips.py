@@ -140,11 +140,12 @@ class _SliceBand(Band):
     def relax_iterate(self, v: Array, size: float) -> None:
         system, offset = self.system, self.system.matrix.offset
         with meter.BAND:
-            x = system.with_ghosts(v)
             fields = (system.past, system.source, system.obstacle)
-            slice_band.relax(system.matrix, self._starts, *fields, self.sweeps, x)
-            if x is not v:
-                v[:] = x[:, offset : offset + v.shape[1]]
+            for _ in range(self.rounds):
+                x = system.with_ghosts(v)
+                slice_band.relax(system.matrix, self._starts, *fields, self.sweeps, x)
+                if x is not v:
+                    v[:] = x[:, offset : offset + v.shape[1]]
 
 
 class _OneStep:
