@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 import truth
 from quote_tables import FLAGS, MARKET, from_csv, price
@@ -49,7 +50,7 @@ def occ(right, strike, root="XYZ", expiry=EXPIRY):
 
 
 def assert_all_right(found, count=16):
-    vols = found["implied_vol"]
+    vols = np.asarray(found["implied_vol"])
     assert len(vols) == count
     assert vols == pytest.approx(0.3, abs=2e-4), found["error"]
 
@@ -72,14 +73,14 @@ def test_strikes_in_thousandths(rights):
     ("changes", "setting"),
     [
         ({"strike": lambda r, k, p: 1000 * k}, {"strike_scale": 0.001}),
-        ({"price": lambda r, k, p: p / 100}, {"price_scale": 100.0}),
+        ({"price": lambda r, k, p: p / 100}, {"price_scale": "spot"}),
         ({"price": lambda r, k, p: p * 100}, {"price_scale": 0.01}),
     ],
 )
 def test_units_that_cannot_be_known_are_refused_with_their_flag(changes, setting):
     """None of these options is so deep in the money that it rests on its intrinsic value."""
     rows = [(r, k, p) for r, k, p in quotes() if (k >= 100) == (r == "call")]
-    if setting == {"price_scale": 100.0}:
+    if setting == {"price_scale": "spot"}:
         rows = [("put", k, value("put", k)) for k in (105, 106, 107, 108)]
     given = plain(rows=rows, **changes)
     with pytest.raises(mp.InputError, match=f"cannot be right.*{next(iter(setting))}="):
@@ -92,6 +93,84 @@ def test_a_premium_for_a_whole_contract_gives_way(factor):
     given = plain(price=None, premium=lambda r, k, p: factor * p, last=lambda r, k, p: p)
     with pytest.warns(UserWarning, match=f"'premium' is about {factor} times"):
         assert_all_right(mp.chain(given, **MARKET))
+
+
+def test_a_price_that_rests_on_the_intrinsic_value_is_kept_beside_a_stale_one():
+    with pytest.warns(UserWarning, match="about 5 times.*It is used"):
+        assert_all_right(mp.chain(plain(last=lambda r, k, p: p / 5), **MARKET))
+
+
+def test_two_last_prices_that_differ():
+    given = plain(price=None, Last=lambda r, k, p: p + 1, Settle=lambda r, k, p: p)
+    with pytest.warns(UserWarning, match="'Settle' has others"):
+        mp.chain(given, **MARKET)
+
+
+def test_the_shape_of_a_smile_gives_its_units_away():
+    calls = [("call", k, value("call", k)) for k in (105, 110, 115, 120, 125, 130)]
+    with pytest.raises(mp.InputError, match=r"price_scale=0\.01"):
+        mp.chain(plain(rows=calls, price=lambda r, k, p: 100 * p), **MARKET)
+    with pytest.warns(UserWarning, match="flat with price_scale='spot'"):
+        mp.chain(plain(rows=calls, price=lambda r, k, p: p / 100), **MARKET)
+
+
+@pytest.mark.filterwarnings("error")
+def test_unusual_quotes_that_are_right_pass():
+    tails = {"payoff": "put", "strike": [5700, 5750, 5800], "price": 0.05, "maturity": 1 / 365}
+    assert (mp.chain(tails, spot=6000, rate=0.03)["implied_vol"] > 0.2).all()
+    model, strikes = mp.BlackScholes(spot=100, rate=0.06, vol=0.12), [90, 95, 100]
+    prices = [
+        mp.price(mp.Contract("put", k, 10, exercise="european"), model).price for k in strikes
+    ]
+    long = {"payoff": "put", "strike": strikes, "price": prices, "maturity": 10}
+    found = mp.chain(long, spot=100, rate=0.06, exercise="european")
+    assert found["implied_vol"] == pytest.approx(0.12, abs=2e-4)
+
+
+def test_a_wrong_scale_gets_a_warning():
+    with pytest.warns(UserWarning, match="even with the scales"):
+        mp.chain(plain(strike=lambda r, k, p: 1000 * k), **MARKET, strike_scale=0.01)
+
+
+def test_strikes_and_prices_in_billionths():
+    given = plain(strike=lambda r, k, p: k * 10**9, price=lambda r, k, p: round(p * 10**9))
+    with pytest.warns(UserWarning, match="strike_scale=1e-09, price_scale=1e-09"):
+        assert_all_right(mp.chain(given, **MARKET))
+
+
+def test_a_less_common_name_and_an_index_give_way_to_a_flag():
+    with pytest.warns(UserWarning, match="maturity is used, and not the column 'days'"):
+        assert_all_right(mp.chain(plain(maturity=None, days=3), **MARKET, maturity=YEARS))
+    frame = pd.DataFrame(plain(maturity=None, expiry=EXPIRY, date="2025-01-01")).set_index("date")
+    with pytest.warns(UserWarning, match="valuation_date is used, and not the column 'date'"):
+        assert_all_right(mp.chain(frame, **DATED))
+
+
+def test_nested_quotes_with_their_market_beside_them(tmp_path):
+    rows = [
+        {"details": {"contract_type": r, "strike_price": k}, "last_quote": {"bid": p, "ask": p}}
+        for r, k, p in quotes()
+    ]
+    assert_all_right(chain_of(tmp_path, [json.dumps(MARKET | {"results": rows})], maturity=YEARS))
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"type": "Kauf"}, "no quote of the table can be read.*'kauf'"),
+        ({"price": "51'2"}, "no quote of the table can be read.*price must be a number"),
+        ({"price": None, "B_BID_1": 1, "B_ASK_1": 2, "IV": 30}, "'bid': 'B_BID_1', 'ask'"),
+    ],
+)
+def test_a_table_without_a_readable_price_is_refused(changes, words):
+    with pytest.raises(mp.InputError, match=words):
+        mp.chain(plain(**changes), **MARKET)
+
+
+def test_sections_whose_titles_alone_give_the_expiry_are_refused(tmp_path):
+    lines = ["type,strike,price", "15 May 2025", "P,100,5", "18 Dec 2025", "P,100,8"]
+    with pytest.raises(mp.InputError, match="line 4 begins another section"):
+        chain_of(tmp_path, lines, **MARKET, maturity=YEARS)
 
 
 def test_a_premium_alone_is_never_a_success():
@@ -215,6 +294,8 @@ ONE_DAY = {"type": "P", "strike": 100, "price": value("put", 100, 1 / 365)}
         ({"[QUOTE_DATE]": "2025-03-03", "[QUOTE_READTIME]": "2025-03-03 16:00"}, {}),
         ({"date": "2025-03-03", "quote_time_hours": 16.0}, {}),
         ({"date": "2025-03-03", "at": "4:00 PM"}, {"columns": {"valuation_time": "at"}}),
+        ({"date": "2025-03-03", "quote_time": 2 / 3}, {}),
+        ({"date": "2025-03-03", "quote_time": "2025-03-03T21:00Z"}, {"expiry_time": "16:00-05:00"}),
         ({"date": "2025-03-03"}, {"valuation_date": "2025-03-03T16:00"}),
         ({"date": "Mon Mar 03 2025 16:00:00 GMT-0500", "expiry": "2025-03-04T21:00Z"}, {}),
         ({"date": "2025-03-03T21:00Z"}, {"expiry_time": "16:00-05:00"}),
@@ -263,7 +344,7 @@ def test_a_symbol_that_contradicts_its_columns_fails_its_row():
 
 
 @pytest.mark.parametrize("vol", [0.3, 30, "30%"])
-@pytest.mark.filterwarnings("ignore:the volatilities, of about 30")
+@pytest.mark.filterwarnings("ignore:the volatilities in the column")
 def test_quotes_as_volatilities(vol):
     found = mp.chain(plain(price=None, implied_vol=vol), **MARKET)
     assert found["price"] == pytest.approx([p for *_, p in quotes()], abs=1e-4)
@@ -320,6 +401,31 @@ def test_a_book_takes_the_names_and_the_flags_of_a_chain(tmp_path):
     )
     by_symbol = mp.price_book({"symbol": occ("put", 100), "sigma": 0.3}, **DATED)
     assert by_symbol["price"] == pytest.approx([value("put", 100)], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        ({"ex_date": "2025-03-20", "dte": 73, "sigma": 0.3}, "may be a dividend's"),
+        (
+            {"Time to Maturity": 73, "Expiration": EXPIRY, "sigma": 0.3},
+            "unless the first is in days",
+        ),
+        ({"Expiration": EXPIRY, "dte": 20, "sigma": 0.3}, "disagree. The first is used"),
+        ({"dte": 73, "IV": 30}, "taken to be in percent"),
+        ({"dte": 73, "sigma": 0.3, "Stock Price": 90}, "spot is used, and not the column"),
+    ],
+)
+def test_a_vendors_book_is_checked_against_itself(cells, words):
+    with pytest.warns(UserWarning, match=words):
+        found = mp.price_book({"type": "put", "strike": 100} | cells, **DATED)
+    assert found["price"] == pytest.approx([value("put", 100)], abs=1e-3)
+
+
+def test_a_book_on_futures():
+    book = {"payoff": "put", "strike": 100, "maturity": YEARS, "vol": 0.3}
+    found = mp.price_book(book, spot=100, rate=0.04, futures=True)
+    assert found["price"] == pytest.approx([value("put", 100, futures=True)], abs=1e-3)
 
 
 def test_in_a_book_with_its_own_names_the_others_still_pass_through():

@@ -81,7 +81,7 @@ def parser() -> argparse.ArgumentParser:
         "batch book.csv --output prices.csv",
     )
     _add_table(batch, "BOOK", "write here, and resume if interrupted (default: standard output)")
-    _add_expiry_time(_add_contract(batch, PARAMETERS, "for rows that do not say"))
+    _add_market(_add_contract(batch, PARAMETERS, "for rows that do not say"))
     _add_solver(batch, "auto")
 
     chain = command(
@@ -198,9 +198,12 @@ def _add_table(parser: argparse.ArgumentParser, metavar: str, output: str) -> An
     return group
 
 
-def _add_expiry_time(group: Any) -> None:
+def _add_market(group: Any) -> None:
     group.add_argument(
         "--expiry-time", metavar="HH:MM", help="the time of day of an expiry (default 00:00)"
+    )
+    group.add_argument(
+        "--futures", action="store_const", const="yes", help="the spot is a futures price"
     )
 
 
@@ -210,10 +213,7 @@ def _add_quotes(parser: argparse.ArgumentParser, table_group: Any) -> None:
     )
     _add_plot(parser)
     group = _add_contract(parser, OF_QUOTES, "for quotes that do not say")
-    _add_expiry_time(group)
-    group.add_argument(
-        "--futures", action="store_const", const="yes", help="the spot is a futures price"
-    )
+    _add_market(group)
     group.add_argument(
         "--imply-yield",
         action="store_true",

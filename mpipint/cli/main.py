@@ -121,6 +121,8 @@ def _add_request(args: argparse.Namespace) -> None:
 def _check_paths(args: argparse.Namespace) -> None:
     """Also adds `written`, the files that the command will write."""
     given = vars(args)
+    if given.get("output") == Path("/dev/stdout") and args.command in ("batch", "chain"):
+        args.output = None  # that name will lead to standard error, where PETSc's output goes
     if given.get("plot"):
         files.check_picture(args.plot, "plot")
     names = "table", "output", "plot", "record", "checkpoint"

@@ -31,7 +31,7 @@ from mpipint.tables.source import RawRow
 from mpipint.tables.values import text_of
 from mpipint.tables.writing import Answer, Packed, Packer
 
-DEFAULTS = (*parameters.PARAMETERS, "expiry_time", "strike_scale")
+DEFAULTS = (*parameters.PARAMETERS, "expiry_time", "strike_scale", "futures")
 GREEKS = "delta", "gamma", "theta", "vega", "rho", "delta2", "gamma2", "cross_gamma", "vega2"
 
 
@@ -71,8 +71,8 @@ def price_book(
     output: a file to write, in the format that its name says. Then nothing is returned.
     defaults: any column's value for the rows that do not say, such as `rate=0.03`. `model`
         may also be a model, which then gives all its parameters. And, for a table that does not
-        show them, `columns`, `strike_scale`, `expiry_time`, `encoding`, `decimal_mark` and
-        `date_order`.
+        show them, `columns`, `strike_scale`, `expiry_time`, `futures`, `encoding`,
+        `decimal_mark` and `date_order`.
 
     Returns a frame of the same kind, or else a dict of arrays: `id`, `price`, `error_estimate`, the
     Greeks, `error`, the book's other columns, and then its parameters. A row that fails has NaN,

@@ -8,13 +8,15 @@ from typing import NamedTuple
 from mpipint.errors import InputError
 from mpipint.finance.contract import BARRIERS
 from mpipint.finance.models import MODELS, MOST_ASSETS, QUANTO
-from mpipint.market import columns, parameters
+from mpipint.market import columns, parameters, symbols, vendors
+from mpipint.market.columns import TIMES
 from mpipint.market.job import Job, Workplace
 from mpipint.market.near_misses import near_miss
 from mpipint.market.parameters import PARAMETERS
-from mpipint.market.terms import Terms, learn
+from mpipint.market.symbols import Symbol
+from mpipint.market.terms import PAYOUTS, Terms, learn
 from mpipint.tables.conventions import Conventions, name_of, tidy
-from mpipint.tables.source import Cell, RawRow
+from mpipint.tables.source import Cell, Cells, RawRow
 from mpipint.tables.table import ENOUGH, Table
 
 _GREEKS = {"theta": "eta", "rho": "rho"}
@@ -28,7 +30,8 @@ _ADDED_LATER = {
 pass through in the rows that cannot use them."""
 _READ_TOO = "days", "symbol", "valuation_time", "settles_at_open"
 """What a vendor's column, or one that the user has chosen, may give besides parameters."""
-_TIMES = {"maturity", "expiry", "days"}
+_SAMPLE = 32
+"""The first rows of a vendor's book, in which its columns are checked against each other."""
 _ALARMING = {*QUANTO, "jump_rate", "vol_surface", "dividend_yields"}
 """Those of them that a user is unlikely to have for any other purpose."""
 
@@ -56,6 +59,7 @@ class _Survey:
     """The columns that some row fills but cannot use, each with the first such line."""
     surfaces: set[str] = field(default_factory=set)
     slow: set[int] = field(default_factory=set)
+    sample: list[Cells] = field(default_factory=list)
 
     def merge(self, later: "_Survey") -> None:
         self.conventions.merge(later.conventions)
@@ -65,6 +69,7 @@ class _Survey:
         self.declined = later.declined | self.declined
         self.surfaces |= later.surfaces
         self.slow |= later.slow
+        self.sample += later.sample[: _SAMPLE - len(self.sample)]
 
 
 class Book:
@@ -77,19 +82,25 @@ class Book:
         self._defaults = terms.defaults
         self._model = self._defaults.get("model", "bs")
         self._names = self._own_names()
-        if self._is_foreign():
+        self._is_foreign = all(
+            map(self._missing, MODELS if "model" in self._names else [self._model])
+        )
+        """Whether no row could be priced by mpipint's own names. Only then do vendors' names count:
+        in any other book, `type` or `style` may mean anything."""
+        if self._is_foreign:
             self._take_vendors_names()
-        self._columns = [
-            (place, name)
-            for place, name in enumerate(self._names)
-            if name in (*PARAMETERS, *_READ_TOO) or (name == "theta" and "eta" not in self._names)
-        ]
-        self._places = {name: place for place, name in enumerate(self._names)}
+        self._find_columns()
+        symbols_at = (
+            k for k, name in enumerate(table.names) if columns.meaning_of(name) == "symbol"
+        )
+        self._unread_symbols = [] if "symbol" in {*self._places, *terms.off} else list(symbols_at)
         if not table.recognised and (missing := self._missing(self._model)):
             raise terms.lacking({name: name for name in missing}, dict(self._columns))
         survey = _Survey(table.conventions)
         for part in place.survey(table, self._survey):
             survey.merge(part)
+        if self._is_foreign:
+            self._check_cells(survey.sample)
         self.size, self.assets = survey.size, survey.assets
         """The rows, and the most assets in a row of the multi-asset model."""
         self.surfaces = survey.surfaces | set(filter(None, [self._defaults.get("vol_surface")]))
@@ -100,13 +111,13 @@ class Book:
         ours = {k for k, name in self._columns if k in used or name not in _ADDED_LATER}
         read = ours - declined.keys() | used
         for name, count in Counter(self._names).items():
-            if count > 1 and (name == "id" or name in (self._names[k] for k in read)):
+            if name and count > 1 and (name == "id" or name in (self._names[k] for k in read)):
                 raise InputError(f"{table.source.name} has two columns for {name}")
         shown = [k for k in range(table.width) if table.names[k] and self._names[k] != "id"]
         others = [k for k in shown if k not in ours or k in declined]
         self.passing = [(table.titles[k], k) for k in dict.fromkeys(others + shown)]
         """The titles and places of the columns that pass through, and then of the parameters."""
-        terms.review({self._names[k]: k for k in sorted(used)})
+        terms.review({self._names[k]: k for k in sorted(used) if self._names[k]}, others)
         self._suspect([table.titles[k] for k in others])
         if alarming := [k for k in sorted(declined) if self._names[k] in _ALARMING]:
             names = ", ".join(self._names[k] for k in alarming)
@@ -124,11 +135,13 @@ class Book:
         """So many rows of the book come `before` these."""
         passers = [(self.table.conventions.passer(k), k) for _, k in self.passing]
         for count, (line, cells, fault) in enumerate(map(self.table.cells_of, raw), before + 1):
-            filled = ((name, place) for place, name in self._filled(cells) if name)
-            texts, bad_cell = self.terms.read(filled, cells)
+            texts, bad_cell = self._read(cells)
             symbol, contradiction = self.terms.with_symbol(texts, self._places)
+            symbol = symbol or self._unread_symbol(cells)
+            if self._is_foreign and "maturity" in texts:
+                texts.pop("expiry", None)
             try:
-                texts = self.terms.parameters(texts, symbol.root if symbol else "")
+                texts = self.terms.parameters(texts, self._places, symbol.root if symbol else "")
             except InputError as error:
                 bad_cell = bad_cell or str(error)
             label = cells[self._places["id"]] if "id" in self._places else count
@@ -136,49 +149,73 @@ class Book:
             others = [passer(cells[place]) for passer, place in passers]
             yield Row(line, label, texts, others, fault or bad_cell or contradiction)
 
+    def _read(self, cells: list[Cell]) -> tuple[dict[str, str], str]:
+        return self.terms.read(((name, k) for k, name in self._filled(cells) if name), cells)
+
+    def _unread_symbol(self, cells: list[Cell]) -> Symbol | None:
+        """A symbol that gives no parameter still tells what kind of option it is."""
+        for place in self._unread_symbols:
+            if symbol := symbols.parse(tidy(cells[place])):
+                if adjustment := self.terms.adjustment(symbol):
+                    self.terms.remark(f"{adjustment}, but is priced as a plain one")
+                return symbol
+        return None
+
     def _own_names(self) -> list[str]:
-        """The name that each column is read by, or "" for one that the user has ruled out."""
-        table = self.table
+        """The name that each column is read by, or "" for one that is ruled out."""
+        table, terms = self.table, self.terms
         names = [parameters.ALIASES.get(name, name) for name in table.names]
-        if {"error_estimate", "cross_gamma"} <= {
-            *names
-        }:  # it has been priced before, and has those Greeks
+        has_been_priced = {"error_estimate", "cross_gamma"} <= {*names}
+        if has_been_priced:
             own = {f"input_{name}": name for name in _GREEKS} | dict.fromkeys(_GREEKS, "")
             names = [own.get(name, name) for name in names]
+        for k in range(table.width, len(names)):  # an index gives way to flags
+            names[k] = "" if names[k] in columns.with_rivals(terms.flags) else names[k]
         for k in table.chosen:
-            names[k] = names[k] if names[k] in PARAMETERS else columns.meaning_of(names[k])
+            name = table.names[k]
+            names[k] = name if name in PARAMETERS else columns.meaning_of(name)
         chosen = {names[k] for k in table.chosen}
-        ruled_out = {*self.terms.off, *chosen, *_READ_TOO, *(_TIMES if chosen & _TIMES else ())}
+        ruled_out = {*terms.off, *chosen, *_READ_TOO, *(TIMES if chosen & TIMES else ())}
         return ["" if n in ruled_out and k not in table.chosen else n for k, n in enumerate(names)]
 
-    def _is_foreign(self) -> bool:
-        """Whether no row could be priced by mpipint's own names.
-
-        Only then do vendors' names count. In any other book, `type` or `style` may mean anything.
-        """
-        return all(map(self._missing, MODELS if "model" in self._names else [self._model]))
-
     def _take_vendors_names(self) -> None:
-        given = {*self._names, *self._defaults, *self.terms.off, *columns.PRICES, "underlying"}
-        given |= _TIMES if given & _TIMES else set()
+        table = self.table
+        chosen = [self._names[k] for k in table.chosen]
+        given = columns.with_rivals([*self._defaults, *chosen]) | {*self._names, *self.terms.off}
+        given |= {*columns.PRICES, "underlying", *(PAYOUTS if self.terms.futures else ())}
         given |= {"rate", "zero_rates"} if given & {"rate", "zero_rates"} else set()
-        given |= (
-            {"implied_vol"} if given & {"vol"} or "vol" in columns.meanings(self._names) else set()
-        )
+        given |= {"implied_vol"} if "vol" in given | columns.meanings(self._names) else set()
         free = [
             (k, name)
-            for k, name in enumerate(self.table.names)
-            if k not in self.table.chosen and name not in PARAMETERS
+            for k, name in enumerate(table.names)
+            if k not in table.chosen
+            and name not in PARAMETERS
+            and columns.squeezed(name) not in vendors.NOT_IN_BOOKS
         ]
-        places = columns.places_of(self.table, free, (), given)
-        if "maturity" in places:
-            places.pop("expiry", None)
-        for meaning, place in places.items():
+        for meaning, place in columns.places_of(table, free, (), given).items():
             self._names[place] = "vol" if meaning == "implied_vol" else meaning
+
+    def _find_columns(self) -> None:
+        read = {*PARAMETERS, *_READ_TOO, *([] if "eta" in self._names else ["theta"])}
+        self._columns = [(place, name) for place, name in enumerate(self._names) if name in read]
+        self._places = {name: place for place, name in enumerate(self._names)}
+
+    def _check_cells(self, sample: list[Cells]) -> None:
+        before = {name: self._places[name] for name in (*TIMES, "symbol") if name in self._places}
+        after = dict(before)
+        with self.terms.on_trial():
+            texts = [self._read(row.cells)[0] for row in sample]
+        self.terms.check_times(after, texts)
+        if "vol" in self._places and self.table.names[self._places["vol"]] != "vol":
+            self.terms.check_percent("vol", self._places["vol"], texts)
+        names = dict.fromkeys(before.values(), "") | {place: name for name, place in after.items()}
+        self._names = [names.get(place, name) for place, name in enumerate(self._names)]
+        self._find_columns()
 
     def _survey(self, raw: list[RawRow]) -> _Survey:
         found = _Survey(self.table.conventions.blank(), len(raw))
         rows = list(map(self.table.cells_of, raw))
+        found.sample = rows[:_SAMPLE] if self._is_foreign else []
         self.table.learn_passing(found.conventions, rows)
         for line, cells, _ in rows:
             model = self._model
@@ -232,7 +269,7 @@ class Book:
         return parameters.missing(given, model if model in MODELS else "bs")
 
     def _suspect(self, titles: list[str]) -> None:
-        unused = PARAMETERS.keys() - self._names - _ADDED_LATER - self.terms.off
+        unused = PARAMETERS.keys() - self._names - _ADDED_LATER - self.terms.off - self.terms.flags
         for title in dict.fromkeys(titles):
             if name_of(title) not in (*_GREEKS, "delta", "vega") and (
                 meant := near_miss(title, unused)

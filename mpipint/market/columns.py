@@ -11,7 +11,8 @@ from mpipint.tables.table import ENOUGH, Table
 
 RIGHTS = "call", "put"
 PRICES = "price", "bid", "ask", "last"
-_TIMES = {"maturity", "expiry", "days"}
+TIMES = {"maturity", "expiry", "days"}
+_RIVALS = TIMES, {"rate", "zero_rates"}
 _OF_ONE_OPTION = {"id", "symbol", "implied_vol", *PRICES}
 _ONLY_CHECKED = {"last", "implied_vol", "vol"}
 """Meanings that two columns may have, unless the prices come from them."""
@@ -64,6 +65,18 @@ def is_further(name: str) -> bool:
     return min(_ranks(_side_and_name(name)[1]).values(), default=0) >= _FURTHER
 
 
+def with_rivals(names: Collection[str]) -> set[str]:
+    """With the other ways to say the same."""
+    return {*names}.union(*(rivals for rivals in _RIVALS if not rivals.isdisjoint(names)))
+
+
+def likely_title(meaning: str, titles: Iterable[str]) -> str:
+    """The first that has one of the longer names of a meaning within it, if any does."""
+    names = [name for name, ranks in _RANKS.items() if meaning in ranks and len(name) > 4]
+    words = [squeezed(meaning), *names]
+    return next((t for t in titles if any(word in squeezed(t.lower()) for word in words)), "")
+
+
 def short_of_enough(count: int) -> float:
     """The score of a header that counts only if no line has `ENOUGH`."""
     return ENOUGH * count / (count + 1)
@@ -80,15 +93,17 @@ def places_of(
 ) -> dict[str, int]:
     """The best of these places and names for each meaning that is not turned `off`."""
     ranked: dict[str, list[tuple[int, int]]] = defaultdict(list)
+    given = with_rivals(flags)
     for place, name in columns:
         for meaning, rank in _ranks(name).items():
+            rank += _FURTHER * (place >= table.width)  # an index counts for as little
             if place in table.chosen:
                 ranked[meaning].append((-1, place))
-            elif meaning not in off and (rank < _FURTHER or meaning not in flags):
+            elif meaning not in off and (rank < _FURTHER or meaning not in given):
                 ranked[meaning].append((rank, place))
     best = {meaning: min(entries) for meaning, entries in ranked.items()}
-    if chosen := {name for name in _TIMES & best.keys() if best[name][0] < 0}:
-        best = {name: entry for name, entry in best.items() if name not in _TIMES - chosen}
+    if chosen := {name for name in TIMES & best.keys() if best[name][0] < 0}:
+        best = {name: entry for name, entry in best.items() if name not in TIMES - chosen}
     if {"maturity", "days"} & best.keys() and best.get("valuation_date", (0, 0))[0] >= _FURTHER:
         del best["valuation_date"]
     priced = "price" in best or {"bid", "ask"} <= best.keys()
@@ -129,7 +144,10 @@ def column_sets(table: Table, flags: Collection[str], off: Collection[str]) -> l
 
 
 def _ranks(name: str) -> dict[str, int]:
-    return _RANKS.get(squeezed(name), {})
+    if ranks := _RANKS.get(squeezed(name)):
+        return ranks
+    inner = _RANKS.get(squeezed(name.rpartition(".")[2]), {})
+    return {meaning: 2 * _FURTHER + inner[meaning] for meaning in inner.keys() & vendors.NESTED}
 
 
 def _side_and_name(name: str) -> tuple[str, str]:

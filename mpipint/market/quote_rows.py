@@ -14,7 +14,7 @@ from mpipint.market.columns import OptionColumns
 from mpipint.market.job import Job
 from mpipint.market.parsing import Reader
 from mpipint.market.symbols import Symbol
-from mpipint.market.terms import Terms
+from mpipint.market.terms import PAYOUTS, Terms
 from mpipint.pricing.request import Request
 from mpipint.tables.conventions import tidy
 from mpipint.tables.source import Cell
@@ -23,7 +23,6 @@ from mpipint.tables.values import NO_VALUE
 
 _EXOTIC = *BARRIERS, *QUANTO, "exercise_from", "model"
 """Columns that could change what a quote is the price of."""
-PAYOUTS = "dividend_yield", "cash_dividends", "proportional_dividends"
 
 
 @dataclass
@@ -51,6 +50,12 @@ class Quote:
         return parsing.request(self.texts | {"vol": "0"} | texts)
 
     @property
+    def is_readable(self) -> bool:
+        """Whether its cells make sense, even if it has expired or lacks a price."""
+        is_usual = self.has_market or self.maturity <= 0 or self.bid > self.ask
+        return is_usual and self.payoff in columns.RIGHTS
+
+    @property
     def expiry(self) -> tuple[str, str, str]:
         """What the options of one smile have in common: the asset, today, and their last day."""
         end = self.texts.get("expiry") or repr(self.maturity)
@@ -72,13 +77,8 @@ class QuoteRows(Terms):
         super().__init__(job, table)
         self.check_choices(job.hints.columns, list(vendors.NAMES | vendors.FURTHER_NAMES))
         self.price_scale: float | str = parsing.price_scale(self.defaults.pop("price_scale", "1"))
-        self.vol_scale = 1.0
-        self.futures = Reader({}).switch("futures", self.defaults.pop("futures", "no"))
-        if self.futures and (paid := self.flags & {*PAYOUTS}):
-            raise InputError(f"does not go with {self.label(min(paid))}", "futures")
         unwanted = {*self.off, "vol", *(PAYOUTS if self.futures else ())}
-        flags = self.flags | ({"expiry"} if "maturity" in self.flags else set())
-        self.sides = columns.column_sets(table, flags, unwanted)
+        self.sides = columns.column_sets(table, self.flags, unwanted)
         self.has_tickers = False
         """Whether the symbols name the asset and not the option, as one with two strikes shows."""
         self._exotic = [(k, name) for k, name in enumerate(table.names) if name in _EXOTIC]
@@ -106,9 +106,7 @@ class QuoteRows(Terms):
         if "maturity" in texts:
             texts.pop("expiry", None)
         try:
-            quote.texts = self.parameters(texts, root) | (
-                {"model": "black"} if self.futures else {}
-            )
+            quote.texts = self.parameters(texts, side.places, root)
             _read_contract(quote)
             self._read_prices(quote, texts)
             quote.has_market = not quote.fault and quote.maturity > 0
@@ -122,10 +120,8 @@ class QuoteRows(Terms):
                 "some prices lie outside their own bid and ask, and may be stale. They are used; "
                 f"to use the mids, give {self.choice('price', '')}"
             )
-        root = root or quote.underlying.lstrip("^$")
-        if root in vendors.EUROPEAN_ROOTS and "exercise" not in quote.texts:
-            exercise = self.label("exercise")
-            self.remark(f"{root} options are European, but are taken as American; give {exercise}")
+        if (index := quote.underlying.lstrip("^$")) in vendors.EUROPEAN_ROOTS and quote.texts:
+            self.expect_european(index, quote.texts)
         return Reading(quote, texts, symbol)
 
     def _ticker(self, texts: dict[str, str]) -> str:
@@ -151,7 +147,7 @@ class QuoteRows(Terms):
     def _read_prices(self, quote: Quote, texts: dict[str, str]) -> None:
         reader, quoted = Reader(quote.texts), self.quoted
         if quoted == ("implied_vol",) and "implied_vol" in texts:
-            vol = reader.fraction("implied_vol", texts["implied_vol"]) * self.vol_scale
+            vol = reader.fraction("implied_vol", texts["implied_vol"])
             quote.vol = checks.number("implied_vol", vol, 0, above=True)
         scale = self.price_scale
         if isinstance(scale, str):

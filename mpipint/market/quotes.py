@@ -20,7 +20,7 @@ from mpipint.tables.source import Cell, Cells, RawRow
 from mpipint.tables.table import Table
 from mpipint.tables.writing import Answer
 
-DEFAULTS = (*parameters.OF_QUOTES, "expiry_time", "strike_scale", "price_scale", "futures")
+DEFAULTS = (*parameters.OF_QUOTES, "expiry_time", "strike_scale", "futures", "price_scale")
 ECHOED = "id", "payoff", "strike", "maturity", "price"
 _SURVEYED_SYMBOLS, _SAMPLE = 1000, 128
 """No more symbols and rows are remembered, so that memory does not grow with the table."""
@@ -61,6 +61,9 @@ class _Survey(NamedTuple):
     """Each symbol with each of its strikes."""
     sample: list[Cells]
     skipped: list[Cells]
+    """The first two rows that are titles."""
+    lines: list[int]
+    """The first and the last that are quotes."""
 
 
 class Quotes:
@@ -77,6 +80,7 @@ class Quotes:
         job.output.format.check(self.size)
         if missing := self._missing(survey):
             raise rows.lacking(missing, rows.sides[0].places.values())
+        self._check_sections(survey)
         audit.check(rows, survey.sample)
         first, *second = rows.sides
         echoed = {first.places.get(meaning) for meaning in ECHOED}
@@ -169,7 +173,13 @@ class Quotes:
         for cell in self.table.above_header():
             for name, pattern in vendors.PREAMBLE.items():
                 found = re.fullmatch(pattern, cell)
-                if found and name not in rows.defaults and name not in rows.sides[0].places:
+                place = rows.sides[0].places.get(name)
+                is_free = place is None or (
+                    place not in self.table.chosen and columns.is_further(self.table.names[place])
+                )
+                if found and is_free and name not in rows.defaults:
+                    for side in rows.sides:
+                        side.places.pop(name, None)
                     text = found[1] + (found[2] if found[2] and rows.expiry_time else "")
                     if name == "valuation_date":
                         text = dates.normalised(name, text, None)
@@ -195,12 +205,16 @@ class Quotes:
         self.table.learn_passing(conventions, quotes)
         has_symbols = any(symbols.parse(symbol) for symbol, _ in strikes)
         size = len(quotes) * len(self.rows.sides)
-        return _Survey(size, conventions, has_symbols, strikes, _thinned(quotes), skipped[:1])
+        lines = [row.line for row in quotes[:1] + quotes[-1:]]
+        return _Survey(
+            size, conventions, has_symbols, strikes, _thinned(quotes), skipped[:2], lines
+        )
 
     def _merged(self, surveys: Iterable[_Survey]) -> _Survey:
         size, has_symbols, strikes = 0, False, set[tuple[str, str]]()
         sample: list[Cells] = []
         skipped: list[Cells] = []
+        lines: list[int] = []
         for count, survey in enumerate(surveys, 1):
             size += survey.size
             self.table.conventions.merge(survey.conventions)
@@ -208,9 +222,10 @@ class Quotes:
             if len(strikes) < _SURVEYED_SYMBOLS:
                 strikes |= survey.strikes
             sample = _thinned(sample + survey.sample[:: 2 * count - 1])
-            skipped = skipped or survey.skipped
+            skipped = (skipped + survey.skipped)[:2]
+            lines = (lines + survey.lines)[:1] + (lines + survey.lines)[-1:]
         self.rows.has_tickers = len(dict(strikes)) < len(strikes)
-        return _Survey(size, self.table.conventions, has_symbols, strikes, sample, skipped)
+        return _Survey(size, self.table.conventions, has_symbols, strikes, sample, skipped, lines)
 
     def _missing(self, survey: _Survey) -> dict[str, str]:
         rows = self.rows
@@ -224,7 +239,7 @@ class Quotes:
             "payoff": ("payoff (put or call)", "payoff" in given),
             "strike": ("strike", "strike" in given),
             "expiry": ("maturity or expiry", {"maturity", "expiry", "days"} & given),
-            "price": ("price, or bid and ask", rows.quoted),
+            "price": ("price, or bid and ask", rows.quoted and not self._overlooks_prices()),
             "spot": ("", "spot" in given),
             "rate": ("", {"rate", "zero_rates"} & given),
             "valuation_date": ("", "valuation_date" in given or not dated),
@@ -235,18 +250,43 @@ class Quotes:
             if not there
         }
 
+    def _overlooks_prices(self) -> bool:
+        """Whether the quotes would be a vendor's volatilities, though it may give prices too."""
+        rows, table = self.rows, self.table
+        if rows.quoted != ("implied_vol",) or rows.sides[0].places["implied_vol"] in table.chosen:
+            return False
+        return all(columns.likely_title(name, table.titles) for name in ("bid", "ask"))
+
+    def _check_sections(self, survey: _Survey) -> None:
+        """The titles of sections may be all that gives their expiries."""
+        places, table = self.rows.sides[0].places, self.table
+        is_dated = survey.has_symbols or columns.TIMES & places.keys()
+        for line, cells, _ in survey.skipped:
+            text = next(filter(None, map(tidy, cells)))[:60]
+            if not is_dated and survey.lines and survey.lines[0] < line < survey.lines[-1]:
+                raise InputError(
+                    f"{table.unit} {line} begins another section, and no column gives the "
+                    "expiries; add one, or give each section a file of its own"
+                )
+            if line == survey.skipped[0].line:
+                self.rows.remark(f"titles are skipped, such as {text!r} in {table.unit} {line}")
+
     def _review(self, survey: _Survey) -> None:
-        """Tell what was guessed and what was skipped, and warn of misspelt parameters."""
+        """Tell what was guessed and warn of misspelt parameters."""
         rows, places = self.rows, self.rows.sides[0].places
         unused = {*columns.PRICES, "implied_vol"} - {*rows.quoted} | {"underlying"}
         unused |= set() if survey.has_symbols else {"symbol"}
         unused |= set() if rows.expiry_time else {"valuation_time", "settles_at_open"}
         if "expiry" in places and "valuation_date" in {*places, *rows.defaults}:
             unused.add("days")
-        rows.review({name: place for name, place in places.items() if name not in unused})
-        for line, cells, _ in survey.skipped:
-            text = next(filter(None, map(tidy, cells)))[:60]
-            rows.remark(f"titles are skipped, such as {text!r} in {self.table.unit} {line}")
+        read = {name: place for name, place in places.items() if name not in unused}
+        rows.review(read, (place for _, place in self.passing if place not in places.values()))
+        if (
+            rows.quoted == ("implied_vol",)
+            and self.table.names[read["implied_vol"]] != "implied_vol"
+        ):
+            title = self.table.titles[read["implied_vol"]]
+            rows.remark(f"the table has no prices, so they are made from the column {title!r}")
         lacking = {*parameters.OF_QUOTES} - places.keys() - rows.defaults.keys() - {"maturity"}
         used = set(places.values())
         for title, place in self.passing:

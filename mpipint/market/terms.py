@@ -1,18 +1,21 @@
 """From the cells of a row to the texts of its parameters. Books and chains both read this way."""
 
-import difflib
+import math
 import re
-import shlex
-import warnings
-from collections.abc import Collection, Iterable, Mapping
-from datetime import datetime, timedelta
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from datetime import timedelta
 from decimal import Decimal
+from statistics import median
 
+from mpipint import checks
 from mpipint.errors import InputError
 from mpipint.finance import dates
-from mpipint.market import columns, parameters, parsing, progress, symbols, vendors
+from mpipint.market import clocks, columns, parameters, parsing, progress, symbols, vendors
+from mpipint.market.advice import Advice
+from mpipint.market.columns import TIMES
 from mpipint.market.job import Job
-from mpipint.market.parameters import IN_PLACE_OF, PARAMETERS
+from mpipint.market.parameters import PARAMETERS
 from mpipint.market.parsing import Reader
 from mpipint.market.symbols import Symbol
 from mpipint.tables.conventions import Conventions, tidy
@@ -22,27 +25,30 @@ from mpipint.tables.values import NO_VALUE, Percentage
 
 NUMBERS = (*columns.PRICES, "days", "implied_vol")
 """The meanings that are numbers, but no parameters."""
-_FRACTIONS = "rate", "dividend_yield", "vol", "implied_vol"
-_TIME_OF_DAY = re.compile(r"(?<![\d:+-])(\d\d?):(\d\d)(:\d\d)?(?: ?([AP])M)?", re.IGNORECASE)
-_NOON = "12:00"
+PAYOUTS = "dividend_yield", "cash_dividends", "proportional_dividends"
+_SUSPECT_ABOVE = {"rate": 0.3, "dividend_yield": 0.3, "vol": 3, "implied_vol": math.inf}
+"""The fractions. In a vendor's column, a larger one may well be in percent."""
+_DAYS_APART, _PART_APART = 3.5, 0.03
+"""Ways to count the time to an expiry differ by less than so many days, and this part of it."""
 
 
-class Terms:
-    """A copy on another rank collects its `remarks`, for rank 0 to `warn` of."""
-
+class Terms(Advice):
     def __init__(self, job: Job, table: Table) -> None:
-        self.table, self.label = table, job.label
+        super().__init__(job.label)
+        self.table = table
         self.defaults = parameters.with_defaults(job.beneath, job.defaults)
         self.flags = set(job.defaults)
         """The defaults that the user has named."""
-        self.off = {
-            columns.meaning_of(n) or n for n, title in job.hints.columns.items() if not title
-        }
+        ruled_out = (name for name, title in job.hints.columns.items() if not title)
+        self.off = {columns.meaning_of(name) or name for name in ruled_out}
         """The meanings that the user wants no column for."""
         self.expiry_time = self.defaults.pop("expiry_time", "")
         self.strike_scale = float(self.defaults.pop("strike_scale", 1))
-        self.remarks: list[str] = []
-        self._said: set[str] = set()
+        self.futures = checks.truth("futures", self.defaults.pop("futures", False))
+        if self.futures and (rivals := self.flags & {*PAYOUTS, "model"}):
+            raise InputError(f"does not go with {self.label(min(rivals))}", "futures")
+        self.defaults |= {"model": "black"} if self.futures else {}
+        self._in_percent = {k for k, title in enumerate(table.titles) if "%" in title}
         self._on_terminal = job.progress
 
     def read(
@@ -57,7 +63,7 @@ class Terms:
                 if meaning != "implied_vol":  # which mostly serves as a check
                     fault = fault or str(error)
         if found := re.fullmatch(vendors.STRIKE_AND_RIGHT, texts.get("strike", "")):
-            texts["strike"] = self.table.conventions.normalised("strike", "number", found[1])
+            texts["strike"] = found[1]
             texts.setdefault("payoff", found[2])
         return texts, fault
 
@@ -75,8 +81,6 @@ class Terms:
                     f"some rows fail, since {fault}. Give {self.choice(term, title)} to trust the "
                     f"column, or {self.choice(term, '')} to trust the symbol"
                 )
-        if symbol and symbol.is_adjusted:
-            fault = f"{symbol.root} is an adjusted option, which does not deliver 100 plain shares"
         if symbol and not symbol.is_occ:
             texts.setdefault("strike", repr(symbol.strike))
         if self.strike_scale != 1 and "strike" in texts:
@@ -84,9 +88,17 @@ class Terms:
         if symbol:
             for name in ("expiry", "payoff", "strike"):
                 texts.setdefault(name, str(getattr(symbol, name)))
-        return symbol, fault
+        return symbol, self.adjustment(symbol) or fault
 
-    def parameters(self, texts: dict[str, str], root: str = "") -> dict[str, str]:
+    def adjustment(self, symbol: Symbol | None) -> str:
+        """Why the option is no plain one, if its root says so. A future's root has its year."""
+        if symbol and symbol.is_adjusted and not self.futures:
+            return f"{symbol.root} is an adjusted option, which does not deliver 100 plain shares"
+        return ""
+
+    def parameters(
+        self, texts: dict[str, str], places: Mapping[str, int], root: str
+    ) -> dict[str, str]:
         """With the defaults. Of the ways to give the maturity, days come last."""
         own = {name: text for name, text in texts.items() if name in PARAMETERS}
         if "days" in texts and not ("expiry" in own and "valuation_date" in own | self.defaults):
@@ -96,43 +108,79 @@ class Terms:
         name = "expiry" if "expiry" in merged else "maturity"
         if dates.ISO.fullmatch(merged.get(name, "")):
             at_open = texts.get("settles_at_open", "").lower() in ("1", "1.0", "am", "yes", "true")
-            self._add_times(merged, name, texts, at_open or root in vendors.MORNING_ROOTS)
+            self._time_the_end(merged, name, at_open or root in vendors.MORNING_ROOTS)
+            if clocks.has_time_of_day(merged[name]) and "valuation_date" in merged:
+                merged["valuation_date"] = self._timed_today(
+                    merged["valuation_date"], texts, places
+                )
         elif self.expiry_time:
             self.remark(f"{self.label('expiry_time')} is ignored where the expiry is not a date")
+        if root in vendors.EUROPEAN_ROOTS:
+            self.expect_european(root, merged)
         return merged
 
-    def choice(self, name: str, title: str) -> str:
-        """How the user would say that a column holds something."""
-        if self.label is str:
-            return f"columns={{{name!r}: {title!r}}}"
-        return f"--column {name}={shlex.quote(title) if title else ''}"
+    def expect_european(self, root: str, texts: Mapping[str, str]) -> None:
+        if "exercise" not in texts and "european" not in texts.get("payoff", "").lower():
+            exercise = self.label("exercise")
+            self.remark(f"{root} options are European, but are taken as American; give {exercise}")
 
-    def setting(self, name: str, value: object) -> str:
-        return f"{name}={value!r}" if self.label is str else f"{self.label(name)} {value}"
+    def check_times(self, places: dict[str, int], sample: Sequence[dict[str, str]]) -> None:
+        """Compare the columns that give the maturity, and correct `places` if they prove it."""
+        lives = [self._days_left(texts) for texts in sample]
+        titles = {name: self.table.titles[place] for name, place in places.items()}
+        for first, second in (("expiry", "days"), ("expiry", "symbol"), ("maturity", "expiry")):
+            pairs = [
+                (life[first], life[second]) for life in lives if {first, second} <= life.keys()
+            ]
+            if not _disagree(pairs):
+                continue
+            found = f"the columns {titles[first]!r} and {titles[second]!r} disagree"
+            is_guess = places[first] not in self.table.chosen
+            if is_guess and columns.squeezed(titles[first].lower()) == vendors.ALSO_EX_DIVIDEND:
+                del places[first]
+                choice = self.choice(first, titles[first])
+                self.remark(
+                    f"{found}. The first may be a dividend's, and counts only with {choice}"
+                )
+                return
+            if is_guess and first == "maturity" and not _disagree([(a / 365, b) for a, b in pairs]):
+                places["days"] = places.pop(first)
+                self.remark(f"{found} unless the first is in days, and so it is taken to be")
+            elif second != "symbol":  # which fails its rows
+                choice = self.choice(second, titles[second])
+                self.remark(
+                    f"{found}. The first is used; check the valuation date, or give {choice}"
+                )
 
-    def lacking(self, missing: Mapping[str, str], used: Collection[int]) -> InputError:
-        """The refusal of a table. `missing` describes each name that it lacks."""
-        unused = {n: self.table.titles[k] for k, n in enumerate(self.table.names) if k not in used}
-        choices = []
-        for name in missing:
-            alike = [each for each in unused if name in each] or difflib.get_close_matches(
-                name, unused
-            )
-            choices.append(self.choice(name, unused[alike[0]] if alike else "TITLE"))
-        message = self.table.lacking(list(missing.values()))
-        return InputError(
-            f"{message}. If it has these under other titles, give {' '.join(choices)}"
-        )
+    def check_percent(self, meaning: str, place: int, sample: Sequence[dict[str, str]]) -> None:
+        """Take a vendor's volatilities to be in percent if they are too large to be fractions."""
+        vols = [vol for texts in sample if (vol := number(texts.get(meaning, ""))) > 0]
+        if vols and median(vols) > _SUSPECT_ABOVE["vol"]:
+            self._in_percent.add(place)
+            title = self.table.titles[place]
+            self.remark(f"the volatilities in the column {title!r} are taken to be in percent")
 
     def check_choices(self, hinted: Iterable[str], allowed: Collection[str]) -> None:
         for name in hinted:
             if name not in allowed and not columns.meanings([name]) & {*allowed}:
-                raise InputError(
-                    f"cannot be for {name!r}, only for {', '.join(allowed)}", "columns"
-                )
+                names = ", ".join(allowed)
+                raise InputError(f"cannot be for {name!r}, only for {names}", "columns")
 
-    def review(self, places: Mapping[str, int]) -> None:
-        """Say which columns were taken by other names than their own, or override a flag."""
+    def lacking(self, missing: Mapping[str, str], used: Collection[int]) -> InputError:
+        """The refusal of a table. `missing` describes each name that it lacks."""
+        titles = [title for k, title in enumerate(self.table.titles) if k not in used]
+        choices = {name: columns.likely_title(name, titles) or "TITLE" for name in missing}
+        sides = {name: columns.likely_title(name, titles) for name in ("bid", "ask")}
+        if "price" in choices and all(sides.values()):
+            del choices["price"]
+            choices |= sides
+        message = self.table.lacking(list(missing.values()))
+        return InputError(
+            f"{message}. If it has these under other titles, give {self.choices(choices)}"
+        )
+
+    def review(self, places: Mapping[str, int], passing: Iterable[int]) -> None:
+        """Say which columns were taken by other names than their own, and which meet a flag."""
         table = self.table
         guessed = {
             meaning: place
@@ -146,28 +194,27 @@ class Terms:
                 progress.say(message)
             elif any(columns.is_further(table.names[place]) for place in guessed.values()):
                 self.remark(message)
-        rivals = IN_PLACE_OF | {usual: name for name, usual in IN_PLACE_OF.items()}
-        for name in sorted(self.flags):
-            if (place := places.get(name, places.get(rivals.get(name, "")))) is not None:
-                title = table.titles[place]
-                self.remark(
-                    f"the column {title!r} is used, and {self.label(name)} only where it is empty"
-                )
+        if "spot" in guessed and "future" in table.names[places["spot"]] and not self.futures:
+            self.remark(f"if the spot is a futures price, give {self.label('futures')}")
+        for flag in sorted(self.flags - self.off):
+            self._review_flag(flag, places)
+        if unsure := [table.titles[k] for k in passing if table.conventions.guesses_thousands(k)]:
+            self.remark(
+                f"in the column {unsure[0]!r}, a point is taken to part thousands, since the other "
+                "columns have decimal commas"
+            )
 
-    def remark(self, message: str) -> None:
-        if message not in self.remarks:
-            self.remarks.append(message)
-
-    def take_remarks(self) -> list[str]:
-        remarks, self.remarks = self.remarks, []
-        return remarks
-
-    def warn(self, messages: Iterable[str]) -> None:
-        """Of each once."""
-        for message in messages:
-            if message not in self._said:
-                self._said.add(message)
-                warnings.warn(message, stacklevel=1)
+    def _review_flag(self, flag: str, places: Mapping[str, int]) -> None:
+        table, label, rivals = self.table, self.label(flag), columns.with_rivals([flag])
+        if used := sorted(rivals & places.keys()):
+            self.remark(
+                f"the column {table.titles[places[used[0]]]!r} is used, and {label} only where it "
+                f"is empty; {self.choice(used[0], '')} ignores it"
+            )
+            return
+        for title, meaning in zip(table.titles, map(columns.meaning_of, table.names), strict=True):
+            if meaning in rivals or (flag, meaning) == ("vol", "implied_vol"):
+                self.remark(f"{label} is used, and not the column {title!r}")
 
     def _text(self, meaning: str, place: int, cell: Cell) -> str:
         if meaning == "days" and isinstance(cell, timedelta):
@@ -178,61 +225,80 @@ class Terms:
                 "spreadsheet and save it",
                 meaning,
             )
-        text = self.table.conventions.normalised(meaning, *_kind_and_cell(meaning, cell))
-        in_percent = meaning in _FRACTIONS and "%" in self.table.titles[place]
-        if in_percent and "%" not in text and not isinstance(cell, Percentage):
+        kind, cell, ending = _taken_apart(meaning, cell)
+        text = self.table.conventions.normalised(meaning, kind, cell) + ending
+        if meaning not in _SUSPECT_ABOVE or "%" in text or isinstance(cell, Percentage):
+            return vendors.WORDS.get((meaning, text.upper()), text)
+        if place in self._in_percent:
             return " ".join(f"{word}%" for word in parsing.words(text))
-        return vendors.STYLES.get(text.upper(), text) if meaning == "exercise" else text
+        if self.table.names[place] != meaning and number(text) > _SUSPECT_ABOVE[meaning]:
+            title = self.table.titles[place]
+            self.remark(
+                f"the column {title!r} is read as fractions; for percent, put % in its title"
+            )
+        return text
 
-    def _add_times(
-        self, merged: dict[str, str], name: str, texts: dict[str, str], at_open: bool
-    ) -> None:
-        """Give the expiry its time of day, and then the valuation date too if that is known."""
+    def _days_left(self, texts: dict[str, str]) -> dict[str, float]:
+        """By each of the columns that tell."""
+        reader, found = Reader(self.defaults | texts), {}
+        symbol = symbols.parse(texts.get("symbol", ""))
+        ends = {name: texts[name] for name in TIMES & texts.keys()}
+        for name, text in (ends | ({"symbol": symbol.expiry} if symbol else {})).items():
+            with suppress(InputError):
+                found[name] = reader.time(name, text) * (1 if name == "days" else 365)
+        return found
+
+    def _time_the_end(self, merged: dict[str, str], name: str, at_open: bool) -> None:
         today, remedy = merged.get("valuation_date", ""), self.label("expiry_time")
-        if not has_time_of_day(merged[name]):
-            if not self.expiry_time:
-                if has_time_of_day(today):
-                    self.remark(
-                        "the valuation date has a time of day and the expiry has none, so the "
-                        f"options end at the midnight that begins their last day; give {remedy}"
-                    )
-                return
-            time = self.expiry_time
-            if at_open and time >= _NOON:
-                opening = datetime(2000, 1, 1, int(time[:2])) - timedelta(hours=vendors.HOURS_OPEN)
-                time = f"{opening:%H:%M}{time.lstrip('0123456789:')}"
+        if clocks.has_time_of_day(merged[name]):
+            return
+        if time := self.expiry_time:
+            if at_open and (time := clocks.opening(time)) != self.expiry_time:
                 self.remark(f"the options that settle at the open end at {time}")
-            merged[name] = f"{day_of(merged[name])}T{time}"
-            if (
-                re.search(r"(Z|\+00:00)$", today)
-                and time[-1] != "Z"
-                and len(time) <= len("00:00:00")
-            ):
-                self.remark(
-                    f"the valuation date is in UTC, and so {remedy} is too; for another zone, "
-                    "write it like 16:00-05:00"
-                )
-        if today and not has_time_of_day(today):
-            flag = self.defaults.get("valuation_date", "")
-            if time := _time_of_day(texts.get("valuation_time", "")):
-                merged["valuation_date"] = f"{day_of(today)}T{time}"
-            elif day_of(flag) == day_of(today) and has_time_of_day(flag):
-                merged["valuation_date"] = flag
-            else:
-                self.remark(
-                    "the expiry has a time of day and the valuation date has none, so today begins "
-                    f"at midnight; give {self.label('valuation_date')} a time, or "
-                    + self.choice("valuation_time", "TITLE")
-                )
+            merged[name] = f"{clocks.day_of(merged[name])}T{time}"
+        elif clocks.has_time_of_day(today):
+            self.remark(
+                "the valuation date has a time of day and the expiry has none, so the options end "
+                f"at the midnight that begins their last day; give {remedy}"
+            )
+
+    def _timed_today(self, today: str, texts: dict[str, str], places: Mapping[str, int]) -> str:
+        """The valuation date with its time of day, from wherever that is known."""
+        flag = self.defaults.get("valuation_date", "")
+        if not clocks.has_time_of_day(today) and "valuation_time" in texts:
+            in_hours = "hour" in self.table.names[places["valuation_time"]]
+            today = clocks.at_time(today, texts["valuation_time"], in_hours=in_hours)
+        elif not clocks.has_time_of_day(today) and clocks.day_of(flag) == clocks.day_of(today):
+            today = flag
+        if not clocks.has_time_of_day(today):
+            self.remark(
+                "the expiry has a time of day and the valuation date has none, so today begins at "
+                f"midnight; give {self.label('valuation_date')} a time, or "
+                + self.choice("valuation_time", "TITLE")
+            )
+        elif self.expiry_time and clocks.is_utc(today) and not clocks.zone_of(self.expiry_time):
+            self.remark(
+                f"the valuation date is in UTC, and so {self.label('expiry_time')} is too; for "
+                "another zone, write it like 16:00-05:00"
+            )
+        return today
 
 
 def learn(conventions: Conventions, meaning: str, cell: Cell) -> None:
-    conventions.learn(meaning, *_kind_and_cell(meaning, cell))
+    conventions.learn(meaning, *_taken_apart(meaning, cell)[:2])
 
 
 def is_filled(meaning: str, cell: Cell) -> bool:
     text = tidy(cell)
     return text.lower() not in NO_VALUE if meaning in NUMBERS else bool(text)
+
+
+def number(text: str) -> float:
+    """NaN if it is none."""
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        return math.nan
 
 
 def scaled(text: str, scale: float) -> str:
@@ -243,31 +309,20 @@ def scaled(text: str, scale: float) -> str:
         return text
 
 
-def has_time_of_day(text: str) -> bool:
-    found = dates.ISO.fullmatch(text)
-    return bool(found and found[5] and not found[5].startswith("00:00"))
+def _disagree(days: Sequence[tuple[float, float]]) -> bool:
+    apart = sum(abs(a - b) > _DAYS_APART + _PART_APART * min(a, b) for a, b in days)
+    return apart > len(days) / 4
 
 
-def day_of(text: str) -> str:
-    found = dates.ISO.fullmatch(text)
-    return text[: found.end(4)] if found else text
-
-
-def _time_of_day(text: str) -> str:
-    """From a clock's time, alone or after a date, or from hours as a number."""
-    if found := _TIME_OF_DAY.search(text):
-        hour = int(found[1]) % 12 + 12 * (found[4] in "Pp") if found[4] else int(found[1])
-        return f"{hour:02}:{found[2]}{found[3] or ''}"
-    if re.fullmatch(r"(1?\d|2[0-3])(\.\d+)?", text):
-        return f"{datetime(2000, 1, 1) + timedelta(seconds=round(3600 * float(text))):%H:%M:%S}"
-    return ""
-
-
-def _kind_and_cell(meaning: str, cell: Cell) -> tuple[Kind, Cell]:
-    """How a table is to take a cell, and the cell without the mark of a settlement price."""
+def _taken_apart(meaning: str, cell: Cell) -> tuple[Kind, Cell, str]:
+    """How a table is to take a cell; the cell without a vendor's suffix; and a strike's right."""
+    if isinstance(cell, str) and cell[-1:].isalpha():
+        if meaning in NUMBERS and (found := re.fullmatch(vendors.SETTLEMENT_PRICE, cell.strip())):
+            return "number", found[1], ""
+        if meaning == "strike" and (found := re.fullmatch(vendors.STRIKE_AND_RIGHT, cell.strip())):
+            return "number", found[1], found[2]
     if meaning in PARAMETERS:
-        return parameters.kind_of_cell(meaning, cell), cell
-    if meaning not in NUMBERS:
-        return "text", cell
-    found = re.fullmatch(vendors.SETTLEMENT_PRICE, cell.strip()) if isinstance(cell, str) else None
-    return "number", found[1] if found else cell
+        return parameters.kind_of_cell(meaning, cell), cell, ""
+    if meaning == "valuation_time":
+        return "date", cell, ""
+    return "number" if meaning in NUMBERS else "text", cell, ""

@@ -27,22 +27,29 @@ NAMES = {
 }
 """For each meaning, the names that have it. Of several in one table, the first wins."""
 FURTHER_NAMES = {
-    "payoff": "opttype optiontyp contracttype callorput putorcall",
-    "strike": "strikepr strikepx k",
-    "expiry": "expirdate optionexpiration expirydt expirationtimestamp exp",
+    "payoff": "opttype optiontyp contracttype callorput putorcall optputcall instrumentclass",
+    "strike": "strikepr strikepx optstrikepx",
+    "expiry": "expirdate optionexpiration expirydt optexpiredt expirationtimestamp "
+    "lasttradedateorcontractmonth exp",
     "days": "days daystomaturity",
     "valuation_date": "effectivedate pricedate quotereadtime timestamp",
     "valuation_time": "valuationtime quotetime quotereadtime quotetimehours",
     "settles_at_open": "settlesatopen amsettlement expirytod",
-    "spot": "stockpriceclose underlyingvalue underlyinglastprice futuresprice",
-    "bid": "bestbidprice bidpx",
-    "ask": "bestaskprice askpx",
-    "last": "markprice meanprice midprice ltp lasttradedprice settleprice settlementprice",
-    "symbol": "instrumentname optioncode contractid",
-    "implied_vol": "impliedvol impliedvolatility implvol implvolatility markiv midiv iv",
+    "spot": "stockpriceclose underlyingvalue underlyinglastprice underlyingassetprice undprice "
+    "optundlpx futuresprice",
+    "bid": "bestbidprice bidpx pxbid",
+    "ask": "bestaskprice askpx pxask",
+    "last": "markprice meanprice midprice settleprice settlementprice settlepr ltp lasttradedprice "
+    "pxlast",
+    "symbol": "instrumentname optioncode contractid localsymbol",
+    "implied_vol": "impliedvol impliedvolatility implvol implvolatility markiv midiv ivolmid iv",
     "vol": "vol volatility sigma",
 }
 """These give way to the `NAMES` and to flags, so that adding one changes no table that was read."""
+NESTED = {"payoff", "strike", "expiry", "exercise", "bid", "ask", "implied_vol"}
+"""The meanings that a name keeps inside an object of JSON, as in `last_quote.bid`."""
+NOT_IN_BOOKS = {"tradedate"}
+"""In a chain this is the day of the quotes, but in a book the day that the option was bought."""
 ALSO_EX_DIVIDEND = "exdate"
 """Some vendors' name for the expiry, and others' for the day of the next dividend."""
 
@@ -65,12 +72,17 @@ MORNING_ROOTS = {"SPX", "NDX", "RUT", "DJX", "VIX", "VIXW"}
 """Those that settle at the open. Weekly ones, such as SPXW, mostly settle at the close."""
 HOURS_OPEN = 6.5
 
-STYLES = {"A": "american", "E": "european"}
+WORDS = {
+    ("exercise", "A"): "american",
+    ("exercise", "E"): "european",
+    ("payoff", "CE"): "call",
+    ("payoff", "PE"): "put",
+}
 SETTLEMENT_PRICE = r"(.*\d)s"
 STRIKE_AND_RIGHT = r"(.*\d) ?([CP])"
-STRIKE_SCALES = 0.001, 0.01
-PRICE_SCALES = 0.01, 0.001, 100.0, "spot"
-"""The units that vendors use: thousandths, cents, whole contracts, and coins of the asset."""
+CONTRACTS = 0.01, 0.001
+PRICE_SCALES = *CONTRACTS, "spot"
+"""The units of vendors' prices: cents or whole contracts, and coins of the asset."""
 PREAMBLE = {
     "spot": r"Last: *(\d+(?:\.\d+)?)()",
     "valuation_date": r"Date: *([A-Za-z]+ \d+, \d{4})( at [\d:]+(?: [AP]M)?)?.*",

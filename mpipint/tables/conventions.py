@@ -51,7 +51,8 @@ class Conventions:
         self._ungrouped_marks: set[str] = set()
         self._other_orders: set[str] = set()
         self._contents: dict[int, set[str]] = defaultdict(set)
-        """Of the columns that pass through: "text", "number", "ambiguous", and decimal marks."""
+        """Of the columns that pass through: "text", "number", and their decimal marks. 1,200 is
+        "ambiguous", and 1.200 "dotted" too."""
 
     def learn(self, name: str, kind: Kind, cell: Cell) -> None:
         if not isinstance(cell, str):
@@ -70,7 +71,7 @@ class Conventions:
         contents = self._contents[place]
         for text in {tidy(text) for text in set(texts)}:
             if numbers.is_ambiguous(text):
-                contents.update(("number", "ambiguous"))
+                contents.update(("number", "ambiguous", "dotted" if "." in text else "number"))
             elif numbers.is_numeral(text):
                 mark = numbers.decimal_mark(text) or numbers.decimal_mark_if_grouped(text)
                 contents.update(("number", mark or "number"))
@@ -108,6 +109,11 @@ class Conventions:
             return Numeral(text if plain else numbers.normalised("", text, mark, mark))
 
         return numeral
+
+    def guesses_thousands(self, place: int) -> bool:
+        """Whether only the other columns say that 1.200 is a whole number in this one."""
+        is_numbers = self._contents.get(place) == {"number", "ambiguous", "dotted"}
+        return is_numbers and not self._hints.decimal_mark and self._likely == ","
 
     @property
     def _likely(self) -> str | None:

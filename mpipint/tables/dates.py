@@ -14,7 +14,7 @@ _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")
 _YEAR_FIRST = re.compile(r"(19|2[01])\d\d([-/.]\d\d?[-/.]\d\d?|\d{4})(?!\d)")
 _SPELT = re.compile(r"jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec", re.IGNORECASE)
 _EXCEL_DAYS = re.compile(r"[3-9]\d{4}(\.\d+)?")
-_UNIX_TIME = re.compile(r"([1-4]\d{9})(\d{3})?")
+_UNIX_TIME = re.compile(r"([1-4]\d{9})(\d{3}){0,3}")
 _ZONE_BEFORE_OFFSET = re.compile(r"(:\d\d(?:\.\d+)? ?(?:[AP]M )?)(?![AP]M)[A-Z]{1,5} ?(?=[-+]\d)")
 """As in GMT-0500, whose sign dateutil would turn."""
 _LONGEST = 100

@@ -1,4 +1,4 @@
-"""How large a table may be. docs/formats.md lists these limits."""
+"""How large a table may be. docs/tables.md lists these limits."""
 
 from collections.abc import Iterable, Iterator
 

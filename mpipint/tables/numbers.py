@@ -29,8 +29,8 @@ def is_normalised(text: str) -> bool:
 
 
 def is_numeral(text: str) -> bool:
-    """Whether it is a number and nothing else. 007 is a code, and so is a number of 16 digits."""
-    if len(text) > _LONGEST or not text.isascii():
+    """Whether it is just a number. 007 and +4420123 are codes, as is one of 16 digits."""
+    if len(text) > _LONGEST or not text.isascii() or re.fullmatch(r"\+\d{7,}", text):
         return False
     if _NUMERAL.fullmatch(text):
         return True

@@ -123,12 +123,22 @@ def _tables_in(value: Any, place: str, depth: int) -> Iterator[tuple[str, list[A
         yield place, _with_titles(value["columns"], value["data"])
     elif _are_all(list, [value.get(right) for right in _RIGHTS]):
         sides = ((right, row) for right in _RIGHTS for row in value[right])
-        yield place, [{"payoff": r} | row if isinstance(row, dict) else row for r, row in sides]
-    elif (rows := _rows_of_columns(value)) is not None:
-        yield place, rows
+        rows = [{"payoff": r} | row if isinstance(row, dict) else row for r, row in sides]
+        yield place, _within(value, rows)
+    elif (records := _rows_of_columns(value)) is not None:
+        yield place, records
     else:
-        for key in value.keys() - {"schema"}:
-            yield from _tables_in(value[key], f"{place}/{key}", depth + 1)
+        for key in value:
+            if key != "schema":
+                for inner, rows in _tables_in(value[key], f"{place}/{key}", depth + 1):
+                    yield inner, _within(value, rows)
+
+
+def _within(outer: Record, rows: list[Any]) -> list[Any]:
+    """The single values beside a table, such as the spot, hold for all its rows."""
+    shared = {key: value for key, value in outer.items() if not isinstance(value, list | dict)}
+    limits.check_shape("the document", len(rows), len(shared))
+    return [row | (shared | row) if isinstance(row, dict) and shared else row for row in rows]
 
 
 def _rows_of_columns(table: Record) -> list[Record] | None:

@@ -10,7 +10,7 @@ from mpipint.solver.pint.system import System
 _WIDENING, _MOST_WIDENINGS = 4, 2
 """The cells that a slow iteration adds to the band, and how often that may happen."""
 _ROUNDS, _SWEEPS_OF_A_ROUND = 12, 4
-"""If the widest band is still slow, strips exchange their edges so often, between so many sweeps."""
+"""If the widest band is slow, strips exchange their edges so often, between so many sweeps."""
 _NO_OBSTACLE = np.empty((0, 0))
 
 
