@@ -77,6 +77,8 @@ def one_each(name: str, values: object, assets: int, may_be_curve: bool) -> tupl
 
 def checked_dividends(name: str, given: Any, valuation_date: dates.Moment) -> Dividends:
     """From pairs, or from a mapping such as a pandas series."""
+    if isinstance(given, tuple) and not given:
+        return ()
     pairs = given.items() if hasattr(given, "items") else given
     pairs = checks.listed(name, pairs) if isinstance(checks.native(pairs), Iterable) else [pairs]
     paired = all(isinstance(checks.native(pair), Sized) and len(pair) == 2 for pair in pairs)

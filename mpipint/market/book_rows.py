@@ -217,6 +217,7 @@ class Book:
         rows = list(map(self.table.cells_of, raw))
         found.sample = rows[:_SAMPLE] if self._is_foreign else []
         self.table.learn_passing(found.conventions, rows)
+        written = set()
         for line, cells, _ in rows:
             model = self._model
             for place, name in self._filled(cells):
@@ -224,7 +225,8 @@ class Book:
                     found.declined.setdefault(place, line)
                     continue
                 found.used.add(place)
-                learn(found.conventions, name, cells[place])
+                if isinstance(cells[place], str):
+                    written.add((name, cells[place]))
                 if name == "model":
                     model = tidy(cells[place])
                 if name == "vol_surface":
@@ -234,6 +236,8 @@ class Book:
                     found.assets = min(assets, MOST_ASSETS)
             if model.lower() != "bs":
                 found.slow.add(line)
+        for name, text in written:
+            learn(found.conventions, name, text)
         return found
 
     def _filled(self, cells: list[Cell]) -> Iterator[tuple[int, str]]:

@@ -18,6 +18,7 @@ from mpipint.market.job import Job
 from mpipint.market.parameters import PARAMETERS
 from mpipint.market.parsing import Reader
 from mpipint.market.symbols import Symbol
+from mpipint.tables import numbers
 from mpipint.tables.conventions import Conventions, tidy
 from mpipint.tables.source import Cell, Kind
 from mpipint.tables.table import Table
@@ -28,6 +29,7 @@ NUMBERS = (*columns.PRICES, "days", "implied_vol")
 PAYOUTS = "dividend_yield", "cash_dividends", "proportional_dividends"
 _SUSPECT_ABOVE = {"rate": 0.3, "dividend_yield": 0.3, "vol": 3, "implied_vol": math.inf}
 """The fractions. In a vendor's column, a larger one may well be in percent."""
+_AMOUNTS = {"spot", "strike", "maturity", "rate", "dividend_yield", "vol", *columns.PRICES}
 _DAYS_APART, _PART_APART = 3.5, 0.03
 """Ways to count the time to an expiry differ by less than so many days, and this part of it."""
 
@@ -217,6 +219,9 @@ class Terms(Advice):
                 self.remark(f"{label} is used, and not the column {title!r}")
 
     def _text(self, meaning: str, place: int, cell: Cell) -> str:
+        is_plain = type(cell) is str and meaning in _AMOUNTS and numbers.is_normalised(cell)
+        if is_plain and self.table.titles[place] == meaning:  # as most cells are
+            return str(cell)
         if meaning == "days" and isinstance(cell, timedelta):
             cell = cell / timedelta(days=1)
         if isinstance(cell, str) and cell.startswith("=") and meaning != "id":

@@ -16,7 +16,7 @@ from mpipint import files
 from mpipint.errors import InputError
 from mpipint.tables import limits
 from mpipint.tables.source import Cell
-from mpipint.tables.values import plain
+from mpipint.tables.values import Numeral, plain
 
 _TEXT = ".csv", ".tsv", ".json", ".jsonl", ".ndjson"
 _BINARY = ".xlsx", ".parquet"
@@ -104,7 +104,7 @@ def inert(text: str) -> str:
 def _for_csv(cell: Cell) -> Cell:
     if isinstance(cell, float):
         return "" if math.isnan(cell) else cell
-    return inert(str(cell))
+    return cell if type(cell) is Numeral and cell[:1].isdigit() else inert(str(cell))
 
 
 def _for_json(cell: Cell) -> Cell:
