@@ -20,7 +20,7 @@ RATES = {
     "first touch": 1.2e-7,  # of the memory, for each unknown of its block
     # pint, in each GMRES iteration
     "iteration": 3.8e-4,
-    "wait": 8.2e-5,  # for each exchange, and each doubling of the ranks
+    "wait": 6e-5,  # for each exchange, and each doubling of the ranks
     "unknown": 2.7e-8,
     "shared": 1.5e-8,  # more for each unknown, on ranks that compete for caches and memory
     "band": 3e-8,  # for each node of a group of slices, in the strip that has the most of it
@@ -31,7 +31,7 @@ RATES = {
     # stepping: once for each window; then for each unknown on one rank, in 1D and 2D
     "stepper": 4e-4,
     "line": 7.2e-9,
-    "plane": 2.9e-8,
+    "plane": 3.4e-8,
     "kept": 2e-8,  # for each unknown that is kept and handed on as a start
     # stepping on strips, in each cycle
     "step": 7.6e-4,
