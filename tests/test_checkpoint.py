@@ -187,6 +187,29 @@ DIVIDEND = (
     "--spot 100 --strike 100 --maturity 1 --rate 0.04 --v0 0.04 --kappa 2.5 --eta 0.05 --xi 0.7 "
     "--rho -0.7 --cash-dividend 0.4:1"
 )
+ON_A_GRID = "--strike 100 --maturity 1 --rate 0.04 --method pint --ns 24 --nt 9"
+ONE = f"--payoff put --spot 100 {ON_A_GRID}"
+VARIANCE = "--v0 0.04 --kappa 2.5 --eta 0.05 --xi 0.7 --rho -0.7 --nv 8"
+JUMPS = "--jump-rate 0.5 --jump-mean -0.1 --jump-vol 0.2"
+THREE = f"--spots 100 90 110 --vols 0.3 0.2 0.4 --correlation 0.3 0.1 0.5 --nv 6 {ON_A_GRID}"
+OF_EACH_MODEL = {
+    "black": f"price --model black {ONE} --vol 0.5:0.2 1:0.3",
+    "knock-out": f"price {ONE} --vol 0.2 --knock-out-below 80 --rebate 1",
+    "knock-in": f"price {ONE} --vol 0.2 --knock-in-below 90",
+    "quanto": f"price {ONE} --vol 0.2 --foreign-rate 0.01 --fx-vol 0.1 --fx-rho 0.3",
+    "merton": f"price --model merton {ONE} --vol 0.2 {JUMPS} --proportional-dividend 0.5:0.02",
+    "kou": f"price --model kou {ONE} --vol 0.2 --jump-rate 1 --jump-up-probability 0.3 "
+    "--jump-up-decay 20 --jump-down-decay 10",
+    "bates": f"price --model bates {ONE} {VARIANCE} {JUMPS}",
+    "cev": f"price --model cev {ONE} --vol 0.2 --beta 0.5 --exercise bermudan "
+    "--exercise-times 0.3 0.6",
+    "local-vol": f"price --model local-vol {ONE} --vol-surface {ROOT}/tests/data/stored/vols.csv",
+    "two-asset": f"price --model two-asset --payoff max-put --spot 100 --spot2 95 --vol 0.2 "
+    f"--vol2 0.3 --rho 0.4 --nv 12 {ON_A_GRID}",
+    "basket": f"price --model multi-asset --payoff basket-put {THREE}",
+    "ridges": f"price --model multi-asset --payoff min-call {THREE.replace('ns 24', 'ns 8')}",
+}
+"""Release 72059f4 wrote each of these in the middle of its second window."""
 STORED = {
     "checkpoint-1": (f"price {PUT} --vol 0.15 --method pint", 4.8206438, 1e-3),
     "checkpoint-2": (f"price {PUT} --vol 0.15", 4.8206438, 1e-3),
@@ -216,6 +239,7 @@ STORED = {
         1e-6,
     ),
     "checkpoint-3": (f"{HESTON} put {DIVIDEND} --greeks", 6.72541, 1e-3),
+    **{f"checkpoint-2-{name}": (command, None, 1e-6) for name, command in OF_EACH_MODEL.items()},
     "checkpoint-1-example": ("example heston --ns 40 --nv 20 --nt 10", None, 1e-6),
 }
 
