@@ -196,9 +196,8 @@ def probe_for(study: Study) -> Study:
     """
     if study.contract:
         return replace(study, kind="strong", method="pint", space_ranks=None)
-    return Study(
-        "strong", study.example, _PROBE_GRIDS[study.example] | {"nt": 96}, "time", None, []
-    )
+    grid = _PROBE_GRIDS[study.example] | {"nt": 96}
+    return Study("strong", study.example, grid, "time", None, [], tuning=study.tuning)
 
 
 def conduct(
