@@ -201,6 +201,16 @@ def test_vendors_layouts(tmp_path, layout, lacks):
     assert found["id"][1].replace(" ", "") == "XYZ250418P00092500"
 
 
+@pytest.mark.filterwarnings("ignore:puts and calls")
+def test_a_smile_shows_its_forward_and_not_its_stale_quotes():
+    rows = options([6.859 / 365], np.linspace(-1.5, 1.5, 7))
+    table = columns([*rows, ("put", 130, rows[0][2])], price=[*prices(rows), 40])
+    (axes,) = mp.plot(mp.chain(table, **MARKET)).axes
+    assert axes.get_title() == "7 days; 1 quote above the axis"
+    assert axes.get_ylim()[1] < 0.5
+    assert axes.lines[-1].get_xdata()[0] == pytest.approx(100.047, abs=0.02)
+
+
 def test_the_last_hour():
     """The reference is from QuantLib's QdFp engine."""
     quotes = {"payoff": "put", "strike": 497, "expiry": date(2024, 2, 9), "price": 0.162543563}

@@ -9,6 +9,17 @@ from support import PUT, run, run_json
 GRID = "--ns 40 --nv 20 --nt 8"
 
 
+def test_sbatch_gets_its_directory_and_its_options_as_they_are(tmp_path):
+    (tmp_path / "sbatch").write_text('#!/bin/sh\nprintf "%s\\n" "$@" >> arguments\necho 7\n')
+    (tmp_path / "sbatch").chmod(0o755)
+    place = {"cwd": tmp_path, "env": {"PATH": f"{tmp_path}:{os.environ['PATH']}"}}
+    command = f"scaling strong {GRID} --ranks 1 --directory 5%j"
+    refusal = run(f"{command} --sbatch=--comment=it's", status=2, **place).stderr
+    assert "--sbatch must be quoted" in refusal
+    run(f"{command} --sbatch", **place)
+    assert "/5%%j/pint-00001-1.out" in (tmp_path / "arguments").read_text()
+
+
 def test_a_strong_study_records_reports_and_goes_on(tmp_path):
     crowd = os.cpu_count() + 1
     command = f"scaling strong {GRID} --directory {tmp_path} --ranks"

@@ -71,6 +71,18 @@ def test_a_picture_has_the_panels_that_say_something_and_legends_beside_them():
     assert not any("Exercise" in title for title in titles(mp.Contract("call", 10, 1), heston))
 
 
+def test_round_off_is_not_magnified_and_each_window_converges_on_its_own_line():
+    def panels(*arguments, **settings):
+        figure = mp.plot(mp.price(*arguments, **settings))
+        return {axes.get_title(): axes for axes in figure.axes}
+
+    model = mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
+    assert np.ptp(panels(mp.Contract("call", 50, 0.01), model)["Delta"].get_ylim()) >= 0.019
+    put = panels(mp.Contract("put", 100, 1), model, solver=mp.Solver("pint"))
+    for title in ("Convergence of the grids", "Convergence on the finest grid"):
+        assert all(np.diff(put[title].lines[0].get_ydata()) < 0)
+
+
 def test_numpy_opens_what_the_command_line_saves(tmp_path):
     printed = run_json(
         f"price {PUT} --vol 0.15 --output {tmp_path}/r.npz --plot {tmp_path}/r.svg", ranks=2
