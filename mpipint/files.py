@@ -112,6 +112,7 @@ def drafting(path: Path) -> Iterator[Path]:
     if target not in _owned and _lock_of(target).exists():
         with suppress(OSError):
             _locked(path, fcntl.LOCK_SH).close()
+    target = target if path.is_symlink() else path  # other hosts may know it only by that name
     draft = target.with_name(_draft_name(target.name, secrets.token_hex(8)))
     with refusing(path, "write"):
         try:
