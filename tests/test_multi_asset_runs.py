@@ -39,9 +39,9 @@ def test_the_new_columns_still_pass_through_a_book_without_that_model(tmp_path):
         "payoff,spot,vol,strike,maturity,rate,spots,vols,vols\nput,100,0.15,100,1,0.03,a,b,c\n"
     )
     header, row = run(f"batch {tmp_path}/book.csv").stdout.splitlines()
-    assert header.endswith(",vega2,error,spots,vols,input_vols")
+    assert ",vega2,error,spots,vols,input_vols,payoff," in header
     assert row.startswith("1,4.820")
-    assert row.endswith(",a,b,c")
+    assert row.endswith(",a,b,c,put,100,0.15,100,1,0.03")
 
 
 @pytest.mark.parametrize(

@@ -143,7 +143,7 @@ def test_a_table_is_read_like_a_book_and_interpolated_linearly(tmp_path):
     [
         ({"time": [0], "strike": [1], "vol": [1]}, "Missing: spot"),
         (FLAT | {"vol": [-0.2]}, "row 0: vol must be a finite number"),
-        (FLAT | {"vol": [np.nan]}, "row 0: vol must be a finite number"),
+        (FLAT | {"vol": [np.nan]}, "no rows with a volatility"),
         ({"time": 0, "spot": 1, "vol": [0.1, 0.2]}, "another volatility already"),
         ({"time": [], "spot": [], "vol": []}, "has no rows"),
         ("no-such-file.csv", "cannot read"),
