@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, replace
 from typing import Any
 
-from mpipint import checks
+from mpipint import checks, dates
 from mpipint.errors import InputError
-from mpipint.finance import dates
 from mpipint.finance.barrier import Barrier
 
 PAYOFFS = tuple(

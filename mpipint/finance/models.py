@@ -5,9 +5,9 @@ from collections.abc import Sequence, Sized
 from dataclasses import InitVar, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from mpipint import checks
+from mpipint import checks, dates
 from mpipint.errors import InputError
-from mpipint.finance import correlation, curve, dates, ranges
+from mpipint.finance import correlation, curve, ranges
 from mpipint.finance.contract import Contract
 from mpipint.finance.curve import Curve, Term
 from mpipint.finance.ranges import Dividends

@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Iterable, Sequence, Sized
 from typing import Any
 
-from mpipint import checks
+from mpipint import checks, dates
 from mpipint.errors import InputError
-from mpipint.finance import curve, dates
+from mpipint.finance import curve
 from mpipint.finance.contract import LARGEST_AMOUNT
 from mpipint.finance.curve import Term
 

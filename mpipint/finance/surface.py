@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mpipint import checks
+from mpipint import checks, dates
 from mpipint.arrays import Array, Indices
 from mpipint.errors import InputError
-from mpipint.finance import abrupt_changes, dates
+from mpipint.finance import abrupt_changes
 from mpipint.finance.ranges import warn_if_percent
 
 NAME = "vol_surface"
@@ -111,7 +111,7 @@ def surface_of(given: Any, valuation_date: dates.Moment) -> VolSurface:
         return given
     if callable(given):
         return VolSurface(np.empty(0), np.empty(0), np.empty((0, 0)), given)
-    from mpipint.tables.surfaces import read_points  # few runs should wait for the readers
+    from mpipint.finance.surface_file import read_points  # few runs should wait for the readers
 
     return VolSurface.of_points(read_points(given, valuation_date))
 

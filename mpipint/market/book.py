@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-from mpipint import files
+from mpipint import dates, files
 from mpipint.errors import InputError
-from mpipint.finance import dates
 from mpipint.finance.curve import Curve
 from mpipint.finance.models import Model
 from mpipint.market import parameters, parsing

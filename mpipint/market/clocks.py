@@ -3,8 +3,8 @@
 import re
 from datetime import datetime, timedelta
 
+from mpipint import dates
 from mpipint.errors import InputError
-from mpipint.finance import dates
 from mpipint.market import vendors
 
 _CLOCK = re.compile(

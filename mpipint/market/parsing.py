@@ -8,9 +8,9 @@ from datetime import datetime
 from functools import lru_cache
 from typing import Any
 
-from mpipint import checks, files
+from mpipint import checks, dates, files
 from mpipint.errors import InputError
-from mpipint.finance import dates, ranges
+from mpipint.finance import ranges
 from mpipint.finance.contract import EXERCISES, Contract
 from mpipint.finance.curve import Curve
 from mpipint.finance.models import MODELS, BlackScholes

@@ -8,9 +8,8 @@ from datetime import timedelta
 from decimal import Decimal
 from statistics import median
 
-from mpipint import checks
+from mpipint import checks, dates
 from mpipint.errors import InputError
-from mpipint.finance import dates
 from mpipint.market import clocks, columns, parameters, parsing, progress, symbols, vendors
 from mpipint.market.advice import Advice
 from mpipint.market.columns import TIMES

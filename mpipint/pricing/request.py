@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpipint import checks
+from mpipint import checks, dates
 from mpipint.errors import InputError
-from mpipint.finance import dates
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model
 from mpipint.solver.settings import Solver

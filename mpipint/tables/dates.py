@@ -6,8 +6,8 @@ from functools import lru_cache
 
 from dateutil import parser
 
+from mpipint.dates import ISO
 from mpipint.errors import InputError
-from mpipint.finance.dates import ISO
 
 ORDERS = "dmy", "mdy"
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d)")

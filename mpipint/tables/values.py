@@ -5,11 +5,10 @@ from collections.abc import Iterable
 from datetime import date, timedelta
 from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from mpipint.checks import native
-from mpipint.finance.curve import Curve
-from mpipint.finance.dates import YEAR
+from mpipint.dates import YEAR
 from mpipint.tables.source import Cell
 
 _MISSING = "NoneType", "NAType", "NaTType", "MaskedConstant"
@@ -18,6 +17,12 @@ _DEEPEST = 3
 """No parameter has lists within lists to this depth."""
 NO_VALUE = {"", "-", "--", "n/a", "na", "#n/a", "nan", "null", "none", "<empty>"}
 """How vendors write a number that they do not have, in lower case."""
+
+
+@runtime_checkable
+class _Curve(Protocol):
+    times: tuple[float, ...]
+    values: tuple[float, ...]
 
 
 class Percentage(float):
@@ -67,7 +72,7 @@ def text_of(value: Any, joint: str = " ", depth: int = 0) -> str:
             return value.isoformat()
         case timedelta():
             return repr(value / YEAR)
-        case Curve():
+        case _Curve():
             return joint.join(map(_word, zip(value.times, value.values, strict=True)))
         case Iterable():
             entries = value.items() if hasattr(value, "items") else value

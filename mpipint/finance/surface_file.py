@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from decimal import Decimal
 
-from mpipint import checks
+from mpipint import checks, dates
 from mpipint.errors import InputError
-from mpipint.finance import dates
 from mpipint.finance.ranges import RANGES, warn_if_percent
 from mpipint.tables.conventions import Hints, tidy
 from mpipint.tables.source import Cell, Cells, Kind
