@@ -28,7 +28,7 @@ from mpipint.solver.pint.circulant import Circulant
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS
 from mpipint.solver.pint.step_b import tuned
 from mpipint.solver.pint.step_b.choice import choose_step_b
-from mpipint.solver.pint.system import System
+from mpipint.solver.policy.system import System
 from mpipint.solver.running import checkpoint_file, cost
 from mpipint.solver.running.teams import Job, side_by_side
 from mpipint.solver.settings import Recipe

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from mpipint.kernels.fourier import WIDTH
+from mpipint.solver.frequencies import frequency_count
 from mpipint.solver.pint.fourier import fourier_for
-from mpipint.solver.pint.frequencies import frequency_count
 
 
 @pytest.mark.parametrize("alpha", [0.01, -0.02])

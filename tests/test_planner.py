@@ -3,8 +3,8 @@
 import pytest
 
 from mpipint.parallel.resources import Resources
+from mpipint.solver.plan import Size
 from mpipint.solver.running.planner import Need, Planner, Role
-from mpipint.solver.running.sizing import Size
 from mpipint.solver.settings import Recipe, Solver
 
 LARGE, SMALL = Size((513, 257), (128,)), Size((25, 13), (4, 4, 4))

@@ -8,7 +8,7 @@ import pytest
 from support import run, run_json, solve, thorough
 
 import mpipint as mp
-from mpipint.solver.pint import policy
+from mpipint.solver.policy import iteration as policy
 from mpipint.solver.settings import Recipe
 from mpipint.studies.paper.examples import EXAMPLES
 

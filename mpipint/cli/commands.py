@@ -21,9 +21,9 @@ from mpipint.pricing.pricer import price_request
 from mpipint.pricing.result import Result
 from mpipint.pricing.slips import warn_of_slips
 from mpipint.pricing.time_zero import TimeZero
+from mpipint.solver.plan import Plan
 from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.progress import Progress
-from mpipint.solver.running.sizing import Plan
 from mpipint.studies.scaling import measurement, records
 
 

@@ -17,10 +17,10 @@ from mpipint.pricing.knock_in import KnockIn
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
 from mpipint.pricing.schemes import scheme_for
 from mpipint.pricing.schemes.base import EDITION, TRUNCATION_SHARE, Scheme
+from mpipint.solver.plan import Plan, Size
 from mpipint.solver.problem import Tolerance
 from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.running.planner import Need, Planner
-from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe
 
 Rung = tuple[int, ...]

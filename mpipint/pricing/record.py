@@ -4,7 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from mpipint.pricing.result import Level
-from mpipint.solver.running.sizing import Plan, Size
+from mpipint.solver.plan import Plan, Size
 from mpipint.solver.solution import Solved
 
 

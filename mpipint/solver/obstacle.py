@@ -21,12 +21,12 @@ from mpipint.parallel.failure import together
 from mpipint.parallel.layout import as_slice, nodes_of
 from mpipint.parallel.machine import in_bytes
 from mpipint.parallel.resources import Resources
+from mpipint.solver.plan import Size
 from mpipint.solver.problem import Problem, Tolerance, Window, steady
 from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.loading import load
 from mpipint.solver.running.planner import Need, Planner
 from mpipint.solver.running.run import Task, running
-from mpipint.solver.running.sizing import Size
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import Probe
 from mpipint.space.coarsening import coarsen

@@ -10,8 +10,8 @@ from mpi4py import MPI
 from mpipint.arrays import Array, Indices
 from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.layout import NOTHING, nodes_of, shares
+from mpipint.solver.plan import Plan
 from mpipint.solver.problem import Problem, StepCondition
-from mpipint.solver.running.sizing import Plan
 
 TAIL = 3
 """The slices that are kept from step to step: two for BDF2, and one more to extrapolate from."""

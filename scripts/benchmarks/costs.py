@@ -11,8 +11,8 @@ from scipy.optimize import nnls
 
 from mpipint.parallel.layout import Layout
 from mpipint.pricing.result import intervals
+from mpipint.solver.plan import Plan, Size
 from mpipint.solver.running import cost
-from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe
 from mpipint.tables.markdown import markdown
 

@@ -21,7 +21,7 @@ def against_bandwidth(directory: Path) -> str:
     from mpipint.solver.pint.circulant import Circulant
     from mpipint.solver.pint.step_b.assembled import AssembledMultigrid
     from mpipint.solver.pint.step_b.multigrid import Multigrid
-    from mpipint.solver.pint.system import System
+    from mpipint.solver.policy.system import System
     from mpipint.studies.paper.examples import sized
 
     load_all()

@@ -9,7 +9,7 @@ from mpipint.parallel.failure import together
 from mpipint.parallel.layout import as_slice, shares
 from mpipint.parallel.partition import Partition
 from mpipint.parallel.transpose import Transpose
-from mpipint.solver.pint import options
+from mpipint.solver import options
 from mpipint.solver.pint.fourier import fourier_for
 from mpipint.solver.pint.step_b.base import StepB
 from mpipint.space.operator import Operator

@@ -12,7 +12,7 @@ import scipy.fft
 
 from mpipint.arrays import AnyArray
 from mpipint.kernels import fourier
-from mpipint.solver.pint.frequencies import skew_radix
+from mpipint.solver.frequencies import skew_radix
 
 _IN_CACHE = 2**15
 """The entries that SciPy transforms at a time."""

@@ -12,14 +12,15 @@ from petsc4py import PETSc
 from mpipint.arrays import Array
 from mpipint.parallel import meter
 from mpipint.parallel.partition import Partition
-from mpipint.solver.pint import options, smooth_stage
-from mpipint.solver.pint.band import Band
+from mpipint.solver import options
+from mpipint.solver.pint import smooth_stage
 from mpipint.solver.pint.circulant import Circulant
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS, Projected
 from mpipint.solver.pint.smooth_stage import SmoothStage
 from mpipint.solver.pint.step_b.choice import choose_step_b
-from mpipint.solver.pint.system import System
 from mpipint.solver.pint.vectors import Shells, WorkVectors, untouched
+from mpipint.solver.policy.band import Band
+from mpipint.solver.policy.system import System
 from mpipint.solver.settings import LONG_RESTART, LONGEST_SOLVE, Recipe
 
 _STURDY_RESTART = 10

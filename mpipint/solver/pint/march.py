@@ -13,15 +13,17 @@ from mpipint.parallel.failure import failing_together
 from mpipint.parallel.layout import NOTHING
 from mpipint.parallel.partition import Partition
 from mpipint.parallel.resources import Resources
-from mpipint.solver.pint import nested, options, policy
+from mpipint.solver import options
+from mpipint.solver.pint import nested
 from mpipint.solver.pint.krylov import Krylov
-from mpipint.solver.pint.rules import rule_for
-from mpipint.solver.pint.system import System
+from mpipint.solver.plan import Plan
+from mpipint.solver.policy import iteration
+from mpipint.solver.policy.direct import Direct
+from mpipint.solver.policy.rules import rule_for
+from mpipint.solver.policy.system import System
 from mpipint.solver.problem import Problem, Tolerance
-from mpipint.solver.running.sizing import Plan
 from mpipint.solver.settings import Recipe
 from mpipint.solver.solution import TAIL, Probe, Solution, Start, Work
-from mpipint.solver.stepping.direct import Direct
 
 
 class AllAtOnce:
@@ -95,7 +97,7 @@ class AllAtOnce:
         solution.iterate = Distributed(boxes, v)
         with meter.SETUP:
             linear.load(system)
-        policy.iterate(rule_for(system, linear, problem.tolerance), v, work, between)
+        iteration.iterate(rule_for(system, linear, problem.tolerance), v, work, between)
 
     def _accept(self, solution: Solution, probe: Probe, first: int, keep: bool) -> None:
         """Make the converged iterate, which began at step `first`, part of the solution."""
@@ -149,6 +151,6 @@ class AllAtOnce:
             solution.iterate = Distributed(boxes, v)
             linear.load(european)
             spent = Work()
-            policy.iterate(rule_for(european, linear, tolerance), v, spent)
+            iteration.iterate(rule_for(european, linear, tolerance), v, spent)
             solution.work.gmres_iterations += spent.gmres_iterations
         return np.maximum(v, system.obstacle, out=v)

@@ -10,7 +10,7 @@ from mpipint.kernels.scalars import NO_OBSTACLE
 from mpipint.kernels.transfer import interpolate
 from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.layout import as_slice, nodes_of
-from mpipint.solver.pint.system import System
+from mpipint.solver.policy.system import System
 from mpipint.solver.problem import Window
 from mpipint.space.interpolation import CUBIC, LINEAR, Transfer, lagrange, stacked
 

@@ -11,7 +11,7 @@ from mpipint.parallel import meter
 from mpipint.parallel.gather import Gather
 from mpipint.parallel.layout import as_slice
 from mpipint.parallel.transpose import Rows
-from mpipint.solver.pint.system import System
+from mpipint.solver.policy.system import System
 from mpipint.solver.settings import Recipe
 from mpipint.space.operator import Operator
 

@@ -11,7 +11,7 @@ from mpipint.arrays import Array
 from mpipint.solver.pint.circulant import Circulant
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS
 from mpipint.solver.pint.step_b.choice import choose_step_b
-from mpipint.solver.pint.system import System
+from mpipint.solver.policy.system import System
 from mpipint.solver.problem import Window
 from mpipint.solver.settings import Recipe
 

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from mpipint.parallel.layout import divided_up
-from mpipint.solver.running.sizing import Plan
+from mpipint.solver.plan import Plan
 
 RATES = {
     # pint, once

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from mpipint.errors import InputError
 from mpipint.parallel.layout import Layout
 from mpipint.parallel.resources import Resources
+from mpipint.solver.plan import Plan, Size
 from mpipint.solver.running import cost
 from mpipint.solver.running.identity import RunIdentity
-from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
 
 _ONE_RANK = Layout(1, 1)

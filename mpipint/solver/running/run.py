@@ -17,11 +17,11 @@ from mpipint import files
 from mpipint.errors import ConvergenceError
 from mpipint.parallel import meter, process
 from mpipint.parallel.failure import on_root
+from mpipint.solver.plan import Plan, Size
 from mpipint.solver.problem import Problem
 from mpipint.solver.running.checkpoint import Checkpoint, Signals, noting_signals
 from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.running.planner import Need, Planner, Role
-from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.running.teams import Job, side_by_side
 from mpipint.solver.solution import Probe, Solution, Solved, Start
 from mpipint.solver.stepping import march as stepping

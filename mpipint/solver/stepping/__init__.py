@@ -1,1 +1,1 @@
-"""The sequential methods: time stepping, and the direct solve."""
+"""The sequential method: one time step after another."""

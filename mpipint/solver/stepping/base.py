@@ -46,7 +46,7 @@ class Stepper(ABC):
     def step_by_lu(self, n: int, source: Array, slices: Array) -> None:
         """Fill slices[2] as step n, which has this source. This is slow, but takes any operator."""
         # Imported here, since SciPy's solvers are slow to import and few runs need them.
-        from mpipint.solver.stepping.direct import single_step
+        from mpipint.solver.policy.direct import single_step
 
         window = replace(self.window, source=steady(source), integral=None)
         spent = single_step(window, self.weights, n, slices, self.tolerance)

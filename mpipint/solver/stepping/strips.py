@@ -15,13 +15,14 @@ from mpipint.parallel import meter
 from mpipint.parallel.layout import Layout
 from mpipint.parallel.partition import Partition
 from mpipint.parallel.transpose import Transpose
-from mpipint.solver.pint import options, policy
-from mpipint.solver.pint.band import Band
+from mpipint.solver import options
 from mpipint.solver.pint.krylov import Krylov
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS
-from mpipint.solver.pint.rules import rule_for
 from mpipint.solver.pint.step_b.choice import choose_step_b
-from mpipint.solver.pint.system import System
+from mpipint.solver.policy import iteration
+from mpipint.solver.policy.band import Band
+from mpipint.solver.policy.rules import rule_for
+from mpipint.solver.policy.system import System
 from mpipint.solver.settings import Recipe
 from mpipint.solver.solution import TAIL, Work
 from mpipint.solver.stepping.base import Fields, Stepper, at_step
@@ -81,7 +82,7 @@ class StripStepper(Stepper):
         system = self._system
         np.greater(u, system.obstacle, out=system.free)
         linear.load(system)
-        policy.iterate(rule_for(system, linear, self.tolerance), u, work)
+        iteration.iterate(rule_for(system, linear, self.tolerance), u, work)
 
 
 class _Richardson:

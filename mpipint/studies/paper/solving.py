@@ -10,11 +10,11 @@ from mpipint.arrays import Array
 from mpipint.parallel.resources import Resources
 from mpipint.pricing import record
 from mpipint.pricing.result import Result, Surface
+from mpipint.solver.plan import Plan, Size
 from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.running.loading import load
 from mpipint.solver.running.planner import Need, Planner
 from mpipint.solver.running.run import Monitor, Task, running
-from mpipint.solver.running.sizing import Plan, Size
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.studies.paper.examples import Example
 

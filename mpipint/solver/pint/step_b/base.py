@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from mpipint.arrays import AnyArray, Array
 from mpipint.parallel.partition import Partition
 from mpipint.parallel.transpose import Rows
-from mpipint.solver.pint import options
+from mpipint.solver import options
 from mpipint.space.operator import Operator
 
 Owned = TypeVar("Owned")

@@ -1,6 +1,6 @@
 """Which solver Step (b) gets."""
 
-from mpipint.solver.pint import options
+from mpipint.solver import options
 from mpipint.solver.pint.step_b.assembled import AssembledLU, AssembledMultigrid
 from mpipint.solver.pint.step_b.base import StepB
 from mpipint.solver.pint.step_b.multigrid import Multigrid

@@ -10,8 +10,8 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.kernels import spacetime
 from mpipint.kernels.spacetime import SLACK, Choice
-from mpipint.solver.pint.band import Band
-from mpipint.solver.pint.system import Assessment, System
+from mpipint.solver.policy.band import Band
+from mpipint.solver.policy.system import Assessment, System
 from mpipint.solver.problem import Tolerance
 
 _PAPER_RTOL = 1e-10

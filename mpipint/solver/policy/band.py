@@ -5,7 +5,7 @@ import numpy as np
 from mpipint.arrays import AnyArray, Array, Indices
 from mpipint.kernels import band
 from mpipint.parallel import meter
-from mpipint.solver.pint.system import System
+from mpipint.solver.policy.system import System
 
 _WIDENING, _MOST_WIDENINGS = 4, 2
 """The cells that a slow iteration adds to the band, and how often that may happen."""

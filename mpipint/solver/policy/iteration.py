@@ -6,9 +6,9 @@ from collections.abc import Callable
 from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.parallel import meter
-from mpipint.solver.pint import options
-from mpipint.solver.pint.rules import LinearSolve, Rule, rule_for
-from mpipint.solver.pint.system import Assessment
+from mpipint.solver import options
+from mpipint.solver.policy.rules import LinearSolve, Rule, rule_for
+from mpipint.solver.policy.system import Assessment
 from mpipint.solver.solution import Work
 
 _PATIENCE = 8

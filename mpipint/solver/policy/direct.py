@@ -13,10 +13,10 @@ from mpipint.kernels import jit
 from mpipint.parallel import meter
 from mpipint.parallel.layout import Layout
 from mpipint.parallel.partition import Partition
-from mpipint.solver.pint import policy
-from mpipint.solver.pint.band import Band
-from mpipint.solver.pint.rules import rule_for
-from mpipint.solver.pint.system import System
+from mpipint.solver.policy import iteration
+from mpipint.solver.policy.band import Band
+from mpipint.solver.policy.rules import rule_for
+from mpipint.solver.policy.system import System
 from mpipint.solver.problem import Tolerance, Window
 from mpipint.solver.solution import Work
 
@@ -95,7 +95,7 @@ def single_step(
         direct = Direct(partition, forcing=0.0)  # None would select the paper's unscaled rule
         direct.load(system)
         slices[2] = slices[1]
-        policy.iterate(rule_for(system, direct, tolerance), slices[2:], work)
+        iteration.iterate(rule_for(system, direct, tolerance), slices[2:], work)
     finally:
         partition.destroy()
     return work

@@ -7,7 +7,7 @@ from mpipint.errors import InputError
 from mpipint.parallel import machine
 from mpipint.parallel.layout import Layout, divided_up
 from mpipint.parallel.resources import Resources
-from mpipint.solver.pint.frequencies import frequency_count
+from mpipint.solver.frequencies import frequency_count
 from mpipint.solver.problem import Problem
 from mpipint.solver.settings import Recipe
 from mpipint.space.axis import coarser_intervals
