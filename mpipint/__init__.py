@@ -23,11 +23,11 @@ if TYPE_CHECKING:
         MultiAsset,
         TwoAsset,
     )
-    from mpipint.market.book import price_book
-    from mpipint.market.calibrated import Calibration
-    from mpipint.market.calibration import calibrate
-    from mpipint.market.chains import chain
-    from mpipint.market.implied import implied_vol
+    from mpipint.market.books.book import price_book
+    from mpipint.market.calibration.calibrate import calibrate
+    from mpipint.market.calibration.calibrated import Calibration
+    from mpipint.market.chains.chain import chain
+    from mpipint.market.chains.implied import implied_vol
     from mpipint.plots.figures import plot
     from mpipint.pricing.pricer import price
     from mpipint.pricing.request import Grid
@@ -77,11 +77,11 @@ _MODULES = {
         *("Bates", "Black", "BlackScholes", "CEV", "Heston", "Kou", "LocalVol", "Merton"),
         *("MultiAsset", "TwoAsset"),
     ),
-    "market.book": ("price_book",),
-    "market.calibrated": ("Calibration",),
-    "market.calibration": ("calibrate",),
-    "market.chains": ("chain",),
-    "market.implied": ("implied_vol",),
+    "market.books.book": ("price_book",),
+    "market.calibration.calibrated": ("Calibration",),
+    "market.calibration.calibrate": ("calibrate",),
+    "market.chains.chain": ("chain",),
+    "market.chains.implied": ("implied_vol",),
     "plots.figures": ("plot",),
     "pricing.pricer": ("price",),
     "pricing.request": ("Grid",),
@@ -91,7 +91,12 @@ _MODULES = {
     "solver.settings": ("Solver",),
 }
 _NEED_MPI = (
-    *("market.book", "market.calibration", "market.chains", "market.implied"),
+    *(
+        "market.books.book",
+        "market.calibration.calibrate",
+        "market.chains.chain",
+        "market.chains.implied",
+    ),
     *("pricing.pricer", "solver.obstacle"),
 )
 _STARTING = RLock()

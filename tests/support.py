@@ -17,8 +17,8 @@ import pytest
 from mpi4py import MPI
 
 from mpipint.cli import arguments, main
-from mpipint.market import job
-from mpipint.market.book_rows import Book
+from mpipint.market.books.book_rows import Book
+from mpipint.market.inputs import job
 from mpipint.parallel.resources import Resources
 from mpipint.parallel.transpose import Transpose
 from mpipint.solver.running.loading import load

@@ -4,7 +4,7 @@ import pytest
 from support import rows_of_book
 
 import mpipint as mp
-from mpipint.market import parameters, parsing
+from mpipint.market.inputs import parameters, parsing
 from mpipint.tables.conventions import Hints
 from mpipint.tables.formats import inert
 from mpipint.tables.limits import LARGEST_FILE

@@ -23,7 +23,7 @@ from quote_tables import (
 from support import run, thorough
 
 import mpipint as mp
-from mpipint.market import fitting
+from mpipint.market.calibration import fitting
 from mpipint.parallel.resources import Resources
 from mpipint.pricing import strikes
 from mpipint.pricing.fourier import Fourier

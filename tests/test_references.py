@@ -6,8 +6,8 @@ import pytest
 from support import ROOT, thorough
 
 import mpipint as mp
-from mpipint.market.parameters import PARAMETERS
-from mpipint.market.parsing import request
+from mpipint.market.inputs.parameters import PARAMETERS
+from mpipint.market.inputs.parsing import request
 from mpipint.studies.paper.examples import EXAMPLES
 from mpipint.studies.paper.published import BETTER_PRICES
 

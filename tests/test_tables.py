@@ -14,7 +14,7 @@ from quote_tables import MARKET, from_csv, price
 from support import CHILD, command_line, rows_of_book, run
 
 import mpipint as mp
-from mpipint.market import parsing
+from mpipint.market.inputs import parsing
 from mpipint.tables import limits
 from mpipint.tables.conventions import Hints
 

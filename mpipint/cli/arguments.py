@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from mpipint.cli import flags
 from mpipint.errors import InputError
-from mpipint.market.parameters import PARAMETERS
+from mpipint.market.inputs.parameters import PARAMETERS
 from mpipint.solver.settings import Solver
 
 _NEGATIVE = re.compile(r"-(\d|\.\d|inf(inity)?$|nan$)", re.IGNORECASE)

@@ -77,7 +77,7 @@ def _example(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None
 
 
 def _implied_vol(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
-    from mpipint.market.implied import implied_vol_with_result
+    from mpipint.market.chains.implied import implied_vol_with_result
 
     vol, error, result = implied_vol_with_result(args.request, args.price, comm)
     estimate = None if args.request.grid else error  # a fixed grid's own error is unknown

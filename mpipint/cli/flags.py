@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from mpipint import __version__
 from mpipint.errors import InputError
 from mpipint.finance.models import MODELS
-from mpipint.market.parameters import LISTS, OF_QUOTES, PARAMETERS, flag, taken_by
+from mpipint.market.inputs.parameters import LISTS, OF_QUOTES, PARAMETERS, flag, taken_by
 from mpipint.solver.settings import METHODS, PRECONDITIONERS, STEP_B_SOLVERS
 
 COMMANDS = (

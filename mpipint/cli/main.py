@@ -13,7 +13,7 @@ from pathlib import Path
 from mpipint import files
 from mpipint.cli import arguments, launch
 from mpipint.errors import InputError, MpipintError
-from mpipint.market import parameters, parsing
+from mpipint.market.inputs import parameters, parsing
 from mpipint.parallel import launcher
 from mpipint.parallel.failure import failing_together
 from mpipint.parallel.libraries import MissingMpi

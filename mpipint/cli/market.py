@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from mpipint.cli import arguments, launch, terminal
 from mpipint.errors import InputError, Unsaved
-from mpipint.market import job, parameters, progress
+from mpipint.market.inputs import job, parameters, progress
 from mpipint.parallel.failure import on_root
 from mpipint.solver.settings import Solver
 from mpipint.tables.conventions import Hints
@@ -19,7 +19,7 @@ from mpipint.tables.writing import Output
 
 def batch(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:
     """The exit status is the lowest among the rows that failed."""
-    from mpipint.market.book import price_rows
+    from mpipint.market.books.book import price_rows
 
     task = partial(price_rows, complain=lambda error: progress.say(f"error: {error}"))
     _, statuses = job.run(_job(args, Output(args.output, out)), comm, task)
@@ -31,7 +31,7 @@ def batch(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:
 
 
 def chain(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
-    from mpipint.market.chains import invert_rows
+    from mpipint.market.chains.chain import invert_rows
 
     task = partial(invert_rows, imply_yield=args.imply_yield, keep=bool(args.plot))
     table, failed, quotes = job.run(_job(args, Output(args.output, out)), comm, task)
@@ -41,7 +41,7 @@ def chain(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
 
 
 def calibrate(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
-    from mpipint.market.calibration import fit_rows
+    from mpipint.market.calibration.calibrate import fit_rows
 
     task = partial(fit_rows, model=args.fitted.lower(), imply_yield=args.imply_yield)
     fit: Any

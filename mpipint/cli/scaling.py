@@ -8,7 +8,7 @@ from pathlib import Path
 from mpipint import checks
 from mpipint.cli import arguments
 from mpipint.errors import InputError
-from mpipint.market import parameters, parsing
+from mpipint.market.inputs import parameters, parsing
 from mpipint.studies.scaling.study import Study, conduct, probe_for, study_grid
 
 _TUNING = "preconditioner", "alpha", "step_b"

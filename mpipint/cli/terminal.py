@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mpipint.finance.models import Heston
-from mpipint.market.calibrated import Calibration
+from mpipint.market.calibration.calibrated import Calibration
 from mpipint.parallel.machine import in_bytes
 from mpipint.pricing.result import Boundary, Result, intervals
 from mpipint.text import counted, with_error

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from mpipint import files
-from mpipint.market.calibrated import Calibration
+from mpipint.market.calibration.calibrated import Calibration
 from mpipint.plots import result, smiles
 from mpipint.pricing.result import Result
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from mpipint.arrays import AnyArray, Mask
 from mpipint.errors import InputError
-from mpipint.market.calibrated import Calibration
+from mpipint.market.calibration.calibrated import Calibration
 from mpipint.pricing import black
 from mpipint.tables import frames
 from mpipint.text import counted

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from mpipint import files
 from mpipint.errors import ConvergenceError, InputError, Interrupted, MpipintError
-from mpipint.market import parameters, parsing
+from mpipint.market.inputs import parameters, parsing
 from mpipint.pricing.request import FEWEST_INTERVALS
 from mpipint.solver.settings import Solver
 from mpipint.studies import basket

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from mpipint.market import parity
-from mpipint.market.implied import invert_all
-from mpipint.market.job import Job, Workplace, call
+from mpipint.market.chains import parity
+from mpipint.market.chains.implied import invert_all
+from mpipint.market.chains.quote_rows import Quote
+from mpipint.market.chains.quotes import DEFAULTS, ECHOED, Part, Quotes
+from mpipint.market.inputs.job import Job, Workplace, call
+from mpipint.market.inputs.progress import counting
 from mpipint.market.outcomes import Outcome, price_all
-from mpipint.market.progress import counting
-from mpipint.market.quote_rows import Quote
-from mpipint.market.quotes import DEFAULTS, ECHOED, Part, Quotes
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.resources import Resources
 from mpipint.pricing.request import Request

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from mpipint import dates
 from mpipint.errors import InputError
-from mpipint.market import vendors
+from mpipint.market.inputs import vendors
 
 _CLOCK = re.compile(
     r"(?P<hour>\d\d?):?(?P<minute>\d\d)(?P<second>:\d\d(?:\.\d{1,9})?)? ?(?:(?P<half>[AP])\.?M\.?)?"

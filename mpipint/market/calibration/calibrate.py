@@ -17,14 +17,16 @@ from mpipint.arrays import Array
 from mpipint.errors import InputError, Unsaved
 from mpipint.finance.curve import Curve
 from mpipint.finance.models import MODELS, Black, BlackScholes, Model
-from mpipint.market import chains, fitting, parity
-from mpipint.market.calibrated import Calibration
-from mpipint.market.fitting import Fit, Targets
-from mpipint.market.job import Job, Workplace, call
+from mpipint.market.calibration import fitting
+from mpipint.market.calibration.calibrated import Calibration
+from mpipint.market.calibration.fitting import Fit, Targets
+from mpipint.market.chains import chain as chains
+from mpipint.market.chains import parity
+from mpipint.market.chains.quote_rows import Quote
+from mpipint.market.chains.quotes import DEFAULTS, ECHOED, Entry, Quotes
+from mpipint.market.inputs.job import Job, Workplace, call
+from mpipint.market.inputs.parsing import Reader
 from mpipint.market.outcomes import Outcome
-from mpipint.market.parsing import Reader
-from mpipint.market.quote_rows import Quote
-from mpipint.market.quotes import DEFAULTS, ECHOED, Entry, Quotes
 from mpipint.pricing.bulk.options import Options
 from mpipint.pricing.request import Request
 from mpipint.tables.writing import Answer

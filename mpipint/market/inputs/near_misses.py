@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Collection
 
-from mpipint.market.parameters import PARAMETERS
+from mpipint.market.inputs.parameters import PARAMETERS
 from mpipint.tables.conventions import name_of
 
 _SYNONYMS = {

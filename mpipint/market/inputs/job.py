@@ -15,8 +15,8 @@ from mpi4py import MPI
 from mpipint import checks, files
 from mpipint.errors import InputError
 from mpipint.finance.curve import Curve
-from mpipint.market import parsing
-from mpipint.market.parameters import PARAMETERS
+from mpipint.market.inputs import parsing
+from mpipint.market.inputs.parameters import PARAMETERS
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
 from mpipint.parallel.farm import Farm, Poll, directed

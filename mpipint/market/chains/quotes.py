@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from mpipint.errors import InputError
-from mpipint.market import audit, columns, parameters, symbols, terms, vendors
-from mpipint.market.columns import OptionColumns
-from mpipint.market.job import Job, Workplace
-from mpipint.market.near_misses import near_miss
+from mpipint.market.chains import audit
+from mpipint.market.chains.quote_rows import Quote, QuoteRows
+from mpipint.market.inputs import columns, parameters, symbols, terms, vendors
+from mpipint.market.inputs.columns import OptionColumns
+from mpipint.market.inputs.job import Job, Workplace
+from mpipint.market.inputs.near_misses import near_miss
 from mpipint.market.outcomes import Outcome, price_all
-from mpipint.market.quote_rows import Quote, QuoteRows
 from mpipint.parallel.farm import Poll
 from mpipint.tables import dates
 from mpipint.tables.conventions import Conventions, tidy

@@ -9,12 +9,12 @@ from mpipint import checks
 from mpipint.errors import InputError
 from mpipint.finance.contract import BARRIERS
 from mpipint.finance.models import QUANTO
-from mpipint.market import columns, parsing, terms, vendors
-from mpipint.market.columns import OptionColumns
-from mpipint.market.job import Job
-from mpipint.market.parsing import Reader
-from mpipint.market.symbols import Symbol
-from mpipint.market.terms import PAYOUTS, Terms
+from mpipint.market.inputs import columns, parsing, terms, vendors
+from mpipint.market.inputs.columns import OptionColumns
+from mpipint.market.inputs.job import Job
+from mpipint.market.inputs.parsing import Reader
+from mpipint.market.inputs.symbols import Symbol
+from mpipint.market.inputs.terms import PAYOUTS, Terms
 from mpipint.pricing.request import Request
 from mpipint.tables.conventions import tidy
 from mpipint.tables.source import Cell

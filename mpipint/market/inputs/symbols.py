@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from mpipint.market import vendors
+from mpipint.market.inputs import vendors
 
 _PATTERNS = [re.compile(pattern) for pattern in vendors.SYMBOLS]
 _MONTHS = "JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"

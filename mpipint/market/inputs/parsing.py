@@ -14,7 +14,14 @@ from mpipint.finance import ranges
 from mpipint.finance.contract import EXERCISES, Contract
 from mpipint.finance.curve import Curve
 from mpipint.finance.models import MODELS, BlackScholes
-from mpipint.market.parameters import FIELDS, IN_PLACE_OF, PARAMETERS, flag, missing, taken_by
+from mpipint.market.inputs.parameters import (
+    FIELDS,
+    IN_PLACE_OF,
+    PARAMETERS,
+    flag,
+    missing,
+    taken_by,
+)
 from mpipint.pricing.request import Request
 
 _NUMBER = re.compile(r"[-+]?(\d++\.?\d*+|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf|infinity)", re.IGNORECASE)

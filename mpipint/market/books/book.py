@@ -15,12 +15,12 @@ from mpipint import dates, files
 from mpipint.errors import InputError
 from mpipint.finance.curve import Curve
 from mpipint.finance.models import Model
-from mpipint.market import parameters, parsing
-from mpipint.market.book_rows import Book, Row
-from mpipint.market.job import Job, Workplace, call, check_keyword
-from mpipint.market.journal import Journal
+from mpipint.market.books.book_rows import Book, Row
+from mpipint.market.books.journal import Journal
+from mpipint.market.inputs import parameters, parsing
+from mpipint.market.inputs.job import Job, Workplace, call, check_keyword
+from mpipint.market.inputs.progress import counting
 from mpipint.market.outcomes import Outcome, price_all
-from mpipint.market.progress import counting
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.resources import Resources
 from mpipint.pricing import greeks

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from mpipint.arrays import Array, Mask
-from mpipint.market import vendors
-from mpipint.market.quote_rows import Reading
-from mpipint.market.terms import number
+from mpipint.market.chains.quote_rows import Reading
+from mpipint.market.inputs import vendors
+from mpipint.market.inputs.terms import number
 from mpipint.pricing import black
 
 FEWEST = 3

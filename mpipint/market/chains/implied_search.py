@@ -12,7 +12,7 @@ from mpi4py import MPI
 from scipy.optimize import brentq, minimize_scalar
 
 from mpipint.errors import ConvergenceError, InputError
-from mpipint.market.implied_bulk import Limits
+from mpipint.market.chains.implied_bulk import Limits
 from mpipint.pricing.bulk.options import Options
 from mpipint.pricing.pricer import price_request
 from mpipint.pricing.request import Request

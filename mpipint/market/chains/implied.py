@@ -12,9 +12,9 @@ from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError, InputError
 from mpipint.finance.contract import BARRIERS, Contract
 from mpipint.finance.models import QUANTO, Black, BlackScholes
-from mpipint.market import implied_bulk
-from mpipint.market.implied_bulk import ACCURACY, Limits
-from mpipint.market.implied_search import search
+from mpipint.market.chains import implied_bulk
+from mpipint.market.chains.implied_bulk import ACCURACY, Limits
+from mpipint.market.chains.implied_search import search
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import on_root, together
 from mpipint.parallel.farm import Poll

@@ -17,9 +17,9 @@ from scipy.optimize import least_squares
 from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.finance.models import MODELS, Model, OneAsset
-from mpipint.market.implied_bulk import LEAST_FORWARD
-from mpipint.market.job import Workplace
-from mpipint.market.progress import counting, say
+from mpipint.market.chains.implied_bulk import LEAST_FORWARD
+from mpipint.market.inputs.job import Workplace
+from mpipint.market.inputs.progress import counting, say
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.layout import as_slice, divided_up, shares
 from mpipint.parallel.resources import Resources

@@ -10,13 +10,13 @@ from statistics import median
 
 from mpipint import checks, dates
 from mpipint.errors import InputError
-from mpipint.market import clocks, columns, parameters, parsing, progress, symbols, vendors
-from mpipint.market.advice import Advice
-from mpipint.market.columns import TIMES
-from mpipint.market.job import Job
-from mpipint.market.parameters import PARAMETERS
-from mpipint.market.parsing import Reader
-from mpipint.market.symbols import Symbol
+from mpipint.market.inputs import clocks, columns, parameters, parsing, progress, symbols, vendors
+from mpipint.market.inputs.advice import Advice
+from mpipint.market.inputs.columns import TIMES
+from mpipint.market.inputs.job import Job
+from mpipint.market.inputs.parameters import PARAMETERS
+from mpipint.market.inputs.parsing import Reader
+from mpipint.market.inputs.symbols import Symbol
 from mpipint.tables import numbers
 from mpipint.tables.conventions import Conventions, tidy
 from mpipint.tables.source import Cell, Kind

@@ -16,13 +16,13 @@ import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.errors import InputError
-from mpipint.market.implied import BELOW_INTRINSIC, invert_all
-from mpipint.market.implied_bulk import ACCURACY
-from mpipint.market.job import Workplace
+from mpipint.market.chains.implied import BELOW_INTRINSIC, invert_all
+from mpipint.market.chains.implied_bulk import ACCURACY
+from mpipint.market.chains.quote_rows import Quote
+from mpipint.market.chains.quotes import Part, Quotes
+from mpipint.market.inputs.job import Workplace
+from mpipint.market.inputs.parsing import Reader
 from mpipint.market.outcomes import Outcome
-from mpipint.market.parsing import Reader
-from mpipint.market.quote_rows import Quote
-from mpipint.market.quotes import Part, Quotes
 from mpipint.parallel.farm import Poll
 from mpipint.pricing.bulk.options import Options
 

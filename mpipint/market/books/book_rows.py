@@ -8,13 +8,13 @@ from typing import NamedTuple
 from mpipint.errors import InputError
 from mpipint.finance.contract import BARRIERS
 from mpipint.finance.models import MODELS, MOST_ASSETS, QUANTO
-from mpipint.market import columns, parameters, symbols, vendors
-from mpipint.market.columns import TIMES
-from mpipint.market.job import Job, Workplace
-from mpipint.market.near_misses import near_miss
-from mpipint.market.parameters import PARAMETERS
-from mpipint.market.symbols import Symbol
-from mpipint.market.terms import PAYOUTS, Terms, learn
+from mpipint.market.inputs import columns, parameters, symbols, vendors
+from mpipint.market.inputs.columns import TIMES
+from mpipint.market.inputs.job import Job, Workplace
+from mpipint.market.inputs.near_misses import near_miss
+from mpipint.market.inputs.parameters import PARAMETERS
+from mpipint.market.inputs.symbols import Symbol
+from mpipint.market.inputs.terms import PAYOUTS, Terms, learn
 from mpipint.tables.conventions import Conventions, name_of, tidy
 from mpipint.tables.source import Cell, Cells, RawRow
 from mpipint.tables.table import ENOUGH, Table

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from mpipint.errors import InputError
-from mpipint.market import vendors
+from mpipint.market.inputs import vendors
 from mpipint.tables.table import ENOUGH, Table
 
 RIGHTS = "call", "put"

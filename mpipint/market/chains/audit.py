@@ -7,9 +7,10 @@ from statistics import median
 from typing import NamedTuple
 
 from mpipint.errors import InputError
-from mpipint.market import clocks, columns, units
-from mpipint.market.quote_rows import QuoteRows, Reading
-from mpipint.market.terms import number
+from mpipint.market.chains import units
+from mpipint.market.chains.quote_rows import QuoteRows, Reading
+from mpipint.market.inputs import clocks, columns
+from mpipint.market.inputs.terms import number
 from mpipint.tables.source import Cells
 
 _MULTIPLE, _SMALLEST_CONTRACT = 4, 9.5

@@ -1,0 +1,1 @@
+"""Books: tables with a contract and its market in each row."""

@@ -1,0 +1,1 @@
+"""Quotes, their checks, and their implied volatilities."""

@@ -1,0 +1,1 @@
+"""From flags and the cells of tables to requests. Books and chains share this."""
