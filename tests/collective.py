@@ -22,7 +22,7 @@ from mpipint.parallel.layout import Layout, as_slice, shares
 from mpipint.parallel.partition import Partition
 from mpipint.parallel.resources import Resources
 from mpipint.parallel.transpose import Transpose
-from mpipint.pricing.ladder import Ladder
+from mpipint.pricing.accuracy.ladder import Ladder
 from mpipint.pricing.request import Request
 from mpipint.solver.pint.circulant import Circulant
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS

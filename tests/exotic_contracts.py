@@ -6,10 +6,10 @@ Seeds below `markets.FIRST_CHECKING_SEED` were used while the grids were designe
 import math
 from dataclasses import fields, replace
 
-import lattice
 import numpy as np
 import truth
-from symmetry import symmetric
+from truth import lattice
+from truth.symmetry import symmetric
 
 import mpipint as mp
 from mpipint.finance.models import OneAsset

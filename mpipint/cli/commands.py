@@ -15,9 +15,10 @@ from mpipint.cli import launch, market, terminal
 from mpipint.errors import InputError
 from mpipint.parallel.failure import on_root
 from mpipint.parallel.resources import Resources
-from mpipint.pricing import record, storage
-from mpipint.pricing.ladder import Ladder
+from mpipint.pricing import storage
+from mpipint.pricing.accuracy.ladder import Ladder
 from mpipint.pricing.pricer import price_request
+from mpipint.pricing.readout import record
 from mpipint.pricing.result import Result
 from mpipint.pricing.slips import warn_of_slips
 from mpipint.pricing.time_zero import TimeZero

@@ -8,10 +8,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from mpipint.analytic import black
 from mpipint.arrays import AnyArray, Mask
 from mpipint.errors import InputError
 from mpipint.market.calibration.calibrated import Calibration
-from mpipint.pricing import black
 from mpipint.tables import frames
 from mpipint.text import counted
 

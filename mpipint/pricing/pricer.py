@@ -12,16 +12,16 @@ from mpipint.finance.models import Model
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
 from mpipint.parallel.resources import Resources
-from mpipint.pricing import off_grid, record, value_surface
+from mpipint.pricing.accuracy.ladder import Ladder
+from mpipint.pricing.accuracy.refinement import Refinement
 from mpipint.pricing.discretisation import caching_nodes
-from mpipint.pricing.greeks import numbered
-from mpipint.pricing.ladder import Ladder
-from mpipint.pricing.reading import Reading
-from mpipint.pricing.refinement import Refinement
+from mpipint.pricing.readout import off_grid, record, value_surface
+from mpipint.pricing.readout.greeks import numbered
+from mpipint.pricing.readout.reading import Reading
+from mpipint.pricing.readout.sensitivities import Bump, vega_and_rho
 from mpipint.pricing.request import Grid, Request
 from mpipint.pricing.result import Boundary, Result
 from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
-from mpipint.pricing.sensitivities import Bump, vega_and_rho
 from mpipint.pricing.slips import warn_of_slips
 from mpipint.pricing.time_zero import TimeZero
 from mpipint.solver.running.checkpoint import saved_run

@@ -10,10 +10,10 @@ from dataclasses import replace
 from mpi4py import MPI
 
 from mpipint.parallel.resources import Resources
+from mpipint.pricing.accuracy.ladder import Ladder
+from mpipint.pricing.accuracy.refinement import Refinement, Target
 from mpipint.pricing.discretisation import caching_nodes
-from mpipint.pricing.ladder import Ladder
 from mpipint.pricing.pricer import price_request
-from mpipint.pricing.refinement import Refinement, Target
 from mpipint.pricing.request import Request
 from mpipint.pricing.time_zero import TimeZero
 from mpipint.solver.running.run import Monitor, running

@@ -11,9 +11,9 @@ import numpy as np
 
 from mpipint.finance.models import CEV
 from mpipint.pricing import timeline
-from mpipint.pricing.greeks import named
 from mpipint.pricing.payoff import payoff
-from mpipint.pricing.reading import Reading, exercise_now
+from mpipint.pricing.readout.greeks import named
+from mpipint.pricing.readout.reading import Reading, exercise_now
 from mpipint.pricing.request import Request
 from mpipint.pricing.result import Surface
 

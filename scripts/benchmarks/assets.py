@@ -23,7 +23,7 @@ _TWO_ASSETS = (
 
 
 def _cases() -> dict[str, dict[str, str]]:
-    text = (processes.ROOT / "tests/data/multi-asset-cases.csv").read_text()
+    text = (processes.ROOT / "tests/truth/multi-asset-cases.csv").read_text()
     return {row["id"]: row for row in csv.DictReader(text.splitlines())}
 
 

@@ -22,7 +22,7 @@ _BATES = mp.Bates(
     jump_rate=0.2, jump_mean=-0.5, jump_vol=0.4,
 )  # fmt: skip
 _BATES_PRICE = 6.714338
-"""The row bates-stv-put-100 of tests/data/new-model-cases.csv."""
+"""The row bates-stv-put-100 of tests/truth/new-model-cases.csv."""
 _MILD_BATES = mp.Bates(
     spot=100, rate=0.04, v0=0.04, kappa=2, eta=0.05, xi=0.4, rho=-0.6,
     jump_rate=1, jump_mean=-0.08, jump_vol=0.1,

@@ -37,7 +37,7 @@ def against_release(directory: Path) -> str:
         ]
         times[name] = np.min(rounds, axis=0)
 
-    text = (processes.ROOT / "tests/data/market-cases.csv").read_text()
+    text = (processes.ROOT / "tests/truth/market-cases.csv").read_text()
     for row in csv.DictReader(text.splitlines()):
         if row["id"] in _HARD:
             compare(row["id"], row["command"], 1)

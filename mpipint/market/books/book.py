@@ -23,7 +23,7 @@ from mpipint.market.inputs.progress import counting
 from mpipint.market.outcomes import Outcome, price_all
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.resources import Resources
-from mpipint.pricing import greeks
+from mpipint.pricing.readout import greeks
 from mpipint.pricing.slips import warn_of_slips
 from mpipint.solver.settings import Solver
 from mpipint.tables.source import RawRow

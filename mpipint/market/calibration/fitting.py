@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
+from mpipint.analytic import black
 from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.finance.models import MODELS, Model, OneAsset
@@ -23,7 +24,7 @@ from mpipint.market.inputs.progress import counting, say
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.layout import as_slice, divided_up, shares
 from mpipint.parallel.resources import Resources
-from mpipint.pricing import black, strikes
+from mpipint.pricing import strikes
 from mpipint.pricing.bulk.options import Options
 from mpipint.pricing.request import Request
 from mpipint.pricing.schemes import SCHEMES

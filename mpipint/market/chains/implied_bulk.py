@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpipint.analytic import black
 from mpipint.arrays import Array, Mask
 from mpipint.kernels.bulk_terms import DIVIDEND
-from mpipint.pricing import black
 from mpipint.pricing.bulk.options import Options
 from mpipint.pricing.bulk.prices import prices_and_vegas
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from mpipint.analytic import black
 from mpipint.arrays import Array, Mask
 from mpipint.market.chains.quote_rows import Reading
 from mpipint.market.inputs import vendors
 from mpipint.market.inputs.terms import number
-from mpipint.pricing import black
 
 FEWEST = 3
 """Fewer quotes prove nothing."""

@@ -11,15 +11,15 @@ from mpipint.arrays import Array, Indices, Mask
 from mpipint.kernels import bulk_steps, bulk_terms
 from mpipint.kernels.bulk_reading import DELTA, EXERCISED, HELD, PLACE, PRICE, STAIRCASE, THETA
 from mpipint.kernels.bulk_terms import Axes
+from mpipint.pricing.accuracy.extrapolation import richardson
 from mpipint.pricing.bulk.options import Options
-from mpipint.pricing.extrapolation import richardson
 from mpipint.pricing.schemes.base import TRUNCATION_SHARE, tail_exponent
 
 _COLUMNS = "price", "error_estimate", "delta", "gamma", "theta"
 _ROUGH, _ORDINARY, _FINEST = 1, 2, 128
 """How fine the first of three grids is: for a search, for a price with its Greeks, and at most."""
 _SHARE, _STAIRCASE_WEIGHT = 1 / 40, 2.0
-"""The weights in the error estimate. They were chosen on the tuning seeds of tests/test_bulk.py."""
+"""The weights in the error estimate. They were chosen on the tuning seeds of the tests."""
 _BUMP = 1e-6
 """No iteration leaves an error here, so a bump can be too small to reach another regime."""
 _NOISY, _FINER_IF_NOISY = 2e-7, 4

@@ -13,7 +13,7 @@ import numpy as np
 
 from mpipint.arrays import AnyArray, Array
 from mpipint.finance.models import Heston
-from mpipint.pricing.greeks import named
+from mpipint.pricing.readout.greeks import named
 from mpipint.pricing.schemes.one_asset import OneAssetScheme
 from mpipint.space.axis import SquaredAxis
 from mpipint.space.differences import central, crossed, drift_diffusion, mixed, plane

@@ -111,7 +111,7 @@ class CEVScheme(_LocalScheme[CEV]):
         cls, forwards: Array, strikes: Array, maturities: Array, deviations: Array
     ) -> Callable[[CEV], Array]:
         """The leading terms of the implied volatility, from Hagan and Woodward (1999)."""
-        from mpipint.pricing import black  # a price should not wait for SciPy
+        from mpipint.analytic import black  # a price should not wait for SciPy
 
         def time_values(model: CEV) -> Array:
             power = 1 - model.beta

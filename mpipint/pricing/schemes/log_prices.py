@@ -6,8 +6,8 @@ import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.finance.contract import Contract
-from mpipint.pricing.greeks import named
 from mpipint.pricing.payoff import exercise_value
+from mpipint.pricing.readout.greeks import named
 
 LEAST_SPAN = 0.2
 """An axis with little diffusion must still be wide enough to take Greeks along. It is laid out for

@@ -15,8 +15,8 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.finance import correlation
 from mpipint.finance.models import MultiAsset
-from mpipint.pricing.greeks import numbered
 from mpipint.pricing.payoff import slopes
+from mpipint.pricing.readout.greeks import numbered
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.pricing.schemes.drivers import Drivers
 from mpipint.pricing.schemes.log_prices import LEAST_SPAN, by_spots, crossing, log_linear

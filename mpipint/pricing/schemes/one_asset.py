@@ -67,7 +67,7 @@ class OneAssetScheme(StencilScheme[SomeModel]):
 
         It need not be exact. A model without `cumulants` gives its own.
         """
-        from mpipint.pricing.fourier import Fourier  # a price should not wait for SciPy
+        from mpipint.analytic.fourier import Fourier  # a price should not wait for SciPy
 
         fourier = Fourier(forwards, strikes, maturities, deviations)
 

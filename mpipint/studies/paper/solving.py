@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from mpipint.arrays import Array
 from mpipint.parallel.resources import Resources
-from mpipint.pricing import record
+from mpipint.pricing.readout import record
 from mpipint.pricing.result import Result, Surface
 from mpipint.solver.plan import Plan, Size
 from mpipint.solver.running.identity import RunIdentity

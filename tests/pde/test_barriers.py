@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 
-import lattice
 import numpy as np
 import pytest
 import truth
+from truth import lattice
 
 import mpipint as mp
 

@@ -23,10 +23,10 @@ from quote_tables import (
 from support import run, thorough
 
 import mpipint as mp
+from mpipint.analytic.fourier import Fourier
 from mpipint.market.calibration import fitting
 from mpipint.parallel.resources import Resources
 from mpipint.pricing import strikes
-from mpipint.pricing.fourier import Fourier
 from mpipint.pricing.request import Request
 from mpipint.pricing.schemes import SCHEMES
 from mpipint.studies import markets

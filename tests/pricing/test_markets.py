@@ -8,7 +8,7 @@ import pytest
 import truth
 from mpi4py import MPI
 from support import ROOT, request_of, run_json, thorough
-from symmetry import symmetric
+from truth.symmetry import symmetric
 
 import mpipint as mp
 from mpipint.pricing.pricer import price_request
@@ -18,7 +18,7 @@ from mpipint.studies import markets
 TOL = 1e-5 * markets.SPOT
 CASES = {
     row["id"]: row
-    for row in csv.DictReader((ROOT / "tests/data/market-cases.csv").read_text().splitlines())
+    for row in csv.DictReader((ROOT / "tests/truth/market-cases.csv").read_text().splitlines())
 }
 
 

@@ -6,16 +6,20 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mpipint.errors import ConvergenceError
-from mpipint.pricing import record
-from mpipint.pricing.boundary import BoundaryTracer
-from mpipint.pricing.chains import solve_chains
+from mpipint.pricing.accuracy.extrapolation import (
+    EstimateWeights,
+    discretisation_error,
+    extrapolate,
+)
+from mpipint.pricing.accuracy.ladder import Ladder, Rung, doubled, fineness
+from mpipint.pricing.accuracy.sequences import solve_chains
+from mpipint.pricing.accuracy.staircase import staircase_error
 from mpipint.pricing.discretisation import Discretisation
-from mpipint.pricing.extrapolation import EstimateWeights, discretisation_error, extrapolate
-from mpipint.pricing.ladder import Ladder, Rung, doubled, fineness
-from mpipint.pricing.reading import Reading, read
+from mpipint.pricing.readout import record
+from mpipint.pricing.readout.boundary import BoundaryTracer
+from mpipint.pricing.readout.reading import Reading, read
+from mpipint.pricing.readout.sensitivities import Bump
 from mpipint.pricing.result import Level
-from mpipint.pricing.sensitivities import Bump
-from mpipint.pricing.staircase import staircase_error
 from mpipint.solver.running.planner import Role
 from mpipint.solver.running.run import Run, Task
 from mpipint.solver.solution import Probe, Solved

@@ -9,8 +9,8 @@ import numpy as np
 from mpipint.arrays import Array, Mask
 from mpipint.finance.contract import Contract
 from mpipint.pricing.discretisation import Discretisation
-from mpipint.pricing.greeks import named, numbered
 from mpipint.pricing.payoff import bends, exercise_value, payoff, slopes
+from mpipint.pricing.readout.greeks import named, numbered
 from mpipint.pricing.schemes.base import Scheme
 from mpipint.solver.solution import Solved
 from mpipint.space.interpolation import derivative_weights

@@ -14,7 +14,7 @@ from mpipint.studies.paper.published import BETTER_PRICES
 ROWS = {
     row["id"]: row
     for name in ("prices.csv", "hard-cases.csv")
-    for row in csv.DictReader((ROOT / "tests/data" / name).read_text().splitlines())
+    for row in csv.DictReader((ROOT / "tests/truth" / name).read_text().splitlines())
 }
 SLOW = {"levy-max-put"}
 

@@ -9,9 +9,9 @@ import numpy as np
 from mpipint.arrays import Array, Indices, Mask
 from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.payoff import exercise_value
+from mpipint.pricing.readout.value_surface import SpotLine
 from mpipint.pricing.result import Boundary
 from mpipint.pricing.timeline import Date
-from mpipint.pricing.value_surface import SpotLine
 from mpipint.solver.solution import Probe, Solved
 from mpipint.space.interpolation import LINEAR
 

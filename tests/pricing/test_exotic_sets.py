@@ -16,7 +16,7 @@ import mpipint as mp
 from mpipint.pricing.pricer import price_request
 from mpipint.studies.markets import checking_seeds
 
-TEXT = (ROOT / "tests/data/new-model-cases.csv").read_text()
+TEXT = (ROOT / "tests/truth/new-model-cases.csv").read_text()
 ROWS = {row["id"]: row for row in csv.DictReader(TEXT.splitlines())}
 
 

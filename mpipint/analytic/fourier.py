@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mpipint.analytic import black
 from mpipint.arrays import AnyArray, Array
-from mpipint.pricing import black
 
 Cumulants = Callable[[Array, AnyArray], AnyArray]
 """ln E[(S_T / forward)^p] for maturities and complex powers p that broadcast together."""

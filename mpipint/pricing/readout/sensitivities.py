@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from mpipint.finance.curve import Curve
 from mpipint.finance.models import Model
-from mpipint.pricing.reading import Reading
+from mpipint.pricing.readout.reading import Reading
 from mpipint.pricing.schemes.base import Scheme
 
 _RELATIVE_VOL_BUMP = 0.01

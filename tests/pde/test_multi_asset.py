@@ -11,13 +11,13 @@ from mpi4py import MPI
 from support import ROOT, request_of, thorough
 
 import mpipint as mp
-from mpipint.pricing.greeks import named, numbered
 from mpipint.pricing.pricer import price_request
+from mpipint.pricing.readout.greeks import named, numbered
 from mpipint.studies import markets
 
 CASES = {
     row["id"]: row
-    for row in csv.DictReader((ROOT / "tests/data/multi-asset-cases.csv").read_text().splitlines())
+    for row in csv.DictReader((ROOT / "tests/truth/multi-asset-cases.csv").read_text().splitlines())
 }
 SLOW = {"spread-put-3-quantlib", "bermudan-max-call-90", "european-basket-call-4"}
 SLOW_BY_PINT = {*SLOW, "bermudan-max-call-100", "klm-put-4", "european-max-call-3"}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from mpipint.arrays import Array
-from mpipint.pricing.reading import Reading
+from mpipint.pricing.readout.reading import Reading
 from mpipint.pricing.schemes.base import Scheme
 
 Values = TypeVar("Values", float, Array)

@@ -10,10 +10,10 @@ from itertools import combinations, product
 import numpy as np
 
 from mpipint.arrays import Array
-from mpipint.pricing.greeks import numbered
-from mpipint.pricing.reading import Reading
+from mpipint.pricing.readout.greeks import numbered
+from mpipint.pricing.readout.reading import Reading
+from mpipint.pricing.readout.sensitivities import Bump, Reprice
 from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
-from mpipint.pricing.sensitivities import Bump, Reprice
 
 _STEP, _LONGEST_STEP = 0.15, 0.005
 """As a part of the value's smoothness, and in log prices: kinks are not smoothed off the grid."""

@@ -1,0 +1,1 @@
+"""European prices that need no grid."""

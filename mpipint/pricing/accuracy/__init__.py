@@ -1,0 +1,1 @@
+"""Choosing grids, and extrapolating from them, until a price meets its tolerance."""
