@@ -1,10 +1,10 @@
-"""Multigrid for (λ_k − L_h) x_k = b_k in 2D, on all frequencies at once, in single precision.
+"""Multigrid for (λ_k − L_h) x_k = b_k, on all frequencies at once, in single precision.
 
 Fields are (row, column, frequency), with the frequencies padded to a multiple of `LANES`. Tables
-are (nodes, 9): the stencil. Neighbours beyond an edge are clamped to it: their weight is 0.
+are (nodes, entries), as in `Lines`. Neighbours beyond an edge are clamped to it: their weight is 0.
 
-The smoother solves whole rows exactly, with each frequency's own shift. It is thus an analytic
-function of λ, and that keeps Step (c) from magnifying its error by 1/α.
+The smoother, which is for 2D, solves whole rows exactly, with each frequency's own shift. It is
+thus an analytic function of λ, and that keeps Step (c) from magnifying its error by 1/α.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""The coarse operator that is left when every other row of a 2D grid is dropped."""
+"""The coarse operator that is left when every other row of a grid is dropped."""
 
 import numpy as np
 
@@ -14,13 +14,13 @@ Dirichlet one; and that of an end which does not depend on its neighbour at all.
 def coarsen(x: In1, fine: In2, restriction: Out2, coarse: Out2) -> None:
     """Fill `coarse` with R L P on the even rows, upwinded where drift dominates.
 
-    `x` is the first axis, and the stencils are (9, nodes). P interpolates linearly. R, its adjoint
-    under the cell widths scaled to an average, goes to `restriction`: the weights of the fine
-    rows 2c − 1, 2c and 2c + 1 in each coarse row c.
+    `x` is the first axis, and the stencils are those of `RowLevel`. P interpolates linearly. R, its
+    adjoint under the cell widths scaled to an average, goes to `restriction`: the weights of the
+    fine rows 2c − 1, 2c and 2c + 1 in each coarse row c.
     """
     rows, columns = len(x), fine.shape[1] // len(x)
-    stencil = fine.reshape(3, 3, rows, columns)
-    result = coarse.reshape(3, 3, -1, columns)
+    stencil = fine.reshape(3, -1, rows, columns)
+    result = coarse.reshape(3, stencil.shape[1], -1, columns)
     widths = _widths(x, stencil)
     shares = _shares(x, stencil)
     result[:] = 0
@@ -36,7 +36,7 @@ def coarsen(x: In1, fine: In2, restriction: Out2, coarse: Out2) -> None:
                     weight = weights[i - 2 * c + 1] * shares[neighbour, side]
                     if weight == 0:
                         continue
-                    for across in range(3):
+                    for across in range(stencil.shape[1]):
                         out = result[neighbour // 2 + side - c + 1, across, c]
                         row = stencil[neighbour - i + 1, across, i]
                         for j in range(columns):
@@ -87,21 +87,26 @@ def _shares(x: Array, stencil: Array) -> Array:
 @helper
 def _upwind(stencil: Array, i: int) -> None:
     """Add diffusion along the first axis where coarsening has let drift outweigh it."""
+    middle = stencil.shape[1] // 2
     for j in range(stencil.shape[3]):
-        up = stencil[0, 0, i, j] + stencil[0, 1, i, j] + stencil[0, 2, i, j]
-        down = stencil[2, 0, i, j] + stencil[2, 1, i, j] + stencil[2, 2, i, j]
+        up = down = 0.0
+        for across in range(stencil.shape[1]):
+            up += stencil[0, across, i, j]
+            down += stencil[2, across, i, j]
         lacking = max(-min(up, down), 0.0)
-        stencil[0, 1, i, j] += lacking
-        stencil[2, 1, i, j] += lacking
-        stencil[1, 1, i, j] -= 2 * lacking
+        stencil[0, middle, i, j] += lacking
+        stencil[2, middle, i, j] += lacking
+        stencil[1, middle, i, j] -= 2 * lacking
 
 
 @kernel
 def row_coupling(stencil: In2) -> float:
     """The strongest coupling of a node to the rows above and below it."""
-    strongest = 0.0
+    strongest, third = 0.0, len(stencil) // 3
     for i in range(stencil.shape[1]):
-        up = stencil[0, i] + stencil[1, i] + stencil[2, i]
-        down = stencil[6, i] + stencil[7, i] + stencil[8, i]
+        up = down = 0.0
+        for across in range(third):
+            up += stencil[across, i]
+            down += stencil[2 * third + across, i]
         strongest = max(strongest, abs(up) + abs(down))
     return strongest

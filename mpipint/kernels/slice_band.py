@@ -40,7 +40,7 @@ def relax(
     A vector's nodes move together, so their coupling to each other is not over-relaxed. Drift damps
     the steps as in `band.relax`.
     """
-    s, hops, _, far, far_values, weights, offset = matrix
+    s, hops, _, far, far_values, weights, offset, _, _ = matrix
     w0, w1, w2 = weights[0]
     middle = len(s) // 2
     size = x.shape[1]

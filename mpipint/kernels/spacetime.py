@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpipint.arrays import AnyArray
-from mpipint.kernels.jit import In2, Mask2, Out1, Out2, Places1, Places2, helper, kernel
+from mpipint.kernels.jit import In2, Mask2, Out1, Out2, Out3, Places1, Places2, helper, kernel
 from mpipint.kernels.lanes import REAL_LANES, any_true, load, prefetch, store
 from mpipint.kernels.scalars import larger, unsigned
 
@@ -43,6 +43,10 @@ class Matrix(NamedTuple):
     """(slices, 3): each slice's time derivative, on itself and the two slices before it."""
     offset: int
     """How many ghosts come before the rank's own nodes in an operand."""
+    varying_hops: Places1 = np.empty(0, np.int64)
+    variation: Out3 = np.empty((0, 0, 0))
+    """(slices, varying hops, nodes): what each slice adds to the stencil. It repeats along the
+    nodes if it has fewer."""
 
 
 class Choice(NamedTuple):
@@ -88,7 +92,7 @@ def apply(
 
     Given a mask of the whole block, entries that are not `wanted` may be left as they were.
     """
-    s, hops, _, far, far_values, weights, offset = matrix
+    s, hops, _, far, far_values, weights, offset, varying_hops, variation = matrix
     (first, last), (start, stop) = slices, nodes
     middle, size = len(s) // 2, x.shape[1]
     for begin in range(start, stop, REAL_LANES):
@@ -149,6 +153,17 @@ def apply(
             for n in range(first, last):
                 y[n - first, row] -= far_values[entry] * x[n, column]
             entry += 1
+    for k, hop in enumerate(varying_hops):
+        begin, end = max(start, -offset - hop), min(stop, size - offset - hop)
+        while begin < end:
+            phase = begin % variation.shape[2]
+            count = min(variation.shape[2] - phase, end - begin)
+            for n in range(first, last):
+                out, values = y[n - first, begin - start :], x[n, offset + begin + hop :]
+                change = variation[n, k, phase:]
+                for i in range(count):
+                    out[i] -= change[i] * values[i]
+            begin += count
 
 
 @helper

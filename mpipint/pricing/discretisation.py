@@ -22,6 +22,7 @@ from mpipint.solver.solution import Solved
 from mpipint.space.axis import AnyAxis, coarser_intervals
 from mpipint.space.interpolation import Transfer, cubic_then_linear
 from mpipint.space.smoothing import smooth_maximum
+from mpipint.space.stencil import Variation
 
 _IN_CACHE = 2**14
 """The values of the obstacle that are computed at a time."""
@@ -160,7 +161,13 @@ class Discretisation:
             condition=self._step_condition(period) if follows_date else None,
             smooth=previous is not None and not follows_date,
             integral=integral,
-            stencils=stencils,
+            variation=stencils
+            and (
+                lambda t, r: Variation(
+                    ((-1,), (0,), (1,)),
+                    np.ascontiguousarray((stencils(t) - operator.whole.near)[:, :, as_slice(r)]),
+                )
+            ),
         )
 
     def _source(self, window: int) -> Field | None:

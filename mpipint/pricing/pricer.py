@@ -85,7 +85,7 @@ def price_request(
     ladder = Ladder(time_zero.request, resources, saved)
     ladder.check()
     planning = perf_counter() - began
-    load(comm, ladder.planner)
+    load(comm, ladder.planner, ladder.scheme.separable)
     began = perf_counter() - planning  # loading the kernels is not part of a result's time
 
     def identity() -> dict[str, object]:

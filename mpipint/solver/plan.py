@@ -14,7 +14,8 @@ from mpipint.space.axis import coarser_intervals
 
 _MPI_COUNT = 2**31 - 1
 _BYTES_PER_NODE = {"modes": 300, "rows": 600}
-"""For the operator, a few slices, and the multigrid's coarser operators if it has any."""
+"""For the operator, a few slices, and the multigrid's coarser operators if it has any. Those grow
+with each axis after the second."""
 _MULTIGRID, _DIRECT, _HISTORY, _BUFFERS, _TRANSPOSES = 800, 50, 10, 30, 15
 """Measured bytes for each unknown: in PETSc's multigrid; in the direct method; in a finished
 window; in the iterate, the policy and the circulant; and in the transposes between ranks."""
@@ -122,6 +123,8 @@ class Plan:
         """An estimate of the bytes on the fullest rank, beyond the interpreter's."""
         size, recipe, method = self.size, self.recipe, self.method
         per_node = _BYTES_PER_NODE.get(self.step_b, _BYTES_PER_NODE["rows"])
+        if self.step_b == "rows":
+            per_node *= size.dimensions - 1
         assembles = method == "direct" or self.step_b in ("mg", "lu")
         fixed = per_node * (size.nodes if assembles else self.strip) + _PER_STEP * max(size.steps)
         if size.has_integral:

@@ -12,6 +12,7 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.kernels.scalars import NO_OBSTACLE
 from mpipint.space.operator import Operator
+from mpipint.space.stencil import Variation
 
 Field = Callable[[Array, slice], Array]
 """Values at some times and whole rows of nodes: (times, nodes), or (1, nodes) if steady."""
@@ -54,9 +55,8 @@ class Window:
     `condition` maps the slice at `start` before the first step. BDF2 looks back across the window's
     edge only if it is `smooth`; otherwise the first step is backward Euler.
 
-    L_h is `operator` plus any `integral`. In 1D it may vary in time. `stencils` then gives its
-    three-point part at the times of some consecutive slices, as (times, 3, nodes), and `operator`
-    is a typical one.
+    L_h is `operator` plus any `integral`. If it varies in time, `operator` is a typical one, and
+    `variation` gives the rest at the times of some consecutive slices, on some rows.
     """
 
     start: float
@@ -68,7 +68,7 @@ class Window:
     condition: StepCondition | None = None
     smooth: bool = False
     integral: Integral | None = None
-    stencils: Callable[[Array], Array] | None = None
+    variation: Callable[[Array, range], Variation] | None = None
 
     @property
     def step(self) -> float:

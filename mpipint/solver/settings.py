@@ -122,7 +122,7 @@ class Recipe:
             return "lu"  # its diagonal jumps by 14 orders of magnitude
         if separable:
             return "modes"
-        return "rows" if dimensions == 2 and self.is_single(dimensions) else "mg"
+        return "rows" if self.is_single(dimensions) else "mg"
 
     def is_single(self, dimensions: int) -> bool:
         """Whether a tuned Step (b) works in single precision. In 1D that would save nothing."""

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from mpipint.arrays import Array, Indices
 from mpipint.parallel.exchange import Distributed
+from mpipint.parallel.failure import together
 from mpipint.parallel.layout import NOTHING, nodes_of, shares
 from mpipint.solver.plan import Plan
 from mpipint.solver.problem import Problem, StepCondition
@@ -90,19 +91,22 @@ class Solution:
     def become(self, other: "Solution") -> None:
         vars(self).update(vars(other))
 
-    def spread(self, comm: MPI.Comm, problem: Problem, strips: int) -> None:
+    def spread(self, comm: MPI.Intracomm, problem: Problem, strips: int) -> None:
         """Put the tail on so many ranks. At first it is the initial slice. Collective."""
         rows = shares(problem.shape[0], strips)
         boxes = [(range(TAIL), nodes_of(share, problem.columns)) for share in rows]
         if self.tail.boxes:
             self.tail = self.tail.moved(comm, boxes)
-        elif comm.rank >= strips:
-            self.tail = Distributed(boxes, NO_TAIL.local)
-        else:
-            initial = problem.initial(rows[comm.rank]) if rows[comm.rank] else np.empty(0)
-            self.tail = Distributed(boxes, np.array([initial] * TAIL))
+            return
+        self.tail = Distributed(boxes, NO_TAIL.local)
+        with together(comm):  # a user's payoff may fail on one rank's rows alone
+            if comm.rank < strips:
+                initial = problem.initial(rows[comm.rank]) if rows[comm.rank] else np.empty(0)
+                self.tail = Distributed(boxes, np.array([initial] * TAIL))
 
-    def apply_condition(self, comm: MPI.Comm, problem: Problem, condition: StepCondition) -> None:
+    def apply_condition(
+        self, comm: MPI.Intracomm, problem: Problem, condition: StepCondition
+    ) -> None:
         """Apply a window's step condition to the last slice. Collective."""
         rows = shares(problem.shape[0], len(self.tail.boxes))
         last = range(TAIL - 1, TAIL)
@@ -110,8 +114,9 @@ class Solution:
             (last, nodes_of(condition.sources(r), problem.columns)) if r else NOTHING for r in rows
         ]
         sources = self.tail.fetch(comm, want)
-        if sources.size:
-            self.tail.local[-1] = condition.apply(sources[0], rows[comm.rank])
+        with together(comm):
+            if sources.size:
+                self.tail.local[-1] = condition.apply(sources[0], rows[comm.rank])
 
     def append(self, comm: MPI.Comm, slices: Distributed) -> None:
         """Collective."""

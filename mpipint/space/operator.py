@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -38,6 +39,9 @@ class Operator:
     build: Callable[[range], Stencil]
     factors: Sequence[Array] = ()
     reach: int = 1
+    _held: WeakValueDictionary[range, Stencil] = field(
+        default_factory=WeakValueDictionary, init=False
+    )
 
     @classmethod
     def stored(cls, stencil: Stencil) -> Operator:
@@ -77,7 +81,10 @@ class Operator:
         return tuple(map(len, self.axes))
 
     def on(self, rows: range) -> Stencil:
-        return _latest(self, rows)
+        """It is built only once for as long as someone holds it."""
+        if (stencil := self._held.get(rows)) is None:
+            stencil = self._held[rows] = self.build(rows)
+        return stencil
 
     @property
     def whole(self) -> Stencil:
@@ -103,13 +110,3 @@ class Operator:
             return [first] * len(self.axes)
         shares = (min(math.sqrt(strength / strengths[0]), 1) for strength in strengths)
         return [max(round(first * share), 1) for share in shares]
-
-
-@lru_cache(maxsize=1)
-def _latest(operator: Operator, rows: range) -> Stencil:
-    """One stencil is kept: the windows that share an operator follow each other."""
-    return operator.build(rows)
-
-
-def forget_stencil() -> None:
-    _latest.cache_clear()

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, reduce
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,16 @@ def usual_offsets(dimensions: int) -> Offsets:
     neighbours along an axis."""
     every = product((-1, 0, 1), repeat=dimensions)
     return tuple(steps for steps in every if dimensions <= 2 or sum(map(abs, steps)) <= 1)
+
+
+class Variation(NamedTuple):
+    """What must be added to a stencil at each of some times.
+
+    `weights` is (times, offsets, nodes). If all rows of the grid are alike, it has only one row.
+    """
+
+    offsets: Offsets
+    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +123,14 @@ class Stencil:
             self.far_values[kept],
             self.offsets,
         )
+
+    def varied(self, variation: Variation, n: int, near: Array | None = None) -> Stencil:
+        """At the variation's time n. `near` may be that of an earlier result, to write into."""
+        near = self.near.copy() if near is None else near
+        for steps, change in zip(variation.offsets, variation.weights[n], strict=True):
+            k, shape = self.offsets.index(steps), (-1, max(len(change), 1))
+            np.add(self.near[k].reshape(shape), change, out=near[k].reshape(shape))
+        return replace(self, near=near)
 
     def plus_diagonal(self, values: Array) -> Stencil:
         near = self.near.copy()

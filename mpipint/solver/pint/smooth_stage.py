@@ -43,7 +43,12 @@ class SmoothStage:
         assert system.window.integral
         operator, self._system = system.window.integral.as_diffusion, system
         window = replace(
-            system.window, operator=operator, integral=None, obstacle=None, source=None
+            system.window,
+            operator=operator,
+            integral=None,
+            obstacle=None,
+            source=None,
+            variation=None,
         )
         self._diffusion = System(system.partition, window, system.weights, system.past)
         name = "dipole" if self._recipe.preconditioner == "dipole" else "projected"

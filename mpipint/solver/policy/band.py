@@ -53,10 +53,7 @@ class Band:
 
     def relax_correction(self, r: Array, z: Array) -> None:
         """Bring z closer to solving M z = r on the free nodes."""
-        system = self.system
         with meter.BAND:
-            if (rest := system.beyond_stencil(z, local=True)) is not None:
-                r = r + rest
             self._relax(z, None, self._held_lanes, r, _NO_OBSTACLE, 1.0)
 
     def relax_iterate(self, v: Array, size: float) -> None:

@@ -45,7 +45,7 @@ class Direct:
             for n, weights in enumerate(self._system.weights):
                 free = self._system.free[n]
                 key = weights[0], free.tobytes()
-                if key != factored or self._system.window.stencils:
+                if key != factored or self._system.variation:
                     block = weights[0] * sparse.identity(free.sum()) - self._local(n)[free][:, free]
                     factored, factors = key, _factorise(block)
                 rhs = self.rhs[n] - weights[1] * before - weights[2] * earlier
@@ -57,9 +57,7 @@ class Direct:
     def _local(self, n: int) -> sparse.csr_matrix:
         """Slice n's L_h without its integral."""
         stencil, variation = self._system.stencil, self._system.variation
-        if variation is None:
-            return self._operator
-        return replace(stencil, near=stencil.near + variation[n]).matrix()
+        return stencil.varied(variation, n).matrix() if variation else self._operator
 
     def _solve_slice(self, factors: sparse.linalg.SuperLU, free: Mask, rhs: Array) -> Array:
         """An integral is dense, so it is iterated on, and not factorised."""

@@ -1,6 +1,7 @@
 """The all-at-once system of one window: M = B ⊗ I − I ⊗ L_h, applied without being assembled."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from mpipint.parallel.layout import as_slice, nodes_of, widened
 from mpipint.parallel.partition import Partition
 from mpipint.solver.integral import DistributedIntegral
 from mpipint.solver.problem import Window
+from mpipint.space.operator import Operator
+from mpipint.space.stencil import Stencil, Variation
 
 
 class Assessment(NamedTuple):
@@ -43,9 +46,13 @@ class System:
     def __init__(self, partition: Partition, window: Window, weights: Array, past: Array) -> None:
         self.partition, self.window, self.weights = partition, window, weights
         operator, slices, nodes = window.operator, partition.slices, partition.nodes
-        self.source, self.obstacle = window.fields(as_slice(slices), as_slice(nodes))
         self.past = past
-        self.stencil = operator.on(partition.rows)
+        self.variation: Variation | None = None
+        with together(partition.comm):  # a user's function may fail on one rank's block alone
+            self.source, self.obstacle = window.fields(as_slice(slices), as_slice(nodes))
+            self.stencil = operator.on(partition.rows)
+            if window.variation and slices and nodes:
+                self.variation = window.variation(window.times[as_slice(slices)], partition.rows)
         self.free: Mask = np.ones(partition.block_shape, bool)
 
         depth = 2 if weights[:, 2].any() else 1
@@ -71,20 +78,17 @@ class System:
             weights=weights[as_slice(slices)],
             offset=nodes.start - self.ghosted_nodes.start,
         )
+        if self.variation:
+            places = list(map(self.stencil.offsets.index, self.variation.offsets))
+            self.matrix = self.matrix._replace(
+                varying_hops=self.stencil.hops[places], variation=self.variation.weights
+            )
         self._integral: DistributedIntegral | None = None
         if window.integral:
             shape = partition.shape[0], partition.columns
             self._integral = DistributedIntegral(
                 partition.space, window.integral, shape, len(slices)
             )
-        self.variation: Array | None = None
-        """(slices, 3, nodes): by how much each slice's stencil differs from `stencil`."""
-        if window.stencils:
-            self.variation = np.empty((len(slices), *self.stencil.near.shape))
-            with together(partition.comm):  # a user's function may fail at one rank's times alone
-                if slices:
-                    own = window.stencils(window.times[as_slice(slices)])[:, :, as_slice(nodes)]
-                    self.variation[:] = own - self.stencil.near
 
     def _halo(self, reach: int, slices: int) -> tuple[Exchange, range]:
         """The exchange that adds so many grid rows on either side, and the nodes that it gives."""
@@ -126,33 +130,25 @@ class System:
         self.weights, self.source, self.obstacle, self.past = weights, source, obstacle, past
         self.matrix = self.matrix._replace(weights=weights)
 
+    def change_operator(self, stencil: Stencil, nearby: Operator) -> None:
+        """Give a single step another stencil. Preconditioners will be made for `nearby`."""
+        self.stencil, self.window = stencil, replace(self.window, operator=nearby)
+        self.matrix = self.matrix._replace(stencil=stencil.near)
+
     def multiply(self, x: Array, y: Array) -> None:
         """y = (I + Θ(M − I)) x. Collective."""
         with meter.OPERATOR:
             spacetime.multiply(self.matrix, *self.operand(x), self.free, y)
-            if (rest := self.beyond_stencil(x)) is not None:
+            if self._integral:
+                rest = self._integral(x)
                 rest *= self.free
                 y -= rest
 
-    def beyond_stencil(self, x: Array, *, local: bool = False) -> Array | None:
-        """The part of L_h x that `matrix` leaves out, if any. Collective over the space ranks.
-
-        It comes from the integral, unless only the `local` part is wanted, and from the variation.
-        """
-        rest = self._integral(x) if self._integral and not local else None
-        if self.variation is None:
-            return rest
-        ghosted = self.with_ghosts(x)
-        first = self.matrix.offset
-        beyond = first + x.shape[1] + 1 - ghosted.shape[1]
-        padded = np.pad(ghosted, ((0, 0), (1 - first, beyond)))
-        varied = sum(self.variation[:, k] * padded[:, k : k + x.shape[1]] for k in range(3))
-        return np.asarray(varied if rest is None else varied + rest)
-
     def source_at(self, v: Array) -> Array:
-        """g plus `beyond_stencil` of v, which the kernels take as a source. Collective."""
-        if (rest := self.beyond_stencil(v)) is None:
+        """g plus any integral of v, which the kernels take as a source. Collective."""
+        if not self._integral:
             return self.source
+        rest = self._integral(v)
         rest += self.source
         return rest
 

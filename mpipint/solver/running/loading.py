@@ -11,13 +11,13 @@ from mpipint.solver.running.planner import Planner
 from mpipint.solver.stepping.march import stepper_for
 
 
-def load(comm: MPI.Intracomm, planner: Planner) -> None:
+def load(comm: MPI.Intracomm, planner: Planner, separable: bool = False) -> None:
     """For every method that the planner may choose. This takes a while. Collective."""
     if planner.method != "stepping":
         import_module("mpipint.solver.pint.march")
     if planner.method != "direct":
-        stepper_for(planner.dimensions, 1)  # this imports its kernels
-        stepper_for(planner.dimensions, 2 if planner.may_split_space else 1)
+        stepper_for(planner.dimensions, 1, separable)  # this imports its kernels
+        stepper_for(planner.dimensions, 2 if planner.may_split_space else 1, separable)
     load_kernels(comm)
     meter.reset()
 

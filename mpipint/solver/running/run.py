@@ -25,7 +25,6 @@ from mpipint.solver.running.planner import Need, Planner, Role
 from mpipint.solver.running.teams import Job, side_by_side
 from mpipint.solver.solution import Probe, Solution, Solved, Start
 from mpipint.solver.stepping import march as stepping
-from mpipint.space.operator import forget_stencil
 
 Monitor = Callable[[Problem, Solution], None]
 """Called on each working rank after every policy iteration, window or chunk of steps."""
@@ -248,7 +247,6 @@ def running(
 ) -> Iterator[Run]:
     """A run of the problems that `identity` describes. Its checkpoint ends up complete."""
     with ExitStack() as stack:
-        stack.callback(forget_stencil)
         if comm.size > 1:
             comm = MPI.Intracomm(comm.Dup())  # so that no message of the caller's is taken for ours
             stack.callback(comm.Free)

@@ -28,6 +28,9 @@ class Stepper(ABC):
     tolerance: Tolerance
     work: Work
 
+    def __post_init__(self) -> None:  # noqa: B027
+        """Prepare for the window, if need be."""
+
     @abstractmethod
     def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
         """Fill `values` after its first three rows, which are the slices before `steps`.

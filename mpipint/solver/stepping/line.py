@@ -12,7 +12,11 @@ class LineStepper(Stepper):
         n = 0
         operator = window.operator.whole
         source = fields[0]
-        stencils = window.stencils(window.times[steps]) if window.stencils else operator.near[None]
+        stencils = operator.near[None]
+        if window.variation:
+            offsets, changes = window.variation(window.times[steps], range(operator.shape[0]))
+            stencils = stencils.repeat(len(changes), axis=0)
+            stencils[:, list(map(operator.offsets.index, offsets))] += changes
         while n < len(weights):
             if not len(operator.far_values):
                 n, solves, residual = line.advance(

@@ -10,7 +10,7 @@ from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Distributed
-from mpipint.parallel.failure import failing_together
+from mpipint.parallel.failure import failing_together, together
 from mpipint.parallel.layout import as_slice
 from mpipint.solver.integral import DistributedIntegral
 from mpipint.solver.problem import Problem
@@ -23,17 +23,18 @@ _SMALL_CHUNK, _LARGE_CHUNK, _CHUNK_STEPS = 2**17, 2**21, 8
 """A chunk has so many steps, unless its values would then be fewer or more than these."""
 
 
-def stepper_for(dimensions: int, ranks: int) -> type[Stepper]:
-    """`StripStepper` takes any grid. On one rank, 1D and 2D have compiled loops that are faster.
+def stepper_for(dimensions: int, ranks: int, separable: bool) -> type[Stepper]:
+    """`StripStepper` takes any grid. On one rank, compiled loops are faster, unless a separable
+    operator on three or four axes lets it solve exactly.
 
     No run should wait for the kernels of another stepper, so they are imported here.
     """
     if (dimensions, ranks) == (1, 1):
         return LineStepper
-    if (dimensions, ranks) == (2, 1):
-        from mpipint.solver.stepping.plane import PlaneStepper
+    if ranks == 1 and (dimensions == 2 or not separable):
+        from mpipint.solver.stepping.whole import WholeStepper
 
-        return PlaneStepper
+        return WholeStepper
     from mpipint.solver.stepping.strips import StripStepper
 
     return StripStepper
@@ -53,7 +54,7 @@ def march(
     If asked to `keep` them, it puts all slices into the history, where an unfinished window has
     zeros for those that are still to come.
     """
-    kind = stepper_for(len(problem.axes), comm.size)
+    kind = stepper_for(len(problem.axes), comm.size, bool(problem.windows[0].operator.factors))
     size = problem.nodes
     chunk = max(_SMALL_CHUNK // size, min(_CHUNK_STEPS, _LARGE_CHUNK // size), 1)
     solution.spread(comm, problem, comm.size)
@@ -65,7 +66,9 @@ def march(
     def take(stepper: Stepper, steps: range, kept: Array | None) -> None:
         end = TAIL + len(steps)
         values[:TAIL] = tail
-        fields = stepper.window.fields(as_slice(steps), as_slice(solution.tail.boxes[comm.rank][1]))
+        nodes = solution.tail.boxes[comm.rank][1]
+        with together(comm):  # a user's payoff may fail on one rank's nodes alone
+            fields = stepper.window.fields(as_slice(steps), as_slice(nodes))
         if integral := stepper.window.integral:
             integrate = DistributedIntegral(comm, integral, (problem.shape[0], problem.columns), 1)
             implicit.advance(stepper, integrate, as_slice(steps), fields, values[:end])

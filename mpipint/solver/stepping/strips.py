@@ -4,7 +4,7 @@ A step is a window of one slice, solved by the policy iteration of the all-at-on
 so close to its solution that the preconditioner needs no GMRES around it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,31 +26,33 @@ from mpipint.solver.policy.system import System
 from mpipint.solver.settings import Recipe
 from mpipint.solver.solution import TAIL, Work
 from mpipint.solver.stepping.base import Fields, Stepper, at_step
+from mpipint.solver.stepping.varying import Varying
 from mpipint.space.operator import Operator
-from mpipint.space.stencil import Stencil
 
 _RECIPE = Recipe.fast(3)
 """This has the narrowest band. A step starts so close to its solution that any grid can use it."""
 
 
-@dataclass
 class StripStepper(Stepper):
     def __post_init__(self) -> None:
         options.check()
         window = self.window
         self._partition = Partition(self.comm, Layout(1, self.comm.size), 1, window.operator.shape)
         step = replace(
-            window, end=window.start + window.step, steps=1, integral=None, stencils=None
+            window, end=window.start + window.step, steps=1, integral=None, variation=None
         )
         self._system = System(self._partition, step, self.weights[:1], np.empty((0, 0)))
         self._richardson = _Richardson(self._system, self.tolerance.residual)
+        self._varying = window.variation and Varying(self.comm, window, self._partition.rows)
 
     def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
-        for n, step in enumerate(range(steps.start, steps.stop)):
+        varying, weights = self._varying, self.weights[steps]
+        for n in varying.through(steps, weights) if varying else range(len(weights)):
+            step = steps.start + n
             source, obstacle = (at_step(field, n) for field in fields)
             known, u = values[n : n + TAIL], values[n + TAIL : n + TAIL + 1]
-            if self.window.stencils:
-                self._take_stencil(self.window.stencils(self.window.times[step : step + 1])[0])
+            if varying:
+                self._system.change_operator(varying.stencil, varying.prepared)
             self._system.step_to(self.weights[step : step + 1], source, obstacle, known[1:])
             spent = Work()
             if not guessed:
@@ -70,13 +72,6 @@ class StripStepper(Stepper):
     def destroy(self) -> None:
         self._richardson.destroy()
         self._partition.destroy()
-
-    def _take_stencil(self, near: Array) -> None:
-        last = self._system
-        operator = Operator.stored(Stencil(last.window.operator.axes, near))
-        self._system = System(
-            self._partition, replace(last.window, operator=operator), last.weights, last.past
-        )
 
     def _solve(self, linear: "_Richardson | Krylov", u: Array, work: Work) -> None:
         system = self._system

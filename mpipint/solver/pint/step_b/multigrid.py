@@ -1,4 +1,4 @@
-"""Step (b) in 2D: one cycle of the tuned multigrid, in single precision.
+"""Step (b) on two or more axes: one cycle of the tuned multigrid, in single precision.
 
 The cycle is a sawtooth: restrict the right-hand side all the way down, then smooth on each level
 going up. A level's solution takes the place of its right-hand side.
@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from mpipint.arrays import AnyArray, Array, Indices
-from mpipint.kernels import multigrid
+from mpipint.kernels import multigrid, plane_smoother
 from mpipint.kernels.lanes import LANES
 from mpipint.kernels.multigrid import OVERLAP, Strip
 from mpipint.parallel import meter
@@ -51,22 +51,23 @@ class _Level:
         self.rows = rows = self.strips[comm.rank]
         self._grid, self.restriction, self.coupling = own, restriction, own.coupling
         if comm.size > 1:
-            self._grid = RowLevel(x[as_slice(rows)], np.empty((9, len(rows) * columns)))
+            self._grid = own.unfilled(x[as_slice(rows)])
             self.restriction = np.empty((len(rows), 3))
             both = self._shares, self.strips
-            have, want = ([(range(9), nodes_of(s, columns)) for s in each] for each in both)
+            entries = range(len(own.near))
+            have, want = ([(entries, nodes_of(s, columns)) for s in each] for each in both)
             stencil = Exchange(comm, have, want, "transfer"), own.near, self._grid.near
             have, want = ([(s, range(3)) for s in each] for each in both)
             weights = Exchange(comm, have, want, "transfer"), restriction, self.restriction
             exchange_all(stencil, weights)
             self.coupling = comm.allreduce(own.coupling, MPI.MAX)
-        self.table = np.ascontiguousarray(self._grid.near.T, np.float32)
+        self.table = np.ascontiguousarray(self._grid.table.T, np.float32)
 
     def coarsened(self) -> "_Level":
         """The strip is coarsened as if it were a grid. Only its overlap then comes out wrong."""
         x = self.x[::2].copy()
         shares = [range((s.start + 1) // 2, (s.stop + 1) // 2) for s in self._shares]
-        restriction, own = np.empty((0, 3)), RowLevel(x[:0], np.empty((9, 0)))
+        restriction, own = np.empty((0, 3)), self._grid.unfilled(x[:0])
         if mine := shares[self._comm.rank]:
             first = (self.rows.start + 1) // 2
             weights, coarse = self._grid.cut(range(self.rows.start % 2, len(self.rows))).coarser
@@ -129,6 +130,7 @@ class Multigrid(Tuned):
                 own = finest_level(operator.on(partition.rows))
                 unused, ranges = np.zeros((len(own.x), 3)), (partition.row_shares,) * 3
                 x, columns = operator.axes[0], partition.columns
+                self._lines = own.lines
                 self._known = [_Level(partition.space, columns, x, own, unused, ranges)]
             self._levels = levels = self._known[:1]
             while needs_coarser(len(levels[-1].x), levels[-1].coupling, smallest):
@@ -156,5 +158,9 @@ class Multigrid(Tuned):
         if self._sums:
             self._sums(self._field)
         for k in reversed(range(len(levels))):
-            multigrid.smooth(levels[k].table, self._shifts[self.batch], strips[k + 1], strips[k])
+            arguments = levels[k].table, self._shifts[self.batch], strips[k + 1], strips[k]
+            if len(self._lines.shape) == 1:
+                multigrid.smooth(*arguments)
+            else:
+                plane_smoother.smooth(self._lines, *arguments)
         multigrid.separate(lanes, x.reshape(size * parts, nodes))

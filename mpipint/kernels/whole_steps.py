@@ -1,4 +1,4 @@
-"""Sequential time steps in 2D: relaxation in the band, policy updates and multigrid, in turn."""
+"""Sequential time steps on one rank: relaxation in the band, policy updates and multigrid."""
 
 import math
 
@@ -12,7 +12,7 @@ from mpipint.kernels.slice_multigrid import Levels
 from mpipint.kernels.spacetime import SLACK, Choice, Matrix
 
 _PATIENCE = 12
-"""The cycles without progress, in the sense of `policy._Guard`, after which a step goes to LU."""
+"""The cycles without progress, as `iteration._Guard` counts it, after which a step is given up."""
 _BAND, _SWEEPS = 3, 4
 _FEWEST_ROWS, _SLOW_STEP = 128, 5
 """On a grid with fewer rows the band is so large a part that it costs more than it saves, unless a
@@ -38,10 +38,10 @@ def advance(
     starts from an extrapolation of up to three slices of that window. Returns the step at which the
     cycles stalled or ended, how many were made, and the largest residual.
     """
-    stencil, hops, columns, far, far_values, weights, _ = matrix
+    weights = matrix.weights
     cycles, largest = 0, 0.0
     for n in range(first, len(weights)):
-        step = Matrix(stencil, hops, columns, far, far_values, weights[n : n + 1], 0)
+        step = Matrix(*matrix[:5], weights[n : n + 1], *matrix[6:])
         g, phi = _slice(source, n), _slice(obstacle, n)
         if not guessed:
             spacetime.predict(values[n : n + 3], done + n, phi, values[n + 3 : n + 4])
@@ -76,7 +76,7 @@ def _solve(
     free = u > obstacle
     rhs = np.empty_like(u)
     scale = 1 / tolerance
-    lanes, equations = _band(matrix, free, 0)
+    lanes, equations = _band(matrix, levels.lines.shape, free, 0)
     least_defect, most_held, stalled, cycles = math.inf, 0.0, 0, 0
     moving = True  # once the boundary has settled, the band costs more than it saves
     while stalled < _PATIENCE:
@@ -93,7 +93,7 @@ def _solve(
         if moving or not cycles:
             slice_multigrid.follow(free, levels)
         if moving and cycles:
-            lanes, equations = _band(matrix, free, cycles)
+            lanes, equations = _band(matrix, levels.lines.shape, free, cycles)
         slice_multigrid.correct(levels, matrix.weights[0, 0], rhs, defect, rhs)
         spacetime.add_above(rhs, obstacle, free, u)
         cycles, stalled = cycles + 1, stalled + 1
@@ -105,9 +105,11 @@ def _solve(
 
 
 @helper
-def _band(matrix: Matrix, free: AnyArray, cycles: int) -> tuple[AnyArray, band.Equations]:
+def _band(
+    matrix: Matrix, across: AnyArray, free: AnyArray, cycles: int
+) -> tuple[AnyArray, band.Equations]:
     width = _BAND if free.size >= _FEWEST_ROWS * matrix.columns or cycles >= _SLOW_STEP else 0
-    across, widths = np.array([matrix.columns]), np.array([width, width])
+    widths = np.full(len(across) + 1, width)
     none = np.empty((2, 0), np.int64)  # relaxing at the far entries saves no cycles here
     places, lanes = band.find(free.view(np.uint8), across, widths, 0, free.size, none)
     return lanes, band.link(matrix, places)
