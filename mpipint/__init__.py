@@ -11,11 +11,15 @@ if TYPE_CHECKING:
     from mpipint.errors import ConvergenceError, InputError, Interrupted, MpipintError
     from mpipint.finance.contract import Contract
     from mpipint.finance.curve import Curve
+    from mpipint.finance.functions import Payoff
     from mpipint.finance.models import (
         CEV,
+        SABR,
+        Bachelier,
         Bates,
         Black,
         BlackScholes,
+        Diffusion,
         Heston,
         Kou,
         LocalVol,
@@ -39,6 +43,8 @@ if TYPE_CHECKING:
 __version__ = "1.0.0"
 __all__ = [
     "CEV",
+    "SABR",
+    "Bachelier",
     "Bates",
     "Black",
     "BlackScholes",
@@ -46,6 +52,7 @@ __all__ = [
     "Contract",
     "ConvergenceError",
     "Curve",
+    "Diffusion",
     "Grid",
     "Heston",
     "InputError",
@@ -56,6 +63,7 @@ __all__ = [
     "MpipintError",
     "MultiAsset",
     "ObstacleSolution",
+    "Payoff",
     "Result",
     "Solver",
     "TwoAsset",
@@ -73,9 +81,10 @@ _MODULES = {
     "errors": ("ConvergenceError", "InputError", "Interrupted", "MpipintError"),
     "finance.contract": ("Contract",),
     "finance.curve": ("Curve",),
+    "finance.functions": ("Payoff",),
     "finance.models": (
         *("Bates", "Black", "BlackScholes", "CEV", "Heston", "Kou", "LocalVol", "Merton"),
-        *("MultiAsset", "TwoAsset"),
+        *("MultiAsset", "TwoAsset", "SABR", "Bachelier", "Diffusion"),
     ),
     "market.books.book": ("price_book",),
     "market.calibration.calibrated": ("Calibration",),

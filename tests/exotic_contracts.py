@@ -34,6 +34,10 @@ def _market(model):
     return {field.name: getattr(model, field.name) for field in fields(OneAsset)}
 
 
+def _given(model):
+    return {name: value for name, value in vars(model).items() if value is not None}
+
+
 def plain(contract, model):
     """The same without its jumps, its local volatility and its barriers."""
     if hasattr(model, "v0"):
@@ -54,7 +58,7 @@ def _with_jumps(rng, model, largest=0.4):
     else:
         kind, law = mp.Kou, {"jump_up_probability": rng.uniform(0.1, 0.6)}
         law["jump_up_decay"], law["jump_down_decay"] = rng.uniform([1.5, 1], [3, 2]) / size
-    return kind(**vars(model), jump_rate=rate, **law)
+    return kind(**_given(model), jump_rate=rate, **law)
 
 
 def _symmetric_jumps(contract, m):
@@ -77,7 +81,7 @@ def _symmetric_jumps(contract, m):
         swapped = {"spot": contract.strike, "rate": m.dividend_yield, "dividend_yield": m.rate}
         diffusion = mp.BlackScholes(**swapped, vol=m.vol)
         contract = replace(contract, payoff="put" if contract.sign > 0 else "call", strike=m.spot)
-    return contract, type(m)(**vars(diffusion), jump_rate=m.jump_rate * growth, **law)
+    return contract, type(m)(**_given(diffusion), jump_rate=m.jump_rate * growth, **law)
 
 
 def jumps(rng, kind):

@@ -158,14 +158,12 @@ def _add_contract(
 ) -> Any:
     group = parser.add_argument_group(title)
     for name in names:
-        kind, metavar, text = PARAMETERS[name]
+        kind, metavar, text, *_ = PARAMETERS[name]
         flags = [flag(name), *(["--theta"] if name == "eta" else [])]
         if kind == "switch":
             group.add_argument(*flags, dest=name, action="store_const", const="yes", help=text)
         elif kind in LISTS:
-            action = (
-                "extend" if kind in ("pairs", "fraction_pairs", "times", "zero_curve") else "store"
-            )
+            action = "extend" if kind.endswith(("pairs", "times", "zero_curve")) else "store"
             group.add_argument(
                 *flags, dest=name, action=action, nargs="+", metavar=metavar, help=text
             )

@@ -127,8 +127,7 @@ def _check_paths(args: argparse.Namespace) -> None:
         files.check_picture(args.plot, "plot")
     names = "table", "output", "plot", "record", "checkpoint"
     paths = [given[name] for name in names if given.get(name)]
-    if isinstance(surface := given.get("vol_surface"), str):
-        paths.append(Path(surface))
+    paths += [Path(given[name]) for name in parameters.SURFACES if isinstance(given.get(name), str)]
     if any(files.same(*pair) for pair in combinations(paths, 2)):
         raise InputError(f"one file would overwrite another among {', '.join(map(str, paths))}")
     if given.get("record"):

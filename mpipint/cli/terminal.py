@@ -4,18 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from mpipint.finance.models import Heston
+from mpipint.finance.models import Model
 from mpipint.market.calibration.calibrated import Calibration
 from mpipint.parallel.machine import in_bytes
+from mpipint.pde.greeks import named
 from mpipint.pricing.result import Boundary, Result, intervals
 from mpipint.text import counted, with_error
-
-_BY_VARIANCE = {
-    "delta2": "variance delta",
-    "gamma2": "variance gamma",
-    "cross_gamma": "spot-variance gamma",
-}
-"""The labels of the Greeks of the second variable, where that is the variance."""
 
 
 def result(
@@ -27,7 +21,7 @@ def result(
     rows["price"] = with_error(outcome.price, outcome.error_estimate)
     if outcome.error_estimate is None:
         rows["price"] += "  (on this grid; no error estimate)"
-    labels = _BY_VARIANCE if isinstance(outcome.model, Heston) else {}
+    labels = _labels(outcome.model)
     rows |= {labels.get(name, name): f"{value:.3g}" for name, value in outcome.greeks.items()}
     if exercise := _exercise_today(outcome.boundary):
         rows["exercise"] = exercise
@@ -80,6 +74,17 @@ def facts(rows: Mapping[str, Any]) -> str:
     return "\n".join(
         f"{name.replace('_', ' '):{width}}  {text(value)}" for name, value in rows.items()
     )
+
+
+def _labels(model: Model) -> dict[str, str]:
+    """For the Greeks of the variables after the first, unless those are assets."""
+    names = list(model.state)
+    if len(model.spots) == len(names):
+        return {}
+    deltas = ["delta", *(f"{name} delta" for name in names[1:])]
+    gammas = [[f"{a} gamma" if a == b else f"{a}-{b} gamma" for b in names] for a in names]
+    gammas[0][0] = "gamma"
+    return named(deltas, gammas)
 
 
 def _exercise_today(boundary: Boundary | None) -> str:

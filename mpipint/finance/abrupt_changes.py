@@ -1,4 +1,4 @@
-"""The times at which a local volatility changes faster than time steps would notice."""
+"""The times at which a model changes faster than time steps would notice."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from mpipint.arrays import Array
 from mpipint.errors import InputError
 
 if TYPE_CHECKING:
+    from mpipint.finance.dynamics import Dynamics
     from mpipint.finance.surface import VolSurface
 
 _HOURS_IN_A_YEAR = 365 * 24
@@ -25,11 +26,13 @@ _LARGE_IN_A_TABLE, _LARGE_IN_A_FUNCTION = 0.1, 0.01
 """The least such change that counts. Tables that are stripped from quotes are noisy."""
 _QUIET = 0.05
 """Variances below this part of the mean one count as equal."""
+_KEEN = 10
+"""A drift or a rate counts so many times as much, since a price is more sensitive to it."""
 _MOST_CHANGES = 4000
 _BISECTIONS = 36
 
 
-def times(surface: VolSurface, spot: float, maturity: float) -> list[float]:
+def of_surface(surface: VolSurface, spot: float, maturity: float) -> list[float]:
     """The beginning and the end of each abrupt change near the spot.
 
     A discontinuity gives one time instead of two.
@@ -43,31 +46,72 @@ def times(surface: VolSurface, spot: float, maturity: float) -> list[float]:
     def log_variances(when: Array) -> Array:
         return np.log(surface(when, spots, strict=False) ** 2 + _QUIET * mean + 1e-300)
 
-    changes = np.diff(log_variances(samples), axis=0)
+    return _abrupt(log_variances, samples, bool(surface.function), surface.name)
+
+
+def of_dynamics(dynamics: Dynamics, maturity: float) -> list[float]:
+    """The same for the drifts, the volatilities and the rate, near today's state."""
+    if not (dynamics.varies and maturity):
+        return []
+    samples = _hours(maturity)
+    state = [np.array([x]) for x in dynamics.start.values()]
+
+    def coefficients(when: Array) -> tuple[Array, Array, Array]:
+        arguments = when[:, None], *state
+        parts = (
+            dynamics.drift(*arguments),
+            dynamics.vols(*arguments),
+            [dynamics.rate_at(*arguments)],
+        )
+        drifts, vols, rate = (np.hstack(np.broadcast_arrays(arguments[0], *x)[1:]) for x in parts)
+        return drifts, vols**2, rate
+
+    drifts, variances, _ = coefficients(samples)
+    means = variances.mean(axis=0) + 1e-300
+    speeds = np.sqrt(means / maturity) + abs(drifts).mean(axis=0)
+
+    def levels(when: Array) -> Array:
+        drifts, variances, rate = coefficients(when)
+        moves = np.hstack([drifts / speeds, rate * maturity])
+        return np.hstack([np.log(variances + _QUIET * means), _KEEN * moves])
+
+    return _abrupt(levels, samples, True, "the model")
+
+
+def _abrupt(
+    levels: Callable[[Array], Array], samples: Array, is_function: bool, name: str
+) -> list[float]:
+    maturity = samples[-1]
+    changes = np.diff(levels(samples), axis=0)
     changes = changes[np.arange(len(changes)), abs(changes).argmax(axis=1)]
     directions = np.where(abs(changes) * maturity > _STEEP * np.diff(samples), np.sign(changes), 0)
     turns = [0, *(np.flatnonzero(np.diff(directions)) + 1), len(directions)]
-    least = _LARGE_IN_A_FUNCTION if surface.function else _LARGE_IN_A_TABLE
+    least = _LARGE_IN_A_FUNCTION if is_function else _LARGE_IN_A_TABLE
     runs = [(a, b) for a, b in pairwise(turns) if directions[a] and abs(changes[a:b].sum()) > least]
     if len(runs) > _MOST_CHANGES:
         raise InputError(
             f"changes abruptly {len(runs)} times in the option's life, and at most "
             f"{_MOST_CHANGES} can be followed; smooth it in time",
-            "vol_surface",
+            name,
         )
     found = []
     for first, end in runs:
-        if surface.function and end == first + 1:
-            found.append(_time_of_step(log_variances, samples[first], samples[end]))
+        if is_function and end == first + 1:
+            found.append(_time_of_step(levels, samples[first], samples[end]))
         else:
             found += [samples[first], samples[end]]
     return found
 
 
+def _hours(maturity: float) -> Array:
+    return np.linspace(
+        0, maturity, max(math.ceil(maturity * _HOURS_IN_A_YEAR), _FEWEST_SAMPLES) + 1
+    )
+
+
 def _sample_times(surface: VolSurface, maturity: float) -> Array:
     if surface.function:
-        intervals = max(math.ceil(maturity * _HOURS_IN_A_YEAR), _FEWEST_SAMPLES)
-        return np.linspace(0, maturity, intervals + 1)
+        return _hours(maturity)
     inside = (surface.times > 0) & (surface.times < maturity)
     return np.array([0, *surface.times[inside], maturity])
 

@@ -1,4 +1,4 @@
-"""Barriers on the price of one asset, monitored continuously."""
+"""Barriers on the price of one asset."""
 
 import math
 from typing import NamedTuple

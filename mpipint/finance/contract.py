@@ -8,14 +8,18 @@ from typing import Any
 from mpipint import checks, dates
 from mpipint.errors import InputError
 from mpipint.finance.barrier import Barrier
+from mpipint.finance.functions import Payoff
+from mpipint.finance.parameters import LARGEST_AMOUNT
 
 PAYOFFS = tuple(
     prefix + right
-    for prefix in ("", "spread-", "basket-", "geometric-", "min-", "max-")
+    for prefix in ("", "spread-", "basket-", "geometric-", "min-", "max-", "digital-")
     for right in ("put", "call")
 )
 EXERCISES = ("american", "european", "bermudan")
-LARGEST_AMOUNT = 1e15
+_NEEDED: Any = None
+"""The default of an argument that only some payoffs need, or that follows such a one."""
+ALL_PAST = "are all past, so the barrier no longer applies"
 BARRIERS = "knock_out_below", "knock_out_above", "knock_in_below", "knock_in_above"
 
 
@@ -29,6 +33,8 @@ class Contract:
 
     payoff: "put" or "call" on one asset. On several, a prefix gives U: "spread-" for S₁ − S₂,
         "basket-" for Σ wᵢSᵢ, "geometric-" for their geometric mean, "min-" or "max-".
+        "digital-put" pays `cash` if S ≤ K, and "digital-call" if S ≥ K. Or a `Payoff` of your
+        own, which takes no strike.
     maturity: in years, or a timedelta, or a date if there is a `valuation_date`.
     exercise: "american", "european" or "bermudan".
     exercise_times: when a Bermudan option may be exercised, besides at maturity. They
@@ -38,11 +44,13 @@ class Contract:
     knock_out_below, knock_out_above: the option ends when the asset touches one of these prices.
     knock_in_below, knock_in_above: the option begins when the asset touches one of these prices.
     rebate: paid when the option is knocked out, or at maturity if it was never knocked in.
+    cash: what a digital pays, by default 1. An American one pays it when the strike is touched.
+    barrier_times: if they are given, like `exercise_times`, the barriers are watched only then.
     """
 
-    payoff: str
-    strike: float
-    maturity: float
+    payoff: str | Payoff
+    strike: float = _NEEDED
+    maturity: float = _NEEDED
     _: KW_ONLY
     exercise: str = "american"
     exercise_times: Sequence[float] = ()
@@ -53,6 +61,8 @@ class Contract:
     knock_in_below: float | None = None
     knock_in_above: float | None = None
     rebate: float = 0.0
+    cash: float | None = None
+    barrier_times: Sequence[float] = ()
     valuation_date: InitVar[dates.Moment] = None
     _counted_from: InitVar[dates.Moment] = None
     """For `dataclasses.replace`: the valuation date, if the maturity was given as a date."""
@@ -63,10 +73,8 @@ class Contract:
         dates.check_unmoved(_counted_from, valuation_date, "maturity")
         dates.remember(self, _counted_from, "_counted_from")
         checks.store(self, payoff=_lower(self.payoff), exercise=_lower(self.exercise))
-        checks.choice("payoff", self.payoff, PAYOFFS)
         checks.choice("exercise", self.exercise, EXERCISES)
-        lowest = -LARGEST_AMOUNT if self.underlying in ("spread", "basket") else 0
-        strike = checks.number("strike", self.strike, lowest, LARGEST_AMOUNT)
+        strike = self._checked_strike()
         if dates.is_past("maturity", self.maturity, valuation_date):
             raise InputError(f"must not be before the valuation date {valuation_date}", "maturity")
         years = dates.years("maturity", self.maturity, valuation_date)
@@ -82,35 +90,83 @@ class Contract:
         checks.store(self, exercise_times=tuple(sorted(set(times))))
         self._check_exercise_from(valuation_date)
         self._check_barrier()
+        self._check_barrier_times(valuation_date)
+        self._check_cash()
         dates.remember(self, valuation_date)
 
     @property
     def barrier(self) -> Barrier | None:
-        knock_in = self.knock_in_below or self.knock_in_above
-        below = self.knock_in_below or self.knock_out_below
-        above = self.knock_in_above or self.knock_out_above
-        if not (below or above):
-            return None
-        return Barrier(bool(knock_in), below or -math.inf, above or math.inf)
+        for knocks_in, below, above in (
+            (True, self.knock_in_below, self.knock_in_above),
+            (False, self.knock_out_below, self.knock_out_above),
+        ):
+            if below is not None or above is not None:
+                low = -math.inf if below is None else below
+                return Barrier(knocks_in, low, math.inf if above is None else above)
+        return None
 
     def without_barrier(self) -> "Contract":
         nothing: dict[str, Any] = dict.fromkeys(BARRIERS)
-        return replace(self, rebate=0.0, **nothing)
+        return replace(self, rebate=0.0, barrier_times=(), **nothing)
 
     @property
     def underlying(self) -> str:
         """The payoff's prefix, such as "spread", or "" for one asset."""
-        return self.payoff.rpartition("-")[0]
+        return str(self.payoff).removeprefix("digital-").rpartition("-")[0]
+
+    @property
+    def is_digital(self) -> bool:
+        return self.payoff in ("digital-put", "digital-call")
+
+    @property
+    def is_vanilla(self) -> bool:
+        """Whether it pays max(U − K, 0) or max(K − U, 0)."""
+        return isinstance(self.payoff, str) and not self.is_digital
 
     @property
     def sign(self) -> int:
-        """1 for a call and −1 for a put."""
+        """1 for a call, −1 for a put, and 0 for a `Payoff`."""
+        if isinstance(self.payoff, Payoff):
+            return 0
         return 1 if self.payoff.endswith("call") else -1
 
     def on(self, assets: int) -> "Contract":
         """With a weight for each of so many assets, if it is a basket that was given none."""
         unsaid = isinstance(self.weights, _Halves) and assets > 2
         return replace(self, weights=(1 / assets,) * assets) if unsaid else self
+
+    def _checked_strike(self) -> float:
+        """Whether a single asset's may be negative is for the model to say."""
+        if isinstance(self.payoff, Payoff):
+            if self.strike is not _NEEDED and checks.number("strike", self.strike):
+                raise InputError("is not used by a Payoff; give the maturity by name", "strike")
+            return 0.0
+        if callable(self.payoff):
+            raise InputError("is a function, which must be wrapped in mpipint.Payoff", "payoff")
+        checks.choice("payoff", self.payoff, PAYOFFS)
+        lowest = -LARGEST_AMOUNT if self.underlying in ("", "spread", "basket") else 0
+        return checks.number("strike", self.strike, lowest, LARGEST_AMOUNT)
+
+    def _check_cash(self) -> None:
+        if self.is_digital:
+            cash = 1.0 if self.cash is None else self.cash
+            checks.store(self, cash=checks.number("cash", cash, 0, LARGEST_AMOUNT, above=True))
+        elif self.cash is not None:
+            raise InputError(f"is only for a digital payoff, not {self.payoff}", "cash")
+
+    def _check_barrier_times(self, valuation_date: dates.Moment) -> None:
+        name = "barrier_times"
+        given = checks.listed(name, self.barrier_times)
+        if given and not self.barrier:
+            raise InputError("is only for an option with a barrier", name)
+        ahead = [time for time in given if not dates.is_past(name, time, valuation_date)]
+        if given and not ahead:
+            raise InputError(ALL_PAST, name)
+        latest = self.maturity * (1 + 1e-12)
+        times = {
+            checks.number(name, dates.years(name, t, valuation_date), 0, latest) for t in ahead
+        }
+        checks.store(self, barrier_times=tuple(sorted(times)))
 
     def _check_exercise_from(self, valuation_date: dates.Moment) -> None:
         name = "exercise_from"
@@ -123,7 +179,7 @@ class Contract:
 
     def _check_barrier(self) -> None:
         barrier_prices = {
-            name: checks.number(name, barrier_price, 0, LARGEST_AMOUNT, above=True)
+            name: checks.number(name, barrier_price, -LARGEST_AMOUNT, LARGEST_AMOUNT)
             for name in BARRIERS
             if (barrier_price := getattr(self, name)) is not None
         }

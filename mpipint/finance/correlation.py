@@ -14,11 +14,13 @@ _ROUNDING = 1e-9
 """What a singular matrix's minors may lack, since its entries were written with few digits."""
 
 
-def checked(given: object, assets: int) -> tuple[float, ...]:
+def checked(given: object, assets: int, what: str = "assets") -> tuple[float, ...]:
     """From one number for all pairs, an upper triangle, or a whole matrix."""
     single = isinstance(given, str | Real) or getattr(given, "ndim", 1) == 0
     entries: list[Any] = list(given) if isinstance(given, Iterable) and not single else [given]
     pairs = math.comb(assets, 2)
+    if not pairs and single and checks.number(_NAME, given):
+        raise InputError(f"needs two {what} or more", _NAME)
     if entries and isinstance(entries[0], Iterable) and not isinstance(entries[0], str):
         entries = _triangle_of([checks.numbers(_NAME, row) for row in entries], assets)
     triangle = checks.numbers(_NAME, entries * pairs if len(entries) == 1 else entries, -1, 1)
@@ -34,7 +36,7 @@ def checked(given: object, assets: int) -> tuple[float, ...]:
             if (minor := _minor(whole, some)) < -_ROUNDING:
                 names = ", ".join(str(asset + 1) for asset in some)
                 raise InputError(
-                    f"is not positive semi-definite: assets {names} cannot be correlated like that "
+                    f"is not positive semi-definite: {what} {names} cannot be correlated like that "
                     f"(the determinant of their matrix is {minor:.2g})",
                     _NAME,
                 )

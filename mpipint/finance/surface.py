@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,8 @@ from mpipint import checks, dates
 from mpipint.arrays import Array, Indices
 from mpipint.errors import InputError
 from mpipint.finance import abrupt_changes
-from mpipint.finance.ranges import warn_if_percent
+from mpipint.finance.parameters import VOL
 
-NAME = "vol_surface"
 _SAMPLED_TIMES = 65
 _INSTANT = 1e-12
 """As a part of the maturity. A step in time is sampled so far apart, on both its sides."""
@@ -37,6 +37,8 @@ class VolSurface:
     function: Callable[..., Any] | None = field(default=None, repr=False)
     shift: float = 0.0
     """What has been added to the volatilities, for a vega."""
+    name: str = field(default="vol_surface", repr=False)
+    """The parameter that it is given as."""
     digest: str = field(init=False)
 
     def __post_init__(self) -> None:
@@ -44,14 +46,15 @@ class VolSurface:
         checks.store(self, digest=hashlib.sha256(data).hexdigest()[:32])
 
     @classmethod
-    def of_points(cls, points: dict[float, dict[float, float]]) -> "VolSurface":
+    def of_points(cls, points: dict[float, dict[float, float]], name: str) -> "VolSurface":
         """From the volatilities by time and then by spot. Each time may have its own spots."""
         times = sorted(points)
         spots = np.array(sorted({spot for smile in points.values() for spot in smile}))
         smiles = (np.array(sorted(points[time].items())).T for time in times)
-        return cls(np.array(times), spots, np.array([np.interp(spots, *each) for each in smiles]))
+        vols = np.array([np.interp(spots, *each) for each in smiles])
+        return cls(np.array(times), spots, vols, name=name)
 
-    @property
+    @cached_property
     def varies(self) -> bool:
         """Whether it may depend on time."""
         return bool(self.function or (self.vols != self.vols[0]).any())
@@ -59,7 +62,7 @@ class VolSurface:
     def __call__(self, times: Array, spots: Array, *, strict: bool = True) -> Array:
         """(times, spots). Unless it is `strict`, a function gives 0 where it is not defined."""
         if self.function:
-            vols = _evaluated(self.function, times, spots, strict)
+            vols = _evaluated(self.function, self.name, times, spots, strict)
         else:
             first, last, late = _between(self.times, times)
             left, right, high = _between(self.spots, spots)
@@ -68,6 +71,24 @@ class VolSurface:
             before, after = rows[first - first.min()], rows[last - first.min()]
             vols = np.asarray(before + late[:, None] * (after - before), float)
         return np.maximum(vols + self.shift, 0) if self.shift else vols
+
+    def at(self, time: Any, spots: Any) -> Array:
+        """As a coefficient of `Dynamics`: any axis of time comes before those of the spots."""
+        times = np.ravel(time if self.varies else 0.0)
+        leading = np.shape(time)[:1] if self.varies else ()
+        return self(times, np.ravel(spots)).reshape((*leading, *np.shape(spots)))
+
+    def over(self, edges: Array) -> Callable[[Any, Any], Array]:
+        """Like `at`, with the root mean square between each two of these times."""
+
+        def means(time: Any, spots: Any) -> Array:
+            variances = self.mean_variances(edges, np.ravel(spots)).clip(0)
+            return np.sqrt(variances).reshape(-1, *np.shape(spots))
+
+        return means
+
+    def abrupt_changes(self, spot: float, maturity: float) -> list[float]:
+        return abrupt_changes.of_surface(self, spot, maturity)
 
     def mean_variances(self, edges: Array, spots: Array) -> Array:
         """(intervals, spots): the mean of σ² between each two increasing times."""
@@ -96,24 +117,24 @@ class VolSurface:
         """With a table of the function, if there is one, over an option's life."""
         if not self.function:
             return self
-        steps = np.array(abrupt_changes.times(self, spot, maturity))
+        steps = np.array(self.abrupt_changes(spot, maturity))
         just_after = np.minimum(steps + _INSTANT * maturity, maturity)
         times = np.unique([*np.linspace(0, maturity, _SAMPLED_TIMES), *steps, *just_after])
         spots = spot * np.exp(_SAMPLED_MOVES)
-        lowest = _evaluated(self.function, times, np.array([spot]), strict=True).min()
-        warn_if_percent("vol", lowest)
-        vols = _evaluated(self.function, times, spots, strict=False)
+        lowest = _evaluated(self.function, self.name, times, np.array([spot]), strict=True).min()
+        VOL.warn_if_percent(lowest)
+        vols = _evaluated(self.function, self.name, times, spots, strict=False)
         return replace(self, times=times, spots=spots, vols=vols)
 
 
-def surface_of(given: Any, valuation_date: dates.Moment) -> VolSurface:
+def surface_of(given: Any, valuation_date: dates.Moment, name: str) -> VolSurface:
     if isinstance(given, VolSurface):
-        return given
+        return given if given.name == name else replace(given, name=name)
     if callable(given):
-        return VolSurface(np.empty(0), np.empty(0), np.empty((0, 0)), given)
+        return VolSurface(np.empty(0), np.empty(0), np.empty((0, 0)), given, name=name)
     from mpipint.finance.surface_file import read_points  # few runs should wait for the readers
 
-    return VolSurface.of_points(read_points(given, valuation_date))
+    return VolSurface.of_points(read_points(given, valuation_date, name), name)
 
 
 def _between(nodes: Array, targets: Array) -> tuple[Indices, Indices, Array]:
@@ -123,7 +144,9 @@ def _between(nodes: Array, targets: Array) -> tuple[Indices, Indices, Array]:
     return first, np.minimum(first + 1, len(nodes) - 1), place % 1
 
 
-def _evaluated(function: Callable[..., Any], times: Array, spots: Array, strict: bool) -> Array:
+def _evaluated(
+    function: Callable[..., Any], name: str, times: Array, spots: Array, strict: bool
+) -> Array:
     def at_point(time: float, spot: float) -> float:
         try:
             return float(function(time, spot))
@@ -131,7 +154,7 @@ def _evaluated(function: Callable[..., Any], times: Array, spots: Array, strict:
             if not strict:
                 return math.nan
             raise InputError(
-                f"fails at time {time:g} and spot {spot:g}: {error!r}", NAME
+                f"fails at time {time:g} and spot {spot:g}: {error!r}", name
             ) from error
 
     with np.errstate(all="ignore"):
@@ -146,6 +169,6 @@ def _evaluated(function: Callable[..., Any], times: Array, spots: Array, strict:
         raise InputError(
             f"must be a finite number of at least 0, but is {vols[n, k]:g} at time {times[n]:g} "
             f"and spot {spots[k]:g}",
-            NAME,
+            name,
         )
     return np.where(bad, 0.0, vols)

@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from mpipint import checks, dates
 from mpipint.errors import InputError
-from mpipint.finance.ranges import RANGES, warn_if_percent
+from mpipint.finance.parameters import VOL
 from mpipint.tables.conventions import Hints, tidy
 from mpipint.tables.source import Cell, Cells, Kind
 from mpipint.tables.table import ENOUGH, Table
@@ -36,7 +36,9 @@ _Entries = Callable[[], Iterator[Cells]]
 """Goes through a table's points, each with the cells of its time, spot and volatility."""
 
 
-def read_points(given: object, valuation_date: dates.Moment) -> dict[float, dict[float, float]]:
+def read_points(
+    given: object, valuation_date: dates.Moment, name: str
+) -> dict[float, dict[float, float]]:
     """The volatilities by time and then by spot. One bad row spoils the surface."""
     try:
         with ExitStack() as stack:
@@ -44,8 +46,8 @@ def read_points(given: object, valuation_date: dates.Moment) -> dict[float, dict
             points = _points(table, valuation_date)
     except InputError as error:
         reason = re.sub(r"; give (its )?--.*", f"; {_REMEDY}", str(error))
-        raise InputError(f"cannot be used: {reason}", "vol_surface") from None
-    warn_if_percent("vol", min(min(smile.values()) for smile in points.values()))
+        raise InputError(f"cannot be used: {reason}", name) from None
+    VOL.warn_if_percent(min(min(smile.values()) for smile in points.values()))
     if max(points) > _SUSPECT_YEARS:
         warnings.warn(f"a surface's times are in years, and one is {max(points):g}", stacklevel=1)
     return points
@@ -83,7 +85,7 @@ def _points(table: Table, valuation_date: dates.Moment) -> dict[float, dict[floa
                 raise InputError(f"must be a price of the asset, not {spot}", "spot")
             years = dates.years("time", _number(time), valuation_date)
             smile = points[checks.number("time", years)]
-            value = checks.number("vol", _number(vol), *RANGES["vol"])
+            value = checks.number("vol", _number(vol), VOL.low, VOL.high)
             if smile.setdefault(checks.number("spot", _number(spot), 0), value) != value:
                 raise InputError(f"time {time} and spot {spot} have another volatility already")
         except InputError as error:

@@ -4,6 +4,9 @@ import numpy as np
 
 from mpipint.kernels.jit import In1, Index1, Out1, kernel
 
+_ON_THE_KINK = 1e-9
+"""As a part of a cell. Round-off must not decide which side of a node the kink is on."""
+
 
 @kernel
 def round_kink(difference: In1, shape: Index1, maximum: Out1) -> None:
@@ -15,7 +18,7 @@ def round_kink(difference: In1, shape: Index1, maximum: Out1) -> None:
         for first in range(0, len(difference), size * stride):
             here, there = difference[first:], difference[first + stride :]
             for i in range((size - 1) * stride):
-                if here[i] * there[i] <= 0:
+                if here[i] * there[i] <= _ON_THE_KINK * (here[i] - there[i]) ** 2:
                     near[first + i] = near[first + i + stride] = True
     for i in np.flatnonzero(near):
         rise, stride = 1e-300, len(difference)

@@ -14,6 +14,16 @@ from mpipint.parallel.failure import failing_together
 _ONE_AT_A_TIME = threading.RLock()
 """PETSc is not safe for threads. Several ranks could take the lock in different orders, so there
 the caller must see to it."""
+_DIFFERENT = (
+    "the ranks passed different arguments. All ranks of `comm` work on one problem; to give each "
+    "its own, pass comm=MPI.COMM_SELF"
+)
+
+
+def check_agreement(comm: MPI.Intracomm, agrees: bool) -> None:
+    """Each rank says whether its arguments are those of rank 0. Collective."""
+    if not comm.allreduce(agrees, MPI.LAND):
+        raise InputError(_DIFFERENT)
 
 
 def communicator(comm: MPI.Intracomm | None) -> MPI.Intracomm:
@@ -32,9 +42,6 @@ def entering(comm: MPI.Intracomm, *arguments: object) -> Iterator[None]:
     if comm.size > 1:
         digests = comm.allgather(hashlib.sha256(repr(arguments).encode()).digest())
         if len(set(digests)) > 1:
-            raise InputError(
-                "the ranks passed different arguments. All ranks of `comm` work on one problem; "
-                "to give each its own, pass comm=MPI.COMM_SELF"
-            )
+            raise InputError(_DIFFERENT)
     with _ONE_AT_A_TIME if comm.size == 1 else nullcontext(), failing_together(comm):
         yield

@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mpipint.arrays import Array, Mask
-from mpipint.finance.models import Heston
+from mpipint.plots.payoff import payoffs
 from mpipint.plots.spot_line import mark_barriers
-from mpipint.pricing.payoff import payoff
 from mpipint.pricing.result import Boundary, Result, Surface
 
 _TIE = 1e-9
@@ -62,14 +61,13 @@ def _draw_boundary(result: Result, lines: Boundary, axes: Axes) -> None:
 
 def _exercised(result: Result, surface: Surface) -> Mask:
     spots = result.model.spots
-    others = (np.full_like(surface.spot, spot) for spot in spots[2:])
-    gain = payoff(result.contract, np.array([surface.spot, surface.second, *others][: len(spots)]))
-    slack = _TIE * spots[0] if len(spots) < 3 else result.error_estimate or _TIE * spots[0]
+    gain, tie = payoffs(result)[0], _TIE * (abs(spots[0]) or 1)
+    slack = tie if len(spots) < 3 else result.error_estimate or tie
     return (gain > slack) & (surface.value <= gain + slack)
 
 
 def _second_today(result: Result) -> float:
-    return result.model.v0 if isinstance(result.model, Heston) else result.model.spots[1]
+    return list(result.model.state.values())[1]
 
 
 def _limits(result: Result, surface: Surface) -> Array:
@@ -79,10 +77,12 @@ def _limits(result: Result, surface: Surface) -> Array:
     today = np.array([result.model.spot, _second_today(result)])
     if not surface.spot.size:
         return np.column_stack([today, today])
-    if isinstance(model, Heston):
-        variances = 0, min(4 * max(model.v0, model.eta), surface.second.max())
-        spots = np.clip(model.spot * np.array([1 / _WIDEST, _WIDEST]), *surface.spot[[0, -1], 0])
-        return np.array([spots, variances])
+    if len(model.spots) == 1:  # the middle of the second axis, where most of its nodes are
+        spots, second = surface.spot[[0, -1], 0], surface.second[0]
+        if model.is_positive and model.spot:
+            spots = np.clip(model.spot * np.array([1 / _WIDEST, _WIDEST]), *spots)
+        low, high = np.quantile(second, [0.2 if second[0] else 0, 0.7])
+        return np.array([spots, (min(low, today[1]), max(high, today[1]))])
     # The grid of two assets is slanted. Its rim must stay outside the rectangle.
     points = np.array([surface.spot, surface.second])
     rim = np.hstack([points[:, 0], points[:, -1], points[:, :, 0], points[:, :, -1]])
@@ -93,10 +93,11 @@ def _limits(result: Result, surface: Surface) -> Array:
 def _draw_region(
     result: Result, surface: Surface, exercised: Mask, limits: Array, axes: Axes
 ) -> None:
-    second = "variance" if isinstance(result.model, Heston) else "second asset"
+    first, second, *_ = result.model.state
+    second = "second asset" if len(result.model.spots) > 1 else second
     region = surface.spot, surface.second, exercised.astype(float)
     axes.contourf(*region, [0.5, 1.5], colors="C0", alpha=0.35)
     axes.fill([], [], "C0", alpha=0.35, label="exercise")
     axes.plot(result.model.spot, _second_today(result), "o", color="C1", label="today")
-    axes.set(title="Exercise region today", xlabel="spot", ylabel=second)
+    axes.set(title="Exercise region today", xlabel=first, ylabel=second)
     axes.set(xlim=limits[0], ylim=limits[1])

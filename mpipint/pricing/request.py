@@ -10,7 +10,9 @@ from mpipint.finance.models import Model
 from mpipint.solver.settings import Solver
 
 RELATIVE_TOL = 1e-5
-"""The default tolerance, as a part of the spot."""
+"""The default tolerance, as a part of `Request.size`."""
+_CASH_RANGE = 10
+"""The factor within which the size is kept of what a digital pays."""
 FEWEST_INTERVALS = 4
 MOST_DATES = 4000
 """Each trading day for 15 years."""
@@ -79,11 +81,11 @@ class Request:
     def _check_schedule(self) -> None:
         contract, model = self.contract, self.model
         paid = (time for time, _ in (*model.dividends, *model.proportional_payouts))
-        times = {*paid, *contract.exercise_times, *model.knots}
+        times = {*paid, *contract.exercise_times, *contract.barrier_times, *model.knots}
         if (count := sum(time <= contract.maturity for time in times)) > MOST_DATES:
             raise InputError(
                 f"an option's life may have {MOST_DATES:,} dividends, exercise dates and changes "
-                f"of a curve, and this one has {count:,}"
+                f"of a curve, with the times of its barrier, and this one has {count:,}"
             )
 
     def _check_dates(self) -> None:
@@ -99,11 +101,17 @@ class Request:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it has no barrier, no late exercise, no quanto and no proportional dividend."""
-        contract, model = self.contract, self.model
-        special = contract.barrier, contract.exercise_from, model.proportional_payouts
-        return not (any(special) or model.is_quanto)
+        """Whether it is a put or a call without barrier or late exercise, under a plain model."""
+        contract = self.contract
+        special = contract.barrier or contract.exercise_from
+        return self.model.is_plain and contract.is_vanilla and not special
+
+    @property
+    def size(self) -> float:
+        """Of the prices involved. It is the spot, unless that says nothing of them."""
+        size, cash = self.model.size(self.contract.maturity), self.contract.cash
+        return min(max(size, cash / _CASH_RANGE), cash * _CASH_RANGE) if cash else size
 
     @property
     def tolerance(self) -> float:
-        return self.tol or RELATIVE_TOL * self.model.spot
+        return self.tol or RELATIVE_TOL * self.size

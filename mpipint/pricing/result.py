@@ -5,10 +5,13 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
+
 from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model
+from mpipint.finance.payoffs import Gain
 from mpipint.text import counted, with_error
 
 
@@ -47,9 +50,10 @@ def intervals(level: Mapping[str, Any]) -> tuple[int, ...]:
 class Surface:
     """Today's values on the finest grid, and along the line through the spot.
 
-    `spot`, `second` and `value` have the grid's shape. `second` is the variance or the second
-    asset's price, or None. On the line, it keeps today's value. Under the multi-asset model they
-    are a rectangle in the first two assets instead, with the others as they are today.
+    `spot`, `second` and `value` have the grid's shape. `second` is the model's second variable,
+    such as the variance or an asset's price, or None. Any others are as they are today, and on the
+    line so is the second. Under the multi-asset model they are a rectangle instead of the grid.
+    `payoff` and `line_payoff` are what exercise pays there, unless it is a put or a call.
     """
 
     spot: Array
@@ -57,6 +61,18 @@ class Surface:
     value: Array
     line_spot: Array
     line_value: Array
+    payoff: Array | None = None
+    line_payoff: Array | None = None
+
+    def payoffs(self, gain: Gain) -> tuple[Array, Array]:
+        """What exercise pays on the surface, and along the line."""
+        today = list(gain.model.state.values())
+        states: list[list[Any]] = [
+            [self.spot, self.second, *today[2:]][: len(today)],
+            [self.line_spot, *today[1:]],
+        ]
+        on_surface, on_line = (np.full(np.shape(x[0]), gain.value(x)) for x in states)
+        return on_surface, on_line
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -108,8 +124,9 @@ class Result:
         contract, kind = self.contract, ""
         if contract.barrier:
             kind = "knock-in " if contract.barrier.knocks_in else "knock-out "
+        strike = f"strike {contract.strike:g}, " if contract.sign else ""
         return (
-            f"{contract.exercise.title()} {kind}{contract.payoff}, strike {contract.strike:g}, "
+            f"{contract.exercise.title()} {kind}{contract.payoff}, {strike}"
             f"maturity {contract.maturity:.4g}, {self.model.name} model"
         )
 

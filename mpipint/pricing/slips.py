@@ -1,10 +1,9 @@
 """Warnings about requests that can be priced, but are probably not what was meant."""
 
+import math
 import warnings
 from collections.abc import Iterator
 
-from mpipint.finance.contract import BARRIERS
-from mpipint.finance.models import LocalVol
 from mpipint.pricing.request import Request
 
 _FAR_BELOW = 0.05
@@ -23,10 +22,14 @@ def warn_of_slips(request: Request) -> None:
 def _slips(request: Request) -> Iterator[str]:
     contract, model = request.contract, request.model
     if barrier := contract.barrier:
-        lowest = min(filter(None, (getattr(contract, name) for name in BARRIERS)))
-        if lowest < _FAR_BELOW * model.spot:
+        lowest = min(filter(math.isfinite, barrier[1:]))
+        if model.is_positive and lowest < _FAR_BELOW * model.spot:
             yield f"a barrier is a price: {lowest:g} is far below the spot {model.spot:g}"
-        if not (barrier.knocks_in or barrier.below <= model.spot <= barrier.above):
+        if not (
+            barrier.knocks_in
+            or contract.barrier_times
+            or barrier.below <= model.spot <= barrier.above
+        ):
             yield f"the option is knocked out already: the spot {model.spot:g} is past its barrier"
     if dividends := (*model.dividends, *model.proportional_payouts):
         first = min(time for time, _ in dividends)
@@ -35,7 +38,8 @@ def _slips(request: Request) -> Iterator[str]:
                 f"no dividend is paid in the option's life; the first comes after {first:g} years. "
                 "A dividend is a time in years or a date, and then an amount"
             )
-    if isinstance(model, LocalVol) and len(spots := model.vol_surface.spots) > 1:
+    surface = getattr(model, "vol_surface", None) or getattr(model, "leverage", None)
+    if surface and len(spots := surface.spots) > 1:
         low, high = spots[[0, -1]]
         if not low / _FAR_OUTSIDE <= model.spot <= high * _FAR_OUTSIDE:
             yield (

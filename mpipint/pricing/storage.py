@@ -12,7 +12,8 @@ from mpipint import files
 from mpipint.errors import InputError
 from mpipint.finance.contract import Contract
 from mpipint.finance.curve import Curve
-from mpipint.finance.models import MODELS
+from mpipint.finance.functions import Payoff, UserFunction
+from mpipint.finance.models import MODELS, Diffusion
 from mpipint.finance.surface import VolSurface
 from mpipint.pricing.result import Boundary, Level, Result, Surface
 
@@ -27,8 +28,11 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     if not isinstance(result, Result):
         raise InputError(f"must be a Result, not a {type(result).__name__}", "result")
     files.check_format(Path(path), [".npz"], "path")
-    model = {f.name: _for_json(getattr(result.model, f.name)) for f in fields(result.model)}
-    inputs = {"contract": asdict(result.contract), "model": {"name": result.model.name, **model}}
+    contract, model = (
+        {field.name: _for_json(getattr(part, field.name)) for field in fields(part)}
+        for part in (result.contract, result.model)
+    )
+    inputs = {"contract": contract, "model": {"name": result.model.name, **model}}
     arrays: dict[str, Any] = {
         f"{part}_{name}": values
         for part in _PARTS
@@ -67,15 +71,21 @@ def load(path: str | os.PathLike[str]) -> Result:
 
 def _result(stored: dict[str, Any]) -> Result:
     inputs, summary = (json.loads(str(stored[name])) for name in ("inputs", "result"))
-    kind = MODELS[inputs["model"].pop("name")]
-    terms = {name: _restored(value) for name, value in inputs["model"].items()}
+    kind = (MODELS | {Diffusion.name: Diffusion})[inputs["model"].pop("name")]
+    contract, terms = (
+        {
+            name: value if name == "start" else _restored(value)
+            for name, value in inputs[part].items()
+        }
+        for part in ("contract", "model")
+    )
     parts: dict[str, Any] = {}
     for part, container in _PARTS.items():
         arrays = {field.name: stored.get(f"{part}_{field.name}") for field in fields(container)}
         parts[part] = container(**arrays) if any(a is not None for a in arrays.values()) else None
     copied = "price", "error_estimate", "greeks", "method", "ranks", "layout", "seconds"
     return Result(
-        contract=Contract(**inputs["contract"]),
+        contract=Contract(**contract),
         model=kind(**terms),
         levels=tuple(
             Level(**level | {name: tuple(level.get(name, ())) for name in ("residuals", "nw")})
@@ -87,7 +97,11 @@ def _result(stored: dict[str, Any]) -> Result:
 
 
 def _for_json(value: Any) -> Any:
-    """A model's field for JSON. A function's surface is kept as the table of its samples."""
+    """A field for JSON. Of a surface's function its samples are kept, and of others the name."""
+    if isinstance(value, Payoff):
+        return {"kinks": value.kinks}
+    if isinstance(value, UserFunction):
+        return {"function": value.name}
     if isinstance(value, VolSurface):
         return {name: getattr(value, name).tolist() for name in ("times", "spots", "vols")}
     if isinstance(value, tuple):
@@ -98,6 +112,10 @@ def _for_json(value: Any) -> Any:
 def _restored(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(_restored, value))
+    if isinstance(value, dict) and "kinks" in value:
+        return Payoff(UserFunction("payoff"), value["kinks"])
+    if isinstance(value, dict) and "function" in value:
+        return UserFunction(value["function"])
     if isinstance(value, dict) and "vols" in value:
         return VolSurface(
             np.array(value["times"]), np.array(value["spots"]), np.array(value["vols"])

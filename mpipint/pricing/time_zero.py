@@ -5,14 +5,16 @@ Each puts a kink or a step in today's value. It is applied here, at the spot, ra
 grid.
 """
 
+import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from mpipint.finance.models import CEV
-from mpipint.pricing import timeline
-from mpipint.pricing.payoff import payoff
-from mpipint.pricing.readout.greeks import named
+from mpipint.finance.models import CEV, Diffusion
+from mpipint.finance.payoffs import gain_of
+from mpipint.pde import timeline
+from mpipint.pde.greeks import named
 from mpipint.pricing.readout.reading import Reading, exercise_now
 from mpipint.pricing.request import Request
 from mpipint.pricing.result import Surface
@@ -25,16 +27,24 @@ class TimeZero:
         contract, model, barrier = original.contract, original.model, original.contract.barrier
         self.request = self._original = original
         self._date = date = timeline.dates(contract, model)[0]
-        self._dropped = (max(date.after(model.spot), 0), *model.spots[1:])
+        self._gain, self._state = gain_of(contract, model), tuple(model.state.values())
+        dropped = date.after(model.spot)
+        self._wiped_out = model.is_positive and dropped <= 0
+        self._dropped = (0.0 if self._wiped_out else dropped, *self._state[1:])
+        self._floor = -math.inf if self._gain.may_be_negative else 0.0
         self._may_exercise_before = self._may_exercise_after = date.exercisable
         self._gets_rebate = False
         if date.pays_dividend:
             # An asset worth nothing has no grid. One worth next to nothing has the same price.
-            spot = max(self._dropped[0], 1e-3 * original.tolerance)
+            spot = max(dropped, 1e-3 * original.tolerance) if model.is_positive else dropped
             tol = None if original.grid else original.tolerance
             self.request = replace(original, model=model.with_spot(spot), tol=tol)
         if barrier:
             before, after = map(barrier.is_touched_at, (model.spot, self._dropped[0]))
+            inside = barrier.below <= model.spot <= barrier.above
+            if contract.barrier_times:
+                before, after = False, after and date.watched
+                inside = not after or contract.exercise == "american" or date.pays_dividend
             if barrier.knocks_in:
                 self._may_exercise_before &= before
                 self._may_exercise_after &= before or after
@@ -42,7 +52,7 @@ class TimeZero:
                 if before or after:
                     self.request = replace(self.request, contract=contract.without_barrier())
             else:
-                self._may_exercise_before &= barrier.below <= model.spot <= barrier.above
+                self._may_exercise_before &= inside
                 self._may_exercise_after &= not (before or after)
                 self._gets_rebate = before or after
         self.settled = self._gets_rebate or contract.maturity == 0
@@ -50,43 +60,44 @@ class TimeZero:
     def reading(self, after: Reading | None) -> Reading:
         """The best of holding on, which is worth `after`, and of exercising if allowed."""
         contract, model = self._original.contract, self._original.model
-        choices = [after or exercise_now(contract, self._dropped, model.variables)]
+        choices = [after or exercise_now(self._gain, self._dropped)]
         if self._gets_rebate:
             zeros = np.zeros((model.variables, model.variables))
             choices = [Reading(contract.rebate, named(zeros[0], zeros) | {"theta": 0.0}, True)]
         if self._may_exercise_after:
-            choices.append(exercise_now(contract, self._dropped, model.variables))
+            choices.append(exercise_now(self._gain, self._dropped))
         if self._date.pays_dividend:
             choices = list(map(self._by_the_spot_before, choices))
         if self._may_exercise_before:
-            choices.append(exercise_now(contract, model.spots, model.variables))
+            choices.append(exercise_now(self._gain, self._state))
         best = max(choices, key=lambda choice: choice.price)
-        return replace(best, price=max(best.price, 0.0))
+        return replace(best, price=max(best.price, self._floor))
 
     def vegas(self, greeks: dict[str, float]) -> dict[str, float]:
-        """CEV's volatility is that at the spot, and so differs after a dividend."""
+        """A volatility that is the one at the spot differs after a dividend."""
         before, after = self._original.model, self.request.model
-        if isinstance(before, CEV) and isinstance(after, CEV) and before.vol:
-            return greeks | {"vega": after.vol / before.vol * greeks["vega"]}
+        if after is not before and isinstance(before, CEV | Diffusion):
+            old, new = (cast(float, model.parameter("vol")) for model in (before, after))
+            return greeks | {"vega": (new / old if old else 1) * greeks["vega"]}
         return greeks
 
     def _by_the_spot_before(self, reading: Reading) -> Reading:
-        kept = self._date.kept if self._dropped[0] else 0.0
+        kept = 0.0 if self._wiped_out else self._date.kept
         factors = {"delta": kept, "gamma": kept**2, "cross_gamma": kept}
+        factors |= {f"cross_gamma1{k}": kept for k in (3, 4)}
         return replace(
             reading, greeks={n: factors.get(n, 1) * x for n, x in reading.greeks.items()}
         )
 
     def surface(self, after: Surface) -> Surface:
-        contract, model = self._original.contract, self._original.model
-        spot = self._date.before(after.spot)
-        line_spot = self._date.before(after.line_spot)
-        value = np.maximum(after.value, 0)
-        line_value = np.maximum(after.line_value, 0)
-        if self._may_exercise_before:
-            others = np.multiply.outer(model.spots[1:], np.ones_like(line_spot))
-            rest = (np.full_like(spot, other) for other in model.spots[2:])
-            prices = [spot, after.second, *rest][: len(model.spots)]
-            value = np.maximum(value, payoff(contract, np.array(prices)))
-            line_value = np.maximum(line_value, payoff(contract, np.vstack([line_spot, others])))
-        return replace(after, spot=spot, value=value, line_spot=line_spot, line_value=line_value)
+        spot, line_spot = self._date.before(after.spot), self._date.before(after.line_spot)
+        value, line_value = (np.maximum(x, self._floor) for x in (after.value, after.line_value))
+        surface = replace(after, spot=spot, value=value, line_spot=line_spot, line_value=line_value)
+        payoff, line_payoff = surface.payoffs(self._gain)
+        if not self._original.contract.is_vanilla:
+            surface = replace(surface, payoff=payoff, line_payoff=line_payoff)
+        if not self._may_exercise_before:
+            return surface
+        return replace(
+            surface, value=np.maximum(value, payoff), line_value=np.maximum(line_value, line_payoff)
+        )

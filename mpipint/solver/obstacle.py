@@ -26,7 +26,8 @@ from mpipint.solver.problem import Problem, Tolerance, Window, steady
 from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.loading import load
 from mpipint.solver.running.planner import Need, Planner
-from mpipint.solver.running.run import Task, running
+from mpipint.solver.running.run import running
+from mpipint.solver.running.task import Task
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import Probe
 from mpipint.space.coarsening import coarsen

@@ -12,11 +12,12 @@ import numpy as np
 from mpipint.arrays import Array
 from mpipint.kernels.scalars import NO_OBSTACLE
 from mpipint.space.operator import Operator
-from mpipint.space.stencil import Variation
+from mpipint.space.stencil import Stencil, Variation
 
 Field = Callable[[Array, slice], Array]
 """Values at some times and whole rows of nodes: (times, nodes), or (1, nodes) if steady."""
 
+_SAMPLED_ROWS, _SAMPLED_WINDOWS = 8, 4
 _LARGEST_STEP_RATIO = 20
 """Past this, BDF2 would mostly magnify the error left in the short steps before."""
 
@@ -79,6 +80,12 @@ class Window:
         """The time of each slice. The first lies one step after `start`."""
         return self.start + self.step * np.arange(1, self.steps + 1)
 
+    def first_stencil(self, rows: range) -> Stencil:
+        stencil = self.operator.on(rows)
+        return (
+            stencil.varied(self.variation(self.times[:1], rows), 0) if self.variation else stencil
+        )
+
     def fields(self, slices: slice, nodes: slice) -> tuple[Array, Array]:
         """g and φ on a block, each with one row if it is constant in time."""
         times = self.times[slices]
@@ -136,11 +143,23 @@ class Problem:
 
     @property
     def fingerprint(self) -> list[float]:
-        """Sums that differ between grids of one size. Their last digits depend on the CPU."""
-        ends = np.array([window.end for window in self.windows])
-        return [
-            float(np.sum(abs(x) * np.sqrt(np.arange(1, len(x) + 1)))) for x in (*self.axes, ends)
-        ]
+        """Sums that differ between problems of one size. Their last digits depend on the CPU.
+
+        They cover the nodes and the windows, and on some rows the initial values and L_h.
+        """
+        parts = [*self.axes, np.array([window.end for window in self.windows])]
+        count = self.shape[0]
+        chosen = range(0, count, max(count // _SAMPLED_ROWS, 1))
+        strips = [range(row, row + 1) for row in chosen] if self.shape[1:] else [range(count)]
+        parts.append(np.concatenate(list(map(self.initial, strips))))
+        for window in self.windows[:: max(len(self.windows) // _SAMPLED_WINDOWS, 1)]:
+            near = np.hstack([window.first_stencil(rows).near for rows in strips])
+            parts += [near / (abs(near).max(axis=0) + 1e-300), np.log1p(abs(near).max(axis=0))]
+        return [float(abs(x).ravel() @ np.sqrt(np.arange(1, x.size + 1))) for x in parts]
+
+    def has_fingerprint(self, fingerprint: list[float]) -> bool:
+        own = self.fingerprint
+        return len(own) == len(fingerprint) and np.allclose(own, fingerprint, rtol=1e-9, atol=0)
 
     def remaining(self, steps_done: int) -> Iterator[tuple[int, int]]:
         """Each window that is not finished after so many steps, with the steps before it."""

@@ -1,5 +1,6 @@
 """A solution as far as it has come. This is also all that a checkpoint holds."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -28,6 +29,8 @@ class Probe:
 
     steps: Indices = field(default_factory=lambda: np.empty(0, np.int64))
     nodes: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    is_optional: bool = False
+    """Whether a resumed solve may have NaN for the samples of its earlier steps."""
 
     @classmethod
     def everything(cls, problem: Problem) -> "Probe":
@@ -36,6 +39,10 @@ class Probe:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.steps), len(self.nodes)
+
+    @property
+    def digest(self) -> int:
+        return zlib.crc32(self.nodes.astype("<i8").tobytes())
 
     def among(self, first: int, count: int) -> tuple[slice, Indices]:
         """Which samples fall in `count` steps from `first`, and at which of those steps."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpipint.arrays import Array
+from mpipint.arrays import Array, Indices
 
 NORMAL_CROWDING, LOOSE_CROWDING = 0.8, 1.5
 """The standard deviations of a normal density within which the nodes are dense: on an axis that
@@ -69,7 +69,8 @@ class SquaredAxis:
 class BoundedAxis:
     """From exactly `low` to exactly `high`, with the nodes crowded around several `centres`.
 
-    They are evenly spaced in the sum of asinh((x − centre) / width).
+    They are evenly spaced in the sum of asinh((x − centre) / width), or nearly so if there are
+    `pins`. Those are nodes, and stay the same ones as the intervals double from `base`.
     """
 
     low: float
@@ -77,11 +78,19 @@ class BoundedAxis:
     centres: tuple[float, ...]
     width: float
     base: int
+    pins: tuple[float, ...] = ()
 
     def nodes(self, intervals: int) -> Array:
-        ends = np.array([self.low, self.high])
-        first, last = self._stretched(ends)
-        wanted = np.linspace(first, last, intervals + 1)
+        fixed = np.array([self.low, *(self.pins if intervals > len(self.pins) else ()), self.high])
+        stretched = self._stretched(fixed)
+        numbers = np.array([0, intervals])
+        wanted = np.linspace(stretched[0], stretched[-1], intervals + 1)
+        if len(fixed) > 2:
+            from scipy.interpolate import pchip_interpolate  # few prices should wait for SciPy
+
+            shares = (stretched - stretched[0]) / np.ptp(stretched)
+            numbers = _apart(_apart(shares * self.base) * (intervals / self.base))
+            wanted = pchip_interpolate(numbers, stretched, np.arange(intervals + 1))
         # A table that is dense near each centre is close enough for Newton's method.
         reach = math.asinh((self.high - self.low) / self.width)
         table = np.add.outer(self.centres, self.width * np.sinh(np.linspace(-reach, reach, 201)))
@@ -90,7 +99,7 @@ class BoundedAxis:
         for _ in range(_NEWTON_STEPS):
             slopes = 1 / np.hypot(np.subtract.outer(x, self.centres), self.width)
             x -= (self._stretched(x) - wanted) / slopes.sum(axis=1)
-        x[[0, -1]] = ends
+        x[numbers] = fixed
         return x
 
     def _stretched(self, x: Array) -> Array:
@@ -98,6 +107,27 @@ class BoundedAxis:
 
 
 AnyAxis = Axis | SquaredAxis | BoundedAxis
+
+
+@dataclass(frozen=True)
+class Extended:
+    """An axis with two more cells at some of its `ends`, which are 0 and −1."""
+
+    axis: AnyAxis
+    ends: tuple[int, ...]
+
+    def nodes(self, intervals: int) -> Array:
+        x = self.axis.nodes(intervals)
+        below = x[0] - (x[1] - x[0]) * np.array([2, 1]) if 0 in self.ends else []
+        above = x[-1] + (x[-1] - x[-2]) * np.array([1, 2]) if -1 in self.ends else []
+        return np.concatenate([below, x, above])
+
+
+def _apart(places: Array) -> Indices:
+    """The nearest whole numbers that all differ, from the first of some places to the last."""
+    order, last = np.arange(len(places)), round(places[-1])
+    room = np.maximum.accumulate(np.rint(places).astype(np.int64) - order)
+    return np.asarray(np.minimum(room, last - order[-1]) + order)
 
 
 def coarser_intervals(intervals: tuple[int, ...]) -> tuple[int, ...] | None:

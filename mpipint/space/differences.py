@@ -32,7 +32,8 @@ def drift_diffusion(x: Array, drift: Array, diffusion: Array, *, monotone: bool)
     needed. `monotone` adds the least diffusion that keeps the neighbours' weights non-negative.
     That is none once the cell Péclet number is below 1.
     """
-    drift, diffusion = np.broadcast_arrays(drift, diffusion)
+    if drift.shape != diffusion.shape:
+        drift, diffusion = np.broadcast_arrays(drift, diffusion)
     h = x[1:] - x[:-1]
     below = h[:-1]
     above = h[1:]
@@ -74,28 +75,11 @@ def crossed(first: Array, second: Array) -> Array:
     return first[:, None, :, None] * second[None, :, None, :]
 
 
-def one_sided(x: Array) -> tuple[Array, Array]:
-    """The backward and the forward slope at the interior nodes. Both are 0 at the ends."""
-    rates = 1 / (x[1:] - x[:-1])
-    backward, forward = np.zeros((2, 3, len(x)))
-    backward[0, 1:-1] = -rates[:-1]
-    backward[1, 1:-1] = rates[:-1]
-    forward[1, 1:-1] = -rates[1:]
-    forward[2, 1:-1] = rates[1:]
-    return backward, forward
-
-
-def mixed(x: Array, y: Array, factors: tuple[Array, Array], correlation: float) -> Array:
-    """correlation f(x) g(y) u_xy on seven points, along the diagonal of the correlation's sign.
-
-    Near a correlation of ±1 the value hardly varies along that diagonal, and sharply across it.
-    The four corners of the central difference then smear it, and converge late.
-    """
-    along_x = [correlation / 2 * factors[0] * slope for slope in one_sided(x)]
-    along_y = [factors[1] * slope for slope in one_sided(y)]
-    if correlation < 0:
-        along_y.reverse()
-    return crossed(along_x[0], along_y[0]) + crossed(along_x[1], along_y[1])
+def one_sided(x: Array, side: int) -> Array:
+    """The weight of the neighbour on one side in the slope towards it. It is 0 at the ends."""
+    weights = np.zeros(len(x))
+    weights[1:-1] = 1 / (x[1 + side : len(x) - 1 + side] - x[1:-1])
+    return weights
 
 
 def plane(

@@ -12,7 +12,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from mpipint.arrays import Array
-from mpipint.space.stencil import KroneckerTerm, Stencil
+from mpipint.space.stencil import Stencil
 
 _MARGIN = 2
 """The rows that a builder gets beyond those wanted, so that its own edges fall outside them."""
@@ -47,19 +47,6 @@ class Operator:
     def stored(cls, stencil: Stencil) -> Operator:
         tridiagonal = len(stencil.axes) == 1 and not len(stencil.far_values)
         return cls(stencil.axes, stencil.cut, [stencil.near] if tridiagonal else (), stencil.reach)
-
-    @classmethod
-    def of_terms(
-        cls, axes: tuple[Array, ...], terms: Sequence[KroneckerTerm], factors: Sequence[Array]
-    ) -> Operator:
-        def build(rows: range) -> Stencil:
-            return Stencil.of_terms(axes, terms, slice(rows.start, rows.stop))
-
-        return cls(axes, build, factors)
-
-    @classmethod
-    def separable(cls, axes: tuple[Array, ...], factors: Sequence[Array]) -> Operator:
-        return cls.of_terms(axes, [{axis: factor} for axis, factor in enumerate(factors)], factors)
 
     @classmethod
     def by_formula(

@@ -7,9 +7,9 @@ one node of the first axis, and the nodes within a row are its columns.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 Offsets = tuple[tuple[int, ...], ...]
 """The steps along each axis that lead to a node's neighbours and itself, in ascending order."""
-KroneckerTerm = Mapping[int, Array]
-"""A Kronecker product of three-point differences (3, nodes) along some axes, by axis."""
+Entry = tuple[tuple[int, ...], Array]
+"""An offset, with weights that broadcast to the grid."""
 
 
 @cache
@@ -137,16 +137,6 @@ class Stencil:
         near[len(near) // 2] += values
         return replace(self, near=near)
 
-    def in_units_of(self, unit: Array) -> Stencil:
-        """diag(unit)⁻¹ L_h diag(unit): the operator that acts on u / unit."""
-        near = self.near / unit
-        for coupling, hop in zip(near, self.hops, strict=True):
-            start = max(0, -hop)
-            stop = min(len(unit), len(unit) - hop)
-            coupling[start:stop] *= unit[start + hop : stop + hop]
-        ratios = unit[self.far[1]] / unit[self.far[0]]
-        return replace(self, near=near, far_values=self.far_values * ratios)
-
     def with_far(self, far: Indices, values: Array) -> Stencil:
         """With these entries added, and `near` changed in place to approximate them too.
 
@@ -209,31 +199,15 @@ class Stencil:
         return stencil.with_far(far, values)
 
     @classmethod
-    def of_terms(
-        cls, axes: tuple[Array, ...], terms: Sequence[KroneckerTerm], rows: slice
-    ) -> Stencil:
-        """On some rows. The offsets are those of the whole grid, so that all strips agree."""
-        axes = axes[0][rows], *axes[1:]
-        entries = list(_entries(terms, len(axes), rows))
-        used = {tuple(sign * step for step in steps) for steps, _ in entries for sign in (1, -1)}
-        offsets = tuple(sorted(used.union(usual_offsets(len(axes)))))
+    def of_entries(cls, axes: tuple[Array, ...], entries: Sequence[Entry]) -> Stencil:
+        """Their sum. They must come with their opposite offsets."""
+        offsets = usual_offsets(len(axes))
+        if len(axes) > 2:
+            offsets = tuple(sorted({*offsets, *(steps for steps, _ in entries)}))
         near = np.zeros((len(offsets), *map(len, axes)))
         for steps, weights in entries:
             near[offsets.index(steps)] += weights
         return cls(axes, near.reshape(len(offsets), -1), offsets=offsets)
-
-
-def _entries(
-    terms: Sequence[KroneckerTerm], dimensions: int, rows: slice
-) -> Iterator[tuple[tuple[int, ...], Array]]:
-    """Each offset that a term has, with weights that broadcast to those rows of the grid."""
-    for term in terms:
-        for steps in product(*((-1, 0, 1) if k in term else (0,) for k in range(dimensions))):
-            along = [term[k][step + 1] if k in term else np.ones(1) for k, step in enumerate(steps)]
-            if all(weights.any() for weights in along):
-                if 0 in term:
-                    along[0] = along[0][rows]
-                yield steps, reduce(np.multiply.outer, along)
 
 
 def _strides(shape: tuple[int, ...]) -> Indices:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from mpipint.finance.contract import PAYOFFS, Contract
+from mpipint.finance.contract import Contract
 from mpipint.finance.models import Heston, Model, TwoAsset
 
 FIRST_CHECKING_SEED = 10_000
@@ -65,7 +65,8 @@ def pairs(rng: Generator) -> tuple[Contract, Model]:
         vol2=rng.uniform(0.15, 0.6),
         rho=rng.uniform(-0.7, 0.95),
     )
-    payoff = str(rng.choice([name for name in PAYOFFS if "-" in name and "geo" not in name]))
+    payoffs = [f"{prefix}-{right}" for prefix in model.underlyings for right in ("put", "call")]
+    payoff = str(rng.choice(payoffs))
     if payoff.startswith("spread"):
         strike = model.spot - model.spot2 + rng.uniform(-15, 15)
     else:

@@ -23,12 +23,11 @@ from quote_tables import (
 from support import run, thorough
 
 import mpipint as mp
+from mpipint.analytic import cumulants
 from mpipint.analytic.fourier import Fourier
 from mpipint.market.calibration import fitting
-from mpipint.parallel.resources import Resources
-from mpipint.pricing import strikes
+from mpipint.pricing.pricer import price_family
 from mpipint.pricing.request import Request
-from mpipint.pricing.schemes import SCHEMES
 from mpipint.studies import markets
 
 FIRST, *OTHERS = markets.checking_seeds(10)
@@ -107,7 +106,7 @@ def test_the_fourier_formula(name, seed):
     t, strike = contract.maturity, contract.strike
     forward = model.spot * np.exp((model.rate - model.dividend_yield) * t)
     fourier = Fourier(*np.array([[forward], [strike], [t], [0.2 * t**0.5]]))
-    (value,) = fourier.time_values(partial(SCHEMES["heston"].cumulants, model))
+    (value,) = fourier.time_values(partial(cumulants.heston, model))
     expected = truth.heston_european(1 if strike > forward else -1, strike, t, model)
     assert value * np.exp(-model.rate * t) == pytest.approx(expected, abs=1e-3)
 
@@ -116,7 +115,7 @@ def test_the_fourier_formula(name, seed):
 def test_strikes_that_share_their_grids(payoff):
     model, rows = mp.BlackScholes(**MARKET, vol=0.3), [(payoff, k, 1) for k in range(60, 160, 9)]
     requests = [Request(mp.Contract(*row), model) for row in rows]
-    found = strikes.prices(Resources.of(MPI.COMM_SELF), requests, lambda *_: None)
+    found = [result.price for result in price_family(requests, MPI.COMM_SELF)]
     assert found == pytest.approx([price(*row, 0.3) for row in rows], abs=1e-3)
 
 

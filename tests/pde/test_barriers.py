@@ -118,4 +118,4 @@ def test_a_call_is_exercised_at_its_upper_barrier():
 )
 def test_what_is_refused(terms, words):
     with pytest.raises(mp.InputError, match=words):
-        replace(put(), **terms)
+        mp.price(replace(put(), **terms), mp.BlackScholes(spot=100, rate=0.05, vol=0.2))

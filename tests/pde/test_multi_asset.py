@@ -11,8 +11,8 @@ from mpi4py import MPI
 from support import ROOT, request_of, thorough
 
 import mpipint as mp
+from mpipint.pde.greeks import named, numbered
 from mpipint.pricing.pricer import price_request
-from mpipint.pricing.readout.greeks import named, numbered
 from mpipint.studies import markets
 
 CASES = {

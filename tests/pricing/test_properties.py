@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mpipint as mp
-from mpipint.pricing.payoff import payoff
+from mpipint.finance.payoffs import gain_of
 
 TOL = 2e-3
 
@@ -51,7 +51,7 @@ def test_more_exercise_rights_are_worth_more(property_seed):
     )
     prices = [price(c, model) for c in (american, bermudan, replace(american, exercise="european"))]
     assert np.diff(prices).max() <= 2 * TOL
-    assert prices[0] >= payoff(american, np.array(model.spots))
+    assert prices[0] >= gain_of(american, model).value(model.spots)
 
 
 def test_put_call_symmetry(property_seed):

@@ -9,12 +9,15 @@ import time
 from dataclasses import make_dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from mpi4py import MPI
 from support import CHILD, PUT, ROOT, command_line, run, run_json, with_fault
 
 import mpipint as mp
-from mpipint.pricing import timeline
+from mpipint.compat.checkpoints import identity_of
+from mpipint.pde import timeline
+from mpipint.pde.meshes import spread
 from mpipint.pricing.pricer import price_request
 from mpipint.pricing.request import Request
 from mpipint.solver.running import identity
@@ -240,6 +243,8 @@ STORED = {
     ),
     "checkpoint-3": (f"{HESTON} put {DIVIDEND} --greeks", 6.72541, 1e-3),
     **{f"checkpoint-2-{name}": (command, None, 1e-6) for name, command in OF_EACH_MODEL.items()},
+    # Its payoff was rounded as the processor's round-off fell. Its release resumes it to this.
+    "checkpoint-2-ridges": (OF_EACH_MODEL["ridges"], 3.2766181, 1e-6),
     "checkpoint-1-example": ("example heston --ns 40 --nv 20 --nt 10", None, 1e-6),
 }
 
@@ -281,7 +286,7 @@ def test_an_identity_survives_a_new_field_but_not_its_use():
     text = f"{old(100.0, ((0.5, -1.0),))}, views=True, from the nested start"
     run_of = {"views": True, "start": "nested"}
     for stored in (
-        identity.from_version_1(text),
+        identity_of(text),
         json.loads(
             json.dumps(identity.describe({"problem": old(100.0, ((0.5, -1.0),)), **run_of}))
         ),
@@ -295,13 +300,35 @@ def test_an_identity_survives_a_new_field_but_not_its_use():
             assert identity.difference(stored, {"problem": request, **run_of}) == differing
 
 
-def test_a_checkpoint_of_other_grids_is_refused(tmp_path, monkeypatch):
+def test_a_checkpoint_keeps_its_mesh_when_the_design_is_retuned(tmp_path, monkeypatch):
     put, model = mp.Contract("put", 100, 1), mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
     solver = mp.Solver(checkpoint=tmp_path / "state")
-    mp.price(put, model, solver=solver)
+    first = mp.price(put, model, solver=solver)
     monkeypatch.setattr(timeline, "_GRADING", 2.9)
-    with pytest.raises(mp.InputError, match="was made on other grids"):
-        mp.price(put, model, solver=solver)
+    monkeypatch.setattr(spread.Spread, "base", 40)
+    assert mp.price(put, model).price != first.price
+    again = mp.price(put, model, solver=solver)
+    assert (again.price, again.levels) == (first.price, first.levels)
+
+
+@pytest.mark.parametrize("changed", ["vols", "payoff"])
+def test_a_checkpoint_of_another_function_is_refused_and_kept(tmp_path, changed):
+    def price(vols=0.2, payoff=100):
+        model = mp.Diffusion(
+            start={"spot": 100},
+            drift=lambda t, s: [0.03 * s],
+            vols=lambda t, s: [vols * s],
+            rate=0.03,
+            positive=["spot"],
+        )
+        put = mp.Contract(mp.Payoff(lambda s: np.maximum(payoff - s, 0)), maturity=1)
+        return mp.price(put, model, solver=mp.Solver(checkpoint=tmp_path / "state"))
+
+    first, saved = price(), (tmp_path / "state").read_bytes()
+    with pytest.raises(mp.InputError, match="made with another operator or payoff"):
+        price(**{changed: {"vols": 0.2001, "payoff": 100.01}[changed]})
+    assert (tmp_path / "state").read_bytes() == saved
+    assert price().levels == first.levels
 
 
 def test_a_save_that_fails_does_not_cost_the_price(tmp_path):

@@ -16,7 +16,6 @@ from mpipint.space.axis import Axis
 from mpipint.space.coarsening import coarsen
 from mpipint.space.differences import drift_diffusion
 from mpipint.space.interpolation import lagrange
-from mpipint.space.operator import Operator
 from mpipint.space.stencil import Stencil
 from mpipint.studies.paper.examples import EXAMPLES
 
@@ -32,13 +31,7 @@ def _kernels():
 def test_a_stencil_holds_any_matrix(shape):
     matrix = sparse.random(36, 36, 0.3, random_state=1)
     stencil = Stencil.from_matrix(matrix, tuple(np.arange(float(n)) for n in shape))
-    unit = np.linspace(1, 5, 36)
     np.testing.assert_allclose(stencil.matrix().toarray(), matrix.toarray(), atol=1e-14)
-    np.testing.assert_allclose(
-        stencil.in_units_of(unit).matrix().toarray(),
-        matrix.toarray() * unit / unit[:, None],
-        atol=1e-13,
-    )
 
 
 def test_doubling_an_axis_keeps_its_nodes_and_its_centre():
@@ -71,7 +64,8 @@ def test_cubic_interpolation_is_exact_for_cubics():
 def test_the_coarse_operator_is_galerkins(shape):
     axes = tuple(np.linspace(1, 2, n) ** 2 for n in shape)
     along = [drift_diffusion(x, 0.1 + 0 * x, x, monotone=False) for x in axes]
-    operator = Operator.separable(axes, along).whole
+    factors = [Stencil((x,), weights).matrix() for x, weights in zip(axes, along, strict=True)]
+    operator = Stencil.from_matrix(reduce(sparse.kronsum, factors[::-1]), axes)
     coarse = coarsen(operator)
     down = reduce(
         np.kron, (a.restriction(np.eye(n)) for a, n in zip(coarse.axes, shape, strict=True))

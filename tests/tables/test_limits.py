@@ -10,7 +10,7 @@ from quote_tables import MARKET
 
 import mpipint as mp
 from mpipint.market.inputs import columns, parameters, parsing, symbols
-from mpipint.pricing import timeline
+from mpipint.pde import timeline
 from mpipint.tables import dates, formats, limits, text
 from mpipint.tables.conventions import Conventions, Hints, name_of
 

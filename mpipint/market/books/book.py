@@ -14,7 +14,7 @@ from mpi4py import MPI
 from mpipint import dates, files
 from mpipint.errors import InputError
 from mpipint.finance.curve import Curve
-from mpipint.finance.models import Model
+from mpipint.finance.models import MODELS, Model
 from mpipint.market.books.book_rows import Book, Row
 from mpipint.market.books.journal import Journal
 from mpipint.market.inputs import parameters, parsing
@@ -23,7 +23,7 @@ from mpipint.market.inputs.progress import counting
 from mpipint.market.outcomes import Outcome, price_all
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.resources import Resources
-from mpipint.pricing.readout import greeks
+from mpipint.pde import greeks
 from mpipint.pricing.slips import warn_of_slips
 from mpipint.solver.settings import Solver
 from mpipint.tables.source import RawRow
@@ -84,7 +84,10 @@ def price_book(
 
 def _texts_of(model: Model) -> dict[str, str]:
     """A model that has a valuation date gives its times as dates, which hold on any later day."""
+    if model.name not in MODELS:
+        raise InputError("must be one that a table can describe; give this one to price", "model")
     values = {field.name: getattr(model, field.name) for field in fields(model)}
+    values = {name: value for name, value in values.items() if value is not None}
     for name, value in values.items():
         check_keyword(name, value)
     if today := getattr(model, "valuation_date", None):
@@ -94,7 +97,7 @@ def _texts_of(model: Model) -> dict[str, str]:
             if is_curve or name in parameters.ALIASES.values():
                 pairs = zip(value.times, value.values, strict=True) if is_curve else value
                 values[name] = [(today + time * dates.YEAR, amount) for time, amount in pairs]
-    texts = {name: text_of(value) for name, value in values.items() if value is not None}
+    texts = {name: text_of(value) for name, value in values.items()}
     return {name: text for name, text in texts.items() if text} | {"model": model.name}
 
 
@@ -108,7 +111,7 @@ def price_rows(
         raise InputError("would overwrite a volatility surface that the book uses", "output")
     job.output.format.check(book.size)
     journal = Journal(path, place.stack) if path and not files.is_stream(path) else None
-    further = [name for name in greeks.names(max(book.assets, 2)) if name not in GREEKS]
+    further = [name for name in greeks.names(max(book.variables, 2)) if name not in GREEKS]
     names = "price", "error_estimate", *GREEKS, *further
     answer = Answer(book.table, ["id", *names, "error"], book.passing, job.output, place.stack)
     count = place.stack.enter_context(counting(book.size, "row", job.progress))

@@ -6,34 +6,24 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mpipint.errors import InputError
-from mpipint.finance.contract import BARRIERS
-from mpipint.finance.models import MODELS, MOST_ASSETS, QUANTO
+from mpipint.finance.models import MODELS, MOST_VARIABLES
+from mpipint.market.books import optional_columns
+from mpipint.market.books.optional_columns import ADDED_LATER, ALARMING, GREEKS
 from mpipint.market.inputs import columns, parameters, symbols, vendors
 from mpipint.market.inputs.columns import TIMES
 from mpipint.market.inputs.job import Job, Workplace
 from mpipint.market.inputs.near_misses import near_miss
-from mpipint.market.inputs.parameters import PARAMETERS
+from mpipint.market.inputs.parameters import PARAMETERS, SURFACES
 from mpipint.market.inputs.symbols import Symbol
 from mpipint.market.inputs.terms import PAYOUTS, Terms, learn
 from mpipint.tables.conventions import Conventions, name_of, tidy
 from mpipint.tables.source import Cell, Cells, RawRow
 from mpipint.tables.table import ENOUGH, Table
 
-_GREEKS = {"theta": "eta", "rho": "rho"}
-"""Columns that are these parameters in some models, and may be Greeks in the others."""
-_ADDED_LATER = {
-    *("spots", "vols", "dividend_yields", "correlation", "zero_rates", "rebate", "beta", *QUANTO),
-    *("jump_rate", "jump_mean", "jump_vol", "vol_surface"),
-    *("jump_up_probability", "jump_up_decay", "jump_down_decay"),
-}
-"""Columns that became parameters after the first release, which passed them through. They still
-pass through in the rows that cannot use them."""
 _READ_TOO = "days", "symbol", "valuation_time", "settles_at_open"
 """What a vendor's column, or one that the user has chosen, may give besides parameters."""
 _SAMPLE = 32
 """The first rows of a vendor's book, in which its columns are checked against each other."""
-_ALARMING = {*QUANTO, "jump_rate", "vol_surface", "dividend_yields"}
-"""Those of them that a user is unlikely to have for any other purpose."""
 
 
 class Row(NamedTuple):
@@ -52,7 +42,7 @@ class _Survey:
 
     conventions: Conventions
     size: int = 0
-    assets: int = 0
+    variables: int = 0
     used: set[int] = field(default_factory=set)
     """The columns that some row uses."""
     declined: dict[int, int] = field(default_factory=dict)
@@ -64,7 +54,7 @@ class _Survey:
     def merge(self, later: "_Survey") -> None:
         self.conventions.merge(later.conventions)
         self.size += later.size
-        self.assets = max(self.assets, later.assets)
+        self.variables = max(self.variables, later.variables)
         self.used |= later.used
         self.declined = later.declined | self.declined
         self.surfaces |= later.surfaces
@@ -101,14 +91,14 @@ class Book:
             survey.merge(part)
         if self._is_foreign:
             self._check_cells(survey.sample)
-        self.size, self.assets = survey.size, survey.assets
-        """The rows, and the most assets in a row of the multi-asset model."""
-        self.surfaces = survey.surfaces | set(filter(None, [self._defaults.get("vol_surface")]))
+        self.size, self.variables = survey.size, survey.variables
+        """The rows, and the most variables in a row that has more than two."""
+        self.surfaces = survey.surfaces | set(filter(None, map(self._defaults.get, SURFACES)))
         """The files of volatilities that the rows name."""
         self.slow = survey.slow
         """The lines whose model is not Black-Scholes."""
         used, declined = survey.used, survey.declined
-        ours = {k for k, name in self._columns if k in used or name not in _ADDED_LATER}
+        ours = {k for k, name in self._columns if k in used or name not in ADDED_LATER}
         read = ours - declined.keys() | used
         for name, count in Counter(self._names).items():
             if name and count > 1 and (name == "id" or name in (self._names[k] for k in read)):
@@ -119,7 +109,7 @@ class Book:
         """The titles and places of the columns that pass through, and then of the parameters."""
         terms.review({self._names[k]: k for k in sorted(used) if self._names[k]}, others)
         self._suspect([table.titles[k] for k in others])
-        if alarming := [k for k in sorted(declined) if self._names[k] in _ALARMING]:
+        if alarming := [k for k in sorted(declined) if self._names[k] in ALARMING]:
             names = ", ".join(self._names[k] for k in alarming)
             first = f"{table.unit} {min(declined[k] for k in alarming)}"
             terms.remark(
@@ -167,7 +157,7 @@ class Book:
         names = [parameters.ALIASES.get(name, name) for name in table.names]
         has_been_priced = {"error_estimate", "cross_gamma"} <= {*names}
         if has_been_priced:
-            own = {f"input_{name}": name for name in _GREEKS} | dict.fromkeys(_GREEKS, "")
+            own = {f"input_{name}": name for name in GREEKS} | dict.fromkeys(GREEKS, "")
             names = [own.get(name, name) for name in names]
         for k in range(table.width, len(names)):  # an index gives way to flags
             names[k] = "" if names[k] in columns.with_rivals(terms.flags) else names[k]
@@ -219,7 +209,7 @@ class Book:
         self.table.learn_passing(found.conventions, rows)
         written = set()
         for line, cells, _ in rows:
-            model = self._model
+            model, has_short_rate = self._model, "short_rate" in self._defaults
             for place, name in self._filled(cells):
                 if not name:
                     found.declined.setdefault(place, line)
@@ -229,12 +219,15 @@ class Book:
                     written.add((name, cells[place]))
                 if name == "model":
                     model = tidy(cells[place])
-                if name == "vol_surface":
+                if name in SURFACES:
                     found.surfaces.add(tidy(cells[place]))
+                has_short_rate |= name == "short_rate"
                 if name == "spots":
-                    assets = max(found.assets, 2, len(tidy(cells[place]).split()))
-                    found.assets = min(assets, MOST_ASSETS)
-            if model.lower() != "bs":
+                    variables = max(found.variables, 2, len(tidy(cells[place]).split()))
+                    found.variables = min(variables, MOST_VARIABLES)
+            if has_short_rate and model.lower() == "heston":
+                found.variables = max(found.variables, 3)
+            if has_short_rate or model.lower() != "bs":
                 found.slow.add(line)
         for name, text in written:
             learn(found.conventions, name, text)
@@ -242,27 +235,16 @@ class Book:
 
     def _filled(self, cells: list[Cell]) -> Iterator[tuple[int, str]]:
         """The places of a row's parameters, each with its name, or "" if it does not apply."""
+
+        def cell(name: str) -> str:
+            return tidy(cells[self._places[name]]) if name in self._places else ""
+
         for place, name in self._columns:
             if tidy(cells[place]):
-                conditional = name in _GREEKS or name in _ADDED_LATER
-                yield place, self._meaning(name, cells) if conditional else name
-
-    def _meaning(self, name: str, cells: list[Cell]) -> str:
-        def text(other: str) -> str:
-            return tidy(cells[self._places[other]]) if other in self._places else ""
-
-        def has(other: str) -> bool:
-            return bool(text(other) or self._defaults.get(other))
-
-        if name == "zero_rates":
-            return "" if text("rate") else name
-        if name == "rebate":
-            return name if any(map(has, BARRIERS)) else ""
-        if name in QUANTO:
-            return name if all(map(has, QUANTO)) else ""
-        model = name_of(text("model") or self._model).replace("_", "-")
-        name = _GREEKS.get(name, name)
-        return name if model in MODELS and name in parameters.taken_by(model) else ""
+                if name in GREEKS or name in ADDED_LATER:
+                    yield place, optional_columns.meaning(name, cell, self._defaults)
+                else:
+                    yield place, name
 
     def _missing(self, model: str) -> list[str]:
         given = {*self._names, *self._defaults}
@@ -273,9 +255,9 @@ class Book:
         return parameters.missing(given, model if model in MODELS else "bs")
 
     def _suspect(self, titles: list[str]) -> None:
-        unused = PARAMETERS.keys() - self._names - _ADDED_LATER - self.terms.off - self.terms.flags
+        unused = PARAMETERS.keys() - self._names - ADDED_LATER - self.terms.off - self.terms.flags
         for title in dict.fromkeys(titles):
-            if name_of(title) not in (*_GREEKS, "delta", "vega") and (
+            if name_of(title) not in (*GREEKS, "delta", "vega") and (
                 meant := near_miss(title, unused)
             ):
                 self.terms.remark(

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mpipint import files
 from mpipint.errors import InputError
+from mpipint.market.inputs.parameters import SURFACES
 from mpipint.market.outcomes import Outcome
 
 _JOURNAL_HEADER = {"format": "mpipint-journal", "format_version": 1}
@@ -82,6 +83,7 @@ class Journal:
 
 
 def _digest(parameters: Mapping[str, str]) -> str:
-    if path := parameters.get("vol_surface"):
-        parameters = {**parameters, "vol_surface": f"{path} {files.stamp(path)}"}
+    for name in SURFACES:
+        if path := parameters.get(name):
+            parameters = {**parameters, name: f"{path} {files.stamp(path)}"}
     return hashlib.sha256(json.dumps(parameters, sort_keys=True).encode()).hexdigest()[:32]

@@ -16,9 +16,10 @@ from mpipint import checks
 from mpipint.arrays import Array
 from mpipint.errors import InputError, Unsaved
 from mpipint.finance.curve import Curve
-from mpipint.finance.models import MODELS, Black, BlackScholes, Model
+from mpipint.finance.models import Black, BlackScholes, Model
 from mpipint.market.calibration import fitting
 from mpipint.market.calibration.calibrated import Calibration
+from mpipint.market.calibration.families import FAMILIES
 from mpipint.market.calibration.fitting import Fit, Targets
 from mpipint.market.chains import chain as chains
 from mpipint.market.chains import parity
@@ -64,7 +65,7 @@ def calibrate(
 
 def fit_rows(job: Job, place: Workplace, *, model: str, imply_yield: bool) -> Calibration:
     began = perf_counter()
-    checks.choice("model", model, list(filter(fitting.scheme_of, MODELS)))
+    checks.choice("model", model, FAMILIES)
     table = Quotes(job, place)
     entries: list[Entry] = []
     for _, (some, remarks) in place.farm.map(table.read, table.parts(place)):
@@ -146,11 +147,10 @@ def _inverted(quotes: Sequence[Quote], place: Workplace, remedy: str | None) -> 
 
 
 def _check_enough(model: str, fitted: Sequence[Quote], outcomes: Sequence[Outcome]) -> None:
-    scheme = fitting.scheme_of(model)
-    if scheme and len(fitted) <= len(scheme.unknowns):
+    if len(fitted) <= (unknowns := len(FAMILIES[model].unknowns)):
         reason = next((f". The first that has none: {o.error}" for o in outcomes if o.error), "")
         raise InputError(
-            f"fitting {model} takes more than {len(scheme.unknowns)} quotes with an implied "
+            f"fitting {model} takes more than {unknowns} quotes with an implied "
             f"volatility, and {len(fitted)} of {len(outcomes)} have one{reason}"
         )
     days = sorted({quote.texts.get("valuation_date", "")[:10] for quote in fitted})
@@ -202,8 +202,7 @@ def _for_all_expiries(requests: Sequence[Request]) -> Request:
 
 
 def _warn_of_limits(model: str, fit: Fit) -> None:
-    scheme = fitting.scheme_of(model)
-    for name, limits in scheme.unknowns.items() if scheme else ():
+    for name, limits in FAMILIES[model].unknowns.items():
         if any(
             math.isclose(fit.parameters[name], end, rel_tol=1e-3, abs_tol=1e-6) for end in limits
         ):

@@ -7,28 +7,28 @@ parameters, until that changes nothing. What is fitted in the end is the PDE's p
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from scipy.optimize import least_squares
 
 from mpipint.analytic import black
 from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError
 from mpipint.finance.models import MODELS, Model, OneAsset
+from mpipint.market.calibration.families import FAMILIES
 from mpipint.market.chains.implied_bulk import LEAST_FORWARD
 from mpipint.market.inputs.job import Workplace
 from mpipint.market.inputs.progress import counting, say
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.layout import as_slice, divided_up, shares
 from mpipint.parallel.resources import Resources
-from mpipint.pricing import strikes
 from mpipint.pricing.bulk.options import Options
+from mpipint.pricing.pricer import family, price_family
 from mpipint.pricing.request import Request
-from mpipint.pricing.schemes import SCHEMES
-from mpipint.pricing.schemes.one_asset import OneAssetScheme
 
 _MOST_PASSES = 12
 _MOST_TRIALS = 400
@@ -69,15 +69,9 @@ class Fit(NamedTuple):
     passes: int
 
 
-def scheme_of(model: str) -> type[OneAssetScheme[Model]] | None:
-    """None if the model cannot be fitted."""
-    scheme = SCHEMES.get(model) if issubclass(MODELS[model], OneAsset) else None
-    return scheme if scheme and issubclass(scheme, OneAssetScheme) and scheme.unknowns else None
-
-
 def with_model(request: Request, model: str, parameters: dict[str, float]) -> Request:
     """The same contract and market under another model."""
-    market = {name: value for name, value in vars(request.model).items() if name != "vol"}
+    market = {field.name: getattr(request.model, field.name) for field in fields(OneAsset)}
     with warnings.catch_warnings(action="ignore"):  # the market's own have been given
         return replace(request, model=MODELS[model](**market | parameters))
 
@@ -133,12 +127,12 @@ def _families(
     """
     families: dict[object, list[int]] = {}
     for k, request in enumerate(requests):
-        families.setdefault(strikes.family(with_model(request, model, parameters)), []).append(k)
+        families.setdefault(family(with_model(request, model, parameters)), []).append(k)
     pieces = divided_up(max(ranks - 1, 1), len(families))
     result = []
-    for family in families.values():
-        by_strike = sorted(family, key=lambda k: requests[k].contract.strike)
-        runs = shares(len(family), max(min(pieces, len(family) // _FEWEST_STRIKES), 1))
+    for members in families.values():
+        by_strike = sorted(members, key=lambda k: requests[k].contract.strike)
+        runs = shares(len(members), max(min(pieces, len(members) // _FEWEST_STRIKES), 1))
         result += [by_strike[as_slice(run)] for run in runs]
     return result
 
@@ -152,7 +146,7 @@ def _family_prices(
     poll: Poll,
 ) -> list[float]:
     own = [replace(with_model(r, model, parameters), tol=looser * r.tolerance) for r in requests]
-    return strikes.prices(resources, own, poll)
+    return [each.price for each in price_family(own, MPI.COMM_SELF, poll, resources=resources)]
 
 
 def _pde_prices(
@@ -179,19 +173,17 @@ class _Surrogate:
     """
 
     def __init__(self, targets: Targets, model: str) -> None:
-        scheme = scheme_of(model)
-        options = Options.of(targets.requests)
-        assert scheme
+        fitted, options = FAMILIES[model], Options.of(targets.requests)
         self._targets = targets
         self._model = model
-        self._names = list(scheme.unknowns)
-        self._bounds = np.array(list(scheme.unknowns.values())).T
+        self._names = list(fitted.unknowns)
+        self._bounds = np.array(list(fitted.unknowns.values())).T
         _, forwards, _, maturities = options.without_risk()
         terms = np.maximum(forwards, LEAST_FORWARD * options.terms.spot), options.terms.strike
         deviations = targets.vols * np.sqrt(maturities)
         european_vegas = black.slope(*terms, deviations) * np.sqrt(maturities)
         self._response = np.minimum(targets.vegas / (european_vegas + 1e-300), _LARGEST_RESPONSE)
-        self._european: Callable[[Model], Array] = scheme.european(*terms, maturities, deviations)
+        self._european: Callable[[Model], Array] = fitted.european(*terms, maturities, deviations)
         self._offset = targets.prices - self._response * black.time_value(*terms, deviations)
         self.has_converged = False
 
@@ -199,7 +191,7 @@ class _Surrogate:
         ends = (
             np.where(maturities == t, distance, np.inf) for t in (min(maturities), max(maturities))
         )
-        guesses = scheme.guesses(*(float(targets.vols[np.argmin(each)]) for each in ends))
+        guesses = fitted.guesses(*(float(targets.vols[np.argmin(each)]) for each in ends))
         self.guesses = [np.clip([g[name] for name in self._names], *self._bounds) for g in guesses]
 
     def named(self, values: Array) -> dict[str, float]:

@@ -132,7 +132,11 @@ def _without_vol(request: Request) -> Request:
         raise InputError(
             f"must be bs or black for an implied volatility, not {model.name}", "model"
         )
-    for part, names in ((contract, BARRIERS), (model, QUANTO)):
+    if not contract.is_vanilla:
+        raise InputError(
+            f"must be put or call for an implied volatility, not {contract.payoff}", "payoff"
+        )
+    for part, names in ((contract, BARRIERS), (model, (*QUANTO, "short_rate"))):
         if given := [name for name in names if getattr(part, name, None) is not None]:
             raise InputError(
                 "is not available for an implied volatility: the price need not rise with it",

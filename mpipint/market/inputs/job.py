@@ -15,6 +15,7 @@ from mpi4py import MPI
 from mpipint import checks, files
 from mpipint.errors import InputError
 from mpipint.finance.curve import Curve
+from mpipint.finance.functions import Payoff
 from mpipint.market.inputs import parsing
 from mpipint.market.inputs.parameters import PARAMETERS
 from mpipint.parallel.entry import communicator, entering
@@ -156,6 +157,8 @@ def check_keyword(name: str, value: Any) -> None:
     kind = PARAMETERS[name].kind if name in PARAMETERS else ""
     if kind == "surface" and not isinstance(value, str | os.PathLike):
         raise InputError("must be the path of a table, when it is for a whole book", name)
+    if isinstance(value, Payoff):
+        raise InputError("must be one that a table can describe; give this one to price", name)
     if name == "zero_rates" and isinstance(value, Curve):
         raise InputError("takes (time, rate) pairs; give a Curve as rate", name)
     if hasattr(value, "columns"):

@@ -3,18 +3,20 @@
 from collections.abc import Collection, Mapping
 from dataclasses import MISSING, fields
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import MODELS
+from mpipint.finance.parameters import Parameter, declared
 from mpipint.tables.source import Kind
 
 
-class Parameter(NamedTuple):
-    kind: str
-    """The method of `Reader` that reads it."""
-    metavar: str
-    help: str
+def _of_models() -> dict[str, Parameter]:
+    """Where models share a name, the first one says how it is read."""
+    every: dict[str, Parameter] = {}
+    for model in MODELS.values():
+        every |= {name: each for name, each in declared(model).items() if name not in every}
+    return every
 
 
 PARAMETERS = {
@@ -22,7 +24,8 @@ PARAMETERS = {
     "payoff": Parameter(
         "payoff",
         "NAME",
-        "put or call; on several assets after spread-, basket-, geometric-, min- or max-",
+        "put or call, perhaps after digital-; on several assets after spread-, basket-, "
+        "geometric-, min- or max-",
     ),
     "exercise": Parameter("word", "STYLE", "american (default), european or bermudan"),
     "exercise_times": Parameter(
@@ -34,6 +37,8 @@ PARAMETERS = {
     "knock_in_below": Parameter("amount", "L", "it begins if the asset falls to this price"),
     "knock_in_above": Parameter("amount", "U", "it begins if the asset rises to this price"),
     "rebate": Parameter("amount", "R", "paid at a knock-out, or at maturity if never knocked in"),
+    "barrier_times": Parameter("later_times", "TIME", "the barriers are watched only then"),
+    "cash": Parameter("amount", "C", "what a digital pays (default 1)"),
     "strike": Parameter("amount", "K", "the strike price"),
     "maturity": Parameter("time", "YEARS", "time to expiry"),
     "expiry": Parameter(
@@ -41,55 +46,24 @@ PARAMETERS = {
     ),
     "valuation_date": Parameter("day", "DATE", "today, from which dates are counted"),
     "weights": Parameter("fractions", "W", "the weights of a basket (by default equal)"),
-    "spot": Parameter("amount", "S", "today's price of the asset, or of the futures"),
-    "rate": Parameter(
-        "term", "R", "continuous rate as a fraction, or a curve of UNTIL:VALUE pairs"
-    ),
+    **_of_models(),
     "zero_rates": Parameter("zero_curve", "TIME:RATE", "continuous zero rates, in place of --rate"),
-    "dividend_yield": Parameter("term", "Q", "continuous yield or a curve (default 0)"),
-    "vol": Parameter(
-        "term", "SIGMA", "volatility as a fraction; under bs, black, merton, kou also a curve"
-    ),
-    "cash_dividends": Parameter("pairs", "TIME:AMOUNT", "a cash dividend; repeatable"),
-    "proportional_dividends": Parameter(
-        "fraction_pairs", "TIME:FRACTION", "a dividend that is a part of the spot; repeatable"
-    ),
-    "foreign_rate": Parameter("term", "R", "quanto: the rate in the asset's own currency"),
-    "fx_vol": Parameter("fraction", "SIGMA", "quanto: volatility of the exchange rate"),
-    "fx_rho": Parameter(
-        "fraction", "RHO", "quanto: correlation of the asset and the rate in domestic per foreign"
-    ),
-    "spot2": Parameter("amount", "S", "price of the second asset"),
-    "dividend_yield2": Parameter("term", "Q", "its yield or a curve (default 0)"),
-    "vol2": Parameter("fraction", "SIGMA", "its volatility"),
-    "rho": Parameter(
-        "fraction", "RHO", "correlation of the assets, or of the asset and its variance"
-    ),
-    "v0": Parameter("fraction", "V", "Heston: initial variance"),
-    "kappa": Parameter("amount", "KAPPA", "Heston: speed of mean reversion"),
-    "eta": Parameter("fraction", "V", "Heston: long-run variance"),
-    "xi": Parameter("fraction", "XI", "Heston: volatility of variance"),
-    "jump_rate": Parameter("amount", "LAMBDA", "merton, kou, bates: jumps a year"),
-    "jump_mean": Parameter("fraction", "M", "merton, bates: mean of a jump in ln S"),
-    "jump_vol": Parameter("fraction", "DELTA", "merton, bates: its standard deviation"),
-    "jump_up_probability": Parameter("fraction", "P", "kou: the part of the jumps that go up"),
-    "jump_up_decay": Parameter("amount", "ETA", "kou: 1 / the mean jump up in ln S; above 1"),
-    "jump_down_decay": Parameter("amount", "ETA", "kou: 1 / the mean jump down in ln S"),
-    "beta": Parameter("amount", "BETA", "cev: the volatility is vol x (S / spot)^(beta - 1)"),
-    "vol_surface": Parameter("surface", "FILE", "local-vol: a table of time, spot and vol"),
-    "spots": Parameter("amounts", "S", "multi-asset: the prices of two to four assets"),
-    "vols": Parameter("fractions", "SIGMA", "multi-asset: their volatilities"),
-    "dividend_yields": Parameter(
-        "terms", "Q", "multi-asset: their yields (default 0), or curves as UNTIL:VALUE+UNTIL:VALUE"
-    ),
-    "correlation": Parameter(
-        "fractions", "RHO", "multi-asset: one for all pairs, or the upper triangle row by row"
-    ),
     "tol": Parameter("amount", "ERROR", "absolute error wanted in the price (default 1e-5 x spot)"),
     "greeks": Parameter("switch", "", "also vega and rho, which cost further solves"),
 }
 ALIASES = {"cash_dividend": "cash_dividends", "proportional_dividend": "proportional_dividends"}
-LISTS = {"times", "amounts", "fractions", "term", "terms", "pairs", "fraction_pairs", "zero_curve"}
+SURFACES = [name for name, each in PARAMETERS.items() if each.kind == "surface"]
+LISTS = {
+    "times",
+    "later_times",
+    "amounts",
+    "fractions",
+    "term",
+    "terms",
+    "pairs",
+    "fraction_pairs",
+    "zero_curve",
+}
 OF_QUOTES = (
     *("spot", "rate", "zero_rates", "dividend_yield", "cash_dividends", "valuation_date"),
     *("proportional_dividends", "exercise", "payoff", "maturity", "expiry"),
@@ -100,6 +74,7 @@ FIELDS = {
     name: {field.name: field.default is MISSING for field in fields(part)}
     for name, part in dict[str, Any](MODELS, contract=Contract).items()
 }
+FIELDS["contract"] |= {"strike": True, "maturity": True}
 """For each model and for the contract, whether each of its fields is needed."""
 
 

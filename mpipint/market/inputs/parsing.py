@@ -10,10 +10,11 @@ from typing import Any
 
 from mpipint import checks, dates, files
 from mpipint.errors import InputError
-from mpipint.finance import ranges
-from mpipint.finance.contract import EXERCISES, Contract
+from mpipint.finance.contract import ALL_PAST, EXERCISES, Contract
 from mpipint.finance.curve import Curve
-from mpipint.finance.models import MODELS, BlackScholes
+from mpipint.finance.models import MODELS, BlackScholes, OneAsset
+from mpipint.finance.models.short_rates import SHORT_RATES
+from mpipint.finance.parameters import declared, warn_if_today
 from mpipint.market.inputs.parameters import (
     FIELDS,
     IN_PLACE_OF,
@@ -44,9 +45,13 @@ def check_each(texts: Mapping[str, str], label: Callable[[str], str] = flag) -> 
     checks.choice("model", values.get("model", "bs"), MODELS)
     checks.number("tol", values.get("tol", 1), 0, above=True)
     checks.choice("exercise", values.get("exercise", EXERCISES[0]), EXERCISES)
+    checks.choice("short_rate", values.get("short_rate", SHORT_RATES[0]), SHORT_RATES)
     market: dict[str, Any] = {"spot": 1.0, "rate": 0.0, "vol": 0.0}
+    shared = {*declared(OneAsset), "vol"} - (
+        {"spot"} if values.get("model") == "bachelier" else set()
+    )
     with warnings.catch_warnings(action="ignore"):
-        BlackScholes(**market | {name: x for name, x in values.items() if name in FIELDS["bs"]})
+        BlackScholes(**market | {name: x for name, x in values.items() if name in shared})
 
 
 def price_scale(text: str) -> float | str:
@@ -156,9 +161,18 @@ class Reader:
 
     def times(self, name: str, text: str) -> list[float]:
         """Past dates are left out. If that leaves none, the option's own end stands in."""
+        ahead = self._ahead(name, text)
+        return ahead if ahead or not text else [self.maturity()]
+
+    def later_times(self, name: str, text: str) -> list[float]:
+        """Past dates are left out, but some time must be left."""
+        if text and not self._ahead(name, text):
+            raise InputError(ALL_PAST, name)
+        return self._ahead(name, text)
+
+    def _ahead(self, name: str, text: str) -> list[float]:
         times = [(word, self.time(name, word)) for word in text.split()]
-        ahead = [time for word, time in times if time >= 0 or not dates.is_moment(word)]
-        return ahead if ahead or not times else [self.maturity()]
+        return [time for word, time in times if time >= 0 or not dates.is_moment(word)]
 
     def maturity(self) -> float:
         if "maturity" in self.texts:
@@ -174,11 +188,11 @@ class Reader:
         return [(self._paid(name, time), self.fraction(name, x)) for time, x in _pairs(name, text)]
 
     def _paid(self, name: str, text: str) -> float:
-        ranges.warn_if_today(text, time := self.time(name, text))
+        warn_if_today(text, time := self.time(name, text))
         return time
 
     def surface(self, name: str, text: str) -> object:
-        return _surface(text, files.stamp(text), self.texts.get("valuation_date"))
+        return _surface(text, files.stamp(text), self.texts.get("valuation_date"), name)
 
     def term(self, name: str, text: str) -> float | Curve:
         return self._curve(name, text, Curve) if ":" in text else self.fraction(name, text)
@@ -202,11 +216,11 @@ class Reader:
 
 
 @lru_cache(maxsize=8)
-def _surface(path: str, _: str, valuation_date: str | None) -> object:
+def _surface(path: str, _: str, valuation_date: str | None, name: str) -> object:
     """The rows of a book tend to share a few files."""
     from mpipint.finance.surface import surface_of  # it needs NumPy
 
-    return surface_of(path, valuation_date)
+    return surface_of(path, valuation_date, name)
 
 
 def words(text: str) -> list[str]:

@@ -1,13 +1,14 @@
 """Richardson extrapolation over grids that double, and how far to trust it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from mpipint.arrays import Array
+from mpipint.pde.mesh import Mesh
 from mpipint.pricing.readout.reading import Reading
-from mpipint.pricing.schemes.base import Scheme
 
 Values = TypeVar("Values", float, Array)
 
@@ -23,17 +24,17 @@ class EstimateWeights(NamedTuple):
     share: float
 
     @classmethod
-    def of(cls, scheme: Scheme[Any], fine_steps: bool) -> "EstimateWeights":
+    def of(cls, mesh: Mesh, european: bool, fine_steps: bool) -> "EstimateWeights":
         """On coarse grids extrapolation leaves an error of order 1.5 or more, which is at most
         0.55 of its last change. With `fine_steps` the start of the free boundary makes it order 1.
 
-        In 1D no second axis averages erratic errors out, and edition 1 converges late. A separable
-        problem without a free boundary has no erratic errors at all.
+        In 1D no second axis averages erratic errors out. A separable problem without a free
+        boundary has none at all. Of a mesh that is not tuned, no more than order 1 is expected.
         """
-        if scheme.edition == 1:
+        if not mesh.is_tuned:
             return cls(change=1.0, share=1 / 40)
-        share = 1 / 70 if len(scheme.axes) == 1 else 1 / 100
-        if scheme.separable and scheme.contract.exercise == "european":
+        share = 1 / 70 if len(mesh.axes) == 1 else 1 / 100
+        if mesh.chart.is_separable and european:
             share = 1 / 200
         return cls(change=1.0 if fine_steps else 0.7, share=share)
 
@@ -53,23 +54,18 @@ def extrapolate(readings: Sequence[Reading]) -> Reading:
     return replace(fine, price=richardson(coarse.price, fine.price), greeks=greeks)
 
 
-def discretisation_error(
-    readings: Sequence[Reading], parts: Sequence[float], weights: EstimateWeights, staircase: float
-) -> float:
-    """An estimate of the error of `extrapolate`, from three grids that double along every axis.
+def estimate_of(prices: Sequence[Any], parts: Sequence[Any], weights: EstimateWeights) -> Any:
+    """An estimate of the error of `extrapolate`, from the prices on three grids that double along
+    every axis. They may be arrays.
 
     `parts` are the changes in the first grid's price when one axis at a time is doubled.
 
     The change in the extrapolated price measures the error, but can be small by luck: the errors
     of the axes differ in sign, and the free boundary makes them erratic. So it is combined with a
-    share of what cannot cancel: the sizes of the parts, and of their interaction. `staircase` is
-    the part that the free boundary can make by standing still between two nodes.
+    share of what cannot cancel: the sizes of the parts, and of their interaction.
     """
-    first, second, third = (reading.price for reading in readings)
+    first, second, third = prices
     change = richardson(second, third) - richardson(first, second)
     interaction = second - first - sum(parts)
     sizes = sum(map(abs, parts)) + _INTERACTION * abs(interaction)
-    return (
-        math.hypot(weights.change * change, weights.share * sizes, staircase)
-        + readings[-1].boundary_error
-    )
+    return np.hypot(weights.change * change, weights.share * sizes)

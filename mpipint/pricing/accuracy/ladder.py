@@ -3,25 +3,25 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
 
-from mpipint.errors import InputError
+from mpipint.compat.meshes import Edition
+from mpipint.errors import ConvergenceError, InputError
 from mpipint.finance.models import Model
 from mpipint.parallel.resources import Resources
-from mpipint.pricing import timeline
-from mpipint.pricing.barriers import KnockOut
-from mpipint.pricing.discretisation import Discretisation
-from mpipint.pricing.jump_laws import jumps_of
-from mpipint.pricing.knock_in import KnockIn
+from mpipint.pde import timeline
+from mpipint.pde.discretisation import Discretisation
+from mpipint.pde.grid import MeshGrid
+from mpipint.pde.life import Life
+from mpipint.pde.mesh import Mesh
+from mpipint.pde.meshes.margins import TRUNCATION_SHARE, Aim
+from mpipint.pde.timeline import Span
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
-from mpipint.pricing.schemes import scheme_for
-from mpipint.pricing.schemes.base import EDITION, TRUNCATION_SHARE, Scheme
 from mpipint.solver.plan import Plan, Size
 from mpipint.solver.problem import Tolerance
 from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.running.planner import Need, Planner
 from mpipint.solver.settings import Recipe
+from mpipint.space.axis import Extended
 
 Rung = tuple[int, ...]
 """How far the coarsest grid is refined along each axis of space, and then in time. The rungs 0, 1,
@@ -44,6 +44,7 @@ _FEW_INTERVALS = 10
 """On an axis with so many intervals, extrapolation leaves twice the usual part of the error."""
 _TWO_DOUBLINGS = 4
 """What doubling twice adds to an entry of a rung."""
+_MOST_WIDENINGS = 2
 _FINEST_START = 22
 """The highest entry of a first rung: 2,048 times the coarsest grid."""
 _MOST_UNKNOWNS_PER_CORE = 2**32
@@ -79,28 +80,22 @@ class Ladder:
         resources: Resources,
         saved: RunIdentity | None = None,
         spots: Sequence[float] = (),
+        widenings: int = 0,
     ) -> None:
-        self.request, self.resources = request, resources
-        contract, model, grid = request.contract, request.model, request.grid
-        edition = saved.edition if saved else EDITION
-        self.scheme = scheme_for(contract, model)(
-            contract, model, request.tolerance, edition, spots
-        )
-        windows = request.windows or timeline.usual_windows(
-            contract, request.tolerance / model.spot
-        )
-        self.spans = timeline.spans(contract, self.scheme.dates, windows)
-        if grid and grid.nt and grid.nt < len(self.spans) and not request.windows:
-            self.spans = timeline.spans(contract, self.scheme.dates, 1)
-        self._intervals = tuple(axis.base for axis in self.scheme.axes)
-        self._steps = tuple(span.steps for span in self.spans)
+        self.request, self.resources, grid = request, resources, request.grid
+        self._saved, self._aim = saved, Aim(request.tolerance, spots, widenings)
+        self.life = Life(request.contract, request.model)
+        self.edition = Edition(saved.edition if saved else None)
+        self.meshes = self._meshes()
+        """Its own, and for a knock-in that of the option which it becomes."""
+        self.mesh = mesh = self.meshes[0]
+        self._intervals = tuple(axis.base for axis in mesh.axes)
+        self._steps = tuple(span.steps for span in mesh.spans)
         if grid:
             self._fix(grid)
 
         self.dimensions = len(self._intervals)
-        self.entries = [
-            min(axis, 1) if self.scheme.linked else axis for axis in range(self.dimensions)
-        ]
+        self.entries = [min(axis, 1) if mesh.linked else axis for axis in range(self.dimensions)]
         """The entry of a rung that each axis of space follows."""
         self.bottom: Rung = (0,) * (self.entries[-1] + 2)
         self.start = self.bottom if grid else self._first_rung()
@@ -109,9 +104,32 @@ class Ladder:
         """The grid on which an easy contract meets the tolerance."""
         recipe = Recipe.fast(self.dimensions).adjusted(request.solver)
         recipe = replace(recipe, rejoins=bool(grid or request.greeks))
-        if self.scheme.is_hard_to_precondition:
+        if self.is_hard_to_precondition:
             recipe = replace(recipe, most_passes=_MOST_PASSES)
         self.planner = Planner(request.solver, recipe, self.dimensions, resources, saved)
+
+    @property
+    def is_hard_to_precondition(self) -> bool:
+        """Whether the circulant leaves out a part of L_h, or a barrier makes steps in the value."""
+        dynamics = self.life.dynamics[0]
+        has_barrier = self.mesh.has_walls or self.life.contract.barrier_times
+        return bool(dynamics.jumps or dynamics.varies or has_barrier)
+
+    @property
+    def name(self) -> str:
+        """What tells its solves from those of a narrower ladder."""
+        return "wider " * self._aim.widenings
+
+    def widened(self, change: float) -> "Ladder":
+        """With a wider domain, since moving the edges has made this `change` in the price."""
+        if self._aim.widenings == _MOST_WIDENINGS:
+            raise ConvergenceError(
+                f"the price still changes by {abs(change):.1e} when the domain is widened, after "
+                f"{_MOST_WIDENINGS} widenings: the model's tails are too heavy for this payoff, or "
+                "it explodes"
+            )
+        spots, widenings = self._aim.spots, self._aim.widenings + 1
+        return Ladder(self.request, self.resources, self._saved, spots, widenings)
 
     def plan(self, rung: Rung) -> Plan:
         return self.planner.plan(Need(self._size(rung), started=not self.request.grid))
@@ -134,14 +152,14 @@ class Ladder:
 
         That is far more on an axis with only a few intervals.
         """
-        if not self.scheme.centred:
+        if not self.mesh.centred:
             return [1.0] * len(rung)
         return [1.0, *(1 + (_FEW_INTERVALS / n) ** 2 for n in self._counts(rung)[0][1:]), 1.0]
 
     def check(self) -> None:
         """Refuse at once what has no hope of finishing."""
         tol = self.request.tolerance
-        least = _FINEST_TOL * self.scheme.scale
+        least = _FINEST_TOL * self.mesh.scale
         if self.request.grid:
             self.plan(self.bottom).check(self.resources)
         elif reason := self.refusal(self.expected):
@@ -157,47 +175,70 @@ class Ladder:
         """A bound on what the domain's edges and the iterations add to the discretisation error."""
         return (TRUNCATION_SHARE + ALGEBRAIC_SHARE) * self.request.tolerance
 
-    def grid(self, rung: Rung, bumped: Model | None = None, tighter: float = 1) -> Discretisation:
-        """A rung's grid. Differences of prices and fixed grids are solved more tightly."""
-        scheme = self.scheme.under(bumped) if bumped else self.scheme
+    def grid(
+        self, rung: Rung, bumped: Model | None = None, tighter: float = 1, *, extended: bool = False
+    ) -> Discretisation:
+        """A rung's grid, which may be `extended` past its edges.
+
+        Differences of prices and fixed grids are solved more tightly.
+        """
         request = self.request
         maturity = request.contract.maturity
         if request.grid:
-            tolerance = Tolerance(
-                _FIXED_GRID_ACCURACY * request.model.spot / max(maturity, 1) / tighter
-            )
+            tolerance = Tolerance(_FIXED_GRID_ACCURACY * request.size / max(maturity, 1) / tighter)
         else:
             accuracy = (
                 ALGEBRAIC_SHARE * request.tolerance * (_FOR_DIFFERENCES if request.greeks else 1)
             )
             tolerance = Tolerance(accuracy / maturity / tighter, _PEAK)
-        intervals, steps = self._counts(rung)
-        barrier = request.contract.barrier
+        life = self.life.under(bumped) if bumped else self.life
 
-        def build(kind: type[Discretisation], scheme: Scheme[Any]) -> Discretisation:
+        def build(life: Life, mesh: Mesh, plain: Discretisation | None = None) -> Discretisation:
             # Only grids that double have the same stretching, as extrapolation needs.
-            axes = tuple(
-                replace(axis, base=_refined(axis.base, rung[entry] % 2))
-                for axis, entry in zip(scheme.axes, self.entries, strict=True)
-            )
-            return kind(scheme, axes, self.spans, intervals, steps, tolerance)
+            pairs = zip(mesh.axes, self.entries, strict=True)
+            axes = [replace(axis, base=_refined(axis.base, rung[k] % 2)) for axis, k in pairs]
+            wider = [Extended(x, mesh.open_ends(life, k)) for k, x in enumerate(axes) if extended]
+            mesh = mesh.under(bumped) if bumped else mesh
+            grid = MeshGrid(life, mesh, wider or axes, *self._counts(rung))
+            return self.edition.discretisation(grid, tolerance, plain)
 
-        if not barrier:
-            return build(Discretisation, scheme)
-        grid = build(KnockIn if barrier.knocks_in else KnockOut, scheme)
-        if isinstance(grid, KnockIn):
-            grid.plain = build(Discretisation, self._plain_scheme.under(scheme.model))
-        return grid
+        plain = build(life.without_barrier(), self.meshes[1]) if life.knocks_in else None
+        return build(life, self.mesh, plain)
+
+    def _meshes(self) -> list[Mesh]:
+        """A checkpoint's own are used, whatever would be chosen today."""
+        life, aim = self.life, self._aim
+        meshes = [replace(self.edition.design(life, aim), spans=self._spans())]
+        if life.knocks_in:
+            own, levels = meshes[0], (life.contract.barrier or ())[1:]
+            aim = aim._replace(spots=[levels[end] for end in own.wall_ends])
+            plain = self.edition.design(life.without_barrier(), aim)
+            meshes.append(plain.with_others_of(own))
+        stored = self._saved.meshes if self._saved and not aim.widenings else ()
+        return list(map(Mesh.restored, meshes, stored)) if len(stored) == len(meshes) else meshes
+
+    def _spans(self) -> tuple[Span, ...]:
+        request, contract, dates = self.request, self.life.contract, self.life.dates
+        usual = timeline.usual_windows(contract, request.tolerance / request.size)
+        spans = timeline.spans(contract, dates, request.windows or usual)
+        if (
+            request.grid
+            and request.grid.nt
+            and request.grid.nt < len(spans)
+            and not request.windows
+        ):
+            spans = timeline.spans(contract, dates, 1)
+        return tuple(spans)
 
     def _first_rung(self) -> Rung:
-        """Twice doubled, it is fine enough to show all the features that the scheme knows of."""
+        """Twice doubled, it is fine enough to show all the features that the mesh knows of."""
         rung = self.bottom
         if self.dimensions == 1:
             # Finer grids cost little here, and steady the differences that give vega and rho.
             rung = doubled(rung, 3 if self.request.greeks else 1)
         space, *others, time = rung
-        axis = self.scheme.axes[0]
-        while not self.scheme.resolves(axis.nodes(_refined(axis.base, space + _TWO_DOUBLINGS))):
+        axis = self.mesh.axes[0]
+        while not self.mesh.resolves(axis.nodes(_refined(axis.base, space + _TWO_DOUBLINGS))):
             space += 1
             if space > _FINEST_START:
                 raise InputError(
@@ -205,42 +246,32 @@ class Ladder:
                     f"too narrow for {_refined(axis.base, space + _TWO_DOUBLINGS)} intervals",
                     "tol",
                 )
-        while _refined(sum(self._steps), time + _TWO_DOUBLINGS) < self.scheme.least_steps:
+        while _refined(sum(self._steps), time + _TWO_DOUBLINGS) < self.mesh.least_steps:
             time += 1
         return space, *others, time
 
     def _expected_rung(self) -> Rung:
         request = self.request
-        doublings = math.log(_TYPICAL_ERROR * request.model.spot / request.tolerance, _TYPICAL_GAIN)
+        doublings = math.log(_TYPICAL_ERROR * request.size / request.tolerance, _TYPICAL_GAIN)
         return doubled(tuple(max(n, 2 * round(doublings)) for n in self.start), 2)
-
-    @cached_property
-    def _plain_scheme(self) -> Scheme[Any]:
-        """For the option that a knock-in becomes, with a grid that also serves its barriers."""
-        scheme: Any = self.scheme
-        spots = [scheme.model.spot * math.exp(x) for x in scheme.log_barriers if math.isfinite(x)]
-        contract = scheme.contract.without_barrier()
-        plain: Scheme[Any] = type(scheme)(contract, scheme.model, scheme.tol, scheme.edition, spots)
-        plain.axes = [plain.axes[0], *scheme.axes[1:]]
-        return plain
 
     def _counts(self, rung: Rung) -> tuple[tuple[int, ...], tuple[int, ...]]:
         intervals = tuple(map(_refined, self._intervals, (rung[entry] for entry in self.entries)))
         return intervals, tuple(_refined(n, rung[-1]) for n in self._steps)
 
     def _size(self, rung: Rung) -> Size:
-        size = Size.spanning(*self._counts(rung), self.scheme.separable)
-        jumps = bool(jumps_of(self.request.model))
-        return replace(size, has_integral=jumps, has_obstacle=self.scheme.american)
+        size = Size.spanning(*self._counts(rung), self.mesh.chart.is_separable)
+        jumps = bool(self.life.dynamics[0].jumps)
+        return replace(size, has_integral=jumps, has_obstacle=self.life.american)
 
     def _fix(self, grid: Grid) -> None:
         first, *others = self._intervals
         own = {"ns": first, "nv": others[0] if others else first, "nt": sum(self._steps)}
         ratio = next(getattr(grid, name) / n for name, n in own.items() if getattr(grid, name))
-        least = {"ns": FEWEST_INTERVALS, "nv": FEWEST_INTERVALS, "nt": len(self.spans)}
+        least = {"ns": FEWEST_INTERVALS, "nv": FEWEST_INTERVALS, "nt": len(self.mesh.spans)}
         counts = {
             name: getattr(grid, name) or max(round(ratio * n), least[name])
             for name, n in own.items()
         }
         self._intervals = counts["ns"], *[counts["nv"]] * len(others)
-        self._steps = timeline.share_steps(self.spans, counts["nt"])
+        self._steps = timeline.share_steps(self.mesh.spans, counts["nt"])

@@ -6,22 +6,23 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mpipint.errors import ConvergenceError
+from mpipint.pde.discretisation import Discretisation
 from mpipint.pricing.accuracy.extrapolation import (
     EstimateWeights,
-    discretisation_error,
+    estimate_of,
     extrapolate,
 )
 from mpipint.pricing.accuracy.ladder import Ladder, Rung, doubled, fineness
 from mpipint.pricing.accuracy.sequences import solve_chains
 from mpipint.pricing.accuracy.staircase import staircase_error
-from mpipint.pricing.discretisation import Discretisation
 from mpipint.pricing.readout import record
 from mpipint.pricing.readout.boundary import BoundaryTracer
 from mpipint.pricing.readout.reading import Reading, read
 from mpipint.pricing.readout.sensitivities import Bump
 from mpipint.pricing.result import Level
 from mpipint.solver.running.planner import Role
-from mpipint.solver.running.run import Run, Task
+from mpipint.solver.running.run import Run
+from mpipint.solver.running.task import Task
 from mpipint.solver.solution import Probe, Solved
 
 flat = itertools.chain.from_iterable
@@ -32,10 +33,12 @@ _MINOR = 0.25
 """The part of the tolerance that a free boundary next to the spot may take without action."""
 _LOOSE = 0.1
 """Grids that enter only the estimate, and not the price, are solved this much less exactly."""
+_UNSEEN_TAILS = 2
+"""What the edges cost, as a multiple of the change that a little more domain makes."""
 _BEST_GAIN = 16
 """No doubling of the grid is counted on to cut the error by more than this."""
 _FINEST_FOR_GREEKS = 64
-"""In 1D, space is refined up to this factor while the free boundary spoils the Greeks. A scheme
+"""In 1D, space is refined up to this factor while the free boundary spoils the Greeks. A problem
 that is hard to precondition goes half as far, since its grids cost more."""
 
 
@@ -55,6 +58,20 @@ class Target(NamedTuple):
     tolerance: float
 
 
+def refine(
+    run: Run,
+    ladder: Ladder,
+    with_surface: bool,
+    target: Target,
+    earlier: "Refinement | None" = None,
+) -> "Refinement":
+    """A `Refinement`, which starts again on a wider domain if its edges show in the price."""
+    refined = Refinement(run, earlier.ladder if earlier else ladder, with_surface, target, earlier)
+    while change := refined.check_domain():
+        refined = Refinement(run, refined.ladder.widened(change), with_surface, target)
+    return refined
+
+
 class Refinement:
     """Solves a ladder's request as it is made. Collective.
 
@@ -63,8 +80,7 @@ class Refinement:
     grids. If the estimate is too large, the base is refined along the axes that matter, and all
     this is repeated.
 
-    The `target` is by default the request's own. A refinement for another target of the same ladder
-    goes on from the grids of the `earlier` one.
+    A refinement for another target of the same ladder goes on from the grids of the `earlier` one.
     """
 
     def __init__(
@@ -72,20 +88,18 @@ class Refinement:
         run: Run,
         ladder: Ladder,
         with_surface: bool,
-        target: Target | None = None,
+        target: Target,
         earlier: "Refinement | None" = None,
     ) -> None:
-        self._target = target or Target(ladder.request.model.spots, ladder.request.tolerance)
+        self._target = target
         self._shared_solves: dict[Rung, SolvedGrid] = earlier._shared_solves if earlier else {}
-        self._run, self._ladder, self._with_surface = run, ladder, with_surface
+        self._run, self.ladder, self._with_surface = run, ladder, with_surface
         self._read: dict[Rung, SolvedGrid] = {}
         """The grids that have been read at this target. Other targets may have solved more."""
-        self._inherited: Rung | None = None
         self.estimate: float | None = None
         if ladder.request.grid:
             self._rungs = [ladder.bottom]
-            self._visit([[ladder.bottom]], None, last=True, inherit=True)
-            self._inherited = ladder.bottom
+            self._visit([[ladder.bottom]], None, last=True)
         else:
             self._refine(doubled(earlier._rungs[0], -1) if earlier else self._first_base())
         self._forget_all_but(None)
@@ -99,21 +113,33 @@ class Refinement:
         visits = [self._read[rung] for rung in others + self._rungs]
         return sum((record.levels(visit.solved, visit.reading.price) for visit in visits), ())
 
+    def check_domain(self) -> float:
+        """Add to the estimate what the domain's edges cost, unless the mesh is known to be wide
+        enough. If the tolerance is then missed, return the change that moving them makes."""
+        ladder, rung = self.ladder, self._rungs[0]
+        if ladder.mesh.is_tuned or self.estimate is None:
+            return 0.0
+        grid = ladder.grid(rung, extended=True)
+        task = Task(grid.problem, name=f"{ladder.name}extended", role=Role.ESTIMATE, final=True)
+        ((solved,),) = solve_chains(self._run, [[(grid, task)]])
+        change = read(grid, solved, self._target.spots).price - self._read[rung].reading.price
+        self.estimate += max(_UNSEEN_TAILS * abs(change) - ladder.other_errors, 0)
+        return change if self.estimate > self._target.tolerance else 0.0
+
     def readings_under(self, bumps: Sequence[Bump], *, coarse_only: bool = False) -> list[Reading]:
         """What the grids that gave the price give for some slightly different models.
 
         No more of them are in memory at a time than can be solved side by side.
         """
-        rungs, together = self._rungs[: 1 if coarse_only else None], self._ladder.resources.cores
+        rungs, together = self._rungs[: 1 if coarse_only else None], self.ladder.resources.cores
         groups = (bumps[first : first + together] for first in range(0, len(bumps), together))
         return list(flat(self._readings(group, rungs) for group in groups))
 
     def _readings(self, bumps: Sequence[Bump], rungs: list[Rung]) -> list[Reading]:
         chains = []
         for bump in bumps:
-            inherit = bump.usual and self._inherited == self._rungs[-1]
-            grids = [self._ladder.grid(rung, bump.model, bump.tighter) for rung in rungs]
-            tasks = [Task(grid.problem, name=bump.name, inherit=inherit) for grid in grids]
+            grids = [self.ladder.grid(rung, bump.model, bump.tighter) for rung in rungs]
+            tasks = [Task(grid.problem, name=self.ladder.name + bump.name) for grid in grids]
             tasks[-1] = tasks[-1]._replace(final=True)
             chains.append(list(zip(grids, tasks, strict=True)))
         readings = []
@@ -124,17 +150,17 @@ class Refinement:
         return readings
 
     def _first_base(self) -> Rung:
-        """Edition 1 doubled all axes together. The grids that it has saved are taken up first."""
-        ladder = self._ladder
-        rung = ladder.bottom
-        while ladder.scheme.edition == 1:
+        """Where a checkpoint has doubled all axes together, its grids are taken up first."""
+        ladder = self.ladder
+        rung, before = ladder.bottom, None
+        while ladder.edition.doubled_all_axes:
             grid = ladder.grid(rung)
             last = rung >= doubled(ladder.start, 2)
             tracer = self._tracer(grid, last)
             if not self._run.takes_up(Task(grid.problem, tracer.probe if tracer else Probe())):
                 break
-            self._visit([[rung]], self._inherited, last=last, inherit=True)
-            self._inherited, rung = rung, doubled(rung)
+            self._visit([[rung]], before, last=last)
+            before, rung = rung, doubled(rung)
         return max(ladder.start, doubled(rung, -3))
 
     def _refine(self, base: Rung) -> None:
@@ -155,7 +181,7 @@ class Refinement:
                 # What is left after extrapolation falls with about the cube of the spacing.
                 left = [
                     part * each
-                    for part, each in zip(parts, self._ladder.crudeness(base), strict=True)
+                    for part, each in zip(parts, self.ladder.crudeness(base), strict=True)
                 ]
                 finer = _balanced(base, left, (_AIM * tol / estimate) ** (2 / 3), doubled(base))
             else:
@@ -182,8 +208,10 @@ class Refinement:
 
         If the parts alone put it above the tolerance, the two finer grids are not solved.
         """
-        ladder, tol = self._ladder, self._target.tolerance
-        weights = EstimateWeights.of(ladder.scheme, fineness(base[-1]) >= 2)
+        ladder, tol = self.ladder, self._target.tolerance
+        weights = EstimateWeights.of(
+            ladder.mesh, ladder.life.contract.exercise == "european", fineness(base[-1]) >= 2
+        )
         least = weights.share * sum(map(abs, parts)) + ladder.other_errors
         if least > tol:
             return least, set()
@@ -194,8 +222,10 @@ class Refinement:
         staircase = staircase_error(
             self._read[top].grid, self._read[top].solved, self._target.spots
         )
-        readings = self._read[base].reading, coarse, fine
-        estimate = discretisation_error(readings, parts, weights, staircase) + ladder.other_errors
+        smooth = estimate_of(
+            (self._read[base].reading.price, coarse.price, fine.price), parts, weights
+        )
+        estimate = math.hypot(smooth, staircase) + fine.boundary_error + ladder.other_errors
         if estimate > tol:
             axes = {
                 ladder.entries[k]
@@ -205,7 +235,7 @@ class Refinement:
             return estimate, axes | ({0} if staircase > _AIM * tol else set())
         # In 1D, where grids are cheap, finer ones are taken while the boundary spoils the Greeks.
         blurred = fine.boundary_error > 0 or (coarse.near_boundary and not fine.exercised)
-        finest = _FINEST_FOR_GREEKS / (2 if ladder.scheme.is_hard_to_precondition else 1)
+        finest = _FINEST_FOR_GREEKS / (2 if ladder.is_hard_to_precondition else 1)
         if blurred and ladder.dimensions == 1 and fineness(top[0]) < finest:
             return estimate, {0, 1}
         return estimate, set()
@@ -219,7 +249,7 @@ class Refinement:
 
     def _check_reach(self, base: Rung, estimate: float) -> None:
         """Raise if no grid within reach can be hoped to meet the tolerance."""
-        ladder, tol = self._ladder, self._target.tolerance
+        ladder, tol = self.ladder, self._target.tolerance
         top = doubled(base, 2)
         hoped = estimate / _BEST_GAIN
         while hoped > tol and not ladder.refusal(top):
@@ -237,7 +267,6 @@ class Refinement:
         *,
         role: Role = Role.PRICE,
         last: bool = False,
-        inherit: bool = False,
     ) -> None:
         """Solve and read those grids that have not been. The chains may go side by side.
 
@@ -252,10 +281,10 @@ class Refinement:
             for rung, before in zip(chain, [start, *chain], strict=False):
                 if rung in known:
                     continue
-                grid = self._ladder.grid(rung, tighter=1 if role is Role.PRICE else _LOOSE)
+                grid = self.ladder.grid(rung, tighter=1 if role is Role.PRICE else _LOOSE)
                 tracer = tracers[rung] = self._tracer(grid, last and rung == chain[-1])
                 coarse = known[before].solved if before in known else None
-                task = Task(grid.problem, role=role, start=coarse, inherit=inherit)
+                task = Task(grid.problem, name=self.ladder.name, role=role, start=coarse)
                 orders[-1].append((grid, task._replace(probe=tracer.probe) if tracer else task))
 
         solutions = solve_chains(self._run, [order for order in orders if order])
@@ -270,7 +299,7 @@ class Refinement:
                 self._read[rung] = known[rung]._replace(reading=reading)
 
     def _tracer(self, grid: Discretisation, last: bool) -> BoundaryTracer | None:
-        return BoundaryTracer(grid) if last and self._with_surface else None
+        return BoundaryTracer(grid.grid) if last and self._with_surface else None
 
     def _forget_all_but(self, base: Rung | None) -> None:
         """Free the slices that no grid will start from: all but those of `base` and its double."""

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mpipint.pricing.discretisation import Discretisation
-from mpipint.solver.running.run import Run, Task
+from mpipint.pde.discretisation import Discretisation
+from mpipint.solver.running.run import Run
+from mpipint.solver.running.task import Task
 from mpipint.solver.solution import Solved
 
 Chain = Sequence[tuple[Discretisation, Task]]
@@ -14,7 +15,7 @@ Chain = Sequence[tuple[Discretisation, Task]]
 def solve_chains(run: Run, chains: Sequence[Chain]) -> list[list[Solved]]:
     """Collective."""
     needed = {
-        grid: first._replace(name=f"plain {task.name}".strip(), role=task.role)
+        grid: first._replace(name=f"plain {task.name}", role=task.role)
         for chain in chains
         for grid, task in chain
         if (first := grid.prerequisite)

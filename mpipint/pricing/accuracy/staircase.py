@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpipint.arrays import Indices, Mask
-from mpipint.pricing.discretisation import Discretisation
+from mpipint.pde.discretisation import Discretisation
 from mpipint.solver.solution import Solved
 
 _SAFETY = 3
@@ -22,33 +22,34 @@ _NODES = 3
 """Held nodes that are needed next to the boundary to measure γ."""
 
 
-def staircase_error(grid: Discretisation, solved: Solved, spots: Sequence[float]) -> float:
+def staircase_error(own: Discretisation, solved: Solved, spots: Sequence[float]) -> float:
     """Estimate that error of the extrapolated price, from the finest grid's boundary today.
 
     Collective.
     """
-    window = solved.problem.windows[-1]
+    grid, window = own.grid, solved.problem.windows[-1]
     if window.obstacle is None or window.steps < 2:
         return 0.0
     # The line through the spot, and some within about a standard deviation of it.
-    spot = grid.scheme.locate(np.array(spots)[:, None])
+    spot = grid.chart.locate(np.array(grid.life.state(spots))[:, None])
     across = [
         np.clip(abs(x - at).argmin() + len(x) // _DEVIATIONS * np.array([0, -1, 1]), 0, len(x) - 1)
         for x, at in zip(grid.axes[1:], spot[1:], strict=True)
     ]
     lines = grid.block(range(grid.shape[0]), *across)
-    gaps, exercised = grid.exercised(solved, lines, solved.at(grid.numbers(lines), 2))
+    gaps, exercised = own.exercised(lines, solved.at(grid.numbers(lines), 2))
     before, now = (gaps * lines.unit).reshape(2, grid.shape[0], -1)[:, :, 0]
     nearby = ~exercised[1].reshape(grid.shape[0], -1)
     slanted = np.count_nonzero(nearby.any(axis=1) & ~nearby.all(axis=1))
     error = 0.0
     for nodes in _next_to_boundary(nearby[:, 0]):
         bend = abs(np.diff(now[nodes], 2)[0])
-        if 0 < bend < grid.scheme.scale:  # else the payoff ends there, and with it the obstacle
+        on_a_kink = 2 * nodes[0] - nodes[1] in grid.pinned  # then it is in its true place
+        if 0 < bend < grid.mesh.scale and not on_a_kink:  # or else the obstacle ends there
             # The boundary's speed is the slope of the premium's growth over γ.
             speed = abs(np.diff((now - before)[nodes])[0]) / window.step / bend
-            cells = 1 + slanted + speed * grid.scheme.contract.maturity / 2
-            distance = abs(grid.axes[0][nodes[0]] - spot[0, 0]) / grid.scheme.deviation
+            cells = 1 + slanted + speed * grid.life.maturity / 2
+            distance = abs(grid.axes[0][nodes[0]] - spot[0, 0]) / grid.mesh.deviation
             error += bend / 8 * math.erfc(distance / math.sqrt(2)) / cells
     return _SAFETY * error
 

@@ -12,7 +12,7 @@ from mpipint.finance.curve import value_at
 from mpipint.finance.models import Black, BlackScholes
 from mpipint.kernels import bulk_terms
 from mpipint.kernels.bulk_terms import RATE, YIELD, Terms
-from mpipint.pricing import timeline
+from mpipint.pde import timeline
 from mpipint.pricing.request import Request
 
 Period = tuple[float, ...]
@@ -22,8 +22,7 @@ Period = tuple[float, ...]
 def takes(request: Request) -> bool:
     """Whether a request is of the kind that can be priced in bulk."""
     return (
-        type(request.model) in (BlackScholes, Black)
-        and request.is_plain
+        request.is_plain
         and request.contract.maturity > 0
         and request.contract.strike > 0
         and all(time > 0 or cash < request.model.spot for time, cash in request.model.dividends)

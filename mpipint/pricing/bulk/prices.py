@@ -11,14 +11,14 @@ from mpipint.arrays import Array, Indices, Mask
 from mpipint.kernels import bulk_steps, bulk_terms
 from mpipint.kernels.bulk_reading import DELTA, EXERCISED, HELD, PLACE, PRICE, STAIRCASE, THETA
 from mpipint.kernels.bulk_terms import Axes
-from mpipint.pricing.accuracy.extrapolation import richardson
+from mpipint.pde.meshes.margins import TRUNCATION_SHARE, tail_exponent
+from mpipint.pricing.accuracy.extrapolation import EstimateWeights, estimate_of, richardson
 from mpipint.pricing.bulk.options import Options
-from mpipint.pricing.schemes.base import TRUNCATION_SHARE, tail_exponent
 
 _COLUMNS = "price", "error_estimate", "delta", "gamma", "theta"
 _ROUGH, _ORDINARY, _FINEST = 1, 2, 128
 """How fine the first of three grids is: for a search, for a price with its Greeks, and at most."""
-_SHARE, _STAIRCASE_WEIGHT = 1 / 40, 2.0
+_WEIGHTS, _STAIRCASE_WEIGHT = EstimateWeights(change=1.0, share=1 / 40), 2.0
 """The weights in the error estimate. They were chosen on the tuning seeds of the tests."""
 _BUMP = 1e-6
 """No iteration leaves an error here, so a bump can be too small to reach another regime."""
@@ -155,13 +155,10 @@ def _extrapolated(coarse: Array, fine: Array, estimate: Array) -> dict[str, Arra
 
 
 def _smooth_error(base: Array, coarse: Array, fine: Array, more_steps: Array) -> Array:
-    """As in `extrapolation.discretisation_error`. `more_steps` is the base with twice as many."""
-    first = base[PRICE]
-    second = coarse[PRICE]
-    third = fine[PRICE]
-    change = richardson(second, third) - richardson(first, second)
-    parts = abs(more_steps[PRICE] - first) + abs(second - more_steps[PRICE])
-    return np.where(fine[PLACE] == EXERCISED, 0.0, np.hypot(change, _SHARE * parts))
+    """`more_steps` is the base with twice as many. The rest of the change is the nodes' part."""
+    prices = base[PRICE], coarse[PRICE], fine[PRICE]
+    parts = more_steps[PRICE] - base[PRICE], coarse[PRICE] - more_steps[PRICE]
+    return np.where(fine[PLACE] == EXERCISED, 0.0, estimate_of(prices, parts, _WEIGHTS))
 
 
 def _or_exercised_today(options: Options, held: dict[str, Array]) -> dict[str, Array]:

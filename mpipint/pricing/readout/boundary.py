@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mpipint.arrays import Array, Indices, Mask
-from mpipint.pricing.discretisation import Discretisation
-from mpipint.pricing.payoff import exercise_value
+from mpipint.pde.grid import MeshGrid
+from mpipint.pde.timeline import Date
 from mpipint.pricing.readout.value_surface import SpotLine
 from mpipint.pricing.result import Boundary
-from mpipint.pricing.timeline import Date
 from mpipint.solver.solution import Probe, Solved
 from mpipint.space.interpolation import LINEAR
 
@@ -31,18 +30,16 @@ def _without_specks(exercised: Mask) -> Mask:
     return runs[:-2] | runs[1:-1] | runs[2:]
 
 
-def _traced_steps(grid: Discretisation) -> Indices:
+def _traced_steps(grid: MeshGrid) -> Indices:
     """The steps after which the option may be exercised, or a sample of them."""
-    scheme = grid.scheme
-    ends = np.cumsum(grid.steps)
-    barrier = scheme.contract.barrier
-    if barrier and barrier.knocks_in:
+    life, ends = grid.life, np.cumsum(grid.steps)
+    if life.knocks_in:
         return ends[:0]
-    if scheme.american:
+    if life.american:
         steps = np.unique(np.append(np.linspace(0, ends[-1] - 1, _TIMES).astype(int), ends - 1))
-        allowed = [scheme.dates[span.period].exercisable for span in grid.spans]
+        allowed = [life.dates[span.period].exercisable for span in grid.spans]
         return steps[np.repeat(allowed, grid.steps)[steps]]
-    dates = {date.time for date in scheme.dates if date.exercisable}
+    dates = {date.time for date in life.dates if date.exercisable}
     return (ends - 1)[[span.start in dates for span in grid.spans]]
 
 
@@ -56,7 +53,7 @@ class _Sample(NamedTuple):
 class BoundaryTracer:
     """Says in `probe` what to sample of a solve, and finds the exercise boundary in that."""
 
-    def __init__(self, grid: Discretisation) -> None:
+    def __init__(self, grid: MeshGrid) -> None:
         self.grid = grid
         steps = _traced_steps(grid)
         ends = np.cumsum(grid.steps)
@@ -66,71 +63,85 @@ class BoundaryTracer:
             span = grid.spans[index]
             steps_left = ends[index] - 1 - step
             time = span.start + (span.end - span.start) * steps_left / grid.steps[index]
-            frame = grid.scheme.frame(span.period, np.array([time]))[:, 0]
+            frame = grid.mesh.frame.at(span.period, np.array([time]))[:, 0]
             if frame.tobytes() not in lines:
                 lines[frame.tobytes()] = SpotLine(grid, frame, LINEAR)
             self._samples.append(_Sample(time, span.period, frame, lines[frame.tobytes()]))
         nodes = np.unique(np.concatenate([[], *(line.nodes.ravel() for line in lines.values())]))
-        self.probe = Probe(steps, nodes.astype(np.int64))
+        self.probe = Probe(steps, nodes.astype(np.int64), is_optional=True)
+        self._kinks = set(grid.chart.readable(0, grid.axes[0])[grid.pinned])
         self.is_beyond_the_grid = False
         """Whether `boundary` has found a time at which the whole line is exercised."""
 
     def boundary(self, solved: Solved) -> Boundary | None:
         if not self._samples:
             return None
-        scheme, nodes = self.grid.scheme, self.probe.nodes
-        _, prices, unit = self.grid.nodes(np.unravel_index(nodes, self.grid.shape))
+        grid, life, nodes = self.grid, self.grid.life, self.probe.nodes
+        sampled = grid.nodes(np.unravel_index(nodes, grid.shape))
+        contract, scale = life.contract, grid.mesh.scale
 
         @cache  # a frame at rest gives all the samples of a period the same line
         def along_line(period: int, line: SpotLine, *frame: float) -> tuple[Array, Indices, Mask]:
             """The payoff at the samples, the line's place in them, and where exercise pays."""
-            gain = exercise_value(scheme.contract, prices * np.array(frame)[:, None])
-            pays = exercise_value(scheme.contract, line.prices) > 0
-            if scheme.american and scheme.exercise_follows_carry:
-                pays &= self._costly_to_hold(period, line.prices)
-            return gain, nodes.searchsorted(line.nodes), pays
+            state = [*map(np.multiply, sampled.state, frame), *sampled.state[len(frame) :]]
+            pays = life.gain.may_be_taken(life.gain.exercise(line.state))
+            if life.american and life.follows_carry(grid.mesh.has_walls):
+                pays &= self._costly_to_hold(period, line.state)
+            return life.gain.exercise(state), nodes.searchsorted(line.nodes), pays
 
-        last = scheme.dates[-1]
+        last = life.dates[-1]
         rows = []
-        if last.pays_dividend and scheme.contract.sign > 0 and not scheme.contract.barrier:
-            rows.append((last.time, math.nan, scheme.contract.strike))
+        if (
+            last.pays_dividend
+            and contract.is_vanilla
+            and contract.sign > 0
+            and not contract.barrier
+        ):
+            rows.append((last.time, math.nan, contract.strike))
         for (time, period, frame, line), u in zip(
             self._samples, solved.solution.samples, strict=True
         ):
+            if np.isnan(u).any():
+                continue
             gain, places, pays = along_line(period, line, *frame)
-            premium = u * unit - gain
-            premium[abs(premium) <= _TIE * (abs(gain) + scheme.scale)] = 0
+            premium = u * sampled.unit - gain
+            premium[abs(premium) <= _TIE * (abs(gain) + scale)] = 0
             along = (line.weights * premium[places]).sum(axis=1)
-            exercised = (along <= _TIE * scheme.scale) & pays
-            if scheme.centred and scheme.contract.payoff not in ("max-put", "min-call"):
+            exercised = (along <= _TIE * scale) & pays
+            if grid.mesh.centred and contract.payoff not in ("max-put", "min-call"):
                 exercised = _without_specks(exercised)
-            edges = self._edges(line.prices[0], along, exercised, scheme.american)
-            date = scheme.dates[period]
+            edges = self._edges(line.state[0], along, exercised, life.american)
+            date = life.dates[period]
             if time == date.time and date.pays_dividend:
-                before = self._before_dividend(date, line.prices, along)
+                before = self._before_dividend(date, line.state, along)
                 if not np.isnan(before).all():
                     rows += [(math.nextafter(time, math.inf), *edges), (time, *before)]
                     continue
             rows.append((time, *edges))
+        if not rows:
+            return None
         times, below, above = np.array(rows[::-1]).T
         return Boundary(times=times, below=below, above=above)
 
-    def _before_dividend(self, date: Date, prices: Array, premium: Array) -> tuple[float, float]:
+    def _before_dividend(self, date: Date, state: Array, premium: Array) -> tuple[float, float]:
         """The edges just before a dividend, from the premium at some prices just after it."""
-        contract = self.grid.scheme.contract
-        earlier = date.before(prices)
-        gain = exercise_value(contract, earlier)
-        premium = premium + exercise_value(contract, prices) - gain
-        return self._edges(earlier[0], premium, (premium < 0) & (gain > 0), pasted=False)
+        gain, earlier = self.grid.life.gain, [date.before(state[0]), *state[1:]]
+        before = gain.exercise(earlier)
+        premium = premium + gain.exercise(state) - before
+        return self._edges(
+            earlier[0], premium, (premium < 0) & gain.may_be_taken(before), pasted=False
+        )
 
-    def _costly_to_hold(self, period: int, prices: Array) -> Mask:
+    def _costly_to_hold(self, period: int, state: Array) -> Mask:
         """Where waiting loses money. Elsewhere a premium of 0 is only a tie."""
-        scheme = self.grid.scheme
-        forwards = prices * np.exp(_SHORT_WAIT * scheme.carry(period))[:, None]
-        discount = math.exp(-_SHORT_WAIT * scheme.rate(period))
-        now, later = (exercise_value(scheme.contract, each) for each in (prices, forwards))
+        life = self.grid.life
+        carry = np.array(life.dynamics[period].carry)
+        prices = state[: len(carry)]
+        forwards = prices * np.exp(_SHORT_WAIT * carry)[:, None]
+        discount = math.exp(-_SHORT_WAIT * life.rate(period))
+        now, later = map(life.gain.exercise, (prices, forwards))
         loss = now - discount * later
-        return np.asarray(loss > 1e-12 * (scheme.scale + prices.sum(axis=0)))
+        return np.asarray(loss > 1e-12 * (self.grid.mesh.scale + abs(prices).sum(axis=0)))
 
     def _edges(
         self, s: Array, premium: Array, exercised: Mask, pasted: bool
@@ -151,12 +162,15 @@ class BoundaryTracer:
             above = self._contact(s[starts[-1] :: -1], premium[starts[-1] :: -1], pasted)
         if below < above and starts[-1] <= ends[0]:  # one region, as thin as a ridge
             below = above = (s[starts[-1]] + s[ends[0]]) / 2
-        if barrier := self.grid.scheme.contract.barrier:
+        contract = self.grid.life.contract
+        if (barrier := contract.barrier) and not contract.barrier_times:
             below, above = np.clip([below, above], barrier.below, barrier.above)
         return below, above
 
     def _contact(self, s: Array, premium: Array, pasted: bool) -> float:
         """The boundary near point 0, which is exercised, given that the next points are not."""
+        if pasted and s[0] in self._kinks:
+            return float(s[0])
         a, b, near, far = 0, 1, premium[0], premium[1]
         if pasted:
             a = 2

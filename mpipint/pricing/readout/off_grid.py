@@ -10,32 +10,34 @@ from itertools import combinations, product
 import numpy as np
 
 from mpipint.arrays import Array
-from mpipint.pricing.readout.greeks import numbered
+from mpipint.finance.models import Model, MultiAsset
+from mpipint.pde.greeks import numbered
+from mpipint.pde.mesh import Mesh
+from mpipint.pde.meshes.drivers import Driven
 from mpipint.pricing.readout.reading import Reading
 from mpipint.pricing.readout.sensitivities import Bump, Reprice
-from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
 
 _STEP, _LONGEST_STEP = 0.15, 0.005
 """As a part of the value's smoothness, and in log prices: kinks are not smoothed off the grid."""
 _TIGHTER = 100.0
 
 
-def completed(scheme: MultiAssetScheme, reading: Reading, reprice: Reprice) -> Reading:
+def completed(own: Model, mesh: Mesh, reading: Reading, reprice: Reprice) -> Reading:
     """`reading` with these Greeks."""
-    assets, count = scheme.off_grid.shape
-    axes = len(scheme.axes)
-    if not count or reading.exercised:
+    chart = mesh.chart
+    if chart.holds_all_moves or reading.exercised:
         return reading
-    step = min(_STEP * scheme.smoothness, _LONGEST_STEP)
+    assert isinstance(chart, Driven)
+    assert isinstance(own, MultiAsset)
+    (assets, count), axes = chart.off_grid.shape, len(mesh.axes)
+    step = min(_STEP * chart.smoothness, _LONGEST_STEP)
     sums = [*combinations(range(count), 1), *combinations(range(count), 2)]
     bumps = {}
     for directions, move in product(sums, (step, -step)):
-        spots = scheme.spots * np.exp(move * scheme.off_grid[:, directions].sum(axis=1))
-        model = replace(scheme.model, spots=tuple(spots))
-        bumps[directions, move] = Bump(f"spots {directions} {move:+.3g}", model, _TIGHTER, False)
-    unmoved, *others = reprice(
-        [Bump("spots unmoved", scheme.model, _TIGHTER, False), *bumps.values()]
-    )
+        spots = chart.spots * np.exp(move * chart.off_grid[:, directions].sum(axis=1))
+        model = replace(own, spots=tuple(spots))
+        bumps[directions, move] = Bump(f"spots {directions} {move:+.3g}", model, _TIGHTER)
+    unmoved, *others = reprice([Bump("spots unmoved", own, _TIGHTER), *bumps.values()])
     readings = dict(zip(bumps, others, strict=True))
 
     def sizes(greeks: dict[str, float], spots: Array) -> Array:
@@ -48,7 +50,7 @@ def completed(scheme: MultiAssetScheme, reading: Reading, reprice: Reprice) -> R
         for move in (step, -step):
             moved, spots = readings[directions, move], np.array(bumps[directions, move].model.spots)
             prices.append(moved.price)
-            gradients.append(scheme.matrix.T @ sizes(moved.greeks, spots))
+            gradients.append(chart.matrix.T @ sizes(moved.greeks, spots))
         bend = (sum(prices) - 2 * unmoved.price) / step**2
         return (
             (prices[0] - prices[1]) / (2 * step),
@@ -65,6 +67,6 @@ def completed(scheme: MultiAssetScheme, reading: Reading, reprice: Reprice) -> R
         both = differences(j - axes, k - axes)[1]
         hessian[j, k] = hessian[k, j] = (both - hessian[j, j] - hessian[k, k]) / 2
 
-    extra = scheme.greeks_from(gradient, hessian)
-    extra["theta"] = -scheme.velocities[0] @ sizes(extra, scheme.spots)
+    extra = chart.greeks_from(gradient, hessian)
+    extra["theta"] = -mesh.frame.velocities[0] @ sizes(extra, chart.spots)
     return replace(reading, greeks={name: x + extra[name] for name, x in reading.greeks.items()})

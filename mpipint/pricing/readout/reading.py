@@ -1,17 +1,16 @@
 """Reading the price and the Greeks off one grid's solution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpipint.arrays import Array, Mask
-from mpipint.finance.contract import Contract
-from mpipint.pricing.discretisation import Discretisation
-from mpipint.pricing.payoff import bends, exercise_value, payoff, slopes
-from mpipint.pricing.readout.greeks import named, numbered
-from mpipint.pricing.schemes.base import Scheme
+from mpipint.finance.payoffs import Gain
+from mpipint.parallel.layout import as_slice
+from mpipint.pde.discretisation import Discretisation
+from mpipint.pde.greeks import named, numbered
+from mpipint.pde.grid import MeshGrid
 from mpipint.solver.solution import Solved
 from mpipint.space.interpolation import derivative_weights
 
@@ -38,43 +37,46 @@ class Reading:
     def boundary_error(self) -> float:
         return max(self.boundary_errors, default=0.0)
 
-
-def exercise_now(contract: Contract, spots: Sequence[float], variables: int) -> Reading:
-    """`variables` counts the assets, and any state that is not one."""
-    price = float(payoff(contract, np.array(spots)))
-    deltas, gammas = np.zeros(variables), np.zeros((variables, variables))
-    if price > 0:
-        deltas[: len(spots)] = slopes(contract, spots)
-        gammas[: len(spots), : len(spots)] = bends(contract, spots)
-    return Reading(price, named(deltas, gammas) | {"theta": 0.0}, exercised=True)
+    def scaled(self, by: float) -> "Reading":
+        """That of an option whose spot and strike are both so many times as large."""
+        powers = {"delta": 0, "cross_gamma": 0, "cross_gamma13": 0, "gamma": -1}
+        greeks = {name: x * by ** powers.get(name, 1) for name, x in self.greeks.items()}
+        return replace(self, price=by * self.price, greeks=greeks)
 
 
-def read(grid: Discretisation, solved: Solved, spots: Sequence[float]) -> Reading:
+def exercise_now(gain: Gain, state: Sequence[float]) -> Reading:
+    greeks = named(*gain.derivatives(state)) | {"theta": 0.0}
+    return Reading(float(gain.value(state)), greeks, exercised=True)
+
+
+def read(own: Discretisation, solved: Solved, spots: Sequence[float]) -> Reading:
     """Fit a polynomial around the spot, from the side that is held if the boundary is near.
 
     Collective.
     """
-    scheme, patch = grid.scheme, _Patch(grid, spots)
+    grid, gain, state = own.grid, own.grid.life.gain, own.grid.life.state(spots)
+    patch = _Patch(grid, state)
     tail = solved.at(grid.numbers(patch.nodes))
+    tail, exercised = patch.cut_at_kinks(tail, own.exercised(patch.nodes, tail[-1:])[1][0])
     unit = patch.nodes.unit
-    patch.avoid(grid.exercised(solved, patch.nodes, tail[-1:])[1][0])
+    patch.avoid(exercised)
 
     derivatives = patch.fit(tail[-1] * unit)
     value = float(derivatives.flat[0])
-    greeks = scheme.greeks(derivatives)
+    greeks = grid.chart.greeks(derivatives)
     # The grid's own rate of change includes the frame's motion.
     deltas = [greeks[name] for name in numbered("delta", len(spots))]
     rate = patch.fit(solved.time_derivative(tail) * unit).flat[0]
-    greeks["theta"] = -rate - scheme.velocities[0] @ np.multiply(spots, deltas)
+    greeks["theta"] = -rate - grid.mesh.frame.velocities[0] @ np.multiply(spots, deltas)
     if not patch.near_boundary:
         return Reading(value, greeks)
 
     # The premium touches 0 at the boundary, so its slope tells the side better than its size.
-    premium = tail[-1] * unit - exercise_value(scheme.contract, patch.nodes.prices)
-    now = exercise_now(scheme.contract, spots, scheme.model.variables)
+    premium = tail[-1] * unit - gain.exercise(patch.nodes.state)
+    now = exercise_now(gain, state)
     beyond = patch.side * patch.fit(premium)[1].flat[0] < 0 if patch.side else not patch.any_held
-    boundary_errors = () if patch.clear else _boundary_errors(scheme, patch, premium)
-    if beyond and now.price > 0:
+    boundary_errors = () if patch.clear else _boundary_errors(grid, patch, premium)
+    if beyond and gain.may_be_taken(np.array(now.price)):
         return Reading(now.price, now.greeks, True, True, boundary_errors)
     return Reading(max(value, now.price), greeks, False, True, boundary_errors)
 
@@ -86,20 +88,45 @@ class _Patch:
     `closest` are the nodes next to the spot, and `clear` says that all of those are on one side.
     """
 
-    def __init__(self, grid: Discretisation, spots: Sequence[float]) -> None:
-        scheme = grid.scheme
-        axes = scheme.readable(grid.axes)
-        spot = scheme.locate(np.array(spots)[:, None])
-        self._point = np.ravel(scheme.readable(list(spot)))
-        cells = [
+    def __init__(self, grid: MeshGrid, state: Sequence[float]) -> None:
+        self._grid, chart = grid, grid.chart
+        self._readable = axes = [chart.readable(k, z) for k, z in enumerate(grid.axes)]
+        place = chart.locate(np.array(state)[:, None])[:, 0]
+        self._point = [float(chart.readable(k, z)) for k, z in enumerate(place)]
+        self._spot_cells = cells = [
             int(x.searchsorted(p, "right")) - 1 for x, p in zip(axes, self._point, strict=True)
         ]
-        self._centred = scheme.centred
-        points = _POINTS + 2 * max(_SHIFTS), _CENTRED_POINTS if scheme.centred else _POINTS
-        parts = [_around(cells[k], points[k > 0], len(x)) for k, x in enumerate(axes)]
-        self.nodes = grid.block(*(range(len(x))[part] for x, part in zip(axes, parts, strict=True)))
-        self._axes = [x[part] for x, part in zip(axes, parts, strict=True)]
-        self._cells = [cell - part.start for cell, part in zip(cells, parts, strict=True)]
+        self._centred = grid.mesh.centred
+        points = _POINTS + 2 * max(_SHIFTS), _CENTRED_POINTS if self._centred else _POINTS
+        self._take(
+            [range(len(x))[_around(cells[k], points[k > 0], len(x))] for k, x in enumerate(axes)]
+        )
+
+    def _take(self, parts: list[range]) -> None:
+        self._parts, self.nodes = parts, self._grid.block(*parts)
+        self._axes = [x[as_slice(part)] for x, part in zip(self._readable, parts, strict=True)]
+        self._cells = [
+            cell - part.start for cell, part in zip(self._spot_cells, parts, strict=True)
+        ]
+
+    def cut_at_kinks(self, tail: Array, exercised: Mask) -> tuple[Array, Mask]:
+        """Keep to the spot's side of any kink of the payoff that is exercised.
+
+        The value has a kink there too, and is smooth up to it.
+        """
+        rows, cell = self._parts[0], self._spot_cells[0]
+        kinks = [i for i in self._grid.pinned if i in rows and exercised[i - rows.start].any()]
+        if not kinks:
+            return tail, exercised
+        first = max((i for i in kinks if i <= cell), default=rows.start)
+        last = min((i for i in kinks if i > cell), default=rows[-1])
+        kept = range(first, last + 1)
+        self._take([kept, *self._parts[1:]])
+        exercised = exercised[as_slice(kept, rows.start)].copy()
+        for end, inner in ((0, 1), (-1, -2)):
+            if kept[end] in kinks:
+                exercised[end] &= exercised[inner]
+        return tail[:, as_slice(kept, rows.start)], exercised
 
     def avoid(self, exercised: Mask) -> None:
         """Choose the nodes to fit."""
@@ -152,17 +179,18 @@ def _held_rows(held: Mask, cell: int) -> tuple[slice, int]:
     return _around(cell, _ONE_SIDED_POINTS, len(held)), 0
 
 
-def _boundary_errors(scheme: Scheme[Any], patch: _Patch, premium: Array) -> tuple[float, ...]:
+def _boundary_errors(grid: MeshGrid, patch: _Patch, premium: Array) -> tuple[float, ...]:
     """The premium grows like γd²/2 from the boundary, and a grid misses up to γh²/8 of it.
 
     The bend of a minimum or maximum on a ridge Sᵢ = Sⱼ is the payoff's own, and in a known place.
     """
     nodes = patch.closest
     seconds = [abs(np.diff(premium[nodes], 2, axis)) for axis in range(premium.ndim)]
-    if scheme.contract.underlying in ("min", "max") and premium.ndim > 1:
-        ordered = np.sort(patch.nodes.prices[:, *nodes], axis=0)
-        extreme, runner_up = ordered[[-1, -2] if scheme.contract.underlying == "max" else [0, 1]]
+    underlying = grid.life.contract.underlying
+    if underlying in ("min", "max") and premium.ndim > 1:
+        ordered = np.sort(np.array(patch.nodes.state)[:, *nodes], axis=0)
+        extreme, runner_up = ordered[[-1, -2] if underlying == "max" else [0, 1]]
         on_ridge = np.isclose(extreme, runner_up, rtol=1e-9, atol=0)
-        for axis in range(1, premium.ndim) if scheme.linked else [0]:
+        for axis in range(1, premium.ndim) if grid.mesh.linked else [0]:
             seconds[axis][on_ridge.take(range(1, on_ridge.shape[axis] - 1), axis)] = 0
     return tuple(float(second.max(initial=0)) / 8 for second in seconds)

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from mpipint.arrays import Array, Mask
-from mpipint.pricing.discretisation import Discretisation
+from mpipint.finance.models import MultiAsset
+from mpipint.pde.grid import MeshGrid
 from mpipint.pricing.result import Surface
-from mpipint.pricing.schemes.multi_asset import MultiAssetScheme
 from mpipint.solver.solution import Solved
 from mpipint.space.interpolation import CUBIC, lagrange
 
@@ -20,7 +20,7 @@ _LEAST_SLOPE, _FURTHEST = 1e-9, 20
 class _Points:
     """Interpolation through so many `points` along each axis, at some `places` on a grid."""
 
-    def __init__(self, grid: Discretisation, places: Array, points: int) -> None:
+    def __init__(self, grid: MeshGrid, places: Array, points: int) -> None:
         count = places.shape[1]
         self.nodes = np.zeros((count, 1), np.int64)
         self.weights = np.ones((count, 1))
@@ -30,49 +30,52 @@ class _Points:
             self.nodes = (self.nodes[:, :, None] * len(x) + indices[:, None]).reshape(flat)
             self.weights = (self.weights[:, :, None] * weights[:, None]).reshape(flat)
 
-    def today(self, grid: Discretisation, solved: Solved) -> Array:
+    def today(self, grid: MeshGrid, solved: Solved) -> Array:
         """Collective."""
         values = solved.at(self.nodes, 1)[0]
-        if not grid.scheme.bounded:
-            values *= grid.nodes(np.unravel_index(self.nodes, grid.shape)).unit
+        values *= grid.nodes(np.unravel_index(self.nodes, grid.shape)).unit
         return np.asarray((self.weights * values).sum(axis=1))
 
 
-def _inside(grid: Discretisation, places: Array, axes: range) -> Mask:
+def _inside(grid: MeshGrid, places: Array) -> Mask:
     inside = np.ones(places.shape[1], bool)
-    for axis in axes:
+    for axis in range(len(places)):
         x = grid.axes[axis][grid.inner(axis)]
         inside &= (x[0] <= places[axis]) & (places[axis] <= x[-1])
     return inside
 
 
 class SpotLine(_Points):
-    """Points along the first asset's price at some time, with all else as it is today.
+    """Points along the first variable at some time, with all else as it is today.
 
-    There are none if the asset cannot move alone.
+    `state` is (variables, points). There are none if that variable cannot move alone.
     """
 
-    def __init__(self, grid: Discretisation, frame: Array, points: int) -> None:
-        scheme = grid.scheme
-        spots = np.array(grid.scheme.model.spots)
-        probe = np.tile(spots / frame, (2, 1)).T
-        probe[0, 1] *= math.e
-        origin, further = scheme.locate(probe).T
-        slopes = further - origin
-        moves = (grid.axes[0][grid.inner(0)] - origin[0]) / (slopes[0] or math.inf)
-        moves = np.sort(moves)
-        places = origin[:, None] + slopes[:, None] * moves
-        checked = range(1, len(spots))
-        if isinstance(scheme, MultiAssetScheme):  # its twins bend the line
-            moves = moves if abs(slopes[0]) > _LEAST_SLOPE else np.linspace(-0.5, 0.5, _PLANE)
-            moves = moves[np.abs(moves) < _FURTHEST]
-            if scheme.off_grid.size:  # moving one asset alone would leave the grid
-                moves = moves[:0]
-            places = scheme.locate(_moved(spots, moves) / frame[:, None])
-            checked = range(len(places))
-        inside = _inside(grid, places, checked)
-        self.prices = _moved(spots, moves[inside])
-        super().__init__(grid, places[:, inside], points)
+    def __init__(self, grid: MeshGrid, frame: Array, points: int) -> None:
+        start, x = np.array(grid.life.state()), grid.axes[0][grid.inner(0)]
+        if grid.chart.mixes:
+            self.state = _across(grid, start, frame)
+            places = grid.chart.locate(self.state / frame[:, None])
+        else:
+            self.state = np.repeat(start[:, None], len(x), axis=1)
+            self.state[0] = frame[0] * grid.chart.readable(0, x)
+            places = np.repeat(grid.chart.locate(start[:, None]), len(x), axis=1)
+            places[0] = x
+        super().__init__(grid, places, points)
+
+
+def _across(grid: MeshGrid, spots: Array, frame: Array) -> Array:
+    """The prices at which the first asset's line crosses the rows of a slanted grid."""
+    probe = np.tile(spots / frame, (2, 1)).T
+    probe[0, 1] *= math.e
+    origin, further = grid.chart.locate(probe)[0]
+    moves = np.linspace(-0.5, 0.5, _PLANE)
+    if abs(further - origin) > _LEAST_SLOPE:
+        moves = np.sort((grid.axes[0][grid.inner(0)] - origin) / (further - origin))
+    if not grid.chart.holds_all_moves:  # moving one asset alone would leave the grid
+        moves = moves[:0]
+    prices = _moved(spots, moves[np.abs(moves) < _FURTHEST])
+    return prices[:, _inside(grid, grid.chart.locate(prices / frame[:, None]))]
 
 
 def _moved(spots: Array, *moves: Array) -> Array:
@@ -82,37 +85,40 @@ def _moved(spots: Array, *moves: Array) -> Array:
     return prices
 
 
-def surface(grid: Discretisation, solved: Solved) -> Surface:
+def surface(grid: MeshGrid, solved: Solved) -> Surface:
     """Collective."""
-    scheme = grid.scheme
-    spots = np.array(grid.scheme.model.spots)
-    line = SpotLine(grid, np.ones(len(spots)), CUBIC)
-    along = {"line_spot": line.prices[0], "line_value": line.today(grid, solved)}
-    if isinstance(scheme, MultiAssetScheme):
-        prices, shape = _plane(grid, scheme)
-        values = _Points(grid, scheme.locate(prices), CUBIC).today(grid, solved)
+    model = grid.life.model
+    line = SpotLine(grid, np.ones(len(model.spots)), CUBIC)
+    along = {"line_spot": line.state[0], "line_value": line.today(grid, solved)}
+    if grid.chart.mixes and (isinstance(model, MultiAsset) or len(grid.axes) == 1):
+        prices, shape = _plane(grid)
+        values = _Points(grid, grid.chart.locate(prices), CUBIC).today(grid, solved)
         spot, other = prices[:2].reshape(2, *shape)
         return Surface(spot=spot, second=other, value=values.reshape(shape), **along)
-    parts = [range(grid.shape[axis])[grid.inner(axis)] for axis in range(len(spots))]
-    nodes = grid.block(*parts)
-    axes = tuple(x[np.ravel(index)] for x, index in zip(grid.axes, nodes.indices, strict=True))
-    return Surface(
-        spot=nodes.prices[0],
-        second=scheme.second_variable(nodes.prices, axes),
-        value=solved.at(grid.numbers(nodes), 1)[0] * nodes.unit,
-        **along,
-    )
+
+    # The nodes of the first two axes, with the other variables as they are today.
+    shown = [
+        range(n)[grid.inner(k) if k < len(model.spots) else slice(None)]
+        for k, n in enumerate(grid.shape[:2])
+    ]
+    start = grid.chart.locate(np.array(grid.life.state())[:, None])
+    further = [lagrange(x, at, CUBIC) for x, at in zip(grid.axes[2:], start[2:], strict=True)]
+    nodes = grid.block(*shown, *(each.indices[0] for each in further))
+    values = solved.at(grid.numbers(nodes), 1)[0] * nodes.unit
+    for each in reversed(further):
+        values = values @ each.weights[0]
+    spot, *second = (np.full(values.shape, x.reshape(x.shape[:2])) for x in nodes.state[:2])
+    return Surface(spot=spot, second=second[0] if second else None, value=values, **along)
 
 
-def _plane(grid: Discretisation, scheme: MultiAssetScheme) -> tuple[Array, tuple[int, int]]:
+def _plane(grid: MeshGrid) -> tuple[Array, tuple[int, int]]:
     """The prices on a rectangle in the first two assets that lies within the grid, if any does."""
-    nothing = np.empty((len(scheme.spots), 0)), (0, 0)
-    if scheme.off_grid.size:
-        return nothing
-    widths = 2 * np.maximum(scheme.model.vols[:2], 0.01) * math.sqrt(scheme.contract.maturity)
-    for shrunk in 0.8 ** np.arange(60):
+    life, spots = grid.life, np.array(grid.life.state())
+    vols = np.divide(life.dynamics[0].vols(0.0, *spots), spots)
+    widths = 2 * np.maximum(vols[:2], 0.01) * math.sqrt(life.maturity)
+    for shrunk in 0.8 ** np.arange(60 if grid.chart.holds_all_moves else 0):
         sides = np.outer(shrunk * widths, np.linspace(-1, 1, _PLANE))
-        prices = _moved(scheme.spots, *np.meshgrid(*sides, indexing="ij"))
-        if _inside(grid, scheme.locate(prices), range(len(grid.axes))).all():
+        prices = _moved(spots, *np.meshgrid(*sides, indexing="ij"))
+        if _inside(grid, grid.chart.locate(prices)).all():
             return prices, (_PLANE, _PLANE)
-    return nothing
+    return np.empty((len(spots), 0)), (0, 0)

@@ -15,15 +15,17 @@ from time import monotonic
 import numpy as np
 from mpi4py import MPI
 
+from mpipint.compat.checkpoints import InOrder
 from mpipint.errors import InputError, Interrupted
 from mpipint.parallel import meter, process
 from mpipint.parallel.failure import on_root
 from mpipint.solver.problem import Problem
-from mpipint.solver.running import checkpoint_file
+from mpipint.solver.running import checkpoint_file, identity
 from mpipint.solver.running.checkpoint_file import Entry
 from mpipint.solver.running.identity import RunIdentity
+from mpipint.solver.running.task import Task
 from mpipint.solver.settings import Solver
-from mpipint.solver.solution import Probe, Solution
+from mpipint.solver.solution import Solution
 
 
 class Signals:
@@ -59,32 +61,42 @@ class Checkpoint:
         self.comm, self.path, self.interval, self.owner = comm, path, interval, owner
         with meter.CHECKPOINT:
             self._entries = checkpoint_file.read(comm, path, owner)
+        self._in_order = InOrder(identity.describe(owner.identity))
         self._saved_at = monotonic()
         self._signals = signals
 
-    def claim(self, label: str, problem: Problem, probe: Probe, inherit: bool) -> Solution | None:
-        """The saved solution of a solve.
-
-        If it may `inherit`, the next one without a label gets this one, provided the sizes agree.
-        """
-        entry = self._entry(label) or (self._entry(None) if inherit else None)
+    def claim(self, task: Task) -> Solution | None:
+        """The saved solution of a task."""
+        entry, problem = self._entry(task.label), task.problem
+        if not entry and self.is_in_order and self._in_order.admits(task.name, task.role.value):
+            entry = self._entry(None)
         if entry is None:
             return None
         saved = entry.solution
-        if saved.tail.shape[1] != problem.nodes or saved.samples.shape != probe.shape:
+        probe = task.probe
+        same = saved.samples.shape == probe.shape and entry.sampled in (None, probe.digest)
+        if saved.tail.shape[1] != problem.nodes or not (
+            same or (probe.is_optional and entry.label)
+        ):
             return None
-        if entry.grid and not np.allclose(entry.grid, problem.fingerprint, rtol=1e-7, atol=0):
+        if entry.grid and not problem.has_fingerprint(entry.grid):
             raise InputError(
-                f"checkpoint {self.path} was made on other grids than this version of mpipint "
-                "chooses; finish the run with the version that began it, or remove the file"
+                f"checkpoint {self.path} was made with another operator or payoff: a function has "
+                "changed, or the version of mpipint. Finish the run as it began, or remove the file"
             )
-        entry.label = label
+        if not same:  # round-off on another processor has chosen other nodes
+            saved.samples = np.full(probe.shape, np.nan)
+        entry.label, entry.sampled = task.label, probe.digest
         return saved
 
-    def keep(self, label: str, problem: Problem, solution: Solution) -> None:
+    def keep(self, task: Task, solution: Solution) -> None:
         """Save this solution too from now on, if it is not saved already."""
         if not any(entry.solution is solution for entry in self._entries):
-            self._entries.append(Entry(label, solution, problem.fingerprint))
+            self._entries.append(
+                Entry(task.label, solution, task.problem.fingerprint, task.probe.digest)
+            )
+            if self.is_in_order:
+                self._in_order.note_fresh(task.role.value)
 
     def method_of(self, label: str) -> str | None:
         """That by which a solve has been begun, if it has."""

@@ -15,6 +15,7 @@ from mpi4py import MPI
 
 from mpipint import files
 from mpipint.arrays import Array
+from mpipint.compat import checkpoints
 from mpipint.errors import InputError
 from mpipint.parallel.exchange import Distributed, overlap, within
 from mpipint.parallel.failure import on_root, together
@@ -25,7 +26,11 @@ from mpipint.solver.solution import Solution, Work
 
 VERSION = 3
 _MAGIC = b"mpipint checkpoint\n"
-_FOR_USERS = {"digest": "vol_surface", "views": "the command", "start": "the solver's settings"}
+_FOR_USERS = {
+    "digest": "its table of volatilities",
+    "views": "the command",
+    "start": "the solver's settings",
+}
 """What the internal parts of a run's identity stand for."""
 _PREAMBLE = struct.Struct(f"<{len(_MAGIC)}sIQQI")  # magic, version; the index's place, size and CRC
 _PAGE = 4096
@@ -38,7 +43,9 @@ class Entry:
     label: str | None
     solution: Solution
     grid: list[float] | None
-    """The `Problem.fingerprint`, which formats 1 and 2 lack."""
+    """The `Problem.fingerprint`."""
+    sampled: int | None
+    """The `Probe.digest`. Formats 1 and 2 lack both."""
 
 
 def write(comm: MPI.Intracomm, path: Path, owner: RunIdentity, entries: list[Entry]) -> None:
@@ -73,6 +80,7 @@ def _write_draft(
             index = {
                 "identity": identity.describe(owner.identity),
                 "method": owner.method,
+                "meshes": owner.meshes,
                 "edition": owner.edition,
                 "solutions": [_describe(entry) for entry in entries],
                 "arrays": list(zip(*every, strict=True)),
@@ -119,14 +127,20 @@ def read(comm: MPI.Intracomm, path: Path, owner: RunIdentity) -> list[Entry]:
             iterate = blocks.pop() if entry["iterating"] else None
             work = Work(**{"method": index["method"]} | entry["work"])  # as it was until version 3
             solution = Solution(tail, samples, entry["steps_done"], work, blocks, iterate)
-            entries.append(Entry(entry.get("label"), solution, entry.get("grid")))
+            entries.append(
+                Entry(entry.get("label"), solution, *map(entry.get, ("grid", "sampled")))
+            )
     return entries
 
 
 def owner_of(path: Path) -> RunIdentity | None:
     """The run that wrote the file, if there is one."""
     index = _index(path)
-    return RunIdentity(index["identity"], index["method"], index["edition"]) if index else None
+    if index is None:
+        return None
+    return RunIdentity(
+        index["identity"], index["method"], index.get("meshes", ()), index["edition"]
+    )
 
 
 def _arrays(comm: MPI.Intracomm, solution: Solution) -> list[Distributed]:
@@ -144,6 +158,7 @@ def _describe(entry: Entry) -> dict[str, Any]:
     return {
         "label": entry.label,
         "grid": entry.grid,
+        "sampled": entry.sampled,
         "steps_done": solution.steps_done,
         "work": asdict(solution.work),
         "blocks": len(solution.history) + int(iterating),
@@ -169,7 +184,7 @@ def _index(path: Path) -> dict[str, Any] | None:
             raise _damaged(path)
         index: dict[str, Any] = json.loads(_verified(file, path, place, size, checksum))
     if version == 1:
-        index |= {"identity": identity.from_version_1(index["identity"]), "edition": 1}
+        index |= {"identity": checkpoints.identity_of(index["identity"]), "edition": 1}
     return index | {"preamble": preamble}
 
 

@@ -1,6 +1,6 @@
 """What a checkpoint belongs to, in a form that outlives the addition of fields to a request."""
 
-import ast
+from collections.abc import Sequence
 from dataclasses import MISSING, fields, is_dataclass
 from typing import Any, NamedTuple
 
@@ -11,8 +11,10 @@ class RunIdentity(NamedTuple):
     identity: Any
     """What is solved, as `describe` takes it or gives it."""
     method: str
-    edition: int
-    """Of the grids, for a problem whose grids are chosen for it."""
+    meshes: Sequence[dict[str, Any]] = ()
+    """For a problem whose grids are chosen for it."""
+    edition: int | None = None
+    """In their place, in a checkpoint that an earlier release began."""
 
 
 def describe(value: Any) -> Any:
@@ -47,22 +49,3 @@ def difference(stored: Any, value: Any, name: str = "the problem") -> str | None
             return str(min(unshared))
         return next(filter(None, (difference(stored[k], value[k], k) for k in value)), None)
     return None if stored == describe(value) else name
-
-
-def from_version_1(text: str) -> dict[str, Any]:
-    """Format 1 had a sentence: a `repr` with keywords after it, or plain text; then the start."""
-    subject, _, start = text.removesuffix(" start").rpartition(", from the ")
-    try:
-        call = ast.parse(f"identity(problem={subject})", mode="eval").body
-        arguments = {name: part for name, part in _parsed(call).items() if name != "type"}
-        return arguments | {"start": start}
-    except (SyntaxError, ValueError):
-        return {"problem": subject, "start": start}
-
-
-def _parsed(node: ast.expr) -> Any:
-    if not isinstance(node, ast.Call):
-        return describe(ast.literal_eval(node))
-    if isinstance(node.func, ast.Name):
-        return {"type": node.func.id} | {each.arg: _parsed(each.value) for each in node.keywords}
-    return _parsed(node.args[0])  # a NumPy number, such as np.int64(3)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
@@ -22,6 +22,7 @@ from mpipint.solver.problem import Problem
 from mpipint.solver.running.checkpoint import Checkpoint, Signals, noting_signals
 from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.running.planner import Need, Planner, Role
+from mpipint.solver.running.task import Task
 from mpipint.solver.running.teams import Job, side_by_side
 from mpipint.solver.solution import Probe, Solution, Solved, Start
 from mpipint.solver.stepping import march as stepping
@@ -34,31 +35,6 @@ _START_TOLERANCE = {"pint": 1e6, "direct": 1e6, "stepping": 1e3}
 gets less, since it has no start itself."""
 _ALWAYS_KEPT = 2**21
 """Stepping keeps all slices of a grid with so few unknowns, in case `pint` will start from it."""
-
-
-class Task(NamedTuple):
-    """A problem to be solved.
-
-    `name` tells it from the run's other problems of the same size. `start` is the same problem on a
-    coarser grid, which is solved first if it has not been. No finer grid starts from a `final` one.
-
-    A checkpoint of format version 1 has no names, and hands out its solves in the order in which
-    they were made. So `inherit` must be false unless this is just the solve that came next then.
-    """
-
-    problem: Problem
-    probe: Probe = Probe()
-    name: str = ""
-    role: Role = Role.PRICE
-    start: Solved | Task | None = None
-    final: bool = False
-    inherit: bool = True
-
-    @property
-    def label(self) -> str:
-        rows, *others = self.problem.shape
-        sizes = "x".join(map(str, (rows, *(others or [1]), self.problem.steps)))
-        return f"{sizes} sampled {len(self.probe.steps)} {self.name}".strip()
 
 
 class Run:
@@ -82,10 +58,11 @@ class Run:
         """Claim the checkpoint's work on this task for `solve`. False if there is none."""
         return self._claim(task) is not None
 
-    def resume(self, path: Path, identity: dict[str, Any], edition: int, signals: Signals) -> None:
+    def resume(self, path: Path, owner: RunIdentity, signals: Signals) -> None:
         """Go on from the checkpoint at `path` if there is one, and keep it from now on."""
         planner = self.planner
-        owner = RunIdentity(identity | {"start": planner.recipe.start}, planner.binding, edition)
+        identity = owner.identity | {"start": planner.recipe.start}
+        owner = owner._replace(identity=identity, method=planner.binding)
         interval = planner.solver.checkpoint_interval
         self._checkpoint = Checkpoint(self.comm, path, interval, owner, signals)
 
@@ -164,7 +141,7 @@ class Run:
             return None
         # Only the coarser grids of the first task cannot be mistaken for other tasks of its name.
         name = task.name if is_first or task.role is Role.START else f"for {task.label}"
-        coarser = Task(problem, Probe(), name, Role.START, inherit=task.inherit)
+        coarser = Task(problem, Probe(), name, Role.START)
         saved = self._checkpoint
         if saved and saved.has_solved(task.label, task.problem):  # a start is then only listed
             return coarser if saved.has_solved(coarser.label, problem) else None
@@ -173,14 +150,14 @@ class Run:
     def _claim(self, task: Task) -> Solution | None:
         if not self._checkpoint:
             return None
-        return self._checkpoint.claim(task.label, task.problem, task.probe, task.inherit)
+        return self._checkpoint.claim(task)
 
     def _do_round(self, entries: Sequence[tuple[Task, Plan, Solution, Solved | None]]) -> None:
         """Solve some tasks side by side. Where `pint` fails, stepping may be left to finish."""
         jobs = []
         for task, plan, solution, coarse in entries:
             if self._checkpoint:
-                self._checkpoint.keep(task.label, task.problem, solution)
+                self._checkpoint.keep(task, solution)
             start = coarse.as_start if coarse and plan.wants_start else None
             start = start and start._replace(disposable=coarse is not task.start)
             jobs.append(Job(plan.ranks, solution, start, partial(self._march, task, plan)))
@@ -243,9 +220,13 @@ def running(
     planner: Planner,
     identity: Callable[[], dict[str, Any]],
     monitor: Monitor | None = None,
-    edition: int = 1,
+    meshes: Callable[[], Sequence[dict[str, Any]]] = list,
+    edition: int | None = None,
 ) -> Iterator[Run]:
-    """A run of the problems that `identity` describes. Its checkpoint ends up complete."""
+    """A run of the problems that `identity` describes. Its checkpoint ends up complete.
+
+    `meshes` and `edition` are as in `RunIdentity`.
+    """
     with ExitStack() as stack:
         if comm.size > 1:
             comm = MPI.Intracomm(comm.Dup())  # so that no message of the caller's is taken for ours
@@ -255,6 +236,6 @@ def running(
         if (path := planner.solver.checkpoint) is not None:
             on_root(comm, lambda: stack.enter_context(files.owning(Path(path))))
             signals = stack.enter_context(noting_signals())
-            run.resume(Path(path), identity(), edition, signals)
+            run.resume(Path(path), RunIdentity(identity(), "", meshes(), edition), signals)
         yield run
         run.finish()

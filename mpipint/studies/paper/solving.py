@@ -14,7 +14,8 @@ from mpipint.solver.plan import Plan, Size
 from mpipint.solver.running.identity import RunIdentity
 from mpipint.solver.running.loading import load
 from mpipint.solver.running.planner import Need, Planner
-from mpipint.solver.running.run import Monitor, Task, running
+from mpipint.solver.running.run import Monitor, running
+from mpipint.solver.running.task import Task
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.studies.paper.examples import Example
 

@@ -12,7 +12,8 @@ from mpipint.parallel.resources import Resources
 from mpipint.solver.problem import Problem
 from mpipint.solver.running.loading import load
 from mpipint.solver.running.planner import Planner
-from mpipint.solver.running.run import Task, running
+from mpipint.solver.running.run import running
+from mpipint.solver.running.task import Task
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.solver.solution import Solution
 

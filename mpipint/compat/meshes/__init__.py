@@ -1,0 +1,33 @@
+"""The grids of earlier releases, whose checkpoints do not store their meshes.
+
+They name an edition instead: 1 for release bfc4ef4, and 2 for release 72059f4. A checkpoint keeps
+its edition for good. Whoever retunes a design must first copy it to here; the stored checkpoints in
+the tests show when that is needed.
+"""
+
+from dataclasses import replace
+
+from mpipint.compat.meshes import edition_1
+from mpipint.finance.models import TwoAsset
+from mpipint.pde import meshes
+from mpipint.pde.discretisation import Discretisation
+from mpipint.pde.life import Life
+from mpipint.pde.mesh import Mesh
+from mpipint.pde.meshes.margins import Aim
+
+
+class Edition:
+    """How grids are made. Without a `number` that is as today."""
+
+    def __init__(self, number: int | None) -> None:
+        self._number = number
+        self.discretisation = edition_1.FirstDiscretisation if number == 1 else Discretisation
+        self.doubled_all_axes = number == 1
+        """Whether a price came from grids that doubled along all axes, from the coarsest one up."""
+
+    def design(self, life: Life, aim: Aim) -> Mesh:
+        if self._number != 1:
+            return meshes.design(life, aim)
+        design = meshes.design if isinstance(life.model, TwoAsset) else edition_1.mesh
+        # These grids converge late, and get the more cautious estimate.
+        return replace(design(life, aim), is_tuned=False)

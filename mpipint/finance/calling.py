@@ -1,0 +1,143 @@
+"""Calling the user's functions on arrays, with errors that say what went wrong and where."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.errors import InputError
+from mpipint.finance.functions import UserFunction
+
+_POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
+
+
+class Caller:
+    """For a model whose variables have these `names`.
+
+    The time is a number, or has one more axis than the variables, which comes first.
+    """
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self.names = names
+
+    def coefficient(self, function: UserFunction, *, one: bool) -> Callable[..., Any]:
+        """It gives `one` array, or else a list with one for each variable."""
+
+        def called(time: Any, *state: Any) -> Any:
+            values = self._at_times(function, time, state, 1 if one else len(self.names))
+            self._check_finite(function.name, values, {"time": time} | self._named(state))
+            return values[0] if one else values
+
+        return called
+
+    def payoff(self, function: UserFunction) -> Callable[..., Array]:
+        """Unless it is called as `strict`, it may give NaN."""
+        used = _arguments_taken(function, len(self.names))
+
+        def called(state: Sequence[Any], *, strict: bool = True) -> Array:
+            values = self._values(function, (), state[:used], 1)
+            if strict:
+                self._check_finite(function.name, values, self._named(state[:used]))
+            return values[0]
+
+        return called
+
+    def takes_time(self, called: Callable[..., Any], start: Mapping[str, float]) -> bool:
+        """Whether a `coefficient` may depend on the time, as the shape of its result shows."""
+        values = called(np.zeros((2, 1)), *(np.array([x]) for x in start.values()))
+        return any(each.ndim > 1 for each in (values if isinstance(values, list) else [values]))
+
+    def _named(self, state: Sequence[Any]) -> dict[str, Any]:
+        return dict(zip(self.names, state, strict=False))
+
+    def _at_times(
+        self, function: UserFunction, time: Any, state: Sequence[Any], count: int
+    ) -> list[Array]:
+        """A function that takes no array of times is called for each."""
+        if not np.ndim(time):
+            return self._values(function, (float(time),), state, count)
+        with suppress(InputError):
+            return self._values(function, (time,), state, count)
+        each = [self._values(function, (t,), state, count) for t in time.ravel().tolist()]
+        least = np.ones((1,) * (time.ndim - 1))
+        return [np.stack(np.broadcast_arrays(least, *own)[1:]) for own in zip(*each, strict=True)]
+
+    def _values(
+        self, function: UserFunction, time: tuple[Any, ...], state: Sequence[Any], count: int
+    ) -> list[Array]:
+        """A function that needs its arrays to have one shape gets them so."""
+        arrays = [np.array(x, float) for x in state]
+        with np.errstate(all="ignore"):
+            try:
+                result = function(*time, *(x.copy() for x in arrays))
+            except Exception:  # the user's function may raise anything
+                try:
+                    result = function(*time, *(x.copy() for x in np.broadcast_arrays(*arrays)))
+                except InputError:
+                    raise
+                except Exception as error:
+                    names = ", ".join(["t"] * len(time) + [*self.names[: len(state)]])
+                    raise InputError(
+                        f"raised {error!r} when called with NumPy arrays for ({names})",
+                        function.name,
+                    ) from error
+        shape = np.broadcast(*time, *arrays).shape
+        return [
+            _shaped(function.name, x, shape) for x in self._parts(function, result, count, shape)
+        ]
+
+    def _parts(
+        self, function: UserFunction, result: Any, count: int, shape: tuple[int, ...]
+    ) -> Sequence[Any]:
+        is_list = isinstance(result, list | tuple)
+        stacked = isinstance(result, np.ndarray) and result.shape[:1] == (count,)
+        if stacked and (result.ndim > len(shape) or (count > 1 and result.ndim == 1 != len(shape))):
+            is_list = True
+        parts = result if is_list else [result]
+        if len(parts) != count:
+            wanted = f"a list of one value for each of {', '.join(self.names)}"
+            wanted = "one value" if function.name in ("rate", "payoff") else wanted
+            raise InputError(f"must return {wanted}, but returned {len(parts)}", function.name)
+        return parts
+
+    def _check_finite(self, name: str, values: list[Array], arguments: dict[str, Any]) -> None:
+        for k, value in enumerate(values):
+            if np.isfinite(value).all():
+                continue
+            value, *places = np.broadcast_arrays(value, *arguments.values())
+            first = np.flatnonzero(~np.isfinite(value))[0]
+            point = {key: x.flat[first] for key, x in zip(arguments, places, strict=True)}
+            where = ", ".join(f"{key} {x:.6g}" for key, x in point.items())
+            whose = f" for {self.names[k]}" if len(values) > 1 else ""
+            advice = ". A variable that cannot be negative must be listed in `positive`"
+            raise InputError(
+                f"must be finite, but gives {value.flat[first]}{whose} at {where}"
+                + (advice if min(point.values()) < 0 and name != "payoff" else ""),
+                name,
+            )
+
+
+def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    array = np.asarray(None if isinstance(value, list | tuple) else value)
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"must return real numbers or arrays of them, not {value!r:.80}", name)
+    sizes = zip(array.shape[::-1], shape[::-1], strict=False)
+    if array.ndim > len(shape) or any(own not in (1, n) for own, n in sizes):
+        found = f"the shape {array.shape} for arguments that broadcast to {shape}"
+        raise InputError(f"returned {found}", name)
+    return array.astype(float, copy=False)
+
+
+def _arguments_taken(function: UserFunction, variables: int) -> int:
+    """An argument with a default is the user's own, and gets no variable."""
+    try:
+        parameters = inspect.signature(function.function or function).parameters.values()
+    except (TypeError, ValueError):
+        return variables
+    positional = [each for each in parameters if each.kind in _POSITIONAL]
+    needed = sum(each.default is each.empty for each in positional)
+    takes_more = any(each.kind is each.VAR_POSITIONAL for each in parameters)
+    return variables if takes_more and needed == len(positional) else min(max(needed, 1), variables)

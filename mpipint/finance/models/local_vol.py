@@ -1,0 +1,51 @@
+"""Local volatility."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
+
+from mpipint.finance.curve import Term
+from mpipint.finance.dynamics import Dynamics
+from mpipint.finance.models.one_asset import OneAsset
+from mpipint.finance.parameters import Parameter
+
+_SURFACE = Parameter("surface", "FILE", "local-vol: a table of time, spot and vol")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalVol(OneAsset):
+    """dS = (r − q) S dt + σ(t, S) S dW.
+
+    vol_surface: a function of the time and the spot, which may take arrays. Or a table with the
+        columns `time`, `spot` and `vol`, as a path, a mapping of arrays or a data frame. A table is
+        interpolated linearly in the spot and in time, and is constant beyond its edges.
+    """
+
+    vol_surface: Annotated[Any, _SURFACE]
+    name = "local-vol"
+
+    def dynamics(self, time: float) -> Dynamics:
+        def under(vol: Callable[..., Any]) -> Dynamics:
+            return self.asset(time, lambda t, s: [vol(t, s) * s])
+
+        surface = self.vol_surface
+        return replace(
+            under(surface.at),
+            varies=surface.varies,
+            stepwise=lambda edges: under(surface.over(edges)),
+        )
+
+    def abrupt_changes(self, maturity: float) -> Sequence[float]:
+        return self.vol_surface.abrupt_changes(self.spot, maturity)
+
+    def parameter(self, name: str) -> Term:
+        """`vol` is the lowest volatility at today's spot, and moves the whole surface."""
+        return self.vol_surface.lowest_at(self.spot) if name == "vol" else getattr(self, name)
+
+    def shifted(self, name: str, by: float) -> Self:
+        if name != "vol":
+            return super().shifted(name, by)
+        return replace(self, vol_surface=self.vol_surface.shifted(by))
+
+    def until(self, maturity: float) -> Self:
+        return replace(self, vol_surface=self.vol_surface.sampled(self.spot, maturity))

@@ -1,0 +1,54 @@
+"""Columns that are parameters in some rows of a book, and only pass through in others.
+
+A release passed them through before they had a meaning, and its books must keep their prices.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+
+from mpipint import files
+from mpipint.finance.contract import BARRIERS
+from mpipint.finance.models import MODELS, QUANTO
+from mpipint.finance.models.short_rates import OF_SHORT_RATE
+from mpipint.market.inputs import parameters
+from mpipint.tables.conventions import name_of
+
+GREEKS = {"theta": "eta", "rho": "rho"}
+"""Columns that are these parameters in some models, and may be Greeks in the others."""
+ADDED_LATER = {
+    *("spots", "vols", "dividend_yields", "correlation", "zero_rates", "rebate", "beta", *QUANTO),
+    *("jump_rate", "jump_mean", "jump_vol", "vol_surface"),
+    *("jump_up_probability", "jump_up_decay", "jump_down_decay"),
+    *("cash", "barrier_times", "leverage", "normal_vol", "short_rate", *OF_SHORT_RATE),
+}
+ALARMING = {*QUANTO, "jump_rate", "vol_surface", "dividend_yields", "short_rate", "rate_reversion"}
+"""Those of them that a user is unlikely to have for any other purpose."""
+_FILE_NAME = re.compile(r".+\.[a-z]{2,7}", re.IGNORECASE)
+
+
+def meaning(name: str, cell: Callable[[str], str], defaults: Mapping[str, str]) -> str:
+    """The parameter that a column gives in a row, or "". `cell` has the row's texts by name."""
+
+    def text(other: str) -> str:
+        return cell(other) or defaults.get(other, "")
+
+    if name == "zero_rates":
+        applies = not cell("rate")
+    elif name == "rebate":
+        applies = any(map(text, BARRIERS))
+    elif name == "barrier_times":
+        applies = any(map(text, BARRIERS)) and not cell(name)[0].isalpha()
+    elif name == "cash":
+        applies = text("payoff").lower().startswith("digital")
+    elif name == "leverage":
+        applies = bool(_FILE_NAME.fullmatch(cell(name))) or bool(files.stamp(cell(name)))
+    elif name in QUANTO:
+        applies = all(map(text, QUANTO))
+    elif name == "short_rate":
+        applies = cell(name)[0].isalpha() and any(map(text, OF_SHORT_RATE))
+    elif name in OF_SHORT_RATE:
+        applies = cell("short_rate")[:1].isalpha() or "short_rate" in defaults
+    else:
+        name, model = GREEKS.get(name, name), name_of(text("model") or "bs").replace("_", "-")
+        applies = model in MODELS and name in parameters.taken_by(model)
+    return name if applies else ""

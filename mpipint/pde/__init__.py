@@ -1,0 +1,1 @@
+"""From a contract and a model to an obstacle problem on a grid."""

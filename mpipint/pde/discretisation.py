@@ -1,0 +1,142 @@
+"""A contract on one grid, as an obstacle problem in the time to maturity."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+
+from mpipint.arrays import Array, Mask
+from mpipint.kernels.scalars import NO_OBSTACLE
+from mpipint.parallel.layout import rows_of
+from mpipint.pde.assemble import Assembler
+from mpipint.pde.conditions.barriers import Knock, KnockOut, Touch, Walls
+from mpipint.pde.conditions.base import Condition, in_turn
+from mpipint.pde.conditions.dividend import Dividend
+from mpipint.pde.conditions.exercise import Exercise, Maturity
+from mpipint.pde.conditions.knock_in import KnockIn, Rebate
+from mpipint.pde.grid import MeshGrid, Nodes
+from mpipint.pde.variation import Varying
+from mpipint.solver.problem import Problem, Tolerance, Window
+from mpipint.solver.running.task import Task
+from mpipint.solver.solution import Solved
+from mpipint.space.axis import coarser_intervals
+
+_ROUND_OFF = 1e-14
+
+
+class Discretisation:
+    """A knock-in needs that of the `plain` option which it becomes."""
+
+    assembler: ClassVar[type[Assembler]] = Assembler
+    dividend: ClassVar[type[Dividend]] = Dividend
+
+    def __init__(
+        self, grid: MeshGrid, tolerance: Tolerance, plain: Discretisation | None = None
+    ) -> None:
+        self.grid, self.tolerance, self._plain = grid, tolerance, plain
+        self._knock: Knock | None = None
+        if grid.life.contract.barrier:
+            self._knock = KnockIn(grid, plain.grid) if plain else KnockOut(grid)
+        self._steady: tuple[tuple[int, range], Array] | None = None
+
+    @cached_property
+    def problem(self) -> Problem:
+        windows: list[Window] = []
+        for index in range(len(self.grid.spans)):
+            windows.append(self._window(index, windows[-1] if windows else None))
+        at_maturity = in_turn(self.grid, self._conditions(self.grid.life.periods[-1]))
+        initial = partial(at_maturity.apply, np.empty(0))
+        return Problem(initial, tuple(windows), 2, self.tolerance, self._coarser)
+
+    @property
+    def prerequisite(self) -> Task | None:
+        """What must be solved before this grid, and given to `take`."""
+        if not (self._plain and isinstance(self._knock, KnockIn) and self._knock.values):
+            return None
+        return Task(self._plain.problem, self._knock.values.probe, final=True)
+
+    def take(self, prerequisite: Solved) -> None:
+        assert isinstance(self._knock, KnockIn)
+        assert self._knock.values
+        self._knock.values.take(prerequisite.solution.samples)
+
+    def exercised(self, nodes: Nodes, values: Array) -> tuple[Array, Mask]:
+        """For the last slices at some nodes: their height above the obstacle, and if that is 0."""
+        grid, window = self.grid, self.problem.windows[-1]
+        if window.obstacle is None:
+            return values - NO_OBSTACLE, np.zeros(values.shape, bool)
+        times = window.times[-len(values) :]
+        if grid.shape[1:]:
+            obstacle = grid.obstacle(0, times, nodes).reshape(-1, *nodes.shape)
+        else:  # a whole line costs less to look up than a part does to compute
+            obstacle = window.obstacle(times, slice(0, grid.shape[0]))[:, nodes.indices[0]]
+        gaps = values - obstacle
+        return gaps, gaps * nodes.unit <= _ROUND_OFF * (grid.mesh.scale + abs(values) * nodes.unit)
+
+    def _window(self, index: int, previous: Window | None) -> Window:
+        """It shares the operator of the `previous` window if it can, which saves setting one up."""
+        grid, life, span = self.grid, self.grid.life, self.grid.spans[index]
+        period, previous_period = span.period, grid.spans[index - 1].period
+        follows_date = previous is not None and period != previous_period
+        assembler = self.assembler(life, grid.mesh, grid.axes, period)
+        variation = integral = None
+        if life.dynamics[period].varies:
+            step = (span.end - span.start) / grid.steps[index]
+            step_before = previous.step if previous and not follows_date else 0.0
+            varying = Varying(assembler, span, step, step_before)
+            operator, variation = varying.operator, varying.variation
+        elif previous and life.dynamics[period] is life.dynamics[previous_period]:
+            operator, integral = previous.operator, previous.integral
+        else:
+            operator, integral = assembler.operator(), assembler.integral()
+        conditions = self._conditions(period) if follows_date else []
+        may_exercise = life.may_exercise(period, grid.mesh.has_walls)
+        return Window(
+            start=life.maturity - span.end,
+            end=life.maturity - span.start,
+            steps=grid.steps[index],
+            operator=operator,
+            obstacle=partial(self._obstacle, period) if may_exercise else None,
+            source=self._knock.source(index, lambda: self.problem) if self._knock else None,
+            condition=in_turn(grid, conditions) if conditions else None,
+            smooth=previous is not None and not follows_date,
+            integral=integral,
+            variation=variation,
+        )
+
+    def _conditions(self, period: int) -> list[Condition]:
+        """From just after the date that ends a period, to just before it."""
+        grid, life = self.grid, self.grid.life
+        conditions: list[Condition] = []
+        if period == life.periods[-1]:
+            conditions.append((Rebate if life.knocks_in else Maturity)(grid, period))
+        else:
+            if life.dates[period + 1].pays_dividend:
+                conditions.append(self.dividend(grid, period))
+            if not life.knocks_in and (exercise := Exercise(grid, period)).may_pay:
+                conditions.append(exercise)
+        if self._knock and (touch := Touch(self._knock, period)).may_happen:
+            conditions.append(touch)
+        if self._knock and grid.mesh.has_walls:
+            conditions.append(Walls(self._knock, period))
+        return conditions
+
+    def _obstacle(self, period: int, times: Array, nodes: slice) -> Array:
+        """The latest one that is constant in time is kept."""
+        key = period, rows_of(nodes, self.grid.columns)
+        if self._steady and self._steady[0] == key:
+            return self._steady[1]
+        obstacle = self.grid.obstacle(period, times, self.grid.strip(key[1]))
+        if not self.grid.mesh.frame.velocities[period].any():
+            self._steady = key, obstacle
+        return obstacle
+
+    def _coarser(self) -> Problem | None:
+        """A knock-in is a linear problem, and needs no start."""
+        grid = self.grid
+        if self._plain or not (halves := coarser_intervals(grid.intervals)):
+            return None
+        coarser = MeshGrid(grid.life, grid.mesh, grid.stretched, halves, grid.steps)
+        return type(self)(coarser, self.tolerance).problem

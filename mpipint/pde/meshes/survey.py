@@ -1,0 +1,166 @@
+"""A mesh for any model and payoff, from a survey of the model's paths."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.pde.assemble import points_of
+from mpipint.pde.charts import Direct, Scale
+from mpipint.pde.life import Life
+from mpipint.pde.mesh import Frame, Mesh
+from mpipint.pde.meshes import kinks
+from mpipint.pde.meshes.bumps import Bumps
+from mpipint.pde.meshes.heston import variance_axis
+from mpipint.pde.meshes.margins import Aim, Margins
+from mpipint.pde.meshes.paths import Paths
+from mpipint.pde.meshes.resting import Reach, resting_axis, walls_within
+from mpipint.space.axis import LOOSE_CROWDING, NORMAL_CROWDING, AnyAxis, Axis, BoundedAxis
+
+_FIRST_BASES = {1: 48, 2: 24, 3: 20, 4: 12}
+"""The intervals on the first axis of the coarsest grid, by the number of axes. An axis that the
+payoff depends on gets as many."""
+_VOL_BASES, _DRIFT_BASES = {2: 12, 3: 8, 4: 6}, {2: 6, 3: 4, 4: 4}
+"""Those for a variable that moves the first one's volatility, and for any other."""
+_PEAKED_CROWDING = 0.5
+"""A random volatility makes the density peak, as with Heston's model."""
+_WIDEST_DEVIATION = 3.0
+_LEAST_DEVIATION = 1e-3
+"""As a part of a variable's size. Even one that never moves needs an axis to take its Greeks on."""
+_HEADROOM = 0.1
+"""The part of its range by which an axis goes on past the paths."""
+_CLEAR_OF_ZERO = 0.1
+"""A positive variable that keeps this part of its start needs no axis down to 0."""
+_WILDEST = 20
+"""The wild paths may widen the range of the usual ones by at most this factor."""
+_BUMP_PLACES, _BUMP_TIMES = np.sinh(np.linspace(-2.3, 2.3, 385)), 9
+"""In deviations: where the first variable's volatility is searched for bumps."""
+
+
+class _Extent(NamedTuple):
+    """Of a coordinate over the option's life."""
+
+    low: float
+    high: float
+    deviation: float
+    medians: Array
+
+
+class Survey:
+    def __init__(self, life: Life, aim: Aim) -> None:
+        self.life, self.start = life, life.state()
+        self.margins = Margins(life, aim, np.zeros((len(life.periods), 1)))
+        self.paths = Paths(life, aim, self.margins)
+
+    def mesh(self) -> Mesh:
+        life, count = self.life, len(self.start)
+        scale = Scale(False, life.model.size(life.maturity), self.start[0])
+        if self.paths.logs[0]:
+            scale = Scale(True, self.start[0])
+        reach = self._reach(scale)
+        walls = walls_within(life, scale, reach.ends)
+        first = scale, resting_axis(life, scale, reach, walls, _FIRST_BASES[count])
+        pairs = [first, *map(self._other_axis, range(1, count))]
+        scales = (
+            s._replace(grows=kinks.grows(life, k, s, axis)) for k, (s, axis) in enumerate(pairs)
+        )
+        return Mesh(
+            chart=Direct(tuple(scales), life.maturity),
+            axes=tuple(axis for _, axis in pairs),
+            frame=Frame.of(life),
+            walls=walls,
+            scale=self.margins.scale,
+            deviation=reach.deviation,
+            monotone=count == 1,
+            is_tuned=False,
+            resolves=self._bumps(scale, reach).are_resolved,
+        )
+
+    def _extent(self, variable: int, place: Callable[[Array], Array], least: float) -> _Extent:
+        """The tails are at least as long as those of a normal law with the same middle."""
+        usual = np.sort(place(self.paths.usual[:, variable]), axis=1)
+        wild = place(self.paths.wild[:, variable])
+        below, medians, above = (usual[:, round(p * usual.shape[1])] for p in (0.16, 0.5, 0.84))
+        lows = medians - self.margins.deviations * np.maximum(medians - below, least)
+        highs = medians + self.margins.deviations * np.maximum(above - medians, least)
+        low, high = min(usual.min(), lows.min()), max(usual.max(), highs.max())
+        room = _WILDEST * (high - low)
+        low, high = np.clip(wild.min(), low - room, low), np.clip(wild.max(), high, high + room)
+        deviation = (
+            np.minimum(above - medians, 2 * (medians - below)).max() or usual.std(axis=1).max()
+        )
+        return _Extent(float(low), float(high), max(float(deviation), least), medians)
+
+    def _reach(self, scale: Scale) -> Reach:
+        low, high, deviation, medians = self._extent(0, scale.place, self.margins.narrowest)
+        has_floor = False
+        if scale.log:
+            # Near 0 the value is a straight line. An unbounded one weighs the upper tail more.
+            deviation, furthest = min(deviation, _WIDEST_DEVIATION), self.margins.tail_exponent / 2
+            low = max(low, min(-furthest, medians.min() / 2))
+            high = min(high + deviation**2, medians.max() + furthest + 3 * deviation)
+        elif self.paths.positive[0]:
+            low, has_floor = scale.place(0.0), True
+        crowding = _PEAKED_CROWDING if any(self._moves_the_vol[1:]) else NORMAL_CROWDING
+        travel = float(abs(medians).max())
+        drift = float(medians[-1]) if travel < _WIDEST_DEVIATION else 0.0
+        return Reach((low, high), deviation, crowding, drift, travel, has_floor)
+
+    def _other_axis(self, k: int) -> tuple[Scale, AnyAxis]:
+        paths, start, count = self.paths, self.start[k], len(self.start)
+        paid_on = self._moves_the_payoff[k]
+        bases = _FIRST_BASES if paid_on else _VOL_BASES if self._moves_the_vol[k] else _DRIFT_BASES
+        is_clear = paths.wild[:, k].min() > _CLEAR_OF_ZERO * start > 0
+        if paths.positive[k] and not (paths.logs[k] or is_clear):
+            _, high, deviation, medians = self._extent(k, np.sqrt, 0.0)
+            high = (1 + _HEADROOM) * high or _LEAST_DEVIATION
+            mean = math.sqrt(np.mean(paths.usual[:, k]))
+            axis = variance_axis(math.sqrt(start), mean, deviation, high)
+            return Scale(False), replace(axis, base=2 * round(bases[count] * axis.base / 24))
+
+        scale = Scale(True, start) if paths.positive[k] else Scale(False, 1.0, start)
+        least = _LEAST_DEVIATION * (1 if scale.log else abs(start) or 1)
+        low, high, deviation, medians = self._extent(k, scale.place, least)
+        if scale.log:
+            low = max(low, medians.min() - self.margins.tail_exponent / 2)
+        travel = float(np.ptp(medians))
+        ends = low - _HEADROOM * travel, high + _HEADROOM * travel
+        width = max((NORMAL_CROWDING if paid_on else LOOSE_CROWDING) * deviation, travel)
+        pins = kinks.along(self.life, k, scale, ends, width) if paid_on else []
+        if not pins:
+            return scale, Axis(*ends, 0.0, width, bases[count])
+        return scale, kinks.pinned(
+            BoundedAxis(*ends, (0.0, *kinks.few(pins)), width, bases[count]), pins
+        )
+
+    @cached_property
+    def _probe(self) -> list[Array]:
+        """Two values of each variable, each on its own axis."""
+        return points_of(tuple(np.array([x, x]) for x in self.start))
+
+    def _axes_of(self, values: Array) -> list[bool]:
+        shape = np.broadcast_shapes(np.shape(values), (1,) * len(self.start))
+        return [size > 1 for size in shape]
+
+    @cached_property
+    def _moves_the_vol(self) -> list[bool]:
+        return self._axes_of(self.life.dynamics[0].vols(self.life.middles[0], *self._probe)[0])
+
+    @cached_property
+    def _moves_the_payoff(self) -> list[bool]:
+        return self._axes_of(self.life.gain.value(self._probe))
+
+    def _bumps(self, scale: Scale, reach: Reach) -> Bumps:
+        life = self.life
+        x = np.unique(np.clip((reach.deviation + reach.travel / 5) * _BUMP_PLACES, *reach.ends))
+        times = (np.arange(_BUMP_TIMES) + 0.5) * life.maturity / _BUMP_TIMES
+        others = self.paths.usual[:, 1:].mean(axis=(0, 2))
+        vols = np.empty((len(times), 1, len(x)))
+        state = scale.value(x)[None], *(np.full((1, 1), each) for each in others)
+        vols[:] = life.dynamics[0].vols(times[:, None, None], *state)[0]
+        vols = abs(vols[:, 0]) / (state[0] if scale.log else scale.unit)
+        return Bumps(x, times, vols, reach.deviation, reach.travel, self.margins)

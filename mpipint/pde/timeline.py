@@ -1,0 +1,150 @@
+"""The life of a contract: its dates, and the windows of time steps between them.
+
+Times here are calendar times, in years from today.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from mpipint.arrays import Array
+from mpipint.errors import InputError
+from mpipint.finance.contract import Contract
+from mpipint.finance.models import Model
+
+Prices = TypeVar("Prices", float, Array)
+
+_GRADING = 3
+"""Window j of W ends (j/W)^_GRADING of the way from expiry, where the boundary moves fast."""
+_BASE_STEPS = 12
+"""The time steps of the coarsest grid."""
+_FEW_WINDOWS, _MANY_WINDOWS, _TIGHT_TOL = 3, 6, 5e-8
+"""An American option gets few windows, to leave much to run in parallel. Below this tolerance, as a
+part of the spot, the first window's lower order shows, and it gets many."""
+
+
+@dataclass(frozen=True)
+class Date:
+    """The spot keeps the part `kept` of itself, and then drops by `dividend`.
+
+    If the option is `exercisable`, that holds before and after the drop. If a barrier is `watched`
+    on this date alone, it sees the price after the drop.
+    """
+
+    time: float
+    dividend: float
+    exercisable: bool
+    kept: float = 1.0
+    watched: bool = False
+
+    @property
+    def pays_dividend(self) -> bool:
+        return bool(self.dividend) or self.kept < 1
+
+    def after(self, prices: Prices) -> Prices:
+        """What the drop leaves of a price, which is 0 if this is negative."""
+        return prices * self.kept - self.dividend
+
+    def before(self, prices: Prices) -> Prices:
+        return (prices + self.dividend) / self.kept
+
+
+@dataclass(frozen=True)
+class Span:
+    """A window within period number `period`, with its steps on the coarsest grid."""
+
+    period: int
+    start: float
+    end: float
+    steps: int
+
+
+def dates(contract: Contract, model: Model, further: Iterable[float] = ()) -> list[Date]:
+    """Today, maturity, all that happens between, and any `further` times.
+
+    Nothing changes abruptly from one date to the next.
+    """
+    maturity = contract.maturity
+
+    known = {0.0: 0.0, 1.0: maturity}
+
+    def snapped(time: float) -> float:
+        """Times that differ only by round-off all become the first of them."""
+        return known.setdefault(round(time / maturity, 11), time) if maturity else time
+
+    amounts: dict[float, float] = defaultdict(float)
+    for time, amount in model.dividends:
+        if amount:
+            amounts[snapped(time)] += amount
+    kept: dict[float, float] = defaultdict(lambda: 1.0)
+    for time, fraction in model.proportional_payouts:
+        if fraction:
+            kept[snapped(time)] *= 1 - fraction
+    exercises = (
+        {*map(snapped, contract.exercise_times), maturity} if contract.exercise_times else set()
+    )
+    first = snapped(contract.exercise_from) if contract.exercise == "american" else math.inf
+    watches = set(map(snapped, contract.barrier_times))
+    changes = map(snapped, (*model.knots, *further))
+    times = sorted({0.0, maturity, first, *amounts, *kept, *exercises, *watches, *changes})
+    return [
+        Date(t, amounts[t], t >= first or t in exercises, kept[t], t in watches)
+        for t in times
+        if t <= maturity
+    ]
+
+
+def usual_windows(contract: Contract, relative_tol: float) -> int:
+    if contract.exercise != "american":
+        return 1
+    return _FEW_WINDOWS if relative_tol >= _TIGHT_TOL else _MANY_WINDOWS
+
+
+def spans(contract: Contract, dates: list[Date], windows: int) -> list[Span]:
+    """The windows, from maturity back to today.
+
+    An American option's are graded towards expiry and again towards each dividend, and
+    towards the first time of exercise.
+    """
+    maturity = contract.maturity
+    american = contract.exercise == "american"
+    steps = max(2, math.ceil(_BASE_STEPS / windows))
+    first = next((date.time for date in dates if date.exercisable), 0.0) if american else 0.0
+    payments = (date.time for date in dates if date.pays_dividend and american)
+    restarts = sorted({0.0, first, *payments, maturity})
+    times = [date.time for date in dates]
+    result = []
+    for start, end in pairwise(restarts):
+        count = max(math.ceil(windows * math.sqrt((end - start) / maturity)), min(windows, 2))
+        edges = [
+            start,
+            *(end - (end - start) * (j / count) ** _GRADING for j in range(count - 1, 0, -1)),
+            end,
+        ]
+        for left, right in pairwise(edges):
+            inside = times[bisect_right(times, left) : bisect_left(times, right)]
+            for a, b in pairwise([left, *inside, right]):
+                period = bisect_right(times, a) - 1
+                result.append(Span(period, a, b, max(2, round(steps * (b - a) / (right - left)))))
+    return result[::-1]
+
+
+def share_steps(spans: Sequence[Span], total: int) -> tuple[int, ...]:
+    """`total` steps, in proportion to the windows' own as far as whole numbers allow."""
+    if total < len(spans):
+        raise InputError(f"must be at least {len(spans)}, the number of windows, not {total}", "nt")
+    own = np.array([span.steps for span in spans])
+    ideal = own * (total / own.sum())
+    steps = np.maximum(ideal.astype(int), 1)
+    while steps.sum() != total:
+        if steps.sum() < total:
+            steps[np.argmax(ideal - steps)] += 1
+        else:
+            steps[np.argmax(steps)] -= 1
+    return tuple(map(int, steps))
