@@ -50,7 +50,7 @@ def of_surface(surface: VolSurface, spot: float, maturity: float) -> list[float]
 
 
 def of_dynamics(dynamics: Dynamics, maturity: float) -> list[float]:
-    """The same for the drifts, the volatilities and the rate, near today's state."""
+    """The same for all the coefficients, at today's state."""
     if not (dynamics.varies and maturity):
         return []
     samples = _hours(maturity)
@@ -61,18 +61,18 @@ def of_dynamics(dynamics: Dynamics, maturity: float) -> list[float]:
         parts = (
             dynamics.drift(*arguments),
             dynamics.vols(*arguments),
-            [dynamics.rate_at(*arguments)],
+            [dynamics.rate_at(*arguments) * maturity, *dynamics.correlation_at(*arguments)],
         )
-        drifts, vols, rate = (np.hstack(np.broadcast_arrays(arguments[0], *x)[1:]) for x in parts)
-        return drifts, vols**2, rate
+        drifts, vols, others = (np.hstack(np.broadcast_arrays(arguments[0], *x)[1:]) for x in parts)
+        return drifts, vols**2, others
 
     drifts, variances, _ = coefficients(samples)
     means = variances.mean(axis=0) + 1e-300
     speeds = np.sqrt(means / maturity) + abs(drifts).mean(axis=0)
 
     def levels(when: Array) -> Array:
-        drifts, variances, rate = coefficients(when)
-        moves = np.hstack([drifts / speeds, rate * maturity])
+        drifts, variances, others = coefficients(when)
+        moves = np.hstack([drifts / speeds, others])
         return np.hstack([np.log(variances + _QUIET * means), _KEEN * moves])
 
     return _abrupt(levels, samples, True, "the model")

@@ -3,12 +3,14 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.errors import InputError
+from mpipint.finance import correlation
 from mpipint.finance.functions import UserFunction
 
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
@@ -23,13 +25,26 @@ class Caller:
     def __init__(self, names: tuple[str, ...]) -> None:
         self.names = names
 
-    def coefficient(self, function: UserFunction, *, one: bool) -> Callable[..., Any]:
-        """It gives `one` array, or else a list with one for each variable."""
+    def coefficient(self, function: UserFunction) -> Callable[..., list[Array]]:
+        """It gives an array for each of the function's `_parts`."""
 
-        def called(time: Any, *state: Any) -> Any:
-            values = self._at_times(function, time, state, 1 if one else len(self.names))
+        def called(time: Any, *state: Any) -> list[Array]:
+            values = self._at_times(function, time, state)
             self._check_finite(function.name, values, {"time": time} | self._named(state))
-            return values[0] if one else values
+            return values
+
+        return called
+
+    def correlation(self, function: UserFunction) -> Callable[..., list[Array]]:
+        unchecked = self.coefficient(function)
+
+        def called(time: Any, *state: Any) -> list[Array]:
+            values = unchecked(time, *state)
+            for _, minor in correlation.minors(values, len(self.names)):
+                if np.any(wrong := minor < -correlation.ROUNDING):
+                    where, _ = _first(wrong, {"time": time} | self._named(state))
+                    raise InputError(f"is not a possible one at {where}", function.name)
+            return values
 
         return called
 
@@ -38,7 +53,7 @@ class Caller:
         used = _arguments_taken(function, len(self.names))
 
         def called(state: Sequence[Any], *, strict: bool = True) -> Array:
-            values = self._values(function, (), state[:used], 1)
+            values = self._values(function, (), state[:used])
             if strict:
                 self._check_finite(function.name, values, self._named(state[:used]))
             return values[0]
@@ -48,25 +63,29 @@ class Caller:
     def takes_time(self, called: Callable[..., Any], start: Mapping[str, float]) -> bool:
         """Whether a `coefficient` may depend on the time, as the shape of its result shows."""
         values = called(np.zeros((2, 1)), *(np.array([x]) for x in start.values()))
-        return any(each.ndim > 1 for each in (values if isinstance(values, list) else [values]))
+        return any(each.ndim > 1 for each in values)
 
     def _named(self, state: Sequence[Any]) -> dict[str, Any]:
         return dict(zip(self.names, state, strict=False))
 
-    def _at_times(
-        self, function: UserFunction, time: Any, state: Sequence[Any], count: int
-    ) -> list[Array]:
+    def _parts(self, name: str) -> Sequence[str]:
+        """What each value of a function is for. Nothing, if it has only one."""
+        if name == "correlation":
+            return [f"({a}, {b})" for a, b in combinations(self.names, 2)]
+        return self.names if name in ("drift", "vols") else ()
+
+    def _at_times(self, function: UserFunction, time: Any, state: Sequence[Any]) -> list[Array]:
         """A function that takes no array of times is called for each."""
         if not np.ndim(time):
-            return self._values(function, (float(time),), state, count)
+            return self._values(function, (float(time),), state)
         with suppress(InputError):
-            return self._values(function, (time,), state, count)
-        each = [self._values(function, (t,), state, count) for t in time.ravel().tolist()]
+            return self._values(function, (time,), state)
+        each = [self._values(function, (t,), state) for t in time.ravel().tolist()]
         least = np.ones((1,) * (time.ndim - 1))
         return [np.stack(np.broadcast_arrays(least, *own)[1:]) for own in zip(*each, strict=True)]
 
     def _values(
-        self, function: UserFunction, time: tuple[Any, ...], state: Sequence[Any], count: int
+        self, function: UserFunction, time: tuple[Any, ...], state: Sequence[Any]
     ) -> list[Array]:
         """A function that needs its arrays to have one shape gets them so."""
         arrays = [np.array(x, float) for x in state]
@@ -85,21 +104,18 @@ class Caller:
                         function.name,
                     ) from error
         shape = np.broadcast(*time, *arrays).shape
-        return [
-            _shaped(function.name, x, shape) for x in self._parts(function, result, count, shape)
-        ]
+        return [_shaped(function.name, x, shape) for x in self._listed(function, result, shape)]
 
-    def _parts(
-        self, function: UserFunction, result: Any, count: int, shape: tuple[int, ...]
-    ) -> Sequence[Any]:
+    def _listed(self, function: UserFunction, result: Any, shape: tuple[int, ...]) -> Sequence[Any]:
+        names = self._parts(function.name)
+        count = len(names) or 1
         is_list = isinstance(result, list | tuple)
         stacked = isinstance(result, np.ndarray) and result.shape[:1] == (count,)
         if stacked and (result.ndim > len(shape) or (count > 1 and result.ndim == 1 != len(shape))):
             is_list = True
         parts = result if is_list else [result]
         if len(parts) != count:
-            wanted = f"a list of one value for each of {', '.join(self.names)}"
-            wanted = "one value" if function.name in ("rate", "payoff") else wanted
+            wanted = f"a list with a value for each of {', '.join(names)}" if names else "one value"
             raise InputError(f"must return {wanted}, but returned {len(parts)}", function.name)
         return parts
 
@@ -107,17 +123,21 @@ class Caller:
         for k, value in enumerate(values):
             if np.isfinite(value).all():
                 continue
-            value, *places = np.broadcast_arrays(value, *arguments.values())
-            first = np.flatnonzero(~np.isfinite(value))[0]
-            point = {key: x.flat[first] for key, x in zip(arguments, places, strict=True)}
-            where = ", ".join(f"{key} {x:.6g}" for key, x in point.items())
-            whose = f" for {self.names[k]}" if len(values) > 1 else ""
+            where, lowest = _first(~np.isfinite(value), arguments)
+            whose = f" for {self._parts(name)[k]}" if len(values) > 1 else ""
             advice = ". A variable that cannot be negative must be listed in `positive`"
             raise InputError(
-                f"must be finite, but gives {value.flat[first]}{whose} at {where}"
-                + (advice if min(point.values()) < 0 and name != "payoff" else ""),
+                f"must be finite, but gives {value[~np.isfinite(value)][0]}{whose} at {where}"
+                + (advice if lowest < 0 and name != "payoff" else ""),
                 name,
             )
+
+
+def _first(wrong: Any, arguments: dict[str, Any]) -> tuple[str, float]:
+    """The first point at which something is wrong, in words, and its lowest coordinate."""
+    wrong, *places = np.broadcast_arrays(wrong, *arguments.values())
+    point = {name: x[wrong][0] for name, x in zip(arguments, places, strict=True)}
+    return ", ".join(f"{name} {x:.6g}" for name, x in point.items()), min(point.values())
 
 
 def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:

@@ -1,7 +1,7 @@
 """Correlation matrices, kept as their upper triangles row by row."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations, permutations
 from numbers import Real
 from typing import Any
@@ -10,7 +10,7 @@ from mpipint import checks
 from mpipint.errors import InputError
 
 _NAME = "correlation"
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 """What a singular matrix's minors may lack, since its entries were written with few digits."""
 
 
@@ -30,17 +30,23 @@ def checked(given: object, assets: int, what: str = "assets") -> tuple[float, ..
             f"{len(triangle)} numbers",
             _NAME,
         )
-    whole = matrix(triangle, assets)
-    for size in range(3, assets + 1):
-        for some in combinations(range(assets), size):
-            if (minor := _minor(whole, some)) < -_ROUNDING:
-                names = ", ".join(str(asset + 1) for asset in some)
-                raise InputError(
-                    f"is not positive semi-definite: {what} {names} cannot be correlated like that "
-                    f"(the determinant of their matrix is {minor:.2g})",
-                    _NAME,
-                )
+    for some, minor in minors(triangle, assets):
+        if minor < -ROUNDING:
+            names = ", ".join(str(asset + 1) for asset in some)
+            raise InputError(
+                f"is not positive semi-definite: {what} {names} cannot be correlated like that "
+                f"(the determinant of their matrix is {minor:.2g})",
+                _NAME,
+            )
     return triangle
+
+
+def minors(triangle: Sequence[Any], assets: int) -> Iterator[tuple[tuple[int, ...], Any]]:
+    """Each set of two or more assets with its determinant. The entries may be arrays."""
+    whole = matrix(triangle, assets)
+    for size in range(2, assets + 1):
+        for some in combinations(range(assets), size):
+            yield some, _minor(whole, some)
 
 
 def matrix(triangle: Sequence[float], assets: int) -> list[list[float]]:
@@ -55,7 +61,7 @@ def _triangle_of(rows: list[tuple[float, ...]], assets: int) -> list[float]:
         raise InputError(f"must be a matrix of {assets} rows and columns", _NAME)
     triangle = [rows[i][j] for i, j in combinations(range(assets), 2)]
     for row, expected in zip(rows, matrix(triangle, assets), strict=True):
-        if math.dist(row, expected) > _ROUNDING:
+        if math.dist(row, expected) > ROUNDING:
             raise InputError("must be a symmetric matrix with 1 on its diagonal", _NAME)
     return triangle
 
@@ -65,5 +71,5 @@ def _minor(whole: list[list[float]], some: tuple[int, ...]) -> float:
     total = 0.0
     for order in permutations(some):
         sign = (-1) ** sum(a > b for a, b in combinations(order, 2))
-        total += sign * math.prod(whole[i][j] for i, j in zip(some, order, strict=True))
+        total = total + sign * math.prod(whole[i][j] for i, j in zip(some, order, strict=True))
     return total

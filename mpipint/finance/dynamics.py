@@ -29,7 +29,9 @@ class Dynamics:
     vols: Coefficients
     rate: float | Callable[..., Any]
     correlation: Sequence[float] = ()
-    """Of the Wᵢ, as the upper triangle row by row."""
+    """Of the Wᵢ today, as the upper triangle row by row."""
+    local_correlation: Coefficients | None = None
+    """The same at any time and state, if it depends on them."""
     positive: Collection[str] = ()
     """The variables that stay at or above 0."""
     jumps: Jumps | None = None
@@ -44,3 +46,6 @@ class Dynamics:
 
     def rate_at(self, time: Any, *state: Any) -> Any:
         return self.rate(time, *state) if callable(self.rate) else self.rate
+
+    def correlation_at(self, time: Any, *state: Any) -> Sequence[Any]:
+        return self.local_correlation(time, *state) if self.local_correlation else self.correlation

@@ -136,10 +136,12 @@ class Direct(Chart):
             drifts[0] = drifts[0] - velocities[0] * s
             most = math.sqrt(LARGEST_VARIANCE / self.maturity) * s
             vols[0] = np.maximum(np.minimum(vols[0], most), -most)
-        pairs = zip(combinations(range(len(state)), 2), dynamics.correlation, strict=True)
-        covariances = {
-            (a, b, 1 if rho > 0 else -1): rho * vols[a] * vols[b] for (a, b), rho in pairs if rho
-        }
+        pairs = combinations(range(len(state)), 2)
+        covariances = {}
+        for (a, b), rho in zip(pairs, dynamics.correlation_at(time, *state), strict=True):
+            for sign in (1, -1):
+                if np.ndim(rho) > len(state) or np.any(sign * rho > 0):
+                    covariances[a, b, sign] = np.where(sign * rho > 0, rho, 0) * vols[a] * vols[b]
         variances = [np.square(vol) for vol in vols]
         return Coefficients(drifts, variances, covariances, dynamics.rate_at(time, *state))
 

@@ -24,7 +24,8 @@ class Diffusion(Dated):
     drift, vols: functions of the time and the variables, which are NumPy arrays that broadcast
         together. Each returns a list with a number or an array for each variable. A volatility is
         absolute: for a lognormal s it is 0.2 * s.
-    correlation: of the Wᵢ, as for `MultiAsset`.
+    correlation: of the Wᵢ, as for `MultiAsset`. Or a function like `drift` that returns the upper
+        triangle row by row.
     rate: at which payments are discounted. A number, a curve, or a function like `drift` that
         returns one value.
     positive: the names of the variables that stay at or above 0.
@@ -62,18 +63,21 @@ class Diffusion(Dated):
             )
             for name, value in zip(names, self.start.values(), strict=True)
         }
-        is_function = callable(self.rate)
         checks.store(
             self,
             start=start,
             positive=tuple(name for name in names if name in positive),
             drift=UserFunction.of("drift", self.drift),
             vols=UserFunction.of("vols", self.vols),
-            rate=UserFunction.of("rate", self.rate)
-            if is_function
-            else RATE.checked("rate", self.rate),
-            correlation=correlation.checked(self.correlation, len(names), "variables"),
         )
+        if callable(self.rate):
+            checks.store(self, rate=UserFunction.of("rate", self.rate))
+        else:
+            checks.store(self, rate=RATE.checked("rate", self.rate))
+        if callable(given := self.correlation) and len(names) > 1:
+            checks.store(self, correlation=UserFunction.of("correlation", given))
+        else:
+            checks.store(self, correlation=correlation.checked(given, len(names), "variables"))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_dynamics"}
@@ -88,16 +92,20 @@ class Diffusion(Dated):
         from mpipint.finance.calling import Caller  # it needs NumPy
 
         caller = Caller(tuple(self.start))
-        drift, vols = (caller.coefficient(each, one=False) for each in (self.drift, self.vols))
-        rates = [caller.coefficient(self.rate, one=True)] if callable(self.rate) else []
+        drift, vols = map(caller.coefficient, (self.drift, self.vols))
+        rate = caller.coefficient(self.rate) if callable(self.rate) else None
+        local = caller.correlation(self.correlation) if callable(self.correlation) else None
+        today = local(0.0, *self.start.values()) if local else self.correlation
+        functions = filter(None, (drift, vols, rate, local))
         return Dynamics(
             start=self.start,
             drift=drift,
             vols=vols,
-            rate=rates[0] if rates else 0.0,
-            correlation=self.correlation,
+            rate=(lambda *arguments: rate(*arguments)[0]) if rate else 0.0,
+            correlation=[float(rho) for rho in today],
+            local_correlation=local,
             positive=self.positive,
-            varies=any(caller.takes_time(each, self.start) for each in (drift, vols, *rates)),
+            varies=any(caller.takes_time(each, self.start) for each in functions),
         )
 
     def abrupt_changes(self, maturity: float) -> Sequence[float]:
