@@ -137,11 +137,11 @@ class Direct(Chart):
             most = math.sqrt(LARGEST_VARIANCE / self.maturity) * s
             vols[0] = np.maximum(np.minimum(vols[0], most), -most)
         pairs = combinations(range(len(state)), 2)
-        covariances = {}
-        for (a, b), rho in zip(pairs, dynamics.correlation_at(time, *state), strict=True):
-            for sign in (1, -1):
-                if np.ndim(rho) > len(state) or np.any(sign * rho > 0):
-                    covariances[a, b, sign] = np.where(sign * rho > 0, rho, 0) * vols[a] * vols[b]
+        rhos = dict(zip(pairs, dynamics.correlation_at(time, *state), strict=True))
+        covariances = {
+            (a, b, sign): rho * vols[a] * vols[b]
+            for (a, b, sign), rho in by_sign(rhos, len(state)).items()
+        }
         variances = [np.square(vol) for vol in vols]
         return Coefficients(drifts, variances, covariances, dynamics.rate_at(time, *state))
 
@@ -214,3 +214,18 @@ class LogLinear(Chart):
     @property
     def is_separable(self) -> bool:
         return all(a > 0 for a, _ in self.crossed)
+
+
+def by_sign(pairs: dict[tuple[int, int], Any], dimensions: int) -> dict[tuple[int, int, int], Any]:
+    """The positive and the negative parts of some covariances.
+
+    One that varies in time or along the first axis gets both, so that all strips have one stencil.
+    """
+    parts = {}
+    for (a, b), value in pairs.items():
+        shape = np.shape(value)
+        varies = len(shape) > dimensions or (len(shape) == dimensions and shape[0] > 1)
+        for sign in (1, -1):
+            if varies or np.any(sign * value > 0):
+                parts[a, b, sign] = sign * np.maximum(sign * value, 0)
+    return parts

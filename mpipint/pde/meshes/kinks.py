@@ -33,8 +33,7 @@ def along(
     gain, contract = life.gain, life.contract
     levels = [] if axis else [contract.strike] if contract.is_vanilla else list(gain.kinks)
     if isinstance(gain, Custom):
-        stretched = np.linspace(np.arcsinh(ends[0] / width), np.arcsinh(ends[1] / width), _SAMPLES)
-        levels += _found(_on_line(life, axis), scale.value(width * np.sinh(stretched)))
+        levels += found(_on_line(life, axis), scale.value(samples(ends, width)))
     if not (axis or contract.is_vanilla):
         taken = [date for date in life.dates[1:-1] if date.exercisable and not life.american]
         paid = [date for date in (*taken, life.dates[-1]) if date.pays_dividend]
@@ -42,6 +41,12 @@ def along(
     return _distinct(
         [float(z) for z in map(scale.place, levels) if ends[0] + _SAME < z < ends[1] - _SAME]
     )
+
+
+def samples(ends: tuple[float, float], width: float) -> Array:
+    """The places on an axis at which a payoff is searched."""
+    first, last = np.arcsinh(np.divide(ends, width))
+    return np.asarray(width * np.sinh(np.linspace(first, last, _SAMPLES)))
 
 
 def few(places: list[float]) -> list[float]:
@@ -92,7 +97,7 @@ def _turns(x: Array, values: Array) -> Array:
     return np.asarray(np.maximum(abs(np.diff(slopes)) - 4 * noise, 0))
 
 
-def _found(payoff: Callable[[Array], Array], x: Array) -> list[float]:
+def found(payoff: Callable[[Array], Array], x: Array) -> list[float]:
     values = payoff(x)
     turns = _turns(x, values)
     around = np.lib.stride_tricks.sliding_window_view(
@@ -105,10 +110,10 @@ def _found(payoff: Callable[[Array], Array], x: Array) -> list[float]:
         & (turns >= around[:, _NEIGHBOURS + 1])
     )
     sharp = peaks[turns[peaks] > _SHARP * np.median(around[peaks], axis=1)]
-    return [_zoomed(payoff, x[i], x[i + 2]) for i in sharp[: _MOST_PINS + 1]]
+    return [zoomed(payoff, x[i], x[i + 2]) for i in sharp[: _MOST_PINS + 1]]
 
 
-def _zoomed(payoff: Callable[[Array], Array], low: float, high: float) -> float:
+def zoomed(payoff: Callable[[Array], Array], low: float, high: float) -> float:
     for _ in range(_ZOOMS):
         x = low + (high - low) * (1.5 * _ZOOMED - 0.25)
         turns = _turns(x, payoff(x))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mpipint.arrays import Array
+from mpipint.arrays import Array, Mask
 from mpipint.errors import InputError
 from mpipint.finance import correlation
 from mpipint.pde.life import Life
@@ -53,7 +53,7 @@ class Paths:
             states.append(x)
         self.usual, self.wild = np.split(np.array(states), 2, axis=2)
 
-    def _logs(self, start: Array) -> Array:
+    def _logs(self, start: Array) -> Mask:
         lowered = np.where(np.eye(len(start), dtype=bool) & self.positive, 0.01, 1) * start[:, None]
         vols = abs(self._evaluated(0, self._life.middles[0], np.column_stack([start, lowered]))[1])
         proportional = np.diag(vols[:, 1:]) <= 0.01**_PROPORTIONAL * vols[:, 0]

@@ -11,7 +11,7 @@ from mpipint.pde.mesh import NO_WALLS
 from mpipint.pde.meshes import kinks
 from mpipint.space.axis import SPOT_WITHIN, AnyAxis, Axis, BoundedAxis
 
-_NEAR = 3
+NEAR = 3
 """The nodes crowd towards a barrier or a kink that is within so many deviations of the forward."""
 _THINNEST = 0.02
 """The least width of a crowding, as a part of the usual one."""
@@ -62,7 +62,7 @@ def resting_axis(
     if walls == NO_WALLS and not (pins or watched or reach.has_floor):
         return Axis.covering_origin(low, high, features[0] if features else 0.0, width, base)
 
-    near = _NEAR * reach.deviation + reach.travel
+    near = NEAR * reach.deviation + reach.travel
     centres = [z for z in (*walls, *watched) if abs(z) < near]
     centres += kinks.few([z for z in features if abs(z) < near]) or [0.0]
     if pins or watched:

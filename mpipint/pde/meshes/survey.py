@@ -13,12 +13,13 @@ from mpipint.pde.assemble import points_of
 from mpipint.pde.charts import Direct, Scale
 from mpipint.pde.life import Life
 from mpipint.pde.mesh import Frame, Mesh
-from mpipint.pde.meshes import kinks
+from mpipint.pde.meshes import kinks, slanted
 from mpipint.pde.meshes.bumps import Bumps
 from mpipint.pde.meshes.heston import variance_axis
-from mpipint.pde.meshes.margins import Aim, Margins
+from mpipint.pde.meshes.margins import UNSEEN_SHARE, Aim, Margins
+from mpipint.pde.meshes.oblique import Oblique
 from mpipint.pde.meshes.paths import Paths
-from mpipint.pde.meshes.resting import Reach, resting_axis, walls_within
+from mpipint.pde.meshes.resting import NEAR, Reach, resting_axis, walls_within
 from mpipint.space.axis import LOOSE_CROWDING, NORMAL_CROWDING, AnyAxis, Axis, BoundedAxis
 
 _FIRST_BASES = {1: 48, 2: 24, 3: 20, 4: 12}
@@ -31,10 +32,12 @@ _PEAKED_CROWDING = 0.5
 _WIDEST_DEVIATION = 3.0
 _LEAST_DEVIATION = 1e-3
 """As a part of a variable's size. Even one that never moves needs an axis to take its Greeks on."""
+_LEAST_SPAN = 0.1
+"""A slanted axis is laid out for at least this part of the largest deviation."""
 _HEADROOM = 0.1
 """The part of its range by which an axis goes on past the paths."""
 _CLEAR_OF_ZERO = 0.1
-"""A positive variable that keeps this part of its start needs no axis down to 0."""
+"""A positive variable that keeps this part of its highest value needs no axis down to 0."""
 _WILDEST = 20
 """The wild paths may widen the range of the usual ones by at most this factor."""
 _BUMP_PLACES, _BUMP_TIMES = np.sinh(np.linspace(-2.3, 2.3, 385)), 9
@@ -65,11 +68,11 @@ class Survey:
         walls = walls_within(life, scale, reach.ends)
         first = scale, resting_axis(life, scale, reach, walls, _FIRST_BASES[count])
         pairs = [first, *map(self._other_axis, range(1, count))]
-        scales = (
+        scales = tuple(
             s._replace(grows=kinks.grows(life, k, s, axis)) for k, (s, axis) in enumerate(pairs)
         )
-        return Mesh(
-            chart=Direct(tuple(scales), life.maturity),
+        mesh = Mesh(
+            chart=Direct(scales, life.maturity),
             axes=tuple(axis for _, axis in pairs),
             frame=Frame.of(life),
             walls=walls,
@@ -79,11 +82,51 @@ class Survey:
             is_tuned=False,
             resolves=self._bumps(scale, reach).are_resolved,
         )
+        if not any(self._moves_the_payoff[1:]):
+            return mesh
+        oblique = Oblique(life, self.paths, scale.unit)
+        mesh, normal = self._slanted(mesh, scales, oblique) or (mesh, oblique.upright)
+        allowed = UNSEEN_SHARE * self.margins.tol
+        return replace(
+            mesh, resolves=lambda x: mesh.resolves(x) and oblique.missed(normal, x) <= allowed
+        )
 
-    def _extent(self, variable: int, place: Callable[[Array], Array], least: float) -> _Extent:
+    def _slanted(
+        self, mesh: Mesh, scales: tuple[Scale, ...], oblique: Oblique
+    ) -> tuple[Mesh, Array] | None:
+        """And the normal of its first axis. Barriers and dividends need that to be the spot's."""
+        life, paths, main = self.life, self.paths, oblique.main
+        count = [*np.logical_and(paths.logs, self._moves_the_payoff), False].index(False)
+        is_bound = life.contract.barrier or any(date.pays_dividend for date in life.dates[1:])
+        if not main or count < 2 or is_bound or any(self._moves_the_payoff[count:]):
+            return None
+        projection = slanted.uncorrelated(life, main.normal[:count])
+        usual, wild = (oblique.moves(each)[:, :count] for each in (paths.usual, paths.wild))
+        least = max(_LEAST_SPAN * usual[-1].std(axis=1).max(), _LEAST_DEVIATION)
+        extents = [self._extent(row @ usual, row @ wild, least) for row in projection]
+        axes, base = list(mesh.axes), _FIRST_BASES[len(scales)]
+        for k, (low, high, deviation, medians) in enumerate(extents):
+            low, high = low - deviation**2, high + deviation**2
+            width = max(NORMAL_CROWDING * deviation, float(np.ptp(medians)))
+            if not k:
+                pins = [z for z in oblique.places(main.normal) if low < z < high]
+                centres = 0.0, *kinks.few([z for z in pins if abs(z) < NEAR * deviation])
+                axes[k] = kinks.pinned(BoundedAxis(low, high, centres, width, base), pins)
+            elif oblique.is_crossed(main.normal):
+                axes[k] = Axis(low, high, 0.0, width, base)
+            else:
+                axes[k] = Axis(low, high, 0.0, max(width, LOOSE_CROWDING * deviation), base // 2)
+        chart = slanted.Slanted(scales, life.maturity, projection)
+        mesh = replace(mesh, chart=chart, axes=tuple(axes), deviation=extents[0].deviation)
+        return mesh, main.normal
+
+    def _extent_of(self, variable: int, place: Callable[[Array], Array], least: float) -> _Extent:
+        usual, wild = self.paths.usual[:, variable], self.paths.wild[:, variable]
+        return self._extent(place(usual), place(wild), least)
+
+    def _extent(self, usual: Array, wild: Array, least: float) -> _Extent:
         """The tails are at least as long as those of a normal law with the same middle."""
-        usual = np.sort(place(self.paths.usual[:, variable]), axis=1)
-        wild = place(self.paths.wild[:, variable])
+        usual = np.sort(usual, axis=1)
         below, medians, above = (usual[:, round(p * usual.shape[1])] for p in (0.16, 0.5, 0.84))
         lows = medians - self.margins.deviations * np.maximum(medians - below, least)
         highs = medians + self.margins.deviations * np.maximum(above - medians, least)
@@ -96,7 +139,7 @@ class Survey:
         return _Extent(float(low), float(high), max(float(deviation), least), medians)
 
     def _reach(self, scale: Scale) -> Reach:
-        low, high, deviation, medians = self._extent(0, scale.place, self.margins.narrowest)
+        low, high, deviation, medians = self._extent_of(0, scale.place, self.margins.narrowest)
         has_floor = False
         if scale.log:
             # Near 0 the value is a straight line. An unbounded one weighs the upper tail more.
@@ -114,9 +157,9 @@ class Survey:
         paths, start, count = self.paths, self.start[k], len(self.start)
         paid_on = self._moves_the_payoff[k]
         bases = _FIRST_BASES if paid_on else _VOL_BASES if self._moves_the_vol[k] else _DRIFT_BASES
-        is_clear = paths.wild[:, k].min() > _CLEAR_OF_ZERO * start > 0
+        is_clear = paths.wild[:, k].min() > _CLEAR_OF_ZERO * paths.wild[:, k].max()
         if paths.positive[k] and not (paths.logs[k] or is_clear):
-            _, high, deviation, medians = self._extent(k, np.sqrt, 0.0)
+            _, high, deviation, medians = self._extent_of(k, np.sqrt, 0.0)
             high = (1 + _HEADROOM) * high or _LEAST_DEVIATION
             mean = math.sqrt(np.mean(paths.usual[:, k]))
             axis = variance_axis(math.sqrt(start), mean, deviation, high)
@@ -124,7 +167,7 @@ class Survey:
 
         scale = Scale(True, start) if paths.positive[k] else Scale(False, 1.0, start)
         least = _LEAST_DEVIATION * (1 if scale.log else abs(start) or 1)
-        low, high, deviation, medians = self._extent(k, scale.place, least)
+        low, high, deviation, medians = self._extent_of(k, scale.place, least)
         if scale.log:
             low = max(low, medians.min() - self.margins.tail_exponent / 2)
         travel = float(np.ptp(medians))

@@ -90,7 +90,7 @@ def surface(grid: MeshGrid, solved: Solved) -> Surface:
     model = grid.life.model
     line = SpotLine(grid, np.ones(len(model.spots)), CUBIC)
     along = {"line_spot": line.state[0], "line_value": line.today(grid, solved)}
-    if grid.chart.mixes and (isinstance(model, MultiAsset) or len(grid.axes) == 1):
+    if grid.chart.mixes and (isinstance(model, MultiAsset) or len(grid.axes) != 2):
         prices, shape = _plane(grid)
         values = _Points(grid, grid.chart.locate(prices), CUBIC).today(grid, solved)
         spot, other = prices[:2].reshape(2, *shape)
@@ -114,8 +114,8 @@ def surface(grid: MeshGrid, solved: Solved) -> Surface:
 def _plane(grid: MeshGrid) -> tuple[Array, tuple[int, int]]:
     """The prices on a rectangle in the first two assets that lies within the grid, if any does."""
     life, spots = grid.life, np.array(grid.life.state())
-    vols = np.divide(life.dynamics[0].vols(0.0, *spots), spots)
-    widths = 2 * np.maximum(vols[:2], 0.01) * math.sqrt(life.maturity)
+    vols = np.divide(life.dynamics[0].vols(0.0, *spots)[:2], spots[:2])
+    widths = 2 * np.maximum(vols, 0.01) * math.sqrt(life.maturity)
     for shrunk in 0.8 ** np.arange(60 if grid.chart.holds_all_moves else 0):
         sides = np.outer(shrunk * widths, np.linspace(-1, 1, _PLANE))
         prices = _moved(spots, *np.meshgrid(*sides, indexing="ij"))
