@@ -14,21 +14,28 @@ Dirichlet one; and that of an end which does not depend on its neighbour at all.
 def coarsen(x: In1, fine: In2, restriction: Out2, coarse: Out2) -> None:
     """Fill `coarse` with R L P on the even rows, upwinded where drift dominates.
 
-    `x` is the first axis, and the stencils are those of `RowLevel`. P interpolates linearly. R, its
-    adjoint under the cell widths scaled to an average, goes to `restriction`: the weights of the
-    fine rows 2c − 1, 2c and 2c + 1 in each coarse row c.
+    `x` is the first axis, and the stencils are those of `RowLevel`. P and R are those of
+    cyclic reduction for the rows' summed couplings, or linear where drift has turned one's sign. R,
+    scaled to an average, goes to `restriction`: the weights of the fine rows 2c − 1, 2c and 2c + 1
+    in each coarse row c.
     """
     rows, columns = len(x), fine.shape[1] // len(x)
     stencil = fine.reshape(3, -1, rows, columns)
     result = coarse.reshape(3, stencil.shape[1], -1, columns)
     widths = _widths(x, stencil)
-    shares = _shares(x, stencil)
+    couplings = _couplings(stencil)
+    shares = _shares(x, stencil, couplings)
     result[:] = 0
     for c in range(len(restriction)):
         weights = restriction[c]
         weights[0] = widths[2 * c - 1] * shares[2 * c - 1, 1] if c else 0.0
         weights[1] = widths[2 * c]
         weights[2] = widths[2 * c + 1] * shares[2 * c + 1, 0] if 2 * c + 1 < rows else 0.0
+        for side in (-1, 1):
+            i = 2 * c + side
+            if 0 <= i < rows and couplings[2 * c, 0] and couplings[i, 0]:
+                ratio = couplings[2 * c, 1 + side] / (couplings[i, 0] + couplings[i, 2])
+                weights[1 + side] = weights[1] * min(ratio, _DIRICHLET_RATIO)
         weights /= weights.sum()
         for i in range(max(2 * c - 1, 0), min(2 * c + 2, rows)):
             for neighbour in range(max(i - 1, 0), min(i + 2, rows)):
@@ -68,12 +75,25 @@ def _widths(x: Array, stencil: Array) -> Array:
 
 
 @helper
-def _shares(x: Array, stencil: Array) -> Array:
+def _couplings(stencil: Array) -> Array:
+    """(rows, 3): to the row before, 0, and to the row after. All are 0 unless both are positive."""
+    couplings = np.zeros((stencil.shape[2], 3))
+    for i in range(1, len(couplings) - 1):
+        before, after = stencil[0, :, i].sum(), stencil[2, :, i].sum()
+        if before > 0 and after > 0:
+            couplings[i, 0], couplings[i, 2] = before, after
+    return couplings
+
+
+@helper
+def _shares(x: Array, stencil: Array, couplings: Array) -> Array:
     """(rows, 2): the weights of the coarse rows i // 2 and i // 2 + 1 in each fine row i."""
     last, shares = len(x) - 1, np.zeros((len(x), 2))
     shares[:, 0] = 1
     for i in range(1, last, 2):
         shares[i, 1] = (x[i] - x[i - 1]) / (x[i + 1] - x[i - 1])
+        if couplings[i, 0]:
+            shares[i, 1] = couplings[i, 2] / (couplings[i, 0] + couplings[i, 2])
         shares[i, 0] = 1 - shares[i, 1]
     if last % 2:
         # The end follows its one neighbour as far as it depends on it, and not on what lies beyond.
