@@ -160,6 +160,33 @@ def draw(seed):
     return KINDS[seed % len(KINDS)](np.random.default_rng([21, seed]))
 
 
+def american(seed):
+    """On two axes, where grids that are fine enough to judge by are within reach."""
+    rng = np.random.default_rng([23, seed])
+    contract, m = _plain(rng, 8 if seed % 4 == 0 else 3, exercise="american")
+    contract = replace(contract, payoff="put" if rng.random() < 0.7 else "call")
+    if seed % 4 == 0:
+        return contract, replace(_with_short_rate(rng, m), rate_rho=rng.uniform(-0.6, 0.6))
+    if seed % 4 == 1:
+        xi = min(rng.uniform(0.2, 1), 0.9 / math.sqrt(contract.maturity))
+        own = {"beta": rng.uniform(0, 1), "xi": xi, "rho": rng.uniform(-0.7, 0.4)}
+        return contract, mp.SABR(spot=100, rate=m.rate, vol=m.vol, **own)
+    if seed % 4 == 2:
+        skew = rng.uniform(0, 0.6)
+        return contract, replace(
+            _heston(rng, m), leverage=lambda t, s: 1 - skew * np.tanh(np.log(s / 100) / (0.5 + t))
+        )
+    pull, mean, vol = rng.uniform([0.5, 0, 0.1], [2.5, 0.1, 0.5])
+    return contract, mp.Diffusion(
+        start={"spot": 100, "y": m.dividend_yield},
+        drift=lambda t, s, y: [(m.rate - y) * s, pull * (mean - y)],
+        vols=lambda t, s, y: [m.vol * s, vol],
+        correlation=rng.uniform(0, 0.85),
+        rate=m.rate,
+        positive=["spot"],
+    )
+
+
 def built_in(seed):
     """An American contract with a model of four kinds, and both as a user would write them."""
     if seed % 4 > 1:

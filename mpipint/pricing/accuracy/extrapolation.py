@@ -29,10 +29,11 @@ class EstimateWeights(NamedTuple):
         0.55 of its last change. With `fine_steps` the start of the free boundary makes it order 1.
 
         In 1D no second axis averages erratic errors out. A separable problem without a free
-        boundary has none at all. Of a mesh that is not tuned, no more than order 1 is expected.
+        boundary has none at all. On a mesh that is not tuned, no more than order 1 is expected
+        with a free boundary, and order 1.6 without one.
         """
         if not mesh.is_tuned:
-            return cls(change=1.0, share=1 / 40)
+            return cls(change=0.5, share=1 / 200) if european else cls(change=1.0, share=1 / 70)
         share = 1 / 70 if len(mesh.axes) == 1 else 1 / 100
         if mesh.chart.is_separable and european:
             share = 1 / 200
@@ -54,11 +55,14 @@ def extrapolate(readings: Sequence[Reading]) -> Reading:
     return replace(fine, price=richardson(coarse.price, fine.price), greeks=greeks)
 
 
-def estimate_of(prices: Sequence[Any], parts: Sequence[Any], weights: EstimateWeights) -> Any:
+def estimate_of(
+    prices: Sequence[Any], parts: Sequence[Any], weights: EstimateWeights, doubt: float = 0.0
+) -> Any:
     """An estimate of the error of `extrapolate`, from the prices on three grids that double along
     every axis. They may be arrays.
 
-    `parts` are the changes in the first grid's price when one axis at a time is doubled.
+    `parts` are the changes in the first grid's price when one axis at a time is doubled. `doubt`
+    is added to their sizes.
 
     The change in the extrapolated price measures the error, but can be small by luck: the errors
     of the axes differ in sign, and the free boundary makes them erratic. So it is combined with a
@@ -67,5 +71,5 @@ def estimate_of(prices: Sequence[Any], parts: Sequence[Any], weights: EstimateWe
     first, second, third = prices
     change = richardson(second, third) - richardson(first, second)
     interaction = second - first - sum(parts)
-    sizes = sum(map(abs, parts)) + _INTERACTION * abs(interaction)
+    sizes = sum(map(abs, parts)) + _INTERACTION * abs(interaction) + doubt
     return np.hypot(weights.change * change, weights.share * sizes)

@@ -179,10 +179,7 @@ class Refinement:
             tried = doubled(base, 2) in self._read
             if tried:
                 # What is left after extrapolation falls with about the cube of the spacing.
-                left = [
-                    part * each
-                    for part, each in zip(parts, self.ladder.crudeness(base), strict=True)
-                ]
+                left = self._left(base, parts)
                 finer = _balanced(base, left, (_AIM * tol / estimate) ** (2 / 3), doubled(base))
             else:
                 finer = _balanced(base, parts, _AIM**2 * tol / estimate, doubled(base, 2))
@@ -203,16 +200,22 @@ class Refinement:
             self._forget_all_but(finer)
             base = finer
 
+    def _left(self, base: Rung, parts: list[float]) -> list[float]:
+        """In proportion to what extrapolation leaves of them."""
+        return [part * each for part, each in zip(parts, self.ladder.crudeness(base), strict=True)]
+
     def _estimate(self, base: Rung, parts: list[float]) -> tuple[float, set[int]]:
         """The error estimate, and the axes that the free boundary needs finer.
 
         If the parts alone put it above the tolerance, the two finer grids are not solved.
         """
         ladder, tol = self.ladder, self._target.tolerance
-        weights = EstimateWeights.of(
-            ladder.mesh, ladder.life.contract.exercise == "european", fineness(base[-1]) >= 2
-        )
-        least = weights.share * sum(map(abs, parts)) + ladder.other_errors
+        european = ladder.life.contract.exercise == "european"
+        weights = EstimateWeights.of(ladder.mesh, european, fineness(base[-1]) >= 2)
+        sizes, doubt = sum(map(abs, parts)), 0.0
+        if not (european or ladder.mesh.is_tuned):  # the free boundary may cross a crude axis
+            doubt = sum(map(abs, self._left(base, parts))) - sizes
+        least = weights.share * (sizes + doubt) + ladder.other_errors
         if least > tol:
             return least, set()
 
@@ -223,7 +226,7 @@ class Refinement:
             self._read[top].grid, self._read[top].solved, self._target.spots
         )
         smooth = estimate_of(
-            (self._read[base].reading.price, coarse.price, fine.price), parts, weights
+            (self._read[base].reading.price, coarse.price, fine.price), parts, weights, doubt
         )
         estimate = math.hypot(smooth, staircase) + fine.boundary_error + ladder.other_errors
         if estimate > tol:
