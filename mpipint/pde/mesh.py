@@ -12,7 +12,7 @@ from mpipint.arrays import Array, Mask
 from mpipint.finance.models import Model
 from mpipint.pde.charts import Chart, Direct
 from mpipint.pde.life import Life
-from mpipint.pde.timeline import Span
+from mpipint.pde.timeline import BASE_STEPS, Span
 from mpipint.space.axis import AnyAxis
 
 NO_WALLS = -math.inf, math.inf
@@ -59,6 +59,8 @@ class Mesh:
     frame: Frame
     spans: tuple[Span, ...] = ()
     """The windows, from maturity back to today."""
+    base_steps: int = BASE_STEPS
+    """Those that the spans are made for."""
     walls: tuple[float, float] = NO_WALLS
     """Where the first axis ends in a barrier. One that is out of reach is left out."""
 

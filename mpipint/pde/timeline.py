@@ -22,8 +22,8 @@ Prices = TypeVar("Prices", float, Array)
 
 _GRADING = 3
 """Window j of W ends (j/W)^_GRADING of the way from expiry, where the boundary moves fast."""
-_BASE_STEPS = 12
-"""The time steps of the coarsest grid."""
+BASE_STEPS = 12
+"""The usual time steps of the coarsest grid."""
 _FEW_WINDOWS, _MANY_WINDOWS, _TIGHT_TOL = 3, 6, 5e-8
 """An American option gets few windows, to leave much to run in parallel. Below this tolerance, as a
 part of the spot, the first window's lower order shows, and it gets many."""
@@ -106,15 +106,17 @@ def usual_windows(contract: Contract, relative_tol: float) -> int:
     return _FEW_WINDOWS if relative_tol >= _TIGHT_TOL else _MANY_WINDOWS
 
 
-def spans(contract: Contract, dates: list[Date], windows: int) -> list[Span]:
-    """The windows, from maturity back to today.
+def spans(
+    contract: Contract, dates: list[Date], windows: int, total: int = BASE_STEPS
+) -> list[Span]:
+    """The windows, from maturity back to today. Without dates they have about a `total` of steps.
 
     An American option's are graded towards expiry and again towards each dividend, and
     towards the first time of exercise.
     """
     maturity = contract.maturity
     american = contract.exercise == "american"
-    steps = max(2, math.ceil(_BASE_STEPS / windows))
+    steps = max(2, math.ceil(total / windows))
     first = next((date.time for date in dates if date.exercisable), 0.0) if american else 0.0
     payments = (date.time for date in dates if date.pays_dividend and american)
     restarts = sorted({0.0, first, *payments, maturity})

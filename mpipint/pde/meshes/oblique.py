@@ -6,7 +6,6 @@ keeps that kink. A grid without nodes on it converges only to first order, and e
 
 import math
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np

@@ -20,13 +20,16 @@ from mpipint.pde.meshes.margins import UNSEEN_SHARE, Aim, Margins
 from mpipint.pde.meshes.oblique import Oblique
 from mpipint.pde.meshes.paths import Paths
 from mpipint.pde.meshes.resting import NEAR, Reach, resting_axis, walls_within
+from mpipint.pde.timeline import BASE_STEPS
 from mpipint.space.axis import LOOSE_CROWDING, NORMAL_CROWDING, AnyAxis, Axis, BoundedAxis
 
 _FIRST_BASES = {1: 48, 2: 24, 3: 20, 4: 12}
 """The intervals on the first axis of the coarsest grid, by the number of axes. An axis that the
 payoff depends on gets as many."""
-_VOL_BASES, _DRIFT_BASES = {2: 12, 3: 8, 4: 6}, {2: 6, 3: 4, 4: 4}
+_VOL_BASES, _DRIFT_BASES = {2: 12, 3: 8, 4: 6}, {2: 8, 3: 4, 4: 4}
 """Those for a variable that moves the first one's volatility, and for any other."""
+_LOOSE_TOL = 1.2e-5
+"""Above this part of the option's largest value, the coarsest grid is half as fine."""
 _PEAKED_CROWDING = 0.5
 """A random volatility makes the density peak, as with Heston's model."""
 _WIDEST_DEVIATION = 3.0
@@ -58,6 +61,9 @@ class Survey:
         self.life, self.start = life, life.state()
         self.margins = Margins(life, aim, np.zeros((len(life.periods), 1)))
         self.paths = Paths(life, aim, self.margins)
+        count = len(self.start)
+        self._thinning = 2 if count > 1 and aim.tol > _LOOSE_TOL * self.margins.scale else 1
+        self._base = _FIRST_BASES[count] // self._thinning
 
     def mesh(self) -> Mesh:
         life, count = self.life, len(self.start)
@@ -66,7 +72,7 @@ class Survey:
             scale = Scale(True, self.start[0])
         reach = self._reach(scale)
         walls = walls_within(life, scale, reach.ends)
-        first = scale, resting_axis(life, scale, reach, walls, _FIRST_BASES[count])
+        first = scale, resting_axis(life, scale, reach, walls, self._base)
         pairs = [first, *map(self._other_axis, range(1, count))]
         scales = tuple(
             s._replace(grows=kinks.grows(life, k, s, axis)) for k, (s, axis) in enumerate(pairs)
@@ -75,6 +81,7 @@ class Survey:
             chart=Direct(scales, life.maturity),
             axes=tuple(axis for _, axis in pairs),
             frame=Frame.of(life),
+            base_steps=BASE_STEPS // self._thinning,
             walls=walls,
             scale=self.margins.scale,
             deviation=reach.deviation,
@@ -104,7 +111,7 @@ class Survey:
         usual, wild = (oblique.moves(each)[:, :count] for each in (paths.usual, paths.wild))
         least = max(_LEAST_SPAN * usual[-1].std(axis=1).max(), _LEAST_DEVIATION)
         extents = [self._extent(row @ usual, row @ wild, least) for row in projection]
-        axes, base = list(mesh.axes), _FIRST_BASES[len(scales)]
+        axes, base = list(mesh.axes), self._base
         for k, (low, high, deviation, medians) in enumerate(extents):
             low, high = low - deviation**2, high + deviation**2
             width = max(NORMAL_CROWDING * deviation, float(np.ptp(medians)))
@@ -157,13 +164,14 @@ class Survey:
         paths, start, count = self.paths, self.start[k], len(self.start)
         paid_on = self._moves_the_payoff[k]
         bases = _FIRST_BASES if paid_on else _VOL_BASES if self._moves_the_vol[k] else _DRIFT_BASES
+        base = bases[count] // self._thinning
         is_clear = paths.wild[:, k].min() > _CLEAR_OF_ZERO * paths.wild[:, k].max()
         if paths.positive[k] and not (paths.logs[k] or is_clear):
             _, high, deviation, medians = self._extent_of(k, np.sqrt, 0.0)
             high = (1 + _HEADROOM) * high or _LEAST_DEVIATION
             mean = math.sqrt(np.mean(paths.usual[:, k]))
             axis = variance_axis(math.sqrt(start), mean, deviation, high)
-            return Scale(False), replace(axis, base=2 * round(bases[count] * axis.base / 24))
+            return Scale(False), replace(axis, base=round(base * axis.base / 12))
 
         scale = Scale(True, start) if paths.positive[k] else Scale(False, 1.0, start)
         least = _LEAST_DEVIATION * (1 if scale.log else abs(start) or 1)
@@ -175,10 +183,8 @@ class Survey:
         width = max((NORMAL_CROWDING if paid_on else LOOSE_CROWDING) * deviation, travel)
         pins = kinks.along(self.life, k, scale, ends, width) if paid_on else []
         if not pins:
-            return scale, Axis(*ends, 0.0, width, bases[count])
-        return scale, kinks.pinned(
-            BoundedAxis(*ends, (0.0, *kinks.few(pins)), width, bases[count]), pins
-        )
+            return scale, Axis(*ends, 0.0, width, base)
+        return scale, kinks.pinned(BoundedAxis(*ends, (0.0, *kinks.few(pins)), width, base), pins)
 
     @cached_property
     def _probe(self) -> list[Array]:

@@ -152,7 +152,7 @@ class Ladder:
 
         That is far more on an axis with only a few intervals.
         """
-        if not self.mesh.centred:
+        if self.mesh.is_tuned and not self.mesh.centred:
             return [1.0] * len(rung)
         return [1.0, *(1 + (_FEW_INTERVALS / n) ** 2 for n in self._counts(rung)[0][1:]), 1.0]
 
@@ -208,7 +208,8 @@ class Ladder:
     def _meshes(self) -> list[Mesh]:
         """A checkpoint's own are used, whatever would be chosen today."""
         life, aim = self.life, self._aim
-        meshes = [replace(self.edition.design(life, aim), spans=self._spans())]
+        designed = self.edition.design(life, aim)
+        meshes = [replace(designed, spans=self._spans(designed.base_steps))]
         if life.knocks_in:
             own, levels = meshes[0], (life.contract.barrier or ())[1:]
             aim = aim._replace(spots=[levels[end] for end in own.wall_ends])
@@ -217,17 +218,17 @@ class Ladder:
         stored = self._saved.meshes if self._saved and not aim.widenings else ()
         return list(map(Mesh.restored, meshes, stored)) if len(stored) == len(meshes) else meshes
 
-    def _spans(self) -> tuple[Span, ...]:
+    def _spans(self, steps: int) -> tuple[Span, ...]:
         request, contract, dates = self.request, self.life.contract, self.life.dates
         usual = timeline.usual_windows(contract, request.tolerance / request.size)
-        spans = timeline.spans(contract, dates, request.windows or usual)
+        spans = timeline.spans(contract, dates, request.windows or usual, steps)
         if (
             request.grid
             and request.grid.nt
             and request.grid.nt < len(spans)
             and not request.windows
         ):
-            spans = timeline.spans(contract, dates, 1)
+            spans = timeline.spans(contract, dates, 1, steps)
         return tuple(spans)
 
     def _first_rung(self) -> Rung:
