@@ -104,16 +104,13 @@ class Caller:
                         function.name,
                     ) from error
         shape = np.broadcast(*time, *arrays).shape
-        return [_shaped(function.name, x, shape) for x in self._listed(function, result, shape)]
+        return [_shaped(function.name, x, shape) for x in self._listed(function, result)]
 
-    def _listed(self, function: UserFunction, result: Any, shape: tuple[int, ...]) -> Sequence[Any]:
+    def _listed(self, function: UserFunction, result: Any) -> Sequence[Any]:
         names = self._parts(function.name)
         count = len(names) or 1
-        is_list = isinstance(result, list | tuple)
-        stacked = isinstance(result, np.ndarray) and result.shape[:1] == (count,)
-        if stacked and (result.ndim > len(shape) or (count > 1 and result.ndim == 1 != len(shape))):
-            is_list = True
-        parts = result if is_list else [result]
+        is_stacked = isinstance(result, np.ndarray) and result.shape[:1] == (len(names),)
+        parts = result if is_stacked or isinstance(result, list | tuple) else [result]
         if len(parts) != count:
             wanted = f"a list with a value for each of {', '.join(names)}" if names else "one value"
             raise InputError(f"must return {wanted}, but returned {len(parts)}", function.name)
