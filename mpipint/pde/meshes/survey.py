@@ -29,7 +29,7 @@ payoff depends on gets as many."""
 _VOL_BASES, _DRIFT_BASES = {2: 12, 3: 8, 4: 6}, {2: 8, 3: 4, 4: 4}
 """Those for a variable that moves the first one's volatility, and for any other."""
 _LOOSE_TOL = 1.2e-5
-"""Above this part of the option's largest value, the coarsest grid is half as fine."""
+"""Above this part of the option's largest value, a plain option's coarsest grid is half as fine."""
 _PEAKED_CROWDING = 0.5
 """A random volatility makes the density peak, as with Heston's model."""
 _WIDEST_DEVIATION = 3.0
@@ -62,7 +62,9 @@ class Survey:
         self.margins = Margins(life, aim, np.zeros((len(life.periods), 1)))
         self.paths = Paths(life, aim, self.margins)
         count = len(self.start)
-        self._thinning = 2 if count > 1 and aim.tol > _LOOSE_TOL * self.margins.scale else 1
+        is_plain = life.contract.is_vanilla and not life.contract.barrier
+        is_loose = count > 1 and aim.tol > _LOOSE_TOL * self.margins.scale
+        self._thinning = 2 if is_plain and is_loose else 1
         self._base = _FIRST_BASES[count] // self._thinning
 
     def mesh(self) -> Mesh:

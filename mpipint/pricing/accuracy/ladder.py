@@ -237,6 +237,9 @@ class Ladder:
         if self.dimensions == 1:
             # Finer grids cost little here, and steady the differences that give vega and rho.
             rung = doubled(rung, 3 if self.request.greeks else 1)
+        elif self.life.contract.barrier_times:
+            # Each watch leaves a step in the value, which two time steps cannot smooth out.
+            rung = *rung[:-1], *doubled(rung[-1:])
         space, *others, time = rung
         axis = self.mesh.axes[0]
         while not self.mesh.resolves(axis.nodes(_refined(axis.base, space + _TWO_DOUBLINGS))):

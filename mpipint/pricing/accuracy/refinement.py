@@ -210,10 +210,10 @@ class Refinement:
         If the parts alone put it above the tolerance, the two finer grids are not solved.
         """
         ladder, tol = self.ladder, self._target.tolerance
-        european = ladder.life.contract.exercise == "european"
-        weights = EstimateWeights.of(ladder.mesh, european, fineness(base[-1]) >= 2)
+        is_smooth = ladder.life.contract.exercise == "european" and not ladder.life.contract.barrier
+        weights = EstimateWeights.of(ladder.mesh, is_smooth, fineness(base[-1]) >= 2)
         sizes, doubt = sum(map(abs, parts)), 0.0
-        if not (european or ladder.mesh.is_tuned):  # the free boundary may cross a crude axis
+        if not (is_smooth or ladder.mesh.is_tuned):  # the free boundary may cross a crude axis
             doubt = sum(map(abs, self._left(base, parts))) - sizes
         least = weights.share * (sizes + doubt) + ladder.other_errors
         if least > tol:
