@@ -11,6 +11,7 @@ from unittest.mock import Mock
 import faults
 import numpy as np
 import pytest
+from diffusion_contracts import RUNS
 from mpi4py import MPI
 from support import loaded, solve, step_b_solution
 
@@ -23,6 +24,7 @@ from mpipint.parallel.partition import Partition
 from mpipint.parallel.resources import Resources
 from mpipint.parallel.transpose import Transpose
 from mpipint.pricing.accuracy.ladder import Ladder
+from mpipint.pricing.pricer import price_request
 from mpipint.pricing.request import Request
 from mpipint.solver.pint.circulant import Circulant
 from mpipint.solver.pint.preconditioners import PRECONDITIONERS
@@ -392,6 +394,43 @@ def api_failures():
         loaded(WORLD, "pint", 1)
     jit.load, jit.pending = loading, pending
     assert mp.price(put, model, solver=mp.Solver("pint")).price == pytest.approx(4.82064, abs=1e-3)
+
+
+def diffusions_as_on_one_rank(method, space_ranks):
+    solver = mp.Solver(method, space_ranks=int(space_ranks))
+    for name, request in RUNS.items():
+        expected = price_request(request, MPI.COMM_SELF)
+        found = price_request(replace(request, solver=solver), WORLD)
+        assert found.price == pytest.approx(expected.price, abs=2e-6), name
+        assert found.greeks == pytest.approx(expected.greeks, rel=1e-3, abs=1e-5), name
+        assert not any(level.fallbacks for level in found.levels), name
+
+
+def own_functions_fail():
+    contract, model = RUNS["two variables"].contract, RUNS["two variables"].model
+
+    def late(function):
+        """It fails on the last rank, once that works on its own strip."""
+
+        def failing(*arguments):
+            rows = np.shape(arguments[-2])[-2:-1]
+            in_a_strip = rows and 25 < rows[0] < 64 and np.max(arguments[-2]) > 150
+            return 1 // 0 if in_a_strip and WORLD.rank == WORLD.size - 1 else function(*arguments)
+
+        return failing
+
+    payoff = mp.Payoff(late(lambda s, y: contract.payoff.function(s)))
+    cases = [
+        (contract, replace(model, drift=late(model.drift)), "drift raised ZeroDivisionError"),
+        (replace(contract, payoff=payoff), model, "payoff raised ZeroDivisionError"),
+        (contract, replace(model, rate=lambda t, s, y: np.nan if WORLD.rank else 0), "rate must"),
+        (contract, replace(model, rate=lambda t, s, y: 0.01 * WORLD.rank), "different arguments"),
+    ]
+    for method, strips in (("pint", 2), ("stepping", WORLD.size)):
+        solver = mp.Solver(method, space_ranks=strips)
+        for *case, message in cases:
+            with pytest.raises(mp.InputError, match=message):
+                mp.price(*case, grid=mp.Grid(112, 12, 24), solver=solver)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import truth
 from truth import formulas
 
 import mpipint as mp
+from mpipint.pricing.request import Request
 from mpipint.studies import markets
 
 
@@ -187,6 +188,36 @@ def american(seed):
     )
 
 
+def with_onlookers(m, count):
+    """Black-Scholes, with further variables that move with the asset and do not move it."""
+    return mp.Diffusion(
+        start=dict(zip("sxyz"[: count + 1], [m.spot, 0.3, -1, 2], strict=False)),
+        drift=lambda t, s, *others: [(m.rate - m.dividend_yield) * s, *(1 - x for x in others)],
+        vols=lambda t, s, *others: [m.vol * s, *(0.3 for _ in others)],
+        correlation=0.4 if count else 0,
+        rate=m.rate,
+        positive=["s"],
+        cash_dividends=m.cash_dividends,
+    )
+
+
+def exotic(seed):
+    """Under Black-Scholes, with any mix of exercise, payoff, barrier and dividend."""
+    rng = np.random.default_rng([24, seed])
+    contract, model, _ = (watched_barrier, own_payoff, one_touch, watched_barrier)[seed % 4](rng)
+    if not isinstance(model, mp.BlackScholes):
+        model = _plain(rng)[1]
+    if len(contract.barrier_times) > 12 or seed % 4 == 3:
+        contract = replace(contract, barrier_times=())
+    if rng.random() < 0.4:
+        contract = replace(contract, exercise="american", exercise_times=())
+    if seed % 8 == 2:
+        contract = replace(contract, exercise="european")
+    if rng.random() < 0.3:
+        model = replace(model, cash_dividends=[(rng.uniform(0, contract.maturity), 3)])
+    return contract, model
+
+
 def built_in(seed):
     """An American contract with a model of four kinds, and both as a user would write them."""
     if seed % 4 > 1:
@@ -243,3 +274,53 @@ def as_diffusion(m):
         positive=list(own["start"]),
         cash_dividends=m.dividends,
     )
+
+
+_RATE = {"rate_reversion": 0.2, "rate_vol": 0.02, "rate_rho": 0.3}
+_HESTON = mp.Heston(spot=100, rate=0.04, v0=0.04, kappa=2, eta=0.05, xi=0.4, rho=-0.6)
+_PUT = mp.Contract("put", 100, 1)
+RUNS = {
+    "heston-hull-white": Request(
+        replace(_PUT, knock_out_above=130),
+        replace(_HESTON, short_rate="hull-white", **_RATE, cash_dividends=[(0.5, 2)]),
+        grid=mp.Grid(32, 8, 24),
+    ),
+    "cir": Request(
+        replace(_PUT, knock_in_below=90, barrier_times=[0.3, 0.6]),
+        mp.BlackScholes(spot=100, rate=0.04, vol=0.2, short_rate="cir", rate_mean=0.03, **_RATE),
+        grid=mp.Grid(48, 8, 24),
+    ),
+    "leverage": Request(
+        mp.Contract("digital-put", 90, 1, cash=10),
+        replace(_HESTON, leverage=lambda t, s: 1 + t * np.tanh(1 - s / 100) / 2),
+        grid=mp.Grid(48, 12, 24),
+    ),
+    "sabr": Request(
+        _PUT,
+        mp.SABR(spot=100, rate=0.04, vol=0.3, beta=0.5, xi=0.5, rho=-0.3),
+        grid=mp.Grid(48, 16, 24),
+    ),
+    "bachelier": Request(
+        replace(_PUT, strike=-5, knock_out_below=-30),
+        mp.Bachelier(spot=-2, rate=0.04, normal_vol=15),
+        grid=mp.Grid(96, nt=24),
+    ),
+    "two variables": Request(
+        mp.Contract(mp.Payoff(lambda s: np.maximum(10 - abs(s - 110), 0)), maturity=1),
+        mp.Diffusion(
+            start={"spot": 100, "y": 0.05},
+            drift=lambda t, s, y: [(0.05 - y) * s, 1.5 * (0.06 * np.cos(t) - y)],
+            vols=lambda t, s, y: [0.3 * s, 0.4],
+            correlation=0.75,
+            rate=lambda t, s, y: 0.05,
+            positive=["spot"],
+        ),
+        grid=mp.Grid(48, 12, 24),
+    ),
+    "slanted": Request(
+        mp.Contract(mp.Payoff(lambda a, b: np.maximum(b - a + 5, 0)), maturity=1),
+        mp.TwoAsset(spot=100, spot2=95, rate=0.04, vol=0.25, vol2=0.3, rho=0.8),
+        grid=mp.Grid(48, 12, 24),
+    ),
+}
+"""Small requests that have every new feature between them."""

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import textwrap
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -16,11 +16,13 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
+import mpipint as mp
 from mpipint.cli import arguments, main
 from mpipint.market.books.book_rows import Book
 from mpipint.market.inputs import job
 from mpipint.parallel.resources import Resources
 from mpipint.parallel.transpose import Transpose
+from mpipint.pricing.pricer import price_request
 from mpipint.solver.running.loading import load
 from mpipint.solver.running.planner import Planner
 from mpipint.solver.running.run import running
@@ -88,6 +90,24 @@ def request_of(command):
     args, _ = arguments.parse(command.split())
     main._check(args)
     return args.request
+
+
+def resumed_again_and_again(request):
+    """Its result, if it is stopped at every third chance. The checkpoint is the file `state`."""
+    solver, left = replace(request.solver, checkpoint="state", checkpoint_interval=0), []
+
+    def stop_soon(*_):
+        left.pop()
+        if not left:
+            raise mp.Interrupted("stopped")
+
+    for stops in range(200):
+        left[:] = range(3)
+        with suppress(mp.Interrupted):
+            result = price_request(replace(request, solver=solver), MPI.COMM_SELF, stop_soon)
+            assert stops
+            return result
+    raise AssertionError("it makes no progress")
 
 
 @cache

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 from mpi4py import MPI
-from support import PUT, request_of, run_json, thorough
+from support import PUT, request_of, resumed_again_and_again, run_json, thorough
 
 import mpipint as mp
 from mpipint.pricing.pricer import price_request
@@ -61,25 +61,8 @@ def test_any_layout_gives_the_price_of_one_rank(name, method, ranks, space_ranks
 @pytest.mark.parametrize("name", CASES)
 def test_a_run_that_is_stopped_again_and_again_goes_on(name, method):
     request = alone(name, method)
-    expected, left = price_request(request, MPI.COMM_SELF).price, []
-    saving = replace(request, solver=mp.Solver(method, checkpoint="state", checkpoint_interval=0))
-
-    def stop_soon(*_):
-        left.pop()
-        if not left:
-            raise mp.Interrupted("stopped")
-
-    stops = 0
-    while True:
-        left[:] = range(3)
-        try:
-            found = price_request(saving, MPI.COMM_SELF, stop_soon)
-            break
-        except mp.Interrupted:
-            stops += 1
-            assert stops < 200
-    assert stops
-    assert found.price == pytest.approx(expected, abs=2e-6)
+    expected = price_request(request, MPI.COMM_SELF).price
+    assert resumed_again_and_again(request).price == pytest.approx(expected, abs=2e-6)
 
 
 def test_a_checkpoint_knows_its_surface(tmp_path):
