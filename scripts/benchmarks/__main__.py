@@ -15,6 +15,7 @@ import recipe
 import release
 import shares
 import solver
+import surveyed
 
 PARTS = {
     "quantlib": peers.against_quantlib,
@@ -28,6 +29,7 @@ PARTS = {
     "shares": shares.busiest,
     "assets": assets.ratios,
     "exotics": exotics.ratios,
+    "diffusions": surveyed.ratios,
     "start-up": solver.start_up,
     "kernels": kernels.against_bandwidth,
     "batch": books.throughput,

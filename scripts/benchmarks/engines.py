@@ -76,6 +76,22 @@ def heston(grid: tuple[int, ...]) -> tuple[float, float]:
     return _timed(ql.VanillaOption(_put(10), _EXERCISE), engine)
 
 
+def heston_hull_white(grid: tuple[int, ...], strike: float, m: mp.Heston) -> tuple[float, float]:
+    """An American put for one year."""
+    market = _flat(m.rate), _flat(m.dividend_yield), ql.QuoteHandle(ql.SimpleQuote(m.spot))
+    heston = ql.HestonModel(ql.HestonProcess(*market, m.v0, m.kappa, m.eta, m.xi, m.rho))
+    rate = ql.HullWhiteProcess(_flat(m.rate), m.rate_reversion, m.rate_vol)
+    engine = ql.FdHestonHullWhiteVanillaEngine(heston, rate, m.rate_rho, *grid)
+    return _timed(ql.VanillaOption(_put(strike), _EXERCISE), engine)
+
+
+def sabr(grid: tuple[int, ...], strike: float, m: mp.SABR) -> tuple[float, float]:
+    """An American put for one year."""
+    alpha = m.vol * m.spot ** (1 - m.beta)
+    engine = ql.FdSabrVanillaEngine(m.spot, alpha, m.beta, m.xi, m.rho, _flat(m.rate), *grid)
+    return _timed(ql.VanillaOption(_put(strike), _EXERCISE), engine)
+
+
 def bates(grid: tuple[int, ...], strike: float, t: float, m: mp.Bates) -> tuple[float, float]:
     """An American put."""
     market = _flat(m.rate * t), _flat(m.dividend_yield * t), ql.QuoteHandle(ql.SimpleQuote(m.spot))

@@ -15,6 +15,10 @@ import mpipint as mp
 from mpipint.studies import markets
 from mpipint.tables.markdown import markdown
 
+AGAINST_QUANTLIB = (
+    *("put at the money", "QuantLib's grid", "its error, our --tol", "its seconds", "our error"),
+    *("QuantLib / pint", "QuantLib / stepping"),
+)
 _WANTED = 1.5e-3
 """QuantLib's grid is refined until its error is below this, at a spot of 100."""
 _BATES = mp.Bates(
@@ -44,7 +48,7 @@ def _seconds(contract: mp.Contract, model: object, method: str, tol: float | Non
     return min(mp.price(contract, model, tol=tol, solver=solver).seconds for _ in range(3))
 
 
-def _against_quantlib(
+def against_quantlib(
     name: str, case: tuple, value: float, engine: Callable, grids: Iterable[tuple[int, ...]]
 ) -> tuple[str, ...]:
     for grid in grids:
@@ -80,7 +84,7 @@ def _peers() -> str:
         ("bates, large jumps", _BATES, _BATES_PRICE),
     ):
         engine = partial(engines.bates, strike=100, t=0.5, m=model)
-        rows.append(_against_quantlib(name, (put, model), value, engine, _BATES_GRIDS))
+        rows.append(against_quantlib(name, (put, model), value, engine, _BATES_GRIDS))
     for seed, maturity in zip(markets.checking_seeds(4), (0.25, 0.5, 1, 2), strict=True):
         table = exotic_contracts.vol_table(np.random.default_rng(seed), maturity, 0.25)
         case = (
@@ -89,11 +93,9 @@ def _peers() -> str:
         )
         value, engine = truth.local_vol_american(*case), partial(_local_engine, case)
         rows.append(
-            _against_quantlib(f"local-vol, T = {maturity}", case, value, engine, _LOCAL_GRIDS)
+            against_quantlib(f"local-vol, T = {maturity}", case, value, engine, _LOCAL_GRIDS)
         )
-    header = "put at the money", "QuantLib's grid", "its error, our --tol", "its seconds"
-    ratios = "QuantLib / pint", "QuantLib / stepping", "the same, by Dupire"
-    return markdown([*header, "our error", *ratios], rows)
+    return markdown([*AGAINST_QUANTLIB, "the same, by Dupire"], rows)
 
 
 def _over_heston() -> str:

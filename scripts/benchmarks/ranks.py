@@ -11,6 +11,10 @@ HESTON = (
     "price --model heston --payoff put --spot 100 --strike 100 --maturity 1 --rate 0.04 "
     "--dividend-yield 0.015 --v0 0.04 --kappa 2.5 --eta 0.05 --xi 0.7 --rho -0.7"
 )
+HESTON_HULL_WHITE = (
+    f"{HESTON} --maturity 5 --short-rate hull-white --rate-reversion 0.1 --rate-vol 0.01 "
+    "--rate-rho 0.3"
+)
 BASKET = (
     "price --model multi-asset --payoff basket-put --spots 100 90 110 --vols 0.3 0.2 0.4 "
     "--correlation 0.3 0.1 0.5 --strike 100 --maturity 1 --rate 0.05"
@@ -30,6 +34,7 @@ JOBS = {
     "basket of three": BASKET,
     "Heston, `--tol 3e-4 --greeks`": f"{HESTON} --tol 3e-4 --greeks",
     "`example heston`, 512 x 256 x 512": EXAMPLE,
+    "Heston with Hull-White, five years": HESTON_HULL_WHITE,
     "best of three": BEST_OF_THREE,
     "basket of three, `--tol 3e-4`": f"{BASKET} --tol 3e-4",
 }
