@@ -31,6 +31,7 @@ class Varying:
         self._assembler, self._span = assembler, span
         self._step, self._step_before = step, step_before
         self._dimensions = len(assembler.axes)
+        self._known: tuple[Array, tuple[Coefficients, list[Any]]] | None = None
         self.operator = assembler.operator_of(lambda axes: self._typical(axes)[0])
 
     def variation(self, to_maturity: Array, rows: range) -> Variation:
@@ -61,7 +62,12 @@ class Varying:
         return total.reshape(slices, len(offsets), math.prod(shape[1:]))
 
     def _typical(self, axes: Axes) -> tuple[Coefficients, list[Any]]:
-        """And the terms that vary."""
+        """And the terms that vary. Those of the latest strip are kept."""
+        if not (self._known and np.array_equal(self._known[0], axes[0])):
+            self._known = axes[0], self._sampled(axes)
+        return self._known[1]
+
+    def _sampled(self, axes: Axes) -> tuple[Coefficients, list[Any]]:
         start, end = self._span.start, self._span.end
         margin = _MARGIN * (end - start)
         sampled = self._at(np.linspace(start + margin, end - margin, _SAMPLES_IN_A_WINDOW), axes)
