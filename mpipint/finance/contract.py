@@ -124,6 +124,11 @@ class Contract:
         return isinstance(self.payoff, str) and not self.is_digital
 
     @property
+    def is_plain(self) -> bool:
+        """Whether it is a vanilla option without a barrier."""
+        return self.is_vanilla and not self.barrier
+
+    @property
     def sign(self) -> int:
         """1 for a call, −1 for a put, and 0 for a `Payoff`."""
         if isinstance(self.payoff, Payoff):

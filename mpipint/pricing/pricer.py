@@ -83,9 +83,7 @@ def price_request(
 def family(request: Request) -> Hashable:
     """The same for requests that `price_family` takes together."""
     contract, model = request.contract, request.model
-    scales = (
-        model.is_homogeneous and contract.is_vanilla and contract.strike and not contract.barrier
-    )
+    scales = model.is_homogeneous and contract.is_plain and contract.strike
     if not scales or request.greeks or request.grid or request.solver.checkpoint:
         return object()
     return replace(contract, strike=model.spot), model, request.windows, request.solver
@@ -202,8 +200,7 @@ def _boundary_from_the_strike(
     """The grid of an option deep in the money may not reach its exercise boundary. That does not
     depend on the spot, so an option at the money shows it. Failing that costs no price."""
     contract, model = request.contract, request.model
-    is_plain = contract.is_vanilla and not (contract.underlying or contract.barrier)
-    if not is_plain or contract.strike in (0, model.spot):
+    if not contract.is_plain or contract.underlying or contract.strike in (0, model.spot):
         return None
     tol = max(request.tolerance, _BOUNDARY_TOL * abs(contract.strike))
     try:
@@ -217,7 +214,7 @@ def _without_noise(greeks: dict[str, float], ladder: Ladder) -> dict[str, float]
     """A vanilla option is convex, so a negative gamma too small to show in the price is noise."""
     request, contract = ladder.request, ladder.request.contract
     dense_width = request.size * ladder.mesh.axes[0].width
-    convex = contract.is_vanilla and not (contract.underlying or contract.barrier)
+    convex = contract.is_plain and not contract.underlying
     noise = convex and -request.tolerance < greeks["gamma"] * dense_width**2 < 0
     return greeks | {"gamma": 0.0} if noise else dict(greeks)
 

@@ -102,9 +102,7 @@ class Request:
     @property
     def is_plain(self) -> bool:
         """Whether it is a put or a call without barrier or late exercise, under a plain model."""
-        contract = self.contract
-        special = contract.barrier or contract.exercise_from
-        return self.model.is_plain and contract.is_vanilla and not special
+        return self.model.is_plain and self.contract.is_plain and not self.contract.exercise_from
 
     @property
     def size(self) -> float:

@@ -5,8 +5,6 @@ its edition for good. Whoever retunes a design must first copy it to here; the s
 the tests show when that is needed.
 """
 
-from dataclasses import replace
-
 from mpipint.compat.meshes import edition_1
 from mpipint.finance.models import TwoAsset
 from mpipint.pde import meshes
@@ -24,10 +22,9 @@ class Edition:
         self.discretisation = edition_1.FirstDiscretisation if number == 1 else Discretisation
         self.doubled_all_axes = number == 1
         """Whether a price came from grids that doubled along all axes, from the coarsest one up."""
+        self.estimate_weights = (1.0, 1 / 40) if number == 1 else None
+        """Those grids converge late, and need a more cautious estimate."""
 
     def design(self, life: Life, aim: Aim) -> Mesh:
-        if self._number != 1:
-            return meshes.design(life, aim)
-        design = meshes.design if isinstance(life.model, TwoAsset) else edition_1.mesh
-        # These grids converge late, and get the more cautious estimate.
-        return replace(design(life, aim), is_tuned=False)
+        is_old = self._number == 1 and not isinstance(life.model, TwoAsset)
+        return (edition_1.mesh if is_old else meshes.design)(life, aim)

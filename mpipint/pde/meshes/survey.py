@@ -26,7 +26,7 @@ from mpipint.space.axis import LOOSE_CROWDING, NORMAL_CROWDING, AnyAxis, Axis, B
 _FIRST_BASES = {1: 48, 2: 24, 3: 20, 4: 12}
 """The intervals on the first axis of the coarsest grid, by the number of axes. An axis that the
 payoff depends on gets as many."""
-_VOL_BASES, _DRIFT_BASES = {2: 12, 3: 8, 4: 6}, {2: 8, 3: 4, 4: 4}
+_VOL_BASES, _DRIFT_BASES = {2: 6, 3: 6, 4: 4}, {2: 4, 3: 2, 4: 2}
 """Those for a variable that moves the first one's volatility, and for any other."""
 _LOOSE_TOL = 1.2e-5
 """Above this part of the option's largest value, a plain option's coarsest grid is half as fine."""
@@ -39,6 +39,9 @@ _LEAST_SPAN = 0.1
 """A slanted axis is laid out for at least this part of the largest deviation."""
 _HEADROOM = 0.1
 """The part of its range by which an axis goes on past the paths."""
+_UNNEEDED_TAIL = 0.2
+"""The part of each tail that is left off where the payoff does not depend on a variable. The edge's
+error is then far below the option's largest value."""
 _CLEAR_OF_ZERO = 0.1
 """A positive variable that keeps this part of its highest value needs no axis down to 0."""
 _WILDEST = 20
@@ -62,9 +65,8 @@ class Survey:
         self.margins = Margins(life, aim, np.zeros((len(life.periods), 1)))
         self.paths = Paths(life, aim, self.margins)
         count = len(self.start)
-        is_plain = life.contract.is_vanilla and not life.contract.barrier
         is_loose = count > 1 and aim.tol > _LOOSE_TOL * self.margins.scale
-        self._thinning = 2 if is_plain and is_loose else 1
+        self._thinning = 2 if life.contract.is_plain and is_loose else 1
         self._base = _FIRST_BASES[count] // self._thinning
 
     def mesh(self) -> Mesh:
@@ -166,7 +168,7 @@ class Survey:
         paths, start, count = self.paths, self.start[k], len(self.start)
         paid_on = self._moves_the_payoff[k]
         bases = _FIRST_BASES if paid_on else _VOL_BASES if self._moves_the_vol[k] else _DRIFT_BASES
-        base = bases[count] // self._thinning
+        base = bases[count] // (self._thinning if paid_on else 1)
         is_clear = paths.wild[:, k].min() > _CLEAR_OF_ZERO * paths.wild[:, k].max()
         if paths.positive[k] and not (paths.logs[k] or is_clear):
             _, high, deviation, medians = self._extent_of(k, np.sqrt, 0.0)
@@ -180,6 +182,9 @@ class Survey:
         low, high, deviation, medians = self._extent_of(k, scale.place, least)
         if scale.log:
             low = max(low, medians.min() - self.margins.tail_exponent / 2)
+        if not paid_on:
+            low += _UNNEEDED_TAIL * (medians.min() - low)
+            high -= _UNNEEDED_TAIL * (high - medians.max())
         travel = float(np.ptp(medians))
         ends = low - _HEADROOM * travel, high + _HEADROOM * travel
         width = max((NORMAL_CROWDING if paid_on else LOOSE_CROWDING) * deviation, travel)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from mpipint.arrays import Array
+from mpipint.finance.contract import Contract
 from mpipint.pde.mesh import Mesh
 from mpipint.pricing.readout.reading import Reading
 
@@ -24,16 +25,19 @@ class EstimateWeights(NamedTuple):
     share: float
 
     @classmethod
-    def of(cls, mesh: Mesh, is_smooth: bool, fine_steps: bool) -> "EstimateWeights":
+    def of(cls, mesh: Mesh, contract: Contract, fine_steps: bool) -> "EstimateWeights":
         """On coarse grids extrapolation leaves an error of order 1.5 or more, which is at most
         0.55 of its last change. With `fine_steps` the start of the free boundary makes it order 1.
 
         In 1D no second axis averages erratic errors out. A separable problem without a free
-        boundary has none at all. On a mesh that is not tuned, no more than order 1 is expected
-        with a free boundary or a barrier, and order 1.6 of a value that `is_smooth`.
+        boundary has none at all. On a mesh that is not tuned, order 1.6 is expected of a smooth
+        value, and no more than order 1 with a barrier or with the exercise of any payoff.
         """
-        if not mesh.is_tuned:
-            return cls(change=0.5, share=1 / 200) if is_smooth else cls(change=1.0, share=1 / 70)
+        is_smooth = contract.exercise == "european" and not contract.barrier
+        if not mesh.is_tuned and is_smooth:
+            return cls(change=0.5, share=1 / 200)
+        if not (mesh.is_tuned or contract.is_plain):
+            return cls(change=1.0, share=1 / 70)
         share = 1 / 70 if len(mesh.axes) == 1 else 1 / 100
         if mesh.chart.is_separable and is_smooth:
             share = 1 / 200

@@ -40,8 +40,9 @@ _FINEST_TOL = 1e-11
 """As a part of the option's largest value. Round-off does not allow less."""
 _MOST_PASSES = 3
 """How often the preconditioner may be applied in an iteration, if it is a poor one."""
-_FEW_INTERVALS = 10
-"""On an axis with so many intervals, extrapolation leaves twice the usual part of the error."""
+_FEW_INTERVALS, _FEW_SURVEYED = 10, 6
+"""On an axis with so many intervals, extrapolation leaves twice the usual part of the error: under
+`multi-asset`, and on a mesh that is not tuned."""
 _TWO_DOUBLINGS = 4
 """What doubling twice adds to an entry of a rung."""
 _MOST_WIDENINGS = 2
@@ -154,7 +155,8 @@ class Ladder:
         """
         if self.mesh.is_tuned and not self.mesh.centred:
             return [1.0] * len(rung)
-        return [1.0, *(1 + (_FEW_INTERVALS / n) ** 2 for n in self._counts(rung)[0][1:]), 1.0]
+        few = _FEW_INTERVALS if self.mesh.centred else _FEW_SURVEYED
+        return [1.0, *(1 + (few / n) ** 2 for n in self._counts(rung)[0][1:]), 1.0]
 
     def check(self) -> None:
         """Refuse at once what has no hope of finishing."""

@@ -210,10 +210,11 @@ class Refinement:
         If the parts alone put it above the tolerance, the two finer grids are not solved.
         """
         ladder, tol = self.ladder, self._target.tolerance
-        is_smooth = ladder.life.contract.exercise == "european" and not ladder.life.contract.barrier
-        weights = EstimateWeights.of(ladder.mesh, is_smooth, fineness(base[-1]) >= 2)
+        weights = EstimateWeights.of(ladder.mesh, ladder.life.contract, fineness(base[-1]) >= 2)
+        weights = EstimateWeights(*ladder.edition.estimate_weights or weights)
         sizes, doubt = sum(map(abs, parts)), 0.0
-        if not (is_smooth or ladder.mesh.is_tuned):  # the free boundary may cross a crude axis
+        if not ladder.mesh.is_tuned and ladder.life.contract.exercise != "european":
+            # The free boundary may cross a crude axis.
             doubt = sum(map(abs, self._left(base, parts))) - sizes
         least = weights.share * (sizes + doubt) + ladder.other_errors
         if least > tol:
