@@ -188,8 +188,9 @@ class Survey:
         travel = float(np.ptp(medians))
         ends = low - _HEADROOM * travel, high + _HEADROOM * travel
         width = max((NORMAL_CROWDING if paid_on else LOOSE_CROWDING) * deviation, travel)
-        pins = kinks.along(self.life, k, scale, ends, width) if paid_on else []
-        if not pins:
+        if not paid_on:  # with so few intervals, a node at the start would push one end far out
+            return scale, BoundedAxis(*ends, (0.0,), width, base)
+        if not (pins := kinks.along(self.life, k, scale, ends, width)):
             return scale, Axis(*ends, 0.0, width, base)
         return scale, kinks.pinned(BoundedAxis(*ends, (0.0, *kinks.few(pins)), width, base), pins)
 
