@@ -116,15 +116,20 @@ class Refinement:
     def check_domain(self) -> float:
         """Add to the estimate what the domain's edges cost, unless the mesh is known to be wide
         enough. If the tolerance is then missed, return the change that moving them makes."""
-        ladder, rung = self.ladder, self._rungs[0]
+        ladder, middle = self.ladder, self._rungs[0]
         if ladder.mesh.is_tuned or self.estimate is None:
             return 0.0
-        grid = ladder.grid(rung, extended=True)
-        task = Task(grid.problem, name=f"{ladder.name}extended", role=Role.ESTIMATE, final=True)
-        ((solved,),) = solve_chains(self._run, [[(grid, task)]])
-        change = read(grid, solved, self._target.spots).price - self._read[rung].reading.price
-        self.estimate += max(_UNSEEN_TAILS * abs(change) - ladder.other_errors, 0)
-        return change if self.estimate > self._target.tolerance else 0.0
+        # The coarser grid costs far less, but its wide cells exaggerate the edges.
+        for rung in (doubled(middle, -1), middle):
+            grid = ladder.grid(rung, extended=True)
+            task = Task(grid.problem, name=f"{ladder.name}extended", role=Role.ESTIMATE, final=True)
+            ((solved,),) = solve_chains(self._run, [[(grid, task)]])
+            change = read(grid, solved, self._target.spots).price - self._read[rung].reading.price
+            estimate = self.estimate + max(_UNSEEN_TAILS * abs(change) - ladder.other_errors, 0)
+            if estimate <= self._target.tolerance:
+                self.estimate = estimate
+                return 0.0
+        return change
 
     def readings_under(self, bumps: Sequence[Bump], *, coarse_only: bool = False) -> list[Reading]:
         """What the grids that gave the price give for some slightly different models.
