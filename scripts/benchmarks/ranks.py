@@ -34,7 +34,7 @@ JOBS = {
     "basket of three": BASKET,
     "Heston, `--tol 3e-4 --greeks`": f"{HESTON} --tol 3e-4 --greeks",
     "`example heston`, 512 x 256 x 512": EXAMPLE,
-    "Heston with Hull-White, five years": HESTON_HULL_WHITE,
+    "Heston with Hull-White, `--tol 4e-3`": f"{HESTON_HULL_WHITE} --tol 4e-3",
     "best of three": BEST_OF_THREE,
     "basket of three, `--tol 3e-4`": f"{BASKET} --tol 3e-4",
 }

@@ -56,7 +56,7 @@ def _against_built_in() -> str:
 def _by_pint(directory: Path) -> str:
     rows = []
     grids = (f"--ns {ns} --nv {nv} --nt {nt}" for ns, nv, nt in _DOUBLING)
-    for size in (*grids, "--tol 1e-3"):
+    for size in (*grids, "--tol 4e-3"):
         pint, stepping = (
             processes.record(f"{HESTON_HULL_WHITE} {size} --method {method}", 1, directory)
             for method in ("pint", "stepping")

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from mpipint.parallel.layout import divided_up
-from mpipint.solver.plan import Plan
+from mpipint.solver.plan import Plan, Size
 
 RATES = {
     # pint, once
@@ -28,7 +28,9 @@ RATES = {
     # either method, in each solve with a separable operator
     "mode": 6e-11,  # for each entry of the matrix products
     "pipeline": 1.1e-4,  # for each further strip
-    # stepping: once for each window; then for each unknown on one rank, in 1D and 2D
+    # either method, in each cycle on three or four axes that are not separable
+    "smoothed": 1.5e-7,
+    # stepping: once for each window; then for each unknown on one rank, in 1D and by multigrid
     "stepper": 4e-4,
     "line": 7.2e-9,
     "plane": 3.4e-8,
@@ -48,6 +50,10 @@ _MORE_GMRES = 0.04
 """The part by which those of `pint` grow as the ranks double, since each relaxes its band alone."""
 _LINEAR = 0.6
 """The part of those that a problem without an obstacle takes."""
+_LANES, _OVERLAP = 4, 4
+"""Multigrid takes so many frequencies together, and so many rows beyond a strip on each level."""
+_MIXED_AXIS = 2.5
+"""The factor on the work for a node, for each axis after the second that is not separable."""
 _SMALL = 0.012
 """The seconds for each window below which stepping on one rank beats any other plan."""
 
@@ -97,6 +103,23 @@ def terms(plan: Plan, iterations: float) -> Terms:
     return _stepping(plan, iterations) if plan.method == "stepping" else _pint(plan, iterations)
 
 
+def _weight(size: Size) -> float:
+    return 1.0 if size.separable else _MIXED_AXIS ** max(size.dimensions - 2, 0)
+
+
+def _smoothed(plan: Plan, frequencies: float) -> float:
+    """The nodes that a rank's multigrid smooths on three or four axes, with its idle lanes.
+
+    A strip has few rows there, beside which those of the overlap count.
+    """
+    size = plan.size
+    if _weight(size) == 1:
+        return 0.0
+    overlap = _OVERLAP * math.log2(size.shape[0]) * (plan.layout.space_ranks > 1)
+    nodes = 2 * plan.strip + overlap * math.prod(size.shape[1:])
+    return nodes * math.ceil(frequencies / _LANES) * (size.dimensions - 2)
+
+
 def _pint(plan: Plan, iterations: float) -> Terms:
     size, times, strips = plan.size, plan.layout.time_ranks, plan.layout.space_ranks
     windows, strip, columns = len(size.steps), plan.strip, math.prod(size.shape[1:])
@@ -110,15 +133,16 @@ def _pint(plan: Plan, iterations: float) -> Terms:
     each = {
         "iteration": 1.0,
         "wait": (2 + 4 * in_time + 4 * in_space) * doublings,
-        "unknown": slices * strip,
+        "unknown": slices * strip * _weight(size),
         "shared": slices * strip * (plan.ranks > 1),
-        "band": groups * strip * min(strips, _BAND_STRIPS) * size.has_obstacle,
+        "band": groups * strip * _weight(size) * min(strips, _BAND_STRIPS) * size.has_obstacle,
         "halo": slices * columns * in_space + strip * in_time,
         "mode": 2 * frequencies * strip * sum(size.shape[1:]) * size.separable,
         "pipeline": (strips - 1) * size.separable,
+        "smoothed": _smoothed(plan, frequencies),
     }
     work = {name: iterations * amount for name, amount in each.items()}
-    work |= {"window": windows, "set-up": strip, "first touch": plan.block}
+    work |= {"window": windows, "set-up": strip * _weight(size), "first touch": plan.block}
     # Four transposes in single precision, two reductions, and three products with their halos.
     messages = 4 * (times - 1) + 2 * doublings + 3 * in_time + 8 * in_space
     sent = 4 * 4 * slices * strip * (1 - 1 / times) + 3 * 8 * each["halo"]
@@ -130,14 +154,15 @@ def _stepping(plan: Plan, cycles: float) -> Terms:
     once = {"stepper": len(size.steps), "kept": sum(size.steps) * strip * plan.keeps}
     if strips == 1 and size.dimensions == 1:
         return Terms(once | {"line": sum(size.steps) * strip})
-    if strips == 1 and size.dimensions == 2:
-        return Terms(once | {"plane": cycles * strip})
+    if strips == 1 and (size.dimensions == 2 or not size.separable):
+        return Terms(once | {"plane": cycles * strip * _weight(size)})
     each = {
         "step": 1.0,
         "step wait": math.log2(strips),
-        "step unknown": strip,
+        "step unknown": strip * _weight(size),
         "mode": strip * sum(size.shape[1:]) * size.separable,
         "pipeline": (strips - 1) * size.separable,
+        "smoothed": _smoothed(plan, 1),
     }
     work = {name: cycles * amount for name, amount in each.items()}
     work |= once
