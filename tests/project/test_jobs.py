@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from support import CHILD, ROOT
 
+import mpipint as mp
+
 
 @pytest.fixture
 def start(tmp_path):
@@ -47,6 +49,24 @@ def test_a_book(start, tmp_path):
     (tmp_path / "book.csv").write_text("payoff,spot,strike,maturity,rate,vol\nP,100,100,1,3%,15%\n")
     assert start("price", "batch book.csv --output prices.csv").wait(120) == 0
     assert "4.820" in (tmp_path / "prices.csv").read_text()
+
+
+def test_the_tutorials_script_outlives_the_time_limit(start, tmp_path):
+    page = (ROOT / "docs/tutorials/model.md").read_text()
+    (tmp_path / "oil.py").write_text(page.split("<<'EOF'\n")[1].split("EOF")[0])
+    job = start("price", "oil.py 0.01")
+    while not (tmp_path / "results/.price-7.checkpoint.lock").exists():
+        assert job.poll() is None
+        time.sleep(0.01)
+    time.sleep(0.05)  # the lock is taken just before the signal is listened for
+    job.send_signal(signal.SIGUSR1)
+    assert job.wait(120)
+    assert (tmp_path / "requeued").exists()
+    assert (tmp_path / "results/price-7.checkpoint").exists()
+
+    assert start("price", "oil.py 0.01").wait(120) == 0
+    assert mp.load(tmp_path / "oil.npz").error_estimate < 0.01
+    assert not (tmp_path / "results/price-7.checkpoint").exists()
 
 
 @pytest.mark.parametrize("finishes_a_run", [False, True])
