@@ -209,7 +209,10 @@ def step_b_iterates_on_the_true_operator():
     tuned._LEAST_BATCH = tuned._LEAST_SHARED_BATCH = 1
     shifts = 30 + 20j * np.arange(7)
     heston = replace(EXAMPLES["heston"], ns=70, nv=9).problem()
-    for problem in (heston, basket(9, 4, 2), replace(EXAMPLES["bs"], ns=30).problem()):
+    with_rate = replace(RUNS["heston-hull-white"], grid=mp.Grid(20, 4, 6))
+    three_axes = Ladder(with_rate, Resources.of(MPI.COMM_SELF)).grid((0,) * 4).problem
+    line = replace(EXAMPLES["bs"], ns=30).problem()
+    for problem in (heston, basket(9, 4, 2), three_axes, line):
         operator = problem.windows[0].operator
         kind = choose_step_b(Recipe.fast(len(problem.axes)), operator)
         matrix = operator.whole.matrix()

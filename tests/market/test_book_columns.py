@@ -84,6 +84,11 @@ def test_a_column_that_a_release_passed_through_still_passes(column, model):
     assert column.keys() <= priced.keys()
 
 
+def test_a_misspelt_short_rate_fails_its_row():
+    row = COMMON | CASES["hull-white"] | {"short_rate": "**hull-white**"}
+    assert "short_rate must be" in mp.price_book({key: [x] for key, x in row.items()})["error"][0]
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -23,6 +23,7 @@ ADDED_LATER = {
 }
 ALARMING = {*QUANTO, "jump_rate", "vol_surface", "dividend_yields", "short_rate", "rate_reversion"}
 """Those of them that a user is unlikely to have for any other purpose."""
+_WORD = re.compile("[a-z]{3}", re.IGNORECASE)
 _FILE_NAME = re.compile(r".+\.[a-z]{2,7}", re.IGNORECASE)
 
 
@@ -45,9 +46,9 @@ def meaning(name: str, cell: Callable[[str], str], defaults: Mapping[str, str]) 
     elif name in QUANTO:
         applies = all(map(text, QUANTO))
     elif name == "short_rate":
-        applies = cell(name)[0].isalpha() and any(map(text, OF_SHORT_RATE))
+        applies = bool(_WORD.search(cell(name))) and any(map(text, OF_SHORT_RATE))
     elif name in OF_SHORT_RATE:
-        applies = cell("short_rate")[:1].isalpha() or "short_rate" in defaults
+        applies = bool(_WORD.search(cell("short_rate"))) or "short_rate" in defaults
     else:
         name, model = GREEKS.get(name, name), name_of(text("model") or "bs").replace("_", "-")
         applies = model in MODELS and name in parameters.taken_by(model)
