@@ -7,6 +7,8 @@ from importlib import import_module
 from threading import RLock
 from typing import TYPE_CHECKING, Any
 
+from mpipint.compat.pickles import keep_old_modules
+
 if TYPE_CHECKING:
     from mpipint.errors import ConvergenceError, InputError, Interrupted, MpipintError
     from mpipint.finance.contract import Contract
@@ -109,6 +111,7 @@ _NEED_MPI = (
     *("pricing.pricer", "solver.obstacle"),
 )
 _STARTING = RLock()
+keep_old_modules()
 
 
 def __getattr__(name: str) -> Any:

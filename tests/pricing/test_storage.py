@@ -1,6 +1,7 @@
 """Saved results and their pictures."""
 
 import json
+import pickle
 import subprocess
 from dataclasses import asdict
 
@@ -150,3 +151,10 @@ def test_a_closed_pipe_does_not_cost_the_file(tmp_path):
     with subprocess.Popen(command, env=CHILD, stdout=subprocess.PIPE) as job:
         job.stdout.close()
     assert mp.load(tmp_path / "r.npz").price == pytest.approx(4.8206438, abs=1e-3)
+
+
+def test_a_pickle_of_a_class_that_has_moved():
+    """As release 72059f4 wrote them."""
+    vol = pickle.loads(b"cmpipint.market.implied\nImpliedVol\n(F0.2\nF1e-05\ntR.")
+    assert (vol, vol.error) == (0.2, 1e-5)
+    assert pickle.loads(b"cmpipint.market.calibrated\nCalibration\n.") is mp.Calibration
