@@ -72,13 +72,17 @@ def test_one_book_has_them_all():
         {"rate_vol": [0.01]},
         {"barrier_times": ["daily"]},
         {"short_rate": [0.031]},
+        {"leverage": ["."]},
+        {"leverage": ["n.av"]},
+        {"short_rate": ["SOFR"], "rate_vol": [0.01]},
+        *({"barrier_times": [cell]} for cell in (1, 252.0, "-", "09:30-16:00")),
     ],
     ids=str,
 )
 @pytest.mark.parametrize("model", [{"vol": 0.2}, {"model": "heston", **HESTON}])
-@pytest.mark.filterwarnings("ignore:.*short_rate")
+@pytest.mark.filterwarnings("ignore:some rows are priced without")
 def test_a_column_that_a_release_passed_through_still_passes(column, model):
-    book = {key: [value] for key, value in (COMMON | model).items()}
+    book = {key: [value] for key, value in (COMMON | model).items()} | {"knock_out_above": [120]}
     priced, expected = (mp.price_book(book | more, tol=TOL) for more in (column, {}))
     assert priced["price"] == expected["price"]
     assert column.keys() <= priced.keys()
@@ -109,3 +113,10 @@ def test_dates_for_the_barrier():
     dated = "--valuation-date 2026-01-01 --barrier-times 2025-12-01 2026-03-15"
     request = request_of(f"price {PUT} --vol 0.2 --knock-out-above 110 {dated}")
     assert request.contract.barrier_times == (0.2,)
+
+
+def test_a_quote_of_a_digital_is_refused():
+    quotes = {"payoff": ["call", "digital-put"], "strike": 100, "maturity": 1, "price": [9, 0.5]}
+    errors = mp.chain(quotes, spot=100, rate=0.03)["error"]
+    assert not errors[0]
+    assert "payoff must be put or call" in errors[1]

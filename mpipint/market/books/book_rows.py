@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mpipint.errors import InputError
 from mpipint.finance.models import MODELS, MOST_VARIABLES
 from mpipint.market.books import optional_columns
-from mpipint.market.books.optional_columns import ADDED_LATER, ALARMING, GREEKS
+from mpipint.market.books.optional_columns import ADDED_LATER, ALARMING, ALSO_GREEKS
 from mpipint.market.inputs import columns, parameters, symbols, vendors
 from mpipint.market.inputs.columns import TIMES
 from mpipint.market.inputs.job import Job, Workplace
@@ -114,7 +114,7 @@ class Book:
             first = f"{table.unit} {min(declined[k] for k in alarming)}"
             terms.remark(
                 f"some rows are priced without their {names}, since they lack the model or the "
-                f"other columns that go with it. The first is {first}"
+                f"other columns that go with it, or it has no usable value. The first is {first}"
             )
         terms.warn(terms.take_remarks())
 
@@ -157,7 +157,7 @@ class Book:
         names = [parameters.ALIASES.get(name, name) for name in table.names]
         has_been_priced = {"error_estimate", "cross_gamma"} <= {*names}
         if has_been_priced:
-            own = {f"input_{name}": name for name in GREEKS} | dict.fromkeys(GREEKS, "")
+            own = {f"input_{name}": name for name in ALSO_GREEKS} | dict.fromkeys(ALSO_GREEKS, "")
             names = [own.get(name, name) for name in names]
         for k in range(table.width, len(names)):  # an index gives way to flags
             names[k] = "" if names[k] in columns.with_rivals(terms.flags) else names[k]
@@ -241,7 +241,7 @@ class Book:
 
         for place, name in self._columns:
             if tidy(cells[place]):
-                if name in GREEKS or name in ADDED_LATER:
+                if name in ALSO_GREEKS or name in ADDED_LATER:
                     yield place, optional_columns.meaning(name, cell, self._defaults)
                 else:
                     yield place, name
@@ -257,7 +257,7 @@ class Book:
     def _suspect(self, titles: list[str]) -> None:
         unused = PARAMETERS.keys() - self._names - ADDED_LATER - self.terms.off - self.terms.flags
         for title in dict.fromkeys(titles):
-            if name_of(title) not in (*GREEKS, "delta", "vega") and (
+            if name_of(title) not in (*ALSO_GREEKS, "delta", "vega") and (
                 meant := near_miss(title, unused)
             ):
                 self.terms.remark(

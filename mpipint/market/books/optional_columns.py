@@ -3,17 +3,17 @@
 A release passed them through before they had a meaning, and its books must keep their prices.
 """
 
+import os
 import re
 from collections.abc import Callable, Mapping
 
-from mpipint import files
 from mpipint.finance.contract import BARRIERS
 from mpipint.finance.models import MODELS, QUANTO
 from mpipint.finance.models.short_rates import OF_SHORT_RATE
 from mpipint.market.inputs import parameters
 from mpipint.tables.conventions import name_of
 
-GREEKS = {"theta": "eta", "rho": "rho"}
+ALSO_GREEKS = {"theta": "eta", "rho": "rho"}
 """Columns that are these parameters in some models, and may be Greeks in the others."""
 ADDED_LATER = {
     *("spots", "vols", "dividend_yields", "correlation", "zero_rates", "rebate", "beta", *QUANTO),
@@ -21,10 +21,20 @@ ADDED_LATER = {
     *("jump_up_probability", "jump_up_decay", "jump_down_decay"),
     *("cash", "barrier_times", "leverage", "normal_vol", "short_rate", *OF_SHORT_RATE),
 }
-ALARMING = {*QUANTO, "jump_rate", "vol_surface", "dividend_yields", "short_rate", "rate_reversion"}
+ALARMING = {
+    *QUANTO,
+    "jump_rate",
+    "vol_surface",
+    "dividend_yields",
+    "short_rate",
+    "rate_reversion",
+    "barrier_times",
+}
 """Those of them that a user is unlikely to have for any other purpose."""
-_WORD = re.compile("[a-z]{3}", re.IGNORECASE)
-_FILE_NAME = re.compile(r".+\.[a-z]{2,7}", re.IGNORECASE)
+_KIND_OF_RATE = re.compile(r"hull.?white|vasicek|\bcir\b", re.IGNORECASE)
+_FILE_NAME = re.compile(r".+\.(csv|tsv|txt|jsonl?|xlsx|parquet|gz)|.*\w\w/\w{3}.*", re.IGNORECASE)
+_NO_TIMES = re.compile(r"\d+(\.0*)?|\d\d?:.*|([^\d.]|\.$).*", re.DOTALL)
+"""A lone whole number may count the watches, and a time of day may be their hour."""
 
 
 def meaning(name: str, cell: Callable[[str], str], defaults: Mapping[str, str]) -> str:
@@ -38,18 +48,19 @@ def meaning(name: str, cell: Callable[[str], str], defaults: Mapping[str, str]) 
     elif name == "rebate":
         applies = any(map(text, BARRIERS))
     elif name == "barrier_times":
-        applies = any(map(text, BARRIERS)) and not cell(name)[0].isalpha()
+        applies = any(map(text, BARRIERS)) and not _NO_TIMES.fullmatch(cell(name))
     elif name == "cash":
         applies = text("payoff").lower().startswith("digital")
     elif name == "leverage":
-        applies = bool(_FILE_NAME.fullmatch(cell(name))) or bool(files.stamp(cell(name)))
+        is_file = bool(_FILE_NAME.fullmatch(cell(name))) or os.path.isfile(cell(name))  # noqa: PTH113
+        applies = is_file and text("model").lower() in ("heston", "bates")
     elif name in QUANTO:
         applies = all(map(text, QUANTO))
     elif name == "short_rate":
-        applies = bool(_WORD.search(cell(name))) and any(map(text, OF_SHORT_RATE))
+        applies = bool(_KIND_OF_RATE.search(cell(name))) and any(map(text, OF_SHORT_RATE))
     elif name in OF_SHORT_RATE:
-        applies = bool(_WORD.search(cell("short_rate"))) or "short_rate" in defaults
+        applies = bool(_KIND_OF_RATE.search(cell("short_rate"))) or "short_rate" in defaults
     else:
-        name, model = GREEKS.get(name, name), name_of(text("model") or "bs").replace("_", "-")
+        name, model = ALSO_GREEKS.get(name, name), name_of(text("model") or "bs").replace("_", "-")
         applies = model in MODELS and name in parameters.taken_by(model)
     return name if applies else ""

@@ -177,4 +177,6 @@ def _read_contract(quote: Quote) -> None:
         if name not in quote.texts:
             raise InputError("is missing", name)
         setattr(quote, name, reader.read(name))
+    if quote.payoff.startswith("digital"):
+        raise InputError(f"must be put or call for a quote, not {quote.payoff}", "payoff")
     quote.maturity = checks.number("maturity", reader.maturity())
