@@ -34,7 +34,8 @@ def panels(result: Result) -> list[Callable[[Axes], None]]:
 
 def _draw_boundary(result: Result, lines: Boundary, axes: Axes) -> None:
     """A level that holds only for an instant is a point."""
-    axes.set(title="Exercise boundary", xlabel="years from today", ylabel="spot")
+    first = next(iter(result.model.state))
+    axes.set(title="Exercise boundary", xlabel="years from today", ylabel=first)
     at_dividend = np.append(
         np.diff(lines.times) < 1e-12, lines.times[-1] == result.contract.maturity
     )
@@ -55,7 +56,7 @@ def _draw_boundary(result: Result, lines: Boundary, axes: Axes) -> None:
     if paid := [time for time, _ in dividends if time <= result.contract.maturity]:
         across = axes.get_xaxis_transform()
         axes.vlines(paid, 0, 1, "grey", "dotted", label="dividend", transform=across, lw=1)
-    axes.plot(0, result.model.spot, "o", color="C1", label="today's spot", clip_on=False)
+    axes.plot(0, result.model.spot, "o", color="C1", label=f"today's {first}", clip_on=False)
     axes.set_xlim(0, result.contract.maturity)
 
 
@@ -95,6 +96,8 @@ def _draw_region(
 ) -> None:
     first, second, *_ = result.model.state
     second = "second asset" if len(result.model.spots) > 1 else second
+    if second == "rate" and getattr(result.model, "short_rate", None) == "hull-white":
+        second = "rate less today's"
     region = surface.spot, surface.second, exercised.astype(float)
     axes.contourf(*region, [0.5, 1.5], colors="C0", alpha=0.35)
     axes.fill([], [], "C0", alpha=0.35, label="exercise")
