@@ -14,19 +14,22 @@ from mpipint.finance import correlation
 from mpipint.finance.functions import UserFunction
 
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
+_ELSEWHERE = 1, 0.9, 1.1, 0.5, 2
+"""Multiples of today's state."""
 
 
 class Caller:
-    """For a model whose variables have these `names`.
+    """For a model whose variables have this `start`.
 
     The time is a number, or has one more axis than the variables, which comes first.
     """
 
-    def __init__(self, names: tuple[str, ...]) -> None:
-        self.names = names
+    def __init__(self, start: Mapping[str, float]) -> None:
+        self.names, self._start = tuple(start), list(start.values())
 
     def coefficient(self, function: UserFunction) -> Callable[..., list[Array]]:
         """It gives an array for each of the function's `_parts`."""
+        self._check_use(function, (0.0,), len(self.names))
 
         def called(time: Any, *state: Any) -> list[Array]:
             values = self._at_times(function, time, state)
@@ -43,7 +46,11 @@ class Caller:
             for _, minor in correlation.minors(values, len(self.names)):
                 if np.any(wrong := minor < -correlation.ROUNDING):
                     where, _ = _first(wrong, {"time": time} | self._named(state))
-                    raise InputError(f"is not a possible one at {where}", function.name)
+                    raise InputError(
+                        f"must lie between -1 and 1 and make a positive semi-definite matrix, but "
+                        f"does not at {where}",
+                        function.name,
+                    )
             return values
 
         return called
@@ -51,6 +58,7 @@ class Caller:
     def payoff(self, function: UserFunction) -> Callable[..., Array]:
         """Unless it is called as `strict`, it may give NaN."""
         used = _arguments_taken(function, len(self.names))
+        self._check_use(function, (), used)
 
         def called(state: Sequence[Any], *, strict: bool = True) -> Array:
             values = self._values(function, (), state[:used])
@@ -60,10 +68,34 @@ class Caller:
 
         return called
 
-    def takes_time(self, called: Callable[..., Any], start: Mapping[str, float]) -> bool:
+    def takes_time(self, called: Callable[..., Any]) -> bool:
         """Whether a `coefficient` may depend on the time, as the shape of its result shows."""
-        values = called(np.zeros((2, 1)), *(np.array([x]) for x in start.values()))
+        values = called(np.zeros((2, 1)), *(np.array([x]) for x in self._start))
         return any(each.ndim > 1 for each in values)
+
+    def _check_use(self, function: UserFunction, time: tuple[float, ...], used: int) -> None:
+        """Refuse two slips that would otherwise give a price."""
+        own = [each.name for each in _parameters(function) if each.default is each.empty]
+        for name, given in zip(own[len(time) :], self.names, strict=False):
+            if name in self.names and name != given:
+                order = ", ".join(self.names)
+                raise InputError(
+                    f"would get {given} as its argument {name}: they go in the order {order}",
+                    function.name,
+                )
+        states = np.outer([x or 1.0 for x in self._start[:used]], _ELSEWHERE)
+        try:
+            together = np.broadcast_arrays(*self._values(function, time, list(states)), states[0])
+            alone = [self._values(function, time, list(x[:, None])) for x in states.T]
+        except InputError:
+            return  # a later call says why, if the grid needs such a state
+        each = [[value.item() for value in values] for values in alone]
+        if not np.allclose(np.transpose(each), together[:-1], rtol=1e-5, equal_nan=True):
+            raise InputError(
+                "must treat each element of its arrays by itself, as np.maximum does and np.max "
+                "does not",
+                function.name,
+            )
 
     def _named(self, state: Sequence[Any]) -> dict[str, Any]:
         return dict(zip(self.names, state, strict=False))
@@ -112,8 +144,12 @@ class Caller:
         is_stacked = isinstance(result, np.ndarray) and result.shape[:1] == (len(names),)
         parts = result if is_stacked or isinstance(result, list | tuple) else [result]
         if len(parts) != count:
-            wanted = f"a list with a value for each of {', '.join(names)}" if names else "one value"
-            raise InputError(f"must return {wanted}, but returned {len(parts)}", function.name)
+            each = "each pair of" if function.name == "correlation" else "each of"
+            wanted = f"a list with a value for {each} {', '.join(self.names)}"
+            raise InputError(
+                f"must return {wanted if names else 'one value'}: {count}, not {len(parts)}",
+                function.name,
+            )
         return parts
 
     def _check_finite(self, name: str, values: list[Array], arguments: dict[str, Any]) -> None:
@@ -148,11 +184,16 @@ def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     return array.astype(float, copy=False)
 
 
+def _parameters(function: UserFunction) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function.function or function).parameters.values())
+    except (TypeError, ValueError):
+        return []
+
+
 def _arguments_taken(function: UserFunction, variables: int) -> int:
     """An argument with a default is the user's own, and gets no variable."""
-    try:
-        parameters = inspect.signature(function.function or function).parameters.values()
-    except (TypeError, ValueError):
+    if not (parameters := _parameters(function)):
         return variables
     positional = [each for each in parameters if each.kind in _POSITIONAL]
     needed = sum(each.default is each.empty for each in positional)

@@ -75,6 +75,8 @@ class Contract:
         checks.store(self, payoff=_lower(self.payoff), exercise=_lower(self.exercise))
         checks.choice("exercise", self.exercise, EXERCISES)
         strike = self._checked_strike()
+        if self.maturity is _NEEDED:
+            raise InputError("is missing", "maturity")
         if dates.is_past("maturity", self.maturity, valuation_date):
             raise InputError(f"must not be before the valuation date {valuation_date}", "maturity")
         years = dates.years("maturity", self.maturity, valuation_date)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:  # a model's flags must be known without NumPy
     from mpipint.arrays import Array
     from mpipint.finance.jumps import Jumps
 
-Coefficients = Callable[..., Sequence[Any]]
+ByVariable = Callable[..., Sequence[Any]]
 """From the time and the variables, as arrays that broadcast together, to a value for each variable.
 
 A result has only the axes of what it depends on, which saves work and memory.
@@ -25,12 +25,12 @@ class Dynamics:
     """
 
     start: Mapping[str, float]
-    drift: Coefficients
-    vols: Coefficients
+    drift: ByVariable
+    vols: ByVariable
     rate: float | Callable[..., Any]
     correlation: Sequence[float] = ()
     """Of the Wᵢ today, as the upper triangle row by row."""
-    local_correlation: Coefficients | None = None
+    local_correlation: ByVariable | None = None
     """The same at any time and state, if it depends on them."""
     positive: Collection[str] = ()
     """The variables that stay at or above 0."""
@@ -38,6 +38,8 @@ class Dynamics:
     """Of the first variable. Its `drift` includes their mean."""
     varies: bool = False
     """Whether the functions depend on the time."""
+    is_smooth: bool = False
+    """Whether they are known to have no steps along the variables."""
     stepwise: Callable[[Array], Dynamics] | None = None
     """From the edges of some time steps, to dynamics with the exact mean variance in each."""
     carry: Sequence[float] | None = None

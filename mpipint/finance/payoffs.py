@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpipint.arrays import Array, Mask
+from mpipint.errors import InputError
 from mpipint.finance.calling import Caller
 from mpipint.finance.contract import Contract
 from mpipint.finance.functions import Payoff
@@ -50,6 +51,10 @@ class Gain(ABC):
 
     @property
     def may_be_negative(self) -> bool:
+        return False
+
+    def steps_below(self, level: float) -> bool:
+        """Whether it has a step from where the first variable is 0 to where it is this tiny."""
         return False
 
     def may_be_taken(self, gains: Array) -> Mask:
@@ -118,6 +123,15 @@ class Pointwise(Gain):
     def exercise(self, state: State) -> Array:
         return np.maximum(*self.limits(state))
 
+    def steps_below(self, level: float) -> bool:
+        _, *others = self.model.state.values()
+        try:
+            values = self.value([level * np.array([0, 1, 2]), *others]) * np.ones(3)
+        except InputError:  # it is not finite at 0
+            return False
+        first, second = abs(np.diff(values))
+        return bool(first > _STEP * abs(values).max() and first > 1e3 * second)
+
     def derivatives(self, point: Sequence[float]) -> tuple[Array, Array]:
         """Each is taken on the side where the value bends less, in case a kink is near."""
         steps = np.array([_STEP * self._scale(k, x) or _STEP for k, x in enumerate(point)])
@@ -157,7 +171,7 @@ class Custom(Pointwise):
     def __init__(self, contract: Contract, model: Model, payoff: Payoff) -> None:
         super().__init__(contract, model)
         self.kinks = payoff.kinks
-        self._called = Caller(tuple(model.state)).payoff(payoff.function)
+        self._called = Caller(model.state).payoff(payoff.function)
 
     def value(self, state: State) -> Array:
         values = self._called(state)
@@ -169,18 +183,24 @@ class Custom(Pointwise):
 
     @cached_property
     def may_be_negative(self) -> bool:
-        return any(self._samples(reach).min(initial=0) < 0 for reach in (0.7, 3.0, 12.0))
+        """As far as samples show: random ones, and those along the first variable."""
+        first, *others = self.model.state.values()
+        moves = np.outer([-1, 1], np.geomspace(1e-5, 12, 4 * _SAMPLES)).ravel()
+        kinks = np.array(self.kinks)
+        line = np.concatenate([self._moved(0, first, moves), kinks, (kinks[1:] + kinks[:-1]) / 2])
+        found = [self._called([line, *others], strict=False), *map(self._samples, (0.7, 3.0, 12.0))]
+        return any(np.any(values < 0) for values in found)
+
+    def _moved(self, k: int, x: float, moves: Array) -> Any:
+        if self._positive[k]:
+            return (x or 1.0) * np.exp(moves)
+        return x + self._scale(k, x) * np.sinh(moves)
 
     def _samples(self, reach: float) -> Array:
         """The finite values at states up to a factor of e^reach from today's."""
         start = self.model.state.values()
         moves = np.random.default_rng(0).uniform(-reach, reach, (len(start), _SAMPLES))
-        state = [
-            (x or 1.0) * np.exp(move)
-            if self._positive[k]
-            else x + self._scale(k, x) * np.sinh(move)
-            for k, (x, move) in enumerate(zip(start, moves, strict=True))
-        ]
+        state = list(map(self._moved, range(len(start)), start, moves))
         values = np.ravel(self._called(state, strict=False))
         return np.asarray(values[np.isfinite(values)])
 

@@ -20,6 +20,8 @@ from mpipint.space.interpolation import gradient_and_hessian
 
 LARGEST_VARIANCE = 1e6
 """σ²T is cut off here on a logarithmic axis. Paths spend next to no time where it is larger."""
+BESIDE_A_STEP = 1e-8
+"""How far along an axis the values on either side of a step in the coefficients are taken."""
 _NO_DRIFT = 1e-13
 
 
@@ -98,6 +100,8 @@ class Scale(NamedTuple):
     origin: float = 0.0
     grows: bool = False
     """Whether the payoff grows without bound along a `log` axis."""
+    steps: tuple[float, ...] = ()
+    """The places at which the model's coefficients have a step. They are nodes."""
 
     def value(self, z: Any) -> Any:
         return self.unit * np.exp(z) if self.log else self.origin + self.unit * z
@@ -124,6 +128,22 @@ class Direct(Chart):
         return np.array([scale.place(x) for scale, x in zip(self.scales, state, strict=True)])
 
     def coefficients(
+        self, dynamics: Dynamics, time: Any, points: Sequence[Array], velocities: Array
+    ) -> Coefficients:
+        def from_axis(axis: int, points: Sequence[Array]) -> Coefficients:
+            """With a node on a step along this or a later axis taken from both sides."""
+            if axis == len(points):
+                return self._coefficients_at(dynamics, time, points, velocities)
+            if not (steps := self.scales[axis].steps):
+                return from_axis(axis + 1, points)
+            before, (z, *after) = points[:axis], points[axis:]
+            move = BESIDE_A_STEP * (abs(z[..., None] - steps) < BESIDE_A_STEP / 2).any(axis=-1)
+            sides = (from_axis(axis + 1, [*before, x, *after]) for x in (z - move, z + move))
+            return _on_a_step(axis, *sides)
+
+        return from_axis(0, points)
+
+    def _coefficients_at(
         self, dynamics: Dynamics, time: Any, points: Sequence[Array], velocities: Array
     ) -> Coefficients:
         state, first = self.state(points), self.scales[0]
@@ -214,6 +234,24 @@ class LogLinear(Chart):
     @property
     def is_separable(self) -> bool:
         return all(a > 0 for a, _ in self.crossed)
+
+
+def _on_a_step(axis: int, below: Coefficients, above: Coefficients) -> Coefficients:
+    """The mean of the two equations, each divided by its variance along the axis.
+
+    A second difference across the step is the mean of the two second derivatives.
+    """
+    a, b = (side.variances[axis] + 1e-300 for side in (below, above))
+
+    def mean(first: Any, second: Any) -> Any:
+        return first if np.array_equal(first, second) else first + a / (a + b) * (second - first)
+
+    return Coefficients(
+        list(map(mean, below.drifts, above.drifts)),
+        list(map(mean, below.variances, above.variances)),
+        {key: mean(x, above.covariances.get(key, 0.0)) for key, x in below.covariances.items()},
+        mean(below.rate, above.rate),
+    )
 
 
 def by_sign(pairs: dict[tuple[int, int], Any], dimensions: int) -> dict[tuple[int, int, int], Any]:

@@ -118,14 +118,20 @@ class MeshGrid:
         return [*map(np.multiply, nodes.state, frame), *nodes.state[len(frame) :]]
 
     def cell_means(self, nodes: Nodes, function: Callable[[list[Array]], Array]) -> Array:
-        """Of a function of the state, over each node's cell. The frame must be at rest."""
+        """Of a function of the state, over each node's cell. The frame must be at rest.
+
+        A node at an end has half a cell, whose mean would be off. It keeps its own place.
+        """
         total, count = np.zeros(nodes.shape), _IN_A_CELL.shape[1]
         together = max(8 * _IN_CACHE // max(total.size, 1), 1)
         for first in range(0, count, together):
             offsets = _IN_A_CELL[:, first : first + together]
             offsets = offsets.reshape(*offsets.shape, *(1 for _ in nodes.shape))
             places = zip(self.axes, nodes.indices, offsets, strict=False)
-            points = [np.interp(i + offset, np.arange(len(x)), x) for x, i, offset in places]
+            points = [
+                np.interp(i + offset * (i % (len(x) - 1) > 0), np.arange(len(x)), x)
+                for x, i, offset in places
+            ]
             values = function(self.chart.state(points))
             total += values.sum(axis=0) * (len(points[0]) / len(values))
         return total / count

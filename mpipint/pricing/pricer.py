@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from mpipint.errors import ConvergenceError, InputError
 from mpipint.finance.contract import Contract
+from mpipint.finance.functions import Payoff
 from mpipint.finance.models import Diffusion, Model
 from mpipint.parallel.entry import check_agreement, communicator, entering
 from mpipint.parallel.failure import together
@@ -152,8 +153,8 @@ def _ladder(
 
 def _check_same_functions(ladder: Ladder, comm: MPI.Intracomm) -> None:
     """The ranks cannot compare the user's functions, but they can what comes of them."""
-    request = ladder.request
-    if comm.size > 1 and (isinstance(request.model, Diffusion) or not request.contract.sign):
+    contract, model = ladder.request.contract, ladder.request.model
+    if comm.size > 1 and (isinstance(model, Diffusion) or isinstance(contract.payoff, Payoff)):
         with together(comm):
             problem = ladder.grid(ladder.bottom).problem
             fingerprint = problem.fingerprint

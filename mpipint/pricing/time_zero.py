@@ -11,7 +11,6 @@ from typing import cast
 
 import numpy as np
 
-from mpipint.finance.models import CEV, Diffusion
 from mpipint.finance.payoffs import gain_of
 from mpipint.pde import timeline
 from mpipint.pde.greeks import named
@@ -71,12 +70,14 @@ class TimeZero:
         if self._may_exercise_before:
             choices.append(exercise_now(self._gain, self._state))
         best = max(choices, key=lambda choice: choice.price)
-        return replace(best, price=max(best.price, self._floor))
+        # No search of a payoff's values is sure to find those below 0.
+        is_noise = contract.is_vanilla or best.price > -self._original.tolerance
+        return replace(best, price=max(best.price, self._floor)) if is_noise else best
 
     def vegas(self, greeks: dict[str, float]) -> dict[str, float]:
         """A volatility that is the one at the spot differs after a dividend."""
         before, after = self._original.model, self.request.model
-        if after is not before and isinstance(before, CEV | Diffusion):
+        if after is not before and before.vol_follows_spot:
             old, new = (cast(float, model.parameter("vol")) for model in (before, after))
             return greeks | {"vega": (new / old if old else 1) * greeks["vega"]}
         return greeks

@@ -77,8 +77,8 @@ def test_exotic_contracts_with_a_variable_that_does_not_matter(count):
     assert worst("against one variable", errors) <= 1
 
 
-@pytest.mark.parametrize(("seed", "tol"), [(19, 2e-3), (68, 1e-3)])
-def test_barriers_on_which_coarse_grids_agree_by_luck(seed, tol):
+@pytest.mark.parametrize(("seed", "tol"), [(19, 2e-3), (68, 1e-3), (10041, 1e-3)])
+def test_contracts_on_which_coarse_grids_agree_by_luck(seed, tol):
     contract, model = diffusion_contracts.exotic(seed)
     found = mp.price(contract, diffusion_contracts.with_onlookers(model, 1), tol=tol)
     assert found.price == pytest.approx(mp.price(contract, model, tol=tol / 10).price, abs=tol)

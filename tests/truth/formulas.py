@@ -41,6 +41,10 @@ def _of_rate(m, t, p):
     return (p - 1) * (mean + (p - 1) * variance / 2 + p * covariance)
 
 
+def bond(m, t):
+    return math.exp(_of_rate(m, t, 0.0))
+
+
 def by_fourier(contract, m):
     """A European put, call or digital under `bs` or `heston`, by Lewis's formula."""
     t, strike = contract.maturity, contract.strike
@@ -48,12 +52,11 @@ def by_fourier(contract, m):
     u = np.arange(0.025, 4000, 0.05)
     p = 0.5 + 1j * u
     waves = np.exp(_of_variance(m, t, p) + _of_rate(m, t, p) + p * math.log(held / strike))
-    bond = math.exp(_of_rate(m, t, 0.0))
     if contract.is_digital:
         above = 0.05 * (waves / p).real.sum() / math.pi
-        return contract.cash * (above if contract.sign > 0 else bond - above)
+        return contract.cash * (above if contract.sign > 0 else bond(m, t) - above)
     capped = strike * 0.05 * (waves.real / (u**2 + 0.25)).sum() / math.pi
-    return (held if contract.sign > 0 else strike * bond) - capped
+    return (held if contract.sign > 0 else strike * bond(m, t)) - capped
 
 
 def bachelier(contract, m):

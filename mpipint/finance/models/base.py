@@ -20,6 +20,8 @@ class Model:
     """A model needs a `name`, its parameters as fields, and `dynamics`. The rest has defaults."""
 
     name: ClassVar[str]
+    vol_follows_spot: ClassVar[bool] = False
+    """Whether the parameter `vol` is the volatility at today's spot, and differs at another."""
 
     if TYPE_CHECKING:  # each is a field in some models, and a property in the others
 
@@ -69,6 +71,12 @@ class Model:
     @property
     def proportional_payouts(self) -> Dividends:
         return getattr(self, "proportional_dividends", ())
+
+    @property
+    def growth_rate(self) -> Any:
+        """The interest rate in the asset's own currency."""
+        foreign = getattr(self, "foreign_rate", None)
+        return self.rate if foreign is None else foreign
 
     @property
     def is_quanto(self) -> bool:
@@ -131,7 +139,8 @@ class Model:
             allowed = f"a {kinds}- or {prefixes[-1]}- put or call" if kinds else "put or call"
             where = f" on {assets} assets" if "geometric" in prefixes else ""
             raise InputError(
-                f"must be {allowed} under the {self.name} model{where}, not {contract.payoff}",
+                f"must be {allowed} under the {self.name} model{where}, not {contract.payoff}"
+                + (". In Python, a Payoff can be on any variables" if self.variables > 1 else ""),
                 "payoff",
             )
         if contract.weights and len(contract.weights) != assets:

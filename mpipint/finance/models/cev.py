@@ -16,6 +16,7 @@ class CEV(OneAsset):
     vol: Annotated[float, VOL]
     beta: Annotated[float, BETA]
     name = "cev"
+    vol_follows_spot = True
 
     def dynamics(self, time: float) -> Dynamics:
         return self.asset(time, lambda t, s: [self.vol * (s / self.spot) ** (self.beta - 1) * s])

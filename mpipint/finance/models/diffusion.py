@@ -41,6 +41,7 @@ class Diffusion(Dated):
     cash_dividends: CashDividends = ()
     proportional_dividends: ProportionalDividends = ()
     name = "diffusion"
+    vol_follows_spot = True
 
     def check_together(self) -> None:
         if not isinstance(self.start, Mapping) or not 1 <= len(self.start) <= MOST_VARIABLES:
@@ -91,11 +92,13 @@ class Diffusion(Dated):
     def _dynamics(self) -> Dynamics:
         from mpipint.finance.calling import Caller  # it needs NumPy
 
-        caller = Caller(tuple(self.start))
+        caller = Caller(self.start)
         drift, vols = map(caller.coefficient, (self.drift, self.vols))
         rate = caller.coefficient(self.rate) if callable(self.rate) else None
         local = caller.correlation(self.correlation) if callable(self.correlation) else None
         today = local(0.0, *self.start.values()) if local else self.correlation
+        if rate:
+            RATE.warn_if_percent(abs(float(rate(0.0, *self.start.values())[0])))
         functions = filter(None, (drift, vols, rate, local))
         return Dynamics(
             start=self.start,
@@ -105,7 +108,7 @@ class Diffusion(Dated):
             correlation=[float(rho) for rho in today],
             local_correlation=local,
             positive=self.positive,
-            varies=any(caller.takes_time(each, self.start) for each in functions),
+            varies=any(caller.takes_time(each) for each in functions),
         )
 
     def abrupt_changes(self, maturity: float) -> Sequence[float]:

@@ -61,6 +61,7 @@ class Heston(ShortRate, _Variance):
             correlation=[self.rho],
             positive=["spot", "variance"],
             varies=varies,
+            is_smooth=not self.leverage,
         )
         return self.with_short_rate(both, time)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from mpipint.errors import InputError
 from mpipint.finance.curve import Term, value_at
-from mpipint.finance.dynamics import Coefficients, Dynamics
+from mpipint.finance.dynamics import ByVariable, Dynamics
 from mpipint.finance.models.base import Dated
 from mpipint.finance.parameters import (
     RATE,
@@ -65,10 +65,10 @@ class OneAsset(Dated):
     def carry(self, time: float, vol: float) -> float:
         """The asset's mean return at a volatility. A quanto's is that in its own currency, less its
         covariance with the exchange rate."""
-        rate = self.rate if self.foreign_rate is None else self.foreign_rate
-        return value_at(rate, time) - value_at(self.dividend_yield, time) - self.fx_covariance * vol
+        carry = value_at(self.growth_rate, time) - value_at(self.dividend_yield, time)
+        return carry - self.fx_covariance * vol
 
-    def asset(self, time: float, vols: Coefficients) -> Dynamics:
+    def asset(self, time: float, vols: ByVariable) -> Dynamics:
         """The dynamics of the asset alone. Its `vols` may take the model's further variables."""
         carry, quanto = self.carry(time, 0.0), self.fx_covariance
 
@@ -87,4 +87,5 @@ class OneAsset(Dated):
     def lognormal(self, time: float, term: Term) -> Dynamics:
         """Those of an asset whose volatility is a number or a curve."""
         vol = value_at(term, time)
-        return replace(self.asset(time, lambda t, s: [vol * s]), carry=[self.carry(time, vol)])
+        asset = self.asset(time, lambda t, s: [vol * s])
+        return replace(asset, is_smooth=True, carry=[self.carry(time, vol)])

@@ -34,6 +34,7 @@ class SABR(Dated):
             rate=value_at(self.rate, time),
             correlation=[self.rho],
             positive=["spot", "vol"],
+            is_smooth=True,
             carry=[0.0],
         )
 

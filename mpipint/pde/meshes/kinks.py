@@ -18,7 +18,9 @@ _SAMPLES, _NEIGHBOURS, _SHARP = 4097, 7, 8
 _ZOOMS, _ZOOMED = 14, np.linspace(0, 1, 33)
 _SAME = 1e-9
 """Places that are closer than this on an axis count as one."""
-_CELLS_FOR_A_PIN, _MOST_PINS, _MOST_CENTRES = 3, 100, 4
+_CELLS_FOR_A_PIN, MOST_PINS, _MOST_CENTRES = 3, 100, 4
+_NEAR_ZERO, _DEEPEST = -4.0, -25.0
+"""Places on a logarithmic axis: from where it counts as reaching 0, and how far it can go."""
 _GROWING = 1.2
 """A payoff grows if it is so many times as large at the top of an axis as at half that value."""
 
@@ -38,9 +40,28 @@ def along(
         taken = [date for date in life.dates[1:-1] if date.exercisable and not life.american]
         paid = [date for date in (*taken, life.dates[-1]) if date.pays_dividend]
         levels += [date.before(level) for date in paid for level in levels]
-    return _distinct(
+    return distinct(
         [float(z) for z in map(scale.place, levels) if ends[0] + _SAME < z < ends[1] - _SAME]
     )
+
+
+def lowest_end(life: Life, scale: Scale, low: float) -> float:
+    """A logarithmic axis ends near 0, where the value is taken to be a straight line. If paths get
+    there, it must go on below the payoff's last kink."""
+    if life.contract.is_vanilla or not scale.log or low > _NEAR_ZERO:
+        return low
+    payoff, bottom = _on_line(life, 0), min(_DEEPEST, low - 1)
+    end, deepest = scale.value(low), scale.value(bottom)
+    levels = [x for x in life.gain.kinks if 0 <= x <= end]
+    if isinstance(life.gain, Custom):
+        levels += found(payoff, np.geomspace(deepest, end, _SAMPLES))
+    if life.gain.steps_below(deepest):
+        raise InputError(
+            "has a step at 0, which a grid cannot reach; put it a little above, such as at "
+            f"{1e-6 * scale.unit:.0e}",
+            "payoff",
+        )
+    return min([low, *(float(scale.place(x)) - 1 for x in levels if x > deepest)])
 
 
 def samples(ends: tuple[float, float], width: float) -> Array:
@@ -55,10 +76,10 @@ def few(places: list[float]) -> list[float]:
 
 
 def pinned(axis: BoundedAxis, places: Sequence[float]) -> BoundedAxis:
-    pins = tuple(sorted(_distinct(places)))
-    if len(pins) > _MOST_PINS:
+    pins = tuple(sorted(distinct(places)))
+    if len(pins) > MOST_PINS:
         raise InputError(
-            f"has {len(pins)} kinks and steps, and a grid follows {_MOST_PINS}", "payoff"
+            f"has more than the {MOST_PINS} kinks and steps that a grid follows", "payoff"
         )
     return replace(axis, pins=pins, base=max(axis.base, _CELLS_FOR_A_PIN * (len(pins) + 1)))
 
@@ -81,7 +102,7 @@ def _on_line(life: Life, axis: int) -> Callable[[Array], Array]:
     return values
 
 
-def _distinct(places: Sequence[float]) -> list[float]:
+def distinct(places: Sequence[float]) -> list[float]:
     kept: list[float] = []
     for place in places:
         if all(abs(place - other) > _SAME for other in kept):
@@ -110,7 +131,7 @@ def found(payoff: Callable[[Array], Array], x: Array) -> list[float]:
         & (turns >= around[:, _NEIGHBOURS + 1])
     )
     sharp = peaks[turns[peaks] > _SHARP * np.median(around[peaks], axis=1)]
-    return [zoomed(payoff, x[i], x[i + 2]) for i in sharp[: _MOST_PINS + 1]]
+    return [zoomed(payoff, x[i], x[i + 2]) for i in sharp[: MOST_PINS + 1]]
 
 
 def zoomed(payoff: Callable[[Array], Array], low: float, high: float) -> float:

@@ -34,7 +34,7 @@ class Paths:
         dynamics, start = life.dynamics[0], np.array(life.state())
         self.positive = np.array([name in dynamics.positive for name in dynamics.start])
         self.logs = self._logs(start)
-        """Whether each variable changes in proportion to itself, or is the asset's price."""
+        """Whether each variable changes in proportion to itself, or is an asset's price."""
         self._sizes = np.where(start != 0, abs(start), 1.0)
         self._sizes[0] = life.model.size(life.maturity)
         self._floors = np.where(self.logs, _LOWEST * start, np.where(self.positive, 0, -np.inf))
@@ -57,8 +57,15 @@ class Paths:
         lowered = np.where(np.eye(len(start), dtype=bool) & self.positive, 0.01, 1) * start[:, None]
         vols = abs(self._evaluated(0, self._life.middles[0], np.column_stack([start, lowered]))[1])
         proportional = np.diag(vols[:, 1:]) <= 0.01**_PROPORTIONAL * vols[:, 0]
-        proportional[0] = True
+        proportional[0] |= not self._leaves_zero(start)
         return np.asarray(self.positive & (start > 0) & proportional)
+
+    def _leaves_zero(self, start: Array) -> bool:
+        """Whether the first variable's drift pushes it up from 0, as a short rate's does."""
+        lowered = np.column_stack([start, start, start])
+        lowered[0] *= [1, 1e-3, 1e-6] if self.positive[0] else 1
+        _, near, nearer = self._evaluated(0, self._life.middles[0], lowered)[0, 0]
+        return bool(nearer > near / 2 > 0)
 
     def _noise(self, magnified: float) -> Array:
         dynamics = self._life.dynamics[0]
@@ -91,7 +98,7 @@ class Paths:
             variance = dt * np.expm1(damping) / damping
             dw = noise * np.sqrt(variance)
             bend = (vols[own] ** 2 - vol**2) / (4 * moves)
-            relative = vol / x
+            relative = vol / np.maximum(x, moved)  # a drift away from 0 soon makes it smaller
             in_logs = moved * np.exp(relative * (dw - relative * variance / 2))
             return np.where(
                 self.logs[:, None], in_logs, moved + vol * dw + bend * (dw**2 - variance)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpipint.pde.charts import Scale
+from mpipint.pde.charts import BESIDE_A_STEP, Scale
 from mpipint.pde.life import Life
 from mpipint.pde.mesh import NO_WALLS
 from mpipint.pde.meshes import kinks
@@ -45,13 +45,17 @@ def walls_within(life: Life, scale: Scale, ends: tuple[float, float]) -> tuple[f
 def resting_axis(
     life: Life, scale: Scale, reach: Reach, walls: tuple[float, float], base: int
 ) -> AnyAxis:
-    """Walls are ends of it. It has nodes on other barriers, and on a payoff's own kinks."""
+    """Walls are ends of it. It has nodes on other barriers, on a payoff's own kinks, and on the
+    scale's steps."""
     contract = life.contract
     low, high = map(float, np.where(np.isfinite(walls), walls, reach.ends))
+    if not math.isfinite(walls[0]):
+        low = kinks.lowest_end(life, scale, low)
     usual = reach.crowding * reach.deviation
     width = min(usual, reach.deviation**2 / abs(reach.drift)) if reach.drift else usual
     features = kinks.along(life, 0, scale, (low, high), usual)
-    pins = [] if contract.is_vanilla else features
+    steps = [z for z in scale.steps if low + BESIDE_A_STEP < z < high - BESIDE_A_STEP]
+    pins = steps + ([] if contract.is_vanilla else features)
     watched = []
     if contract.barrier and contract.barrier_times:
         watched = [float(z) for z in map(scale.place, contract.barrier[1:]) if low < z < high]
@@ -64,7 +68,7 @@ def resting_axis(
 
     near = NEAR * reach.deviation + reach.travel
     centres = [z for z in (*walls, *watched) if abs(z) < near]
-    centres += kinks.few([z for z in features if abs(z) < near]) or [0.0]
+    centres += kinks.few([z for z in (*features, *steps) if abs(z) < near]) or [0.0]
     if pins or watched:
         centres += [0.0] * (SPOT_WITHIN * min(map(abs, centres)) > width)
     return kinks.pinned(BoundedAxis(low, high, tuple(centres), width, base), [*pins, *watched])

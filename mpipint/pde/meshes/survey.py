@@ -13,7 +13,7 @@ from mpipint.pde.assemble import points_of
 from mpipint.pde.charts import Direct, Scale
 from mpipint.pde.life import Life
 from mpipint.pde.mesh import Frame, Mesh
-from mpipint.pde.meshes import kinks, slanted
+from mpipint.pde.meshes import kinks, slanted, steps
 from mpipint.pde.meshes.bumps import Bumps
 from mpipint.pde.meshes.heston import variance_axis
 from mpipint.pde.meshes.margins import UNSEEN_SHARE, Aim, Margins
@@ -26,10 +26,12 @@ from mpipint.space.axis import LOOSE_CROWDING, NORMAL_CROWDING, AnyAxis, Axis, B
 _FIRST_BASES = {1: 48, 2: 24, 3: 20, 4: 12}
 """The intervals on the first axis of the coarsest grid, by the number of axes. An axis that the
 payoff depends on gets as many."""
-_VOL_BASES, _DRIFT_BASES = {2: 6, 3: 6, 4: 4}, {2: 4, 3: 2, 4: 2}
+_VOL_BASES, _DRIFT_BASES = {2: 6, 3: 8, 4: 4}, {2: 4, 3: 2, 4: 2}
 """Those for a variable that moves the first one's volatility, and for any other."""
 _LOOSE_TOL = 1.2e-5
 """Above this part of the option's largest value, a plain option's coarsest grid is half as fine."""
+_FEWEST_THINNED = 6
+"""That leaves at least so many intervals on an axis after the first."""
 _PEAKED_CROWDING = 0.5
 """A random volatility makes the density peak, as with Heston's model."""
 _WIDEST_DEVIATION = 3.0
@@ -75,6 +77,7 @@ class Survey:
         if self.paths.logs[0]:
             scale = Scale(True, self.start[0])
         reach = self._reach(scale)
+        scale = self._with_steps(0, scale, reach.ends, reach.deviation)
         walls = walls_within(life, scale, reach.ends)
         first = scale, resting_axis(life, scale, reach, walls, self._base)
         pairs = [first, *map(self._other_axis, range(1, count))]
@@ -105,10 +108,11 @@ class Survey:
     def _slanted(
         self, mesh: Mesh, scales: tuple[Scale, ...], oblique: Oblique
     ) -> tuple[Mesh, Array] | None:
-        """And the normal of its first axis. Barriers and dividends need that to be the spot's."""
+        """And the normal of its first axis. Barriers, dividends and steps forbid turning."""
         life, paths, main = self.life, self.paths, oblique.main
         count = [*np.logical_and(paths.logs, self._moves_the_payoff), False].index(False)
         is_bound = life.contract.barrier or any(date.pays_dividend for date in life.dates[1:])
+        is_bound = is_bound or any(scale.steps for scale in scales)
         if not main or count < 2 or is_bound or any(self._moves_the_payoff[count:]):
             return None
         projection = slanted.uncorrelated(life, main.normal[:count])
@@ -168,14 +172,18 @@ class Survey:
         paths, start, count = self.paths, self.start[k], len(self.start)
         paid_on = self._moves_the_payoff[k]
         bases = _FIRST_BASES if paid_on else _VOL_BASES if self._moves_the_vol[k] else _DRIFT_BASES
-        base = bases[count] // (self._thinning if paid_on else 1)
+        base = max(bases[count] // self._thinning, min(bases[count], _FEWEST_THINNED))
         is_clear = paths.wild[:, k].min() > _CLEAR_OF_ZERO * paths.wild[:, k].max()
         if paths.positive[k] and not (paths.logs[k] or is_clear):
             _, high, deviation, medians = self._extent_of(k, np.sqrt, 0.0)
             high = (1 + _HEADROOM) * high or _LEAST_DEVIATION
             mean = math.sqrt(np.mean(paths.usual[:, k]))
-            axis = variance_axis(math.sqrt(start), mean, deviation, high)
-            return Scale(False), replace(axis, base=round(base * axis.base / 12))
+            ends, width = (0.0, high**2), mean**2 or high**2
+            if (scale := self._with_steps(k, Scale(False), ends, width)).steps:
+                plain = BoundedAxis(*ends, (0.0, start), width, 2 * base)
+                return scale, kinks.pinned(plain, scale.steps)
+            squared = variance_axis(math.sqrt(start), mean, deviation, high)
+            return scale, replace(squared, base=round(base * squared.base / 12))
 
         scale = Scale(True, start) if paths.positive[k] else Scale(False, 1.0, start)
         least = _LEAST_DEVIATION * (1 if scale.log else abs(start) or 1)
@@ -188,11 +196,20 @@ class Survey:
         travel = float(np.ptp(medians))
         ends = low - _HEADROOM * travel, high + _HEADROOM * travel
         width = max((NORMAL_CROWDING if paid_on else LOOSE_CROWDING) * deviation, travel)
-        if not paid_on:  # with so few intervals, a node at the start would push one end far out
-            return scale, BoundedAxis(*ends, (0.0,), width, base)
-        if not (pins := kinks.along(self.life, k, scale, ends, width)):
+        scale = self._with_steps(k, scale, ends, width)
+        pins = [*scale.steps, *(kinks.along(self.life, k, scale, ends, width) if paid_on else [])]
+        if paid_on and not pins:
             return scale, Axis(*ends, 0.0, width, base)
-        return scale, kinks.pinned(BoundedAxis(*ends, (0.0, *kinks.few(pins)), width, base), pins)
+        # With few intervals, a node at the start would push one end far out.
+        axis = BoundedAxis(*ends, (0.0, *kinks.few(pins)), width, base)
+        return scale, kinks.pinned(axis, pins) if pins else axis
+
+    def _with_steps(self, k: int, scale: Scale, ends: tuple[float, float], width: float) -> Scale:
+        if self.life.dynamics[0].is_smooth:
+            return scale
+        return scale._replace(
+            steps=tuple(steps.along(self.life, self.paths, k, scale, ends, width))
+        )
 
     @cached_property
     def _probe(self) -> list[Array]:

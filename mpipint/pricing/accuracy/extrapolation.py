@@ -37,7 +37,7 @@ class EstimateWeights(NamedTuple):
         if not mesh.is_tuned and is_smooth:
             return cls(change=0.5, share=1 / 200)
         if not (mesh.is_tuned or contract.is_plain):
-            return cls(change=1.0, share=1 / 70)
+            return cls(change=1.0, share=1 / 70 if contract.is_vanilla else 1 / 40)
         share = 1 / 70 if len(mesh.axes) == 1 else 1 / 100
         if mesh.chart.is_separable and is_smooth:
             share = 1 / 200
