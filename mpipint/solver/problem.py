@@ -155,7 +155,7 @@ class Problem:
         for window in self.windows[:: max(len(self.windows) // _SAMPLED_WINDOWS, 1)]:
             near = np.hstack([window.first_stencil(rows).near for rows in strips])
             parts += [near / (abs(near).max(axis=0) + 1e-300), np.log1p(abs(near).max(axis=0))]
-        return [float(abs(x).ravel() @ np.sqrt(np.arange(1, x.size + 1))) for x in parts]
+        return [float(np.ravel(abs(x) + x / 2) @ np.sqrt(np.arange(1, x.size + 1))) for x in parts]
 
     def has_fingerprint(self, fingerprint: list[float]) -> bool:
         own = self.fingerprint

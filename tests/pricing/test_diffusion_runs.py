@@ -62,6 +62,17 @@ def test_a_result_is_saved_and_drawn(name):
     assert [axes.get_title() for axes in again.axes] == [axes.get_title() for axes in drawn.axes]
 
 
+def test_a_checkpoint_knows_the_sign_of_the_payoff():
+    model, solver = mp.BlackScholes(spot=100, rate=0.05, vol=0.2), mp.Solver(checkpoint="state")
+    long, short = (
+        mp.Contract(mp.Payoff(payoff), maturity=1, exercise="european")
+        for payoff in (lambda s: s - 100, lambda s: 100 - s)
+    )
+    mp.price(long, model, solver=solver)
+    with pytest.raises(mp.InputError, match="another operator or payoff"):
+        mp.price(short, model, solver=solver)
+
+
 def test_a_saved_result_says_that_it_has_lost_the_functions():
     mp.save(price_request(RUNS["two variables"], MPI.COMM_SELF), "result.npz")
     loaded = mp.load("result.npz")

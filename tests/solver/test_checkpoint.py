@@ -242,6 +242,12 @@ STORED = {
         1e-6,
     ),
     "checkpoint-3": (f"{HESTON} put {DIVIDEND} --greeks", 6.72541, 1e-3),
+    "checkpoint-3-surveyed": (
+        f"price {PUT} --vol 0.25 --maturity 3 --rate 0.04 --dividend-yield 0.01 --method pint "
+        "--short-rate hull-white --rate-reversion 0.1 --rate-vol 0.015 --rate-rho 0.4 --tol 0.01",
+        13.49434,
+        0.01,
+    ),
     **{f"checkpoint-2-{name}": (command, None, 1e-6) for name, command in OF_EACH_MODEL.items()},
     # Its payoff was rounded as the processor's round-off fell. Its release resumes it to this.
     "checkpoint-2-ridges": (OF_EACH_MODEL["ridges"], 3.2766181, 1e-6),
