@@ -99,7 +99,7 @@ class Scale(NamedTuple):
     unit: float = 1.0
     origin: float = 0.0
     grows: bool = False
-    """Whether the payoff grows without bound along a `log` axis."""
+    """Whether the payoff grows without bound towards the top of the axis."""
     steps: tuple[float, ...] = ()
     """The places at which the model's coefficients have a step. They are nodes."""
 
@@ -171,7 +171,8 @@ class Direct(Chart):
         return named(*gradient_and_hessian(derivatives))
 
     def units(self, points: Sequence[Array]) -> list[Array]:
-        return [(1 + np.exp(z)) / 2 for k, z in enumerate(points) if self.scales[k].grows]
+        pairs = zip(points, self.scales, strict=True)
+        return [(1 + np.exp(z)) / 2 for z, scale in pairs if scale.grows and scale.log]
 
     def differenced(self, axis: int, z: Array) -> Array:
         return np.exp(z) if self.scales[axis].log else z

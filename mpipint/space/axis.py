@@ -51,14 +51,21 @@ class Axis:
 
 @dataclass(frozen=True)
 class SquaredAxis:
-    """From 0 to high², with the square roots of the nodes crowded around `centre` as in `Axis`."""
+    """From 0 to high², with the square roots of the nodes crowded around `centre` as in `Axis`.
+
+    The squares of any `pins` are nodes, as in `BoundedAxis`.
+    """
 
     high: float
     centre: float
     width: float
     base: int
+    pins: tuple[float, ...] = ()
 
     def nodes(self, intervals: int) -> Array:
+        if self.pins:
+            roots_axis = BoundedAxis(0, self.high, (self.centre,), self.width, self.base, self.pins)
+            return roots_axis.nodes(intervals) ** 2
         first, last = (math.asinh((end - self.centre) / self.width) for end in (0, self.high))
         roots = self.centre + self.width * np.sinh(np.linspace(first, last, intervals + 1))
         roots[0] = 0

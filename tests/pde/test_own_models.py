@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import truth
 from scipy.linalg import solve_banded
 from scipy.stats import ncx2
 from truth import formulas
@@ -141,3 +142,29 @@ def test_a_call_keeps_parity_where_the_price_is_no_martingale():
     call = european(mp.Payoff(lambda s: np.maximum(s - 0.035, 0)), 0, 5)
     put = mp.price(european("put", 0.035, 5), model, tol=2e-6).price
     assert mp.price(call, model, tol=1e-5).price == pytest.approx(put - 0.005, abs=1e-5)
+
+
+@pytest.mark.parametrize(("maturity", "vol", "shift"), [(5, 0.8, 0), (5, 0.8, 20), (10, 0.5, 0)])
+def test_a_call_on_a_heavy_tail_that_is_not_declared_positive(maturity, vol, shift):
+    model = mp.Diffusion(
+        start={"s": 100},
+        drift=lambda t, s: [0.05 * (s + shift)],
+        vols=lambda t, s: [vol * (s + shift)],
+        rate=0.05,
+    )
+    value = truth.european(1, 100 + shift, 100 + shift, maturity, 0.05, 0, vol)
+    assert mp.price(european("call", 100, maturity), model).price == pytest.approx(value, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("xi", "level", "tol"),
+    [(0.6, 0.0625, 1e-3), (0.3, 0.09, 1e-3), (1, None, 3e-3), (2, None, 1e-2)],
+)
+def test_a_payoff_on_hestons_variance(xi, level, tol):
+    """A digital, or else the volatility, whose slope is infinite at 0."""
+    model = mp.Heston(spot=100, rate=0, v0=0.04, kappa=1.5, eta=0.04, xi=xi, rho=-0.7)
+    scale = xi**2 * -math.expm1(-1.5) / 6
+    law = ncx2(6 * 0.04 / xi**2, 0.04 * math.exp(-1.5) / scale, scale=scale)
+    payoff = mp.Payoff(lambda s, v: 100 * (v > level if level else np.sqrt(v)))
+    value = 100 * (law.sf(level) if level else law.expect(np.sqrt))
+    assert mp.price(european(payoff), model, tol=tol).price == pytest.approx(value, abs=tol)

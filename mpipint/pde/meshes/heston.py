@@ -10,6 +10,7 @@ import numpy as np
 
 from mpipint.analytic import cumulants
 from mpipint.arrays import Array
+from mpipint.pde.meshes import kinks
 from mpipint.pde.meshes.spread import Spread
 from mpipint.space.axis import AnyAxis, SquaredAxis
 
@@ -59,7 +60,8 @@ class HestonSpread(Spread):
         m, margins = self.model, self.margins
         reach = margins.deviations * self._deviation
         high = _HEADROOM * math.sqrt(max(m.v0, m.eta)) + reach + margins.narrowest
-        return [variance_axis(math.sqrt(m.v0), float(self.vols[0]), self._deviation, high)]
+        axis = variance_axis(math.sqrt(m.v0), float(self.vols[0]), self._deviation, high)
+        return [kinks.followed(self.life, 1, axis)]
 
     def smoothing(self, wavenumber: float) -> float:
         """Paths of low variance leave far more of a wave than the mean variance would."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from mpipint.errors import InputError
 from mpipint.finance.payoffs import Custom, Vanilla
 from mpipint.pde.charts import Scale
 from mpipint.pde.life import Life
-from mpipint.space.axis import AnyAxis, BoundedAxis
+from mpipint.space.axis import AnyAxis, BoundedAxis, SquaredAxis
+
+Pinned = TypeVar("Pinned", BoundedAxis, SquaredAxis)
 
 _SAMPLES, _NEIGHBOURS, _SHARP = 4097, 7, 8
 """A kink turns the slope by so many times as much as is usual among its neighbours."""
@@ -75,7 +77,7 @@ def few(places: list[float]) -> list[float]:
     return places if len(places) <= _MOST_CENTRES else list(np.quantile(places, [0.1, 0.5, 0.9]))
 
 
-def pinned(axis: BoundedAxis, places: Sequence[float]) -> BoundedAxis:
+def pinned(axis: Pinned, places: Sequence[float]) -> Pinned:
     pins = tuple(sorted(distinct(places)))
     if len(pins) > MOST_PINS:
         raise InputError(
@@ -84,12 +86,21 @@ def pinned(axis: BoundedAxis, places: Sequence[float]) -> BoundedAxis:
     return replace(axis, pins=pins, base=max(axis.base, _CELLS_FOR_A_PIN * (len(pins) + 1)))
 
 
+def followed(life: Life, variable: int, axis: SquaredAxis) -> SquaredAxis:
+    """With nodes on those of a payoff that depends on this variable."""
+    if not isinstance(life.gain, Custom):
+        return axis
+    roots = samples((0, axis.high), axis.width)
+    payoff = _on_line(life, variable)
+    pins = [x for x in found(lambda x: payoff(x * x), roots) if _SAME < x < axis.high - _SAME]
+    return pinned(axis, pins) if pins else axis
+
+
 def grows(life: Life, axis: int, scale: Scale, nodes: AnyAxis) -> bool:
     if isinstance(gain := life.gain, Vanilla):
-        return scale.log and axis < len(life.model.spots) and not gain.is_bounded
-    if not scale.log:
-        return False
-    half, top = abs(_on_line(life, axis)(scale.value(nodes.high) * np.array([0.5, 1])))
+        return axis < len(life.model.spots) and not gain.is_bounded
+    highest = scale.value(nodes.nodes(nodes.base)[-1])
+    half, top = abs(_on_line(life, axis)(np.array([(scale.origin + highest) / 2, highest])))
     return bool(top > _GROWING * half > 0)
 
 

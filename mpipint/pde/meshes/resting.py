@@ -70,5 +70,5 @@ def resting_axis(
     centres = [z for z in (*walls, *watched) if abs(z) < near]
     centres += kinks.few([z for z in (*features, *steps) if abs(z) < near]) or [0.0]
     if pins or watched:
-        centres += [0.0] * (SPOT_WITHIN * min(map(abs, centres)) > width)
+        centres += [0.0] if SPOT_WITHIN * min(map(abs, centres)) > width else []
     return kinks.pinned(BoundedAxis(low, high, tuple(centres), width, base), [*pins, *watched])

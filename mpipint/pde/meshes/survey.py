@@ -183,7 +183,8 @@ class Survey:
                 plain = BoundedAxis(*ends, (0.0, start), width, 2 * base)
                 return scale, kinks.pinned(plain, scale.steps)
             squared = variance_axis(math.sqrt(start), mean, deviation, high)
-            return scale, replace(squared, base=round(base * squared.base / 12))
+            squared = replace(squared, base=round(base * squared.base / 12))
+            return scale, kinks.followed(self.life, k, squared)
 
         scale = Scale(True, start) if paths.positive[k] else Scale(False, 1.0, start)
         least = _LEAST_DEVIATION * (1 if scale.log else abs(start) or 1)

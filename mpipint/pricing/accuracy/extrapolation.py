@@ -34,7 +34,7 @@ class EstimateWeights(NamedTuple):
         value, and no more than order 1 with a barrier or with the exercise of any payoff.
         """
         is_smooth = contract.exercise == "european" and not contract.barrier
-        if not mesh.is_tuned and is_smooth:
+        if not mesh.is_tuned and is_smooth and isinstance(contract.payoff, str):
             return cls(change=0.5, share=1 / 200)
         if not (mesh.is_tuned or contract.is_plain):
             return cls(change=1.0, share=1 / 70 if contract.is_vanilla else 1 / 40)
