@@ -27,6 +27,8 @@ BASE_STEPS = 12
 _FEW_WINDOWS, _MANY_WINDOWS, _TIGHT_TOL = 3, 6, 5e-8
 """An American option gets few windows, to leave much to run in parallel. Below this tolerance, as a
 part of the spot, the first window's lower order shows, and it gets many."""
+_AT_A_WATCH = 3
+"""The windows that lead up to a watch of a barrier, which leaves a step in the value."""
 
 
 @dataclass(frozen=True)
@@ -111,19 +113,21 @@ def spans(
 ) -> list[Span]:
     """The windows, from maturity back to today. Without dates they have about a `total` of steps.
 
-    An American option's are graded towards expiry and again towards each dividend, and
-    towards the first time of exercise.
+    An American option's are graded towards expiry, and again towards each dividend, each watch of
+    a barrier, and the first time of exercise.
     """
     maturity = contract.maturity
     american = contract.exercise == "american"
     steps = max(2, math.ceil(total / windows))
     first = next((date.time for date in dates if date.exercisable), 0.0) if american else 0.0
-    payments = (date.time for date in dates if date.pays_dividend and american)
-    restarts = sorted({0.0, first, *payments, maturity})
+    payments = {date.time for date in dates if american and date.pays_dividend}
+    watches = {date.time for date in dates if american and date.watched}
+    restarts = sorted({0.0, first, *payments, *watches, maturity})
     times = [date.time for date in dates]
     result = []
     for start, end in pairwise(restarts):
-        count = max(math.ceil(windows * math.sqrt((end - start) / maturity)), min(windows, 2))
+        fewest = min(windows, _AT_A_WATCH if end in watches else 2)
+        count = max(math.ceil(windows * math.sqrt((end - start) / maturity)), fewest)
         edges = [
             start,
             *(end - (end - start) * (j / count) ** _GRADING for j in range(count - 1, 0, -1)),

@@ -119,3 +119,11 @@ def test_a_call_is_exercised_at_its_upper_barrier():
 def test_what_is_refused(terms, words):
     with pytest.raises(mp.InputError, match=words):
         mp.price(replace(put(), **terms), mp.BlackScholes(spot=100, rate=0.05, vol=0.2))
+
+
+@pytest.mark.parametrize("tol", [1e-3, 3e-4])
+def test_an_american_put_whose_boundary_starts_again_at_each_watch(tol):
+    put = mp.Contract("put", 100, 1, knock_out_below=93, barrier_times=[0.25, 0.5, 0.75, 1])
+    model = mp.BlackScholes(spot=100, rate=0.05, vol=0.2)
+    value = mp.price(put, model, tol=2e-5).price
+    assert mp.price(put, model, tol=tol).price == pytest.approx(value, abs=tol / 2)
