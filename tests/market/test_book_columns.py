@@ -120,3 +120,11 @@ def test_a_quote_of_a_digital_is_refused():
     errors = mp.chain(quotes, spot=100, rate=0.03)["error"]
     assert not errors[0]
     assert "payoff must be put or call" in errors[1]
+
+
+@pytest.mark.parametrize(
+    "row", [{"model": "heston", **HESTON, "leverage": 2}, {"vol": 0.2, "leverage": "leverage.csv"}]
+)
+def test_a_leverage_that_is_not_used_gets_a_warning(row):
+    with pytest.warns(UserWarning, match="priced without their leverage"):
+        mp.price_book({key: [value] for key, value in (COMMON | row).items()}, tol=TOL)

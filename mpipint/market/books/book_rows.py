@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 from mpipint.errors import InputError
 from mpipint.finance.models import MODELS, MOST_VARIABLES
 from mpipint.market.books import optional_columns
-from mpipint.market.books.optional_columns import ADDED_LATER, ALARMING, ALSO_GREEKS
+from mpipint.market.books.optional_columns import ADDED_LATER, ALSO_GREEKS
 from mpipint.market.inputs import columns, parameters, symbols, vendors
 from mpipint.market.inputs.columns import TIMES
 from mpipint.market.inputs.job import Job, Workplace
@@ -45,8 +46,10 @@ class _Survey:
     variables: int = 0
     used: set[int] = field(default_factory=set)
     """The columns that some row uses."""
-    declined: dict[int, int] = field(default_factory=dict)
-    """The columns that some row fills but cannot use, each with the first such line."""
+    declined: set[int] = field(default_factory=set)
+    """The columns that some row fills but cannot use."""
+    alarming: dict[int, int] = field(default_factory=dict)
+    """Those of them that deserve a warning, each with the first such line."""
     surfaces: set[str] = field(default_factory=set)
     slow: set[int] = field(default_factory=set)
     sample: list[Cells] = field(default_factory=list)
@@ -56,7 +59,8 @@ class _Survey:
         self.size += later.size
         self.variables = max(self.variables, later.variables)
         self.used |= later.used
-        self.declined = later.declined | self.declined
+        self.declined |= later.declined
+        self.alarming = later.alarming | self.alarming
         self.surfaces |= later.surfaces
         self.slow |= later.slow
         self.sample += later.sample[: _SAMPLE - len(self.sample)]
@@ -99,7 +103,7 @@ class Book:
         """The lines whose model is not Black-Scholes."""
         used, declined = survey.used, survey.declined
         ours = {k for k, name in self._columns if k in used or name not in ADDED_LATER}
-        read = ours - declined.keys() | used
+        read = ours - declined | used
         for name, count in Counter(self._names).items():
             if name and count > 1 and (name == "id" or name in (self._names[k] for k in read)):
                 raise InputError(f"{table.source.name} has two columns for {name}")
@@ -109,9 +113,9 @@ class Book:
         """The titles and places of the columns that pass through, and then of the parameters."""
         terms.review({self._names[k]: k for k in sorted(used) if self._names[k]}, others)
         self._suspect([table.titles[k] for k in others])
-        if alarming := [k for k in sorted(declined) if self._names[k] in ALARMING]:
-            names = ", ".join(self._names[k] for k in alarming)
-            first = f"{table.unit} {min(declined[k] for k in alarming)}"
+        if survey.alarming:
+            names = ", ".join(self._names[k] for k in sorted(survey.alarming))
+            first = f"{table.unit} {min(survey.alarming.values())}"
             terms.remark(
                 f"some rows are priced without their {names}, since they lack the model or the "
                 f"other columns that go with it, or it has no usable value. The first is {first}"
@@ -212,7 +216,10 @@ class Book:
             model, has_short_rate = self._model, "short_rate" in self._defaults
             for place, name in self._filled(cells):
                 if not name:
-                    found.declined.setdefault(place, line)
+                    found.declined.add(place)
+                    cell = partial(self._cell, cells)
+                    if optional_columns.is_alarming(self._names[place], cell, self._defaults):
+                        found.alarming.setdefault(place, line)
                     continue
                 found.used.add(place)
                 if isinstance(cells[place], str):
@@ -235,16 +242,16 @@ class Book:
 
     def _filled(self, cells: list[Cell]) -> Iterator[tuple[int, str]]:
         """The places of a row's parameters, each with its name, or "" if it does not apply."""
-
-        def cell(name: str) -> str:
-            return tidy(cells[self._places[name]]) if name in self._places else ""
-
+        cell = partial(self._cell, cells)
         for place, name in self._columns:
             if tidy(cells[place]):
                 if name in ALSO_GREEKS or name in ADDED_LATER:
                     yield place, optional_columns.meaning(name, cell, self._defaults)
                 else:
                     yield place, name
+
+    def _cell(self, cells: list[Cell], name: str) -> str:
+        return tidy(cells[self._places[name]]) if name in self._places else ""
 
     def _missing(self, model: str) -> list[str]:
         given = {*self._names, *self._defaults}

@@ -21,7 +21,7 @@ ADDED_LATER = {
     *("jump_up_probability", "jump_up_decay", "jump_down_decay"),
     *("cash", "barrier_times", "leverage", "normal_vol", "short_rate", *OF_SHORT_RATE),
 }
-ALARMING = {
+_ALARMING = {
     *QUANTO,
     "jump_rate",
     "vol_surface",
@@ -31,6 +31,7 @@ ALARMING = {
     "barrier_times",
 }
 """Those of them that a user is unlikely to have for any other purpose."""
+_LEVERAGED = "heston", "bates"
 _KIND_OF_RATE = re.compile(r"hull.?white|vasicek|\bcir\b", re.IGNORECASE)
 _FILE_NAME = re.compile(r".+\.(csv|tsv|txt|jsonl?|xlsx|parquet|gz)|.*\w\w/\w{3}.*", re.IGNORECASE)
 _NO_TIMES = re.compile(r"\d+(\.0*)?|\d\d?:.*|([^\d.]|\.$).*", re.DOTALL)
@@ -52,8 +53,7 @@ def meaning(name: str, cell: Callable[[str], str], defaults: Mapping[str, str]) 
     elif name == "cash":
         applies = text("payoff").lower().startswith("digital")
     elif name == "leverage":
-        is_file = bool(_FILE_NAME.fullmatch(cell(name))) or os.path.isfile(cell(name))  # noqa: PTH113
-        applies = is_file and text("model").lower() in ("heston", "bates")
+        applies = _is_file(cell(name)) and text("model").lower() in _LEVERAGED
     elif name in QUANTO:
         applies = all(map(text, QUANTO))
     elif name == "short_rate":
@@ -64,3 +64,16 @@ def meaning(name: str, cell: Callable[[str], str], defaults: Mapping[str, str]) 
         name, model = ALSO_GREEKS.get(name, name), name_of(text("model") or "bs").replace("_", "-")
         applies = model in MODELS and name in parameters.taken_by(model)
     return name if applies else ""
+
+
+def is_alarming(name: str, cell: Callable[[str], str], defaults: Mapping[str, str]) -> bool:
+    """Whether a cell without a `meaning` was probably meant to have one."""
+    if name != "leverage":
+        return name in _ALARMING
+    return (
+        _is_file(cell(name)) or (cell("model") or defaults.get("model", "")).lower() in _LEVERAGED
+    )
+
+
+def _is_file(text: str) -> bool:
+    return bool(_FILE_NAME.fullmatch(text)) or os.path.isfile(text)  # noqa: PTH113
