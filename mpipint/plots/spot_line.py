@@ -42,11 +42,11 @@ def _worth_showing(result: Result, s: Array, gamma: Array) -> Mask:
     spot, strike = result.model.spot, result.contract.strike
     is_convex = result.contract.is_vanilla and not result.contract.barrier
     bend = gamma.clip(0) if is_convex else abs(gamma)
+    if not result.contract.is_vanilla:  # a kink's curvature would hide all the rest
+        bend = np.minimum(bend, np.quantile(bend, 0.9))
     if not (result.model.is_positive and spot):
         curved = np.append(s[bend >= _VISIBLE * bend.max()], spot)
         return np.asarray((s >= curved.min()) & (s <= curved.max()))
-    if not result.contract.is_vanilla:  # a kink's curvature would hide all the rest
-        bend = np.minimum(bend, np.quantile(bend, 0.9))
     interest = bend * s * (s > min(2 * sum(d for _, d in result.model.dividends), spot / 2))
     curved = s[interest >= _VISIBLE * interest.max()]
     low = max(min(curved[0], spot), min(spot, strike or spot) / 3)
