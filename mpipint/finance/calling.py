@@ -14,6 +14,7 @@ from mpipint.finance import correlation
 from mpipint.finance.functions import UserFunction
 
 _POSITIONAL = inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD
+_TIMES = "t", "time"
 _ELSEWHERE = 1, 0.9, 1.1, 0.5, 2
 """Multiples of today's state."""
 
@@ -76,9 +77,11 @@ class Caller:
     def _check_use(self, function: UserFunction, time: tuple[float, ...], used: int) -> None:
         """Refuse two slips that would otherwise give a price."""
         own = [each.name for each in _parameters(function) if each.default is each.empty]
-        for name, given in zip(own[len(time) :], self.names, strict=False):
-            if name in self.names and name != given:
-                order = ", ".join(self.names)
+        arguments = (*["the time"] * len(time), *self.names)
+        for name, given in zip(own, arguments, strict=False):
+            is_time = name in _TIMES and bool(time) and name not in self.names
+            if (is_time or name in self.names) and given != ("the time" if is_time else name):
+                order = ", ".join(arguments)
                 raise InputError(
                     f"would get {given} as its argument {name}: they go in the order {order}",
                     function.name,
@@ -147,7 +150,7 @@ class Caller:
             each = "each pair of" if function.name == "correlation" else "each of"
             wanted = f"a list with a value for {each} {', '.join(self.names)}"
             raise InputError(
-                f"must return {wanted if names else 'one value'}: {count}, not {len(parts)}",
+                f"must return {wanted if names else 'one value'}, but returns {len(parts)}",
                 function.name,
             )
         return parts

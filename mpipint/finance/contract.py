@@ -166,6 +166,8 @@ class Contract:
         given = checks.listed(name, self.barrier_times)
         if given and not self.barrier:
             raise InputError("is only for an option with a barrier", name)
+        if self.barrier and not given and not isinstance(self.barrier_times, tuple):
+            raise InputError("is empty; leave it out if the barrier is always watched", name)
         ahead = [time for time in given if not dates.is_past(name, time, valuation_date)]
         if given and not ahead:
             raise InputError(ALL_PAST, name)

@@ -45,4 +45,4 @@ class Payoff:
         checks.store(self, function=UserFunction.of("payoff", self.function), kinks=kinks)
 
     def __str__(self) -> str:
-        return "option with its own payoff"
+        return "custom payoff"

@@ -111,7 +111,7 @@ def _for_json(value: Any) -> Any:
 
 def _restored(value: Any) -> Any:
     if isinstance(value, list):
-        return list(map(_restored, value))
+        return list(map(_restored, value)) or ()
     if isinstance(value, dict) and "kinks" in value:
         return Payoff(UserFunction("payoff"), value["kinks"])
     if isinstance(value, dict) and "function" in value:

@@ -13,6 +13,7 @@ from mpipint.finance.dynamics import Dynamics
 from mpipint.finance.parameters import LARGEST_AMOUNT, Dividends
 
 MOST_VARIABLES = 4
+_ON_ONE_ASSET = "put or call, plain or digital,"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,7 +137,7 @@ class Model:
         assets, prefixes = len(self.spots), self.underlyings
         if isinstance(contract.payoff, str) and contract.underlying not in prefixes:
             kinds = "-, ".join(prefixes[:-1])
-            allowed = f"a {kinds}- or {prefixes[-1]}- put or call" if kinds else "put or call"
+            allowed = f"a {kinds}- or {prefixes[-1]}- put or call" if kinds else _ON_ONE_ASSET
             where = f" on {assets} assets" if "geometric" in prefixes else ""
             raise InputError(
                 f"must be {allowed} under the {self.name} model{where}, not {contract.payoff}"
