@@ -22,7 +22,7 @@ STAGES = [
             ("files,check_writable,disk", 0, PRICE),
             ("parallel.machine,allowed_cores,disk", 1, PRICE),
             ("solver.running.checkpoint_file,owner_of,disk", 0, PRICE),
-            ("pricing.discretisation,Discretisation.__init__,memory", 1, PRICE),
+            ("pde.discretisation,Discretisation.__init__,memory", 1, PRICE),
             ("solver.pint.krylov,Krylov.load,memory", 1, PRICE),
             ("solver.policy.system,System.assess,refusal", 1, PRICE),
             ("solver.policy.system,System.assess,interrupt", 0, PRICE),
