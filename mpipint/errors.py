@@ -1,12 +1,17 @@
 """The failures that a caller can act on. Every rank of a communicator raises them together."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 
 class MpipintError(Exception):
     """Base of the errors that mpipint raises on purpose."""
 
     exit_status: ClassVar[int] = 1
+
+    def with_place(self, where: str) -> Self:
+        """The same error, for one element of an array."""
+        reason, *others = self.args
+        return type(self)(f"{reason} {where}", *others)
 
 
 class InputError(MpipintError, ValueError):

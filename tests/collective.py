@@ -23,7 +23,9 @@ from mpipint.parallel.layout import Layout, as_slice, shares
 from mpipint.parallel.partition import Partition
 from mpipint.parallel.resources import Resources
 from mpipint.parallel.transpose import Transpose
+from mpipint.pricing import elementwise
 from mpipint.pricing.accuracy.ladder import Ladder
+from mpipint.pricing.bulk.options import Options
 from mpipint.pricing.pricer import price_request
 from mpipint.pricing.request import Request
 from mpipint.solver.pint.circulant import Circulant
@@ -368,13 +370,39 @@ def api_on_halves():
     half, strike = WORLD.Split(WORLD.rank % 2), 95 + 10 * (WORLD.rank % 2)
     contract = mp.Contract("put", strike, 1)
     model = mp.BlackScholes(spot=100, rate=0.05, vol=0.2, cash_dividends=[(0.4, 2)])
-    alone = mp.price(contract, model, tol=1e-2, comm=MPI.COMM_SELF)
+    settings = {"tol": 1e-2, "windows": 3}  # so that all methods take the same grids
+    alone = mp.price(contract, model, **settings, comm=MPI.COMM_SELF)
     for method in ("pint", "stepping", "direct"):
-        shared = mp.price(contract, model, tol=1e-2, solver=mp.Solver(method), comm=half)
+        shared = mp.price(contract, model, **settings, solver=mp.Solver(method), comm=half)
         assert (shared.method, shared.ranks) == (method, half.size)
         assert abs(shared.price - alone.price) < 1e-4
         assert len(set(half.allgather(shared.price))) == 1
         assert len(shared.boundary.times) == len(alone.boundary.times)
+
+
+def arrays_are_shared():
+    bs = mp.BlackScholes(spot=100, rate=0.04, vol=0.25)
+    heston = mp.Heston(spot=100, rate=0.04, v0=0.05, kappa=2, eta=0.06, xi=0.4, rho=-0.5)
+    many, few = mp.Contract("put", np.arange(80, 120, 0.2), 1), mp.Contract("put", 100, [0.3, 1])
+    alone = [mp.price(*case, comm=MPI.COMM_SELF).price for case in ((many, bs), (few, heston))]
+
+    solved, answers = [], Options.answers
+    Options.answers = lambda self, wanted: solved.append(len(self)) or answers(self, wanted)
+    elementwise.price_family = Mock(wraps=elementwise.price_family)
+    np.testing.assert_array_equal(mp.price(many, bs).price, alone[0])
+    assert 0 < sum(solved) < WORLD.allreduce(sum(solved)) == 200
+    np.testing.assert_allclose(mp.price(few, heston).price, alone[1], atol=1e-4)
+    assert elementwise.price_family.call_count == 1
+    np.testing.assert_allclose(np.asarray(mp.implied_vol(many, bs, alone[0])), 0.25, atol=1e-4)
+
+    with pytest.raises(mp.InputError, match="at index 1"):
+        mp.price(replace(few, strike=[100, -1]), heston)
+    with pytest.raises(mp.InputError, match="at index 1"):
+        mp.implied_vol(few, bs, [5, 200])
+    middle = np.full(2000, 100.0)
+    middle[1000] += WORLD.rank
+    with pytest.raises(mp.InputError, match="different arguments"):
+        mp.price(mp.Contract("put", middle, 1), bs)
 
 
 def api_failures():

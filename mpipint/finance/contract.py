@@ -7,7 +7,9 @@ from typing import Any
 
 from mpipint import checks, dates
 from mpipint.errors import InputError
+from mpipint.finance import elements
 from mpipint.finance.barrier import Barrier
+from mpipint.finance.elements import Elementwise
 from mpipint.finance.functions import Payoff
 from mpipint.finance.parameters import LARGEST_AMOUNT
 
@@ -19,6 +21,8 @@ PAYOFFS = tuple(
 EXERCISES = ("american", "european", "bermudan")
 _NEEDED: Any = None
 """The default of an argument that only some payoffs need, or that follows such a one."""
+_AMOUNTS = -LARGEST_AMOUNT, LARGEST_AMOUNT
+_LONGEST = 200
 ALL_PAST = "are all past, so the barrier no longer applies"
 BARRIERS = "knock_out_below", "knock_out_above", "knock_in_below", "knock_in_above"
 
@@ -28,14 +32,15 @@ class _Halves(tuple[float, ...]):
 
 
 @dataclass(frozen=True)
-class Contract:
+class Contract(Elementwise):
     """An option that pays max(K − U, 0) if it is a put, and max(U − K, 0) if it is a call.
 
     payoff: "put" or "call" on one asset. On several, a prefix gives U: "spread-" for S₁ − S₂,
         "basket-" for Σ wᵢSᵢ, "geometric-" for their geometric mean, "min-" or "max-".
         "digital-put" pays `cash` if S ≤ K, and "digital-call" if S ≥ K. Or a `Payoff` of your
         own, which takes no strike.
-    maturity: in years, or a timedelta, or a date if there is a `valuation_date`.
+    maturity: in years, or a timedelta, or a date if there is a `valuation_date`. It and the
+        strike may be arrays, for as many options.
     exercise: "american", "european" or "bermudan".
     exercise_times: when a Bermudan option may be exercised, besides at maturity. They
         are given like it, and past dates are ignored.
@@ -70,6 +75,21 @@ class Contract:
     def __post_init__(self, valuation_date: dates.Moment, _counted_from: dates.Moment) -> None:
         if dates.is_moment(self.maturity):
             _counted_from = valuation_date
+        arrays = {}
+        if elements.is_array(self.strike):
+            arrays["strike"] = elements.checked("strike", self.strike, *_AMOUNTS)
+        if elements.is_array(self.maturity):
+
+            def years_until(time: dates.Time) -> Any:
+                nonlocal _counted_from
+                _counted_from = valuation_date if dates.is_moment(time) else _counted_from
+                return dates.years("maturity", time, valuation_date)
+
+            arrays["maturity"] = elements.checked(
+                "maturity", self.maturity, 0, _LONGEST, years_until
+            )
+        # The other terms are checked against the longest maturity.
+        checks.store(self, **{name: values.max() for name, values in arrays.items()})
         dates.check_unmoved(_counted_from, valuation_date, "maturity")
         dates.remember(self, _counted_from, "_counted_from")
         checks.store(self, payoff=_lower(self.payoff), exercise=_lower(self.exercise))
@@ -80,7 +100,7 @@ class Contract:
         if dates.is_past("maturity", self.maturity, valuation_date):
             raise InputError(f"must not be before the valuation date {valuation_date}", "maturity")
         years = dates.years("maturity", self.maturity, valuation_date)
-        maturity = checks.number("maturity", years, 0, 200)
+        maturity = checks.number("maturity", years, 0, _LONGEST)
         times = _checked_times(self.exercise_times, maturity, valuation_date)
         if self.exercise == "bermudan" and not times:
             raise InputError("is needed for Bermudan exercise", "exercise_times")
@@ -95,6 +115,13 @@ class Contract:
         self._check_barrier_times(valuation_date)
         self._check_cash()
         dates.remember(self, valuation_date)
+        self.store_arrays(arrays)
+
+    def element(self, **numbers: Any) -> "Contract":
+        """Exercise times after its own maturity are left out."""
+        if "maturity" in numbers:
+            numbers["exercise_times"] = [min(t, numbers["maturity"]) for t in self.exercise_times]
+        return super().element(**numbers)
 
     @property
     def barrier(self) -> Barrier | None:
@@ -188,7 +215,7 @@ class Contract:
 
     def _check_barrier(self) -> None:
         barrier_prices = {
-            name: checks.number(name, barrier_price, -LARGEST_AMOUNT, LARGEST_AMOUNT)
+            name: checks.number(name, barrier_price, *_AMOUNTS)
             for name in BARRIERS
             if (barrier_price := getattr(self, name)) is not None
         }

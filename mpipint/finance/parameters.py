@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple
 
 from mpipint import checks, dates
 from mpipint.errors import InputError
-from mpipint.finance import curve
+from mpipint.finance import curve, elements
 from mpipint.finance.curve import Term
 
 LARGEST_AMOUNT = 1e15
@@ -27,6 +27,17 @@ class Parameter(NamedTuple):
     high: float = math.inf
     fraction_of: str = ""
     """What to call it in the warning that it was probably meant in percent."""
+
+    @property
+    def is_number(self) -> bool:
+        """Whether it may be one, and so an array."""
+        return self.kind in ("amount", "fraction", "term")
+
+    def checked_array(self, name: str, given: Any) -> Any:
+        values = elements.checked(name, given, self.low, self.high)
+        if self.fraction_of:
+            self.warn_if_percent(abs(values).max())
+        return values
 
     def checked(self, name: str, value: Any) -> Term:
         if isinstance(value, curve.Curve) and self.kind != "term":

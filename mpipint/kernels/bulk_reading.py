@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from mpipint.arrays import Array
-from mpipint.kernels.bulk_terms import LENGTH, RATE, VOL, YIELD, Terms, exercises_early, periods_of
+from mpipint.arrays import AnyArray, Array
+from mpipint.kernels.bulk_terms import Record, exercises_early, fields
 from mpipint.kernels.jit import helper
 from mpipint.kernels.transfer import derivative_weights
 
-PRICE, DELTA, GAMMA, THETA, PLACE, STAIRCASE = range(6)
-"""The rows of a reading. The last is the error that `pricing/staircase.py` describes."""
+READING = fields("price delta gamma theta staircase", "place intervals steps")
+"""`staircase` is the error that `accuracy/staircase.py` describes. The last two are the grid's."""
 HELD, NEAR_BOUNDARY, EXERCISED = range(3)
 """The places where the spot can be."""
 
@@ -21,20 +21,23 @@ _NEAR = 2
 
 @helper
 def read(
-    terms: Terms,
+    option: Record,
+    life: AnyArray,
     deviation: float,
-    n: int,
+    variance: float,
     y: Array,
     now: Array,
     before: Array,
     step: float,
-    reading: Array,
+    reading: Record,
 ) -> None:
-    """Fit a polynomial to the held nodes around the spot. `before` lies one `step` from `now`."""
-    sign, today = terms.sign[n], periods_of(terms, n)[0]
-    spot = -sign * terms.spot[n]
-    strike = -sign * terms.strike[n]
-    first_held = len(y) - _POINTS if exercises_early(terms, n) else 0
+    """Fit a polynomial to the held nodes around the spot, whose `variance` is that of today.
+
+    `before` lies one `step` from `now`.
+    """
+    sign, today = option.sign, life[0]
+    spot, strike = -sign * option.spot, -sign * option.strike
+    first_held = len(y) - _POINTS if exercises_early(option, life) else 0
     while first_held and not 0 < now[first_held - 1] <= strike - y[first_held - 1]:
         first_held -= 1
     cell = min(max(np.searchsorted(y, spot) - 1, 2), len(y) - 4)
@@ -49,21 +52,22 @@ def read(
 
     # The premium touches 0 at the boundary, so its slope tells the side better than its size.
     if near and spot < strike and (cell < first_held - _NEAR or slope < -1):
-        reading[:STAIRCASE] = strike - spot, sign, 0.0, 0.0, float(EXERCISED)
+        reading.price, reading.delta, reading.place = strike - spot, sign, EXERCISED
+        reading.gamma = reading.theta = 0.0
     else:
-        diffusion = (today[VOL] + terms.vol[n]) ** 2 / 2 * spot**2 * bend
-        theta = today[RATE] * value - (today[RATE] - today[YIELD]) * spot * slope - diffusion
-        place = NEAR_BOUNDARY if near else HELD
-        reading[:STAIRCASE] = value, -sign * slope, bend, theta, float(place)
+        reading.price, reading.delta, reading.gamma = value, -sign * slope, bend
+        drift = (today.rate - today.payout) * spot * slope
+        reading.theta = today.rate * value - drift - variance / 2 * spot**2 * bend
+        reading.place = NEAR_BOUNDARY if near else HELD
 
-    reading[STAIRCASE] = 0.0
+    reading.staircase = 0.0
     if first_held and cell >= first_held - 2 * _NEAR:
         premium = now[first_held : first_held + 3] + y[first_held : first_held + 3]
         missed = abs(premium[2] - 2 * premium[1] + premium[0]) + 1e-300
         growth = (now[first_held + 1] - before[first_held + 1]) - (
             now[first_held] - before[first_held]
         )
-        cells_crossed = 1 + abs(growth) / step / missed * today[LENGTH] / 2
+        cells_crossed = 1 + abs(growth) / step / missed * today.length / 2
         distance = abs(math.log(y[first_held] / spot)) / deviation
         share = math.erfc(distance / math.sqrt(2)) / cells_crossed
-        reading[STAIRCASE] = missed / 8 * max(share, min(_NEAR / max(cell - first_held, 1), 1) ** 2)
+        reading.staircase = missed / 8 * max(share, min(_NEAR / max(cell - first_held, 1), 1) ** 2)

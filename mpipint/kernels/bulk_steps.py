@@ -1,4 +1,4 @@
-"""Sequential time steps for many Black-Scholes options at once, with one in each SIMD lane.
+"""Sequential time steps for many options on one asset at once, with one in each SIMD lane.
 
 The coordinate is y = S for a put and y = −S for a call. Both then have the same PDE and a payoff
 that falls with y, so that one Brennan-Schwartz sweep from the first node solves a step. Each
@@ -9,71 +9,100 @@ import math
 
 import numpy as np
 
-from mpipint.arrays import Array
-from mpipint.kernels.bulk_reading import read
+from mpipint.arrays import AnyArray, Array, Indices
+from mpipint.kernels.bulk_axes import BASE_INTERVALS, place_nodes
+from mpipint.kernels.bulk_reading import READING, read
+from mpipint.kernels.bulk_tables import Smiles, Table, integrate, smiles_at, table_of
 from mpipint.kernels.bulk_terms import (
-    DIVIDEND,
-    EXERCISABLE,
-    LENGTH,
-    RATE,
-    VOL,
-    YIELD,
-    Axes,
-    Terms,
+    Batch,
+    Record,
+    after,
+    ends_before_dividend,
     exercises_early,
-    last_dividend,
-    periods_of,
+    life_of,
+    pays,
 )
-from mpipint.kernels.jit import Out2, helper, kernel
-from mpipint.kernels.lanes import REAL_LANES, load, maximum, reciprocal, store
+from mpipint.kernels.jit import helper
+from mpipint.kernels.lanes import REAL_LANES, load, maximum, plus_real, reciprocal, store
 from mpipint.kernels.scalars import NO_OBSTACLE
 
-_BASE_INTERVALS, _BASE_STEPS = 48, 8
+_BASE_STEPS, _FEWEST_STEPS = 8, 4
+"""On the coarsest grid: in a life of one period, and in any that is not short."""
+_SHORT = 0.15
+"""The square root of such a period's part of the life."""
+_RUN = 16
+"""The nodes after which the determinants are scaled back to 1. It divides the intervals."""
 
-_DIFFUSION, _DRIFT, _DECAY, _LAST, _BEFORE_LAST, _EDGE = range(6)
+_DIFFUSION, _DRIFT, _DECAY, _LAST, _BEFORE_LAST, _EDGE, _EARLY, _LATE, _IMPLICIT = range(9)
 """The coefficients of a step:
-(DECAY − DIFFUSION y² ∂yy − DRIFT y ∂y) u = LAST u₋₁ + BEFORE_LAST u₋₂, and EDGE u at node 0."""
+(DECAY − DIFFUSION y² ∂yy − DRIFT y ∂y) u = LAST u₋₁ + BEFORE_LAST u₋₂, and EDGE u at node 0.
+It goes from the time LATE to the time EARLY, and has the PDE's coefficients times IMPLICIT."""
 _BEND_BELOW, _BEND_ABOVE, _SLOPE, _OBSTACLE = range(4)
 """What a node has: its neighbours' weights in y² ∂yy, that of the upper one in y ∂y, and φ."""
+_LATEST, _EARLIER = 2, 3
+"""For a table, the rows that follow the two bends: σ² integrated over the last two steps."""
 
 
-@kernel
-def solve(terms: Terms, axes: Axes, finer_space: int, finer_time: int, readings: Out2) -> None:
-    """Fill a column of `readings` for each option, from grids so many times the coarsest."""
-    size = _BASE_INTERVALS * finer_space + 1
-    count = len(terms.spot)
+@helper
+def solve(batch: Batch, axes: AnyArray, some: Indices, space: int, time: int) -> AnyArray:
+    """A reading for each of `some` options, from grids so many times as fine as the coarsest."""
+    readings = np.empty(len(some), READING)
+    if not len(some):
+        return readings
+    size = BASE_INTERVALS * space + 1
     y, line = np.empty((REAL_LANES, size)), np.empty((2, size))
-    nodes = np.zeros((size, 4, REAL_LANES))
+    nodes, local = np.zeros((size, 4, REAL_LANES)), np.empty((REAL_LANES, 4, size))
     work = np.empty((size, 2, REAL_LANES))
     slices = np.zeros((2, size, REAL_LANES))
-    for start in range(0, count, REAL_LANES):
-        options = range(start, min(start + REAL_LANES, count))
-        steps = max([_steps(periods_of(terms, n), finer_time).sum() for n in options])
+    for start in range(0, len(some), REAL_LANES):
+        numbers = some[start : start + REAL_LANES]
+        lives = [life_of(batch, batch.options[n]) for n in numbers]
+        counts = [_steps(life, time) for life in lives]
+        steps = max([each.sum() for each in counts])
         coefficients = _idle_steps(steps)
         dates = np.full((steps, REAL_LANES), -1)
-        for lane, n in enumerate(options):
-            _place_nodes(terms, axes, n, y[lane])
-            _weigh_nodes(terms, n, y[lane], nodes[:, :, lane])
-            _plan_steps(terms, n, finer_time, coefficients[:, :, lane], dates[:, lane])
-            _at_maturity(terms, n, y[lane], line)
-            slices[0, :, lane] = slices[1, :, lane] = line[0]
+        tabled = []
+        for lane, n in enumerate(numbers):
+            option, life = batch.options[n], lives[lane]
+            place_nodes(option, axes[n], y[lane])
+            _weigh_nodes(option, life, y[lane], nodes[:, :, lane])
+            _plan_steps(option, life, counts[lane], coefficients[:, :, lane], dates[:, lane])
+            _at_maturity(option, life[-1], y[lane], line)
+            for i in range(size):
+                slices[0, i, lane] = slices[1, i, lane] = line[0, i]
+            if option.times:
+                tabled.append((lane, table_of(batch, option), smiles_at(np.abs(y[lane]))))
+                for i in range(size):
+                    local[lane, _BEND_BELOW, i] = nodes[i, _BEND_BELOW, lane]
+                    local[lane, _BEND_ABOVE, i] = nodes[i, _BEND_ABOVE, lane]
+                    local[lane, _LATEST, i] = 0.0
         for step in range(steps):
             last, new = slices[step % 2], slices[1 - step % 2]
-            for lane, n in enumerate(options):
+            for lane in range(len(numbers)):
                 if dates[step, lane] >= 0:
-                    period = periods_of(terms, n)[dates[step, lane]]
-                    _cross_date(terms, n, period, y[lane], last[:, lane], line)
+                    option, period = batch.options[numbers[lane]], lives[lane][dates[step, lane]]
+                    _cross_date(option, period, y[lane], last[:, lane], line)
+            for lane, table, smiles in tabled:
+                _follow(table, smiles, coefficients[step, :, lane], local[lane], nodes[:, :, lane])
             _step(nodes, coefficients[step], work, last, new)
-        for lane, n in enumerate(options):
+        for lane, n in enumerate(numbers):
+            option, life, final = batch.options[n], lives[lane], coefficients[-1, :, lane]
+            variance = life[0].vol ** 2
+            if option.times:
+                variance = _variance_today(option, y[lane], final, local[lane])
             now, before = slices[steps % 2, :, lane], slices[1 - steps % 2, :, lane]
-            first_steps = _steps(periods_of(terms, n), finer_time)[0]
-            last_step = periods_of(terms, n)[0, LENGTH] * (2 * first_steps - 1) / first_steps**2
-            read(terms, axes.deviation[n], n, y[lane], now, before, last_step, readings[:, n])
+            reading, length = readings[start + lane], final[_LATE] - final[_EARLY]
+            read(option, life, axes[n].deviation, variance, y[lane], now, before, length, reading)
+            reading.intervals, reading.steps = size - 1, counts[lane].sum()
+    return readings
 
 
 @helper
 def _step(nodes: Array, coefficients: Array, work: Array, last: Array, new: Array) -> None:
-    """`new` holds the slice before `last` on entry. The end nodes have no neighbours."""
+    """`new` holds the slice before `last` on entry. The end nodes have no neighbours.
+
+    Each pivot is the ratio of two determinants. Their recurrence has no division to wait for.
+    """
     diffusion = load(coefficients, (_DIFFUSION, 0))
     drift = load(coefficients, (_DRIFT, 0))
     decay = load(coefficients, (_DECAY, 0))
@@ -81,16 +110,21 @@ def _step(nodes: Array, coefficients: Array, work: Array, last: Array, new: Arra
     of_last = load(coefficients, (_LAST, 0))
     of_before_last = load(coefficients, (_BEFORE_LAST, 0))
     ratio = carried = 0.0 * decay
-    for i in range(len(last) - 1, 0, -1):
-        slope = drift * load(nodes, (i, _SLOPE, 0))
-        below = diffusion * load(nodes, (i, _BEND_BELOW, 0)) - slope
-        above = diffusion * load(nodes, (i, _BEND_ABOVE, 0)) + slope
-        known = of_last * load(last, (i, 0)) + of_before_last * load(new, (i, 0))
-        pivot = reciprocal((decay + below + above) - above * ratio)
-        ratio = below * pivot
-        carried = (known + above * carried) * pivot
-        store(work, (i, 0, 0), ratio)
-        store(work, (i, 1, 0), carried)
+    one = plus_real(ratio, 1.0)
+    for top in range(len(last) - 1, 0, -_RUN):
+        determinant, coupling = one, ratio
+        for i in range(top, top - _RUN, -1):
+            slope = drift * load(nodes, (i, _SLOPE, 0))
+            below = diffusion * load(nodes, (i, _BEND_BELOW, 0)) - slope
+            above = diffusion * load(nodes, (i, _BEND_ABOVE, 0)) + slope
+            known = of_last * load(last, (i, 0)) + of_before_last * load(new, (i, 0))
+            following = (decay + below + above) * determinant - above * coupling
+            pivot = determinant * reciprocal(following)
+            determinant, coupling = following, below * determinant
+            ratio = below * pivot
+            carried = (above * pivot) * carried + known * pivot
+            store(work, (i, 0, 0), ratio)
+            store(work, (i, 1, 0), carried)
     known = of_last * load(last, (0, 0)) + of_before_last * load(new, (0, 0))
     value = maximum(known * reciprocal(edge), load(nodes, (0, _OBSTACLE, 0)))
     store(new, (0, 0), value)
@@ -101,121 +135,145 @@ def _step(nodes: Array, coefficients: Array, work: Array, last: Array, new: Arra
 
 
 @helper
-def _place_nodes(terms: Terms, axes: Axes, n: int, y: Array) -> None:
-    """As `space.axis.Axis` does, in the order of y."""
-    sign = terms.sign[n]
-    centre = axes.centre[n]
-    width = axes.width[n]
-    intervals = len(y) - 1
-    down = math.asinh(max((centre - axes.low[n]) / width, 0.5))
-    up = math.asinh(max((axes.high[n] - centre) / width, 0.5))
-    below = round(_BASE_INTERVALS * down / (down + up)) * (intervals // _BASE_INTERVALS)
-    step = max(down / below, up / (intervals - below))
-    power = math.exp(step * (intervals - below if sign > 0 else -below))
-    factor = math.exp(-sign * step)
-    for i in range(len(y)):
-        y[i] = -sign * terms.spot[n] * math.exp(centre + width * (power - 1 / power) / 2)
-        power *= factor
-
-
-@helper
-def _weigh_nodes(terms: Terms, n: int, y: Array, nodes: Array) -> None:
+def _weigh_nodes(option: Record, life: AnyArray, y: Array, nodes: Array) -> None:
     for i in range(1, len(y) - 1):
         below, above = y[i] - y[i - 1], y[i + 1] - y[i]
         scaled = y[i] / (below * above * (below + above))
         nodes[i, _BEND_BELOW] = 2 * y[i] * scaled * above
         nodes[i, _BEND_ABOVE] = 2 * y[i] * scaled * below
         nodes[i, _SLOPE] = scaled * below * above
-    early = exercises_early(terms, n)
+    if option.beta != 1:
+        for i in range(1, len(y) - 1):
+            factor = math.exp(min(2 * (option.beta - 1) * math.log(abs(y[i]) / option.spot), 18))
+            nodes[i, _BEND_BELOW] *= factor
+            nodes[i, _BEND_ABOVE] *= factor
+    early = exercises_early(option, life)
     for i in range(len(y)):
-        gain = -terms.sign[n] * terms.strike[n] - y[i]
+        gain = -option.sign * option.strike - y[i]
         nodes[i, _OBSTACLE] = gain if early and gain > 0 else NO_OBSTACLE
 
 
 @helper
-def _steps(periods: Array, finer: int) -> Array:
-    shares = np.sqrt(periods[:, LENGTH] / periods[:, LENGTH].sum())
-    return finer * np.maximum(np.rint(_BASE_STEPS * shares), 2).astype(np.int64)
+def _follow(table: Table, smiles: Smiles, step: Array, local: Array, nodes: Array) -> None:
+    """Put a step's variances into the bends, as BDF2's derivative of their integral in time.
+
+    The steps then add a variance up exactly, whatever kinks it has in time.
+    """
+    latest, earlier, weight = local[_LATEST], local[_EARLIER], step[_BEFORE_LAST]
+    for i in range(len(latest)):
+        earlier[i] = latest[i]
+    integrate(table, smiles, step[_EARLY], step[_LATE], latest)
+    for i in range(len(latest)):
+        variance = max(latest[i] + weight * earlier[i], 0.0)
+        nodes[i, _BEND_BELOW] = variance * local[_BEND_BELOW, i]
+        nodes[i, _BEND_ABOVE] = variance * local[_BEND_ABOVE, i]
+
+
+@helper
+def _variance_today(option: Record, y: Array, step: Array, local: Array) -> float:
+    """At the spot, as the last step has taken it."""
+    spot = -option.sign * option.spot
+    i = min(max(np.searchsorted(y, spot), 1), len(y) - 1)
+    lower = local[_LATEST, i - 1] + step[_BEFORE_LAST] * local[_EARLIER, i - 1]
+    upper = local[_LATEST, i] + step[_BEFORE_LAST] * local[_EARLIER, i]
+    return (lower + (upper - lower) * (spot - y[i - 1]) / (y[i] - y[i - 1])) / step[_IMPLICIT]
+
+
+@helper
+def _steps(life: AnyArray, finer: int) -> Indices:
+    """In each period."""
+    maturity, counts = 0.0, np.empty(len(life), np.int64)
+    for period in life:
+        maturity += period.length
+    for k, period in enumerate(life):
+        share = math.sqrt(period.length / maturity)
+        fewest = _FEWEST_STEPS if share > _SHORT else _FEWEST_STEPS // 2
+        counts[k] = finer * max(round(_BASE_STEPS * share), fewest)
+    return counts
 
 
 @helper
 def _idle_steps(steps: int) -> Array:
     """Steps that change nothing. A lane that needs fewer than the others begins with them."""
-    coefficients = np.zeros((steps, 6, REAL_LANES))
-    coefficients[:, _DECAY] = coefficients[:, _LAST] = coefficients[:, _EDGE] = 1
+    coefficients = np.zeros((steps, _IMPLICIT + 1, REAL_LANES))
+    for step in coefficients:
+        for lane in range(REAL_LANES):
+            step[_DECAY, lane] = step[_LAST, lane] = step[_EDGE, lane] = 1
     return coefficients
 
 
 @helper
-def _plan_steps(terms: Terms, n: int, finer: int, coefficients: Array, dates: Array) -> None:
+def _plan_steps(
+    option: Record, life: AnyArray, counts: Indices, coefficients: Array, dates: Indices
+) -> None:
     """`dates` gets the period whose end is crossed before a step, if there is one."""
-    periods = periods_of(terms, n)
-    counts = _steps(periods, finer)
-    row = len(coefficients) - counts.sum()
-    for index in range(len(periods) - 1, -1, -1):
-        period, count = periods[index], counts[index]
-        carry = period[RATE] - period[YIELD]
-        variance = (period[VOL] + terms.vol[n]) ** 2
-        if index < len(periods) - 1:
+    row, end = len(coefficients) - counts.sum(), option.maturity
+    for index in range(len(life) - 1, -1, -1):
+        period, count = life[index], counts[index]
+        if index < len(life) - 1:
             dates[row] = index
+        shortest = period.length / count**2
         for k in range(count):
             ratio = (2 * k + 1) / (2 * k - 1) if k else 0.0  # of this step to the one before
-            implicit = period[LENGTH] * (2 * k + 1) / count**2 * (1 + ratio) / (1 + 2 * ratio)
+            implicit = shortest * (2 * k + 1) * (1 + ratio) / (1 + 2 * ratio)
             step = coefficients[row + k]
-            step[_DIFFUSION] = implicit * variance / 2
-            step[_DRIFT] = implicit * carry
-            step[_DECAY] = 1 + implicit * period[RATE]
+            step[_DIFFUSION] = 0.5 if option.times else implicit * period.vol**2 / 2
+            step[_DRIFT] = implicit * (period.rate - period.payout)
+            step[_DECAY] = 1 + implicit * period.rate
             step[_BEFORE_LAST] = -(ratio**2) / (1 + 2 * ratio)
             step[_LAST] = 1 - step[_BEFORE_LAST]
             # Far in the money a call decays like the asset, and a put like the strike.
-            step[_EDGE] = 1 + implicit * period[YIELD if terms.sign[n] > 0 else RATE]
-        row += count
+            step[_EDGE] = 1 + implicit * (period.payout if option.sign > 0 else period.rate)
+            step[_EARLY], step[_LATE] = end - shortest * (k + 1) ** 2, end - shortest * k**2
+            step[_IMPLICIT] = implicit
+        row, end = row + count, end - period.length
 
 
 @helper
-def _at_maturity(terms: Terms, n: int, y: Array, line: Array) -> None:
+def _at_maturity(option: Record, last: Record, y: Array, line: Array) -> None:
     """Into line[0]."""
-    sign = terms.sign[n]
-    dividend = last_dividend(terms, n)
+    in_time = ends_before_dividend(option, last)
     for i in range(len(y)):
-        line[0, i] = 0.0
-        line[1, i] = sign * (max(abs(y[i]) - dividend, 0) - terms.strike[n])
+        price = abs(y[i]) if in_time else after(last, abs(y[i]))
+        line[0, i], line[1, i] = 0.0, option.sign * (price - option.strike)
     _smooth_maximum(line[0], line[1])
 
 
 @helper
-def _cross_date(terms: Terms, n: int, period: Array, y: Array, u: Array, line: Array) -> None:
+def _cross_date(option: Record, period: Record, y: Array, u: Array, line: Array) -> None:
     """From just after the end of a period to just before it."""
-    sign, dividend = terms.sign[n], period[DIVIDEND]
-    line[0] = u
-    if dividend:
-        _drop(y, sign, dividend, u, line[0])
+    sign = option.sign
+    for i in range(len(y)):
+        line[0, i] = u[i]
+    if pays(period):
+        _drop(y, sign, period, u, line[0])
     # Calls are best exercised before a dividend and puts after it, as American ones have been.
-    if period[EXERCISABLE] and (not terms.american[n] or (sign > 0 and dividend)):
+    if period.exercisable and (not option.american or (sign > 0 and pays(period))):
         for i in range(len(y)):
-            spot = -y[i] if sign > 0 else max(y[i] - dividend, 0)
-            line[1, i] = sign * (spot - terms.strike[n])
+            price = -y[i] if sign > 0 else after(period, y[i])
+            line[1, i] = sign * (price - option.strike)
         _smooth_maximum(line[0], line[1])
-    u[:] = line[0]
+    for i in range(len(y)):
+        u[i] = line[0, i]
 
 
 @helper
-def _drop(y: Array, sign: float, dividend: float, after: Array, before: Array) -> None:
+def _drop(y: Array, sign: float, period: Record, later: Array, earlier: Array) -> None:
     """Cubic within the grid, and in a straight line beyond it."""
     cell = 0
     for i in range(len(y)):
-        at = -sign * max(abs(y[i]) - dividend, 0)
+        at = -sign * after(period, abs(y[i]))
         while cell < len(y) - 2 and y[cell + 1] <= at:
             cell += 1
         a, b = y[cell], y[cell + 1]
-        slope = (after[cell + 1] - after[cell]) / (b - a)
-        before[i] = after[cell] + slope * (at - a)
+        slope = (later[cell + 1] - later[cell]) / (b - a)
+        earlier[i] = later[cell] + slope * (at - a)
         if 0 < cell < len(y) - 2:
             left, right = y[cell - 1], y[cell + 2]
-            bend_left = (slope - (after[cell] - after[cell - 1]) / (a - left)) / (b - left)
-            bend_right = ((after[cell + 2] - after[cell + 1]) / (right - b) - slope) / (right - a)
+            bend_left = (slope - (later[cell] - later[cell - 1]) / (a - left)) / (b - left)
+            bend_right = ((later[cell + 2] - later[cell + 1]) / (right - b) - slope) / (right - a)
             bend = bend_left + (bend_right - bend_left) * (at - left) / (right - left)
-            before[i] += bend * (at - a) * (at - b)
+            earlier[i] += bend * (at - a) * (at - b)
 
 
 @helper

@@ -1,160 +1,105 @@
-"""Many Black-Scholes options as arrays, and what can be said of each without solving for it."""
+"""Puts and calls on one asset as records, and what can be said of each without solving for it."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from mpipint.arrays import Array, Mask
-from mpipint.kernels.jit import Out1, Out2, Places1, helper, kernel
+from mpipint.arrays import AnyArray, Array
+from mpipint.kernels.jit import Out1, helper, kernel, records
 
-LENGTH, RATE, YIELD, VOL, DIVIDEND, EXERCISABLE = range(6)
-"""The columns of `periods`. The last two say what happens at the period's end."""
-
-_CROWDING = 0.8
-"""The nodes are dense within so many standard deviations of the strike."""
-_LOWEST = 1e-3
-"""Where a dividend may wipe the asset out, the grid goes down to this part of the dividend."""
-_DEVIATIONS = 1e-4, 3.0
-_MOST_DRIFT = 3.0
-_MOST_DIVIDENDS = 0.25
-_SHORTEST_FIRST_PERIOD = 1e-3
-"""The limits of `_suits`."""
+Record = Any
+"""One entry of an array with named fields."""
 
 
-class Terms(NamedTuple):
-    """An entry for each option. Its life is the rows `first` to `end` of `periods`, from today."""
-
-    sign: Out1
-    spot: Out1
-    strike: Out1
-    american: Out1
-    vol: Out1
-    """What is added to the volatility of each period."""
-    first: Places1
-    end: Places1
-    periods: Out2
+def fields(reals: str, whole: str = "") -> np.dtype[Any]:
+    """The type of a record, from the names of its fields."""
+    return np.dtype([*((n, float) for n in reals.split()), *((n, np.int64) for n in whole.split())])
 
 
-class Axes(NamedTuple):
-    """For each option, the fields of a `space.axis.Axis` in ln(S / spot), and the standard
-    deviation of that at maturity."""
+OPTION = fields(
+    "sign spot strike maturity rate payout vol beta at_once kept tolerance",
+    "american futures first end table times spots",
+)
+"""The volatility is vol × (S / spot)^(beta − 1), plus that of any table. `payout` is the yield,
+which for `futures` is their rate. The option's life is the periods from `first` to `end`.
 
-    low: Out1
-    high: Out1
-    centre: Out1
-    width: Out1
-    deviation: Out1
+`spot` is what any dividend of today leaves, and `kept` its derivative by the spot before. `at_once`
+is what exercise pays today, or 0 if that is not allowed.
+
+A table begins at the place `table`, with so many `times`, so many `spots`, and then its rows."""
+PERIOD = fields("length rate payout vol dividend kept", "exercisable")
+"""Options share periods. So `length` is a part of the maturity, and the next three are added to the
+option's own. The last three say what happens at the period's end."""
+
+
+class Batch(NamedTuple):
+    options: Annotated[AnyArray, records(OPTION)]
+    periods: Annotated[AnyArray, records(PERIOD)]
+    tables: Out1
 
 
 @helper
-def periods_of(terms: Terms, option: int) -> Array:
-    return terms.periods[terms.first[option] : terms.end[option]]
+def life_of(batch: Batch, option: Record) -> AnyArray:
+    """Its periods, in years and with its own rate, yield and volatility."""
+    life = batch.periods[option.first : option.end].copy()
+    for period in life:
+        period.length *= option.maturity
+        period.rate += option.rate
+        period.payout += option.payout
+        period.vol += option.vol
+    return life
 
 
 @helper
-def last_dividend(terms: Terms, option: int) -> float:
-    """A dividend at maturity, unless the holder can exercise a call just before it."""
-    last = periods_of(terms, option)[-1]
-    return 0.0 if last[EXERCISABLE] and terms.sign[option] > 0 else last[DIVIDEND]
+def after(period: Record, price: float) -> float:
+    """What the dividends at a period's end leave of a price."""
+    return max(price * period.kept - period.dividend, 0.0)
 
 
 @helper
-def exercises_early(terms: Terms, option: int) -> bool:
+def pays(period: Record) -> bool:
+    return period.dividend > 0 or period.kept < 1
+
+
+@helper
+def ends_before_dividend(option: Record, last: Record) -> bool:
+    """Whether the holder can exercise a call just before any dividend at maturity."""
+    return last.exercisable > 0 and option.sign > 0
+
+
+@helper
+def exercises_early(option: Record, life: AnyArray) -> bool:
     """Whether exercise between the dates can pay. Waiting earns a call's holder rK − qS."""
-    given_up, earned = (YIELD, RATE) if terms.sign[option] > 0 else (RATE, YIELD)
-    for period in periods_of(terms, option):
-        if terms.american[option] and period[given_up] > min(period[earned], 0):
+    for period in life:
+        given_up = period.payout if option.sign > 0 else period.rate
+        earned = period.rate if option.sign > 0 else period.payout
+        if option.american and given_up > min(earned, 0):
             return True
     return False
 
 
 @kernel
-def lay_out(terms: Terms, reach: Out1, axes: Axes) -> Mask:
-    """Fill in axes that go `reach` deviations beyond the forward at all times.
-
-    Returns whether each option suits such a grid.
-    """
-    suits = np.empty(len(reach), np.bool_)
-    for n in range(len(reach)):
-        periods, variance = periods_of(terms, n), 0.0
-        for period in periods:
-            variance += (period[VOL] + terms.vol[n]) ** 2 * period[LENGTH]
-        deviation = math.sqrt(variance)
-        suits[n] = _suits(terms, n, deviation)
-        if not suits[n]:
-            continue
-        top = high = math.exp(reach[n] * deviation + variance / 2)
-        bottom = low = 1 / top
-        for k, period in enumerate(periods):
-            growth = math.exp((period[RATE] - period[YIELD]) * period[LENGTH])
-            bottom, top = bottom * growth, top * growth
-            if k + 1 < len(periods) and period[DIVIDEND]:
-                dividend = period[DIVIDEND] / terms.spot[n]
-                bottom = max(bottom - dividend, min(_LOWEST * dividend, bottom))
-            low, high = min(low, bottom), max(high, top)
-        kink = (terms.strike[n] + last_dividend(terms, n)) / terms.spot[n]
-        centre = math.log(kink) if low < kink < high else 0.0
-        axes.low[n] = math.log(low)
-        axes.high[n] = math.log(high)
-        axes.centre[n] = centre
-        axes.width[n] = max(_CROWDING * deviation, abs(centre))
-        axes.deviation[n] = deviation
-    return suits
-
-
-@helper
-def _suits(terms: Terms, n: int, deviation: float) -> bool:
-    """Whether a grid at rest will do, and the exercise region lies at one end of it.
-
-    So diffusion must outweigh the drift and the dividends, and must have smoothed by today the
-    kink that the first date makes. The rate and the yield must not both go negative.
-    """
-    periods = periods_of(terms, n)
-    maturity = dividends = lowest_rate = lowest_yield = 0.0
-    for period in periods:
-        drift = abs(period[RATE] - period[YIELD])
-        if drift * deviation > _MOST_DRIFT * (period[VOL] + terms.vol[n]) ** 2:
-            return False
-        maturity += period[LENGTH]
-        dividends += period[DIVIDEND] / terms.spot[n]
-        lowest_rate = min(lowest_rate, period[RATE])
-        lowest_yield = min(lowest_yield, period[YIELD])
-    first = periods[0]
-    first_variance = (first[VOL] + terms.vol[n]) ** 2 * first[LENGTH]
-    kinked = first[EXERCISABLE] and (first[DIVIDEND] or not terms.american[n])
-    return (
-        _DEVIATIONS[0] <= deviation <= _DEVIATIONS[1]
-        and dividends <= min(_MOST_DIVIDENDS, _MOST_DRIFT * deviation)
-        and not (kinked and first_variance < _SHORTEST_FIRST_PERIOD * deviation**2)
-        and not (terms.american[n] and lowest_rate < 0 and lowest_yield < 0)
-        and max(-lowest_rate, -lowest_yield) * maturity < 1
-    )
-
-
-@kernel
-def without_risk(terms: Terms) -> Array:
-    """The rows are: the value at volatility 0, the forward, the discount factor, the maturity."""
-    result = np.empty((4, len(terms.spot)))
-    for n in range(len(terms.spot)):
-        sign = terms.sign[n]
-        spot = terms.spot[n]
-        strike = terms.strike[n]
-        best, discount, maturity = 0.0, 1.0, 0.0
-        for length, rate, dividend_yield, _, dividend, exercisable in periods_of(terms, n):
-            if terms.american[n]:
+def without_risk(batch: Batch) -> Array:
+    """The rows are: the value at volatility 0, the forward, and the discount factor."""
+    result = np.empty((3, len(batch.options)))
+    for n, option in enumerate(batch.options):
+        sign, spot, strike = option.sign, option.spot, option.strike
+        best, discount = option.at_once, 1.0
+        for period in life_of(batch, option):
+            rate, payout, length = period.rate, period.payout, period.length
+            if option.american:
                 # The discounted payoff is stationary where q S = r K.
                 wait = 0.0
-                if rate * dividend_yield * spot * strike > 0 and rate != dividend_yield:
-                    ratio = rate * strike / (dividend_yield * spot)
-                    wait = min(max(math.log(ratio) / (rate - dividend_yield), 0), length)
-                gain = spot * math.exp(-dividend_yield * wait) - strike * math.exp(-rate * wait)
+                if rate * payout * spot * strike > 0 and rate != payout:
+                    ratio = rate * strike / (payout * spot)
+                    wait = min(max(math.log(ratio) / (rate - payout), 0), length)
+                gain = spot * math.exp(-payout * wait) - strike * math.exp(-rate * wait)
                 best = max(best, discount * sign * gain, discount * sign * (spot - strike))
-            before = spot * math.exp((rate - dividend_yield) * length)
-            spot = max(before - dividend, 0)
+            before = spot * math.exp((rate - payout) * length)
+            spot = after(period, before)
             discount = discount * math.exp(-rate * length)
-            maturity += length
-            if exercisable:
+            if period.exercisable:
                 best = max(best, discount * sign * ((before if sign > 0 else spot) - strike))
-        result[:, n] = max(best, discount * sign * (spot - strike)), spot, discount, maturity
+        result[:, n] = max(best, discount * sign * (spot - strike)), spot, discount
     return result

@@ -17,6 +17,7 @@ from typing import Annotated, Any, TypeVar, cast, get_args
 
 import numba
 from numba import boolean, complex64, float32, float64, int32, int64, types, uint8
+from numba.extending import register_jitable
 
 from mpipint.arrays import AnyArray
 from mpipint.errors import MpipintError
@@ -27,6 +28,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def array(dtype: Any, ndim: int, *, readonly: bool = False) -> Any:
     return types.Array(dtype, ndim, "C", readonly=readonly)
+
+
+def records(dtype: Any) -> Any:
+    """The type of a NumPy array with named fields. A kernel reads them as attributes."""
+    return array(numba.from_dtype(dtype), 1)
 
 
 In1 = Annotated[AnyArray, array(float64, 1, readonly=True)]
@@ -62,6 +68,11 @@ _warned: set[str] = set()
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
     return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def shared(function: Function) -> Function:
+    """Leave a function as it is for Python, and let kernels call it too."""
+    return cast(Function, register_jitable(function))
 
 
 def kernel(function: Function) -> Function:

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-import numpy as np
 from mpi4py import MPI
 
 from mpipint.errors import ConvergenceError, InputError
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.resources import Resources
-from mpipint.pricing.bulk.options import Options, takes
-from mpipint.pricing.bulk.prices import prices
-from mpipint.pricing.pricer import price_request
+from mpipint.pricing.bulk import takes
+from mpipint.pricing.bulk.options import Options, names_of, wanted_by
+from mpipint.pricing.elementwise import numbers_of
+from mpipint.pricing.families import price_family
 from mpipint.pricing.request import Request
 
 
@@ -43,22 +43,19 @@ class Outcome:
 def price_all(work: Sequence[tuple[Request, Outcome]], resources: Resources, poll: Poll) -> None:
     """Fill in each outcome's numbers: in bulk where that can be done, and else one by one."""
     for greeks in (False, True):
-        if alike := [pair for pair in work if pair[0].greeks == greeks and takes(pair[0])]:
-            _price_in_bulk(alike, greeks)
+        if alike := [pair for pair in work if bool(pair[0].greeks) == greeks and takes(pair[0])]:
+            price_in_bulk(*zip(*alike, strict=True))
     for request, outcome in work:
         if not outcome.numbers:
             with outcome.recording():
-                result = price_request(
-                    request, MPI.COMM_SELF, poll, with_surface=False, resources=resources
-                )
-                own = {"price": result.price, "error_estimate": result.error_estimate or 0.0}
-                outcome.numbers = own | result.greeks
+                (result,) = price_family([request], MPI.COMM_SELF, poll, resources=resources)
+                outcome.numbers = numbers_of(result)
 
 
-def _price_in_bulk(work: Sequence[tuple[Request, Outcome]], greeks: bool) -> None:
-    options = Options.of(request for request, _ in work)
-    columns = prices(options, np.array([request.tolerance for request, _ in work]), greeks=greeks)
-    rows = np.column_stack(list(columns.values())) + 0.0
-    for (_, outcome), row, good in zip(work, rows.tolist(), np.isfinite(rows).all(1), strict=True):
-        if good:
-            outcome.numbers = dict(zip(columns, row, strict=True))
+def price_in_bulk(requests: Sequence[Request], outcomes: Sequence[Outcome]) -> None:
+    """Fill in what can be. A request with arrays has an outcome for each element."""
+    answers, _ = Options.of(requests).answers(wanted_by(requests[0]))
+    names = names_of(requests[0])
+    for outcome, (*row, is_priced) in zip(outcomes, answers.tolist(), strict=True):
+        if is_priced:
+            outcome.numbers = dict(zip(names, row, strict=False))

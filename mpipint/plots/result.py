@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from mpipint.errors import InputError
 from mpipint.plots import convergence, exercise, spot_line
-from mpipint.pricing.result import Result
+from mpipint.pricing.result import Result, Results
 from mpipint.text import with_error
 
 Panel = Callable[[Axes], None]
@@ -21,6 +21,8 @@ _MOST_IN_A_ROW = 4
 
 def draw(result: Result, figure: Figure) -> None:
     """Value and Greeks along the spot, where to exercise, and how the solve converged."""
+    if isinstance(result, Results):
+        raise InputError("draws one option, and this result is for arrays of them", "plot")
     if result.surface is None:
         raise InputError("has nothing to draw: the option has expired or is knocked out", "plot")
     parts = spot_line, exercise, convergence

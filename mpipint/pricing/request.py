@@ -1,10 +1,11 @@
 """A request for a price, checked before anything is computed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mpipint import checks, dates
 from mpipint.errors import InputError
+from mpipint.finance import elements
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model
 from mpipint.solver.settings import Solver
@@ -43,7 +44,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `price`."""
+    """The arguments of `price`. With arrays, it has a `shape` and stands for its elements."""
 
     contract: Contract
     model: Model
@@ -52,6 +53,7 @@ class Request:
     windows: int | None = None
     greeks: bool = False
     solver: Solver = field(default_factory=Solver, repr=False)
+    shape = ()  # type: tuple[int, ...]
 
     def __post_init__(self) -> None:
         kinds: dict[str, Any] = {
@@ -64,6 +66,9 @@ class Request:
             checks.instance(name, getattr(self, name), kind)
         if not isinstance(self.greeks, bool | None):
             checks.store(self, greeks=checks.truth("greeks", self.greeks))
+        if self.contract.array_names or self.model.array_names:
+            self._check_arrays()
+            return
         self._check_dates()
         self._check_schedule()
         checks.store(self, contract=self.contract.on(len(self.model.spots)))
@@ -77,6 +82,36 @@ class Request:
                 raise InputError("cannot be met on a fixed grid; give one or the other", "tol")
         if self.grid and self.grid.nv and self.model.variables == 1:
             raise InputError(f"is not used by the {self.model.name} model, with its one axis", "nv")
+
+    def element(self, number: int) -> "Request":
+        """In the order in which NumPy flattens an array."""
+        import numpy as np  # an error in the arguments should not wait for it
+
+        def of(part: Any) -> Any:
+            arrays = part.arrays.items()
+            own = {name: np.broadcast_to(x, self.shape).flat[number] for name, x in arrays}
+            return part.element(**own)
+
+        try:
+            return replace(self, contract=of(self.contract), model=of(self.model))
+        except InputError as error:
+            raise error.with_place(elements.place(number, self.shape)) from None
+
+    @property
+    def shared(self) -> tuple[object, ...]:
+        """What the ranks must agree on. The `repr` of a long array leaves most of it out."""
+        return self, self.solver.shared, *(values.tobytes() for values in self.arrays.values())
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return self.contract.arrays | self.model.arrays
+
+    def _check_arrays(self) -> None:
+        """Any further element is checked when it is taken."""
+        checks.store(self, shape=elements.common_shape(self.arrays))
+        if self.solver.checkpoint is not None:
+            raise InputError("is not available for arrays; a book has a journal", "checkpoint")
+        checks.store(self, tol=self.element(0).tol)
 
     def _check_schedule(self) -> None:
         contract, model = self.contract, self.model

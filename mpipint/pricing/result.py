@@ -1,9 +1,9 @@
 """What pricing gives back."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model
 from mpipint.finance.payoffs import Gain
 from mpipint.text import counted, with_error
+
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,9 +91,30 @@ class Boundary:
     above: Array
 
 
+class _OnDemand(Generic[Part]):
+    """A field that may be given as a function, which is called when it is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, instance: object, owner: type) -> Part:
+        if instance is None:
+            raise AttributeError(self._name)  # so that the field has no default
+        stored = vars(instance)
+        if callable(stored[self._name]):
+            stored[self._name] = stored[self._name]()
+        return stored[self._name]
+
+    def __set__(self, instance: object, value: Part | Callable[[], Part]) -> None:
+        vars(instance)[self._name] = value
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """A price with its Greeks and the record of how it was found. The same on every rank."""
+    """A price with its Greeks and the record of how it was found. The same on every rank.
+
+    `surface` and `boundary` may be built only when they are first read, by the rank that reads.
+    """
 
     contract: Contract
     model: Model
@@ -103,21 +126,27 @@ class Result:
     layout: dict[str, int]
     seconds: float
     levels: tuple[Level, ...]
-    surface: Surface | None
-    boundary: Boundary | None
+    surface: _OnDemand[Surface | None] = _OnDemand()
+    boundary: _OnDemand[Boundary | None] = _OnDemand()
 
     def __post_init__(self) -> None:
         numbers = self.price, self.error_estimate or 0, *self.greeks.values()
         if not all(map(math.isfinite, numbers)):
             raise ConvergenceError("the price or a Greek has overflowed")
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"surface": self.surface, "boundary": self.boundary}
+
     def __repr__(self) -> str:
         greeks = ", ".join(f"{name}={value:.4g}" for name, value in self.greeks.items())
         return (
             f"<Result: {self.title}\n price {with_error(self.price, self.error_estimate)}\n"
-            f" {greeks}\n by {self.method} on {counted(self.ranks, 'rank')}, in "
-            f"{self.seconds:.2g} s>"
+            f" {greeks}\n {self._how}>"
         )
+
+    @property
+    def _how(self) -> str:
+        return f"by {self.method} on {counted(self.ranks, 'rank')}, in {self.seconds:.2g} s"
 
     @property
     def title(self) -> str:
@@ -167,3 +196,29 @@ class Result:
             "levels": [asdict(level) for level in self.levels],
             "exercise_boundary": lines,
         }
+
+
+class Results(Result):
+    """That of a request with arrays. `price`, `error_estimate` and each of the `greeks` are arrays
+    of their common shape. It has no levels, no surface and no boundary."""
+
+    def __post_init__(self) -> None:
+        """Each element has been checked."""
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self.title}\n price {self.price}\n {', '.join(self.greeks)}\n {self._how}>"
+        )
+
+    @property
+    def title(self) -> str:
+        size = " x ".join(map(str, np.shape(self.price)))
+        contract = self.contract
+        return f"{size} of {contract.exercise.title()} {contract.payoff}, {self.model.name} model"
+
+    def summary(self) -> dict[str, Any]:
+        """With lists in place of the arrays."""
+        numbers = {"price": self.price, "error_estimate": self.error_estimate}
+        lists = {name: np.asarray(values).tolist() for name, values in numbers.items()}
+        greeks = {name: np.asarray(values).tolist() for name, values in self.greeks.items()}
+        return super().summary() | lists | {"greeks": greeks}

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from mpipint.pricing.request import Request
 
@@ -15,8 +15,21 @@ _FAR_OUTSIDE = 2
 
 
 def warn_of_slips(request: Request) -> None:
-    for message in _slips(request):
+    for message in _slips_of_arrays(request) if request.shape else _slips(request):
         warnings.warn(message, stacklevel=3)
+
+
+def _slips_of_arrays(request: Request) -> Iterable[str]:
+    """A slip shows at the least or the largest spot or maturity, if at all."""
+    import numpy as np  # an error in the arguments should not wait for it
+
+    contract, model = request.contract, request.model
+    surface = getattr(model, "vol_surface", None) or getattr(model, "leverage", None)
+    if not (contract.barrier or model.dividends or model.proportional_payouts or surface):
+        return ()
+    arrays = [np.broadcast_to(x, request.shape) for x in (model.spot, contract.maturity)]
+    numbers = sorted({int(find(x)) for x in arrays for find in (np.argmin, np.argmax)})
+    return dict.fromkeys(slip for k in numbers for slip in _slips(request.element(k)))
 
 
 def _slips(request: Request) -> Iterator[str]:

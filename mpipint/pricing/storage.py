@@ -15,7 +15,7 @@ from mpipint.finance.curve import Curve
 from mpipint.finance.functions import Payoff, UserFunction
 from mpipint.finance.models import MODELS, Diffusion
 from mpipint.finance.surface import VolSurface
-from mpipint.pricing.result import Boundary, Level, Result, Surface
+from mpipint.pricing.result import Boundary, Level, Result, Results, Surface
 
 VERSION = 1
 _LARGEST = 2**30
@@ -84,7 +84,11 @@ def _result(stored: dict[str, Any]) -> Result:
         arrays = {field.name: stored.get(f"{part}_{field.name}") for field in fields(container)}
         parts[part] = container(**arrays) if any(a is not None for a in arrays.values()) else None
     copied = "price", "error_estimate", "greeks", "method", "ranks", "layout", "seconds"
-    return Result(
+    is_array = isinstance(summary["price"], list)
+    if is_array:
+        summary["greeks"] = {name: np.array(x) for name, x in summary["greeks"].items()}
+        summary |= {n: summary[n] and np.array(summary[n]) for n in ("price", "error_estimate")}
+    return (Results if is_array else Result)(
         contract=Contract(**contract),
         model=kind(**terms),
         levels=tuple(
@@ -104,6 +108,8 @@ def _for_json(value: Any) -> Any:
         return {"function": value.name}
     if isinstance(value, VolSurface):
         return {name: getattr(value, name).tolist() for name in ("times", "spots", "vols")}
+    if isinstance(value, np.ndarray):
+        return value.tolist()
     if isinstance(value, tuple):
         return list(map(_for_json, value))
     return asdict(value) if isinstance(value, Curve) else value

@@ -42,7 +42,7 @@ def test_time_zones():
         (TODAY, date(2025, 1, 2), "before the valuation date"),
         (pd.NaT, TODAY, "maturity must be"),
         (np.datetime64("NaT"), TODAY, "maturity must be"),
-        (np.array([1.0, 2.0]), None, "maturity must be"),
+        (np.array([1.0, -2.0]), None, "maturity must be"),
         (Decimal("NaN"), None, "maturity must be"),
     ],
 )

@@ -1,6 +1,6 @@
-"""Black-Scholes prices and volatilities in bulk. Run with -n 0 -s to see the figures.
+"""The compiled path for models of one variable. Run with -n 0 -s to see the figures.
 
-The weights of the error estimate were chosen on the seeds below 700.
+The weights of the error estimate were chosen on the seeds below 3,000.
 """
 
 import math
@@ -11,10 +11,13 @@ import numpy as np
 import pytest
 import random_contracts
 import truth
+from mpi4py import MPI
 from support import thorough
 
 import mpipint as mp
 from mpipint.market import outcomes
+from mpipint.pricing.families import price_family
+from mpipint.pricing.request import Request
 from mpipint.studies.markets import checking_seeds
 
 FIELDS = "payoff", "strike", "maturity", "exercise", "exercise_times"
@@ -23,6 +26,10 @@ FIELDS = "payoff", "strike", "maturity", "exercise", "exercise_times"
 def table_of(cases):
     rows = [{name: getattr(c, name) for name in FIELDS} | vars(model) for c, model, *_ in cases]
     return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+def general(contract, model, **settings):
+    return price_family([Request(contract, model, **settings)], MPI.COMM_SELF)[0]
 
 
 def worst(what, errors):
@@ -42,10 +49,10 @@ def test_a_book_against_the_integral_equation(count):
 
 
 @pytest.mark.parametrize("count", [40, thorough(500)])
-def test_a_book_with_dividends_and_curves_against_single_prices(count):
+def test_a_book_with_dividends_and_curves_against_the_general_path(count):
     cases = [random_contracts.desk(seed) for seed in checking_seeds(count)]
     found = mp.price_book(table_of(cases), greeks=True)
-    singles = [mp.price(c, m, tol=1e-6 * m.spot, greeks=True) for c, m in cases]
+    singles = [general(c, m, tol=1e-6 * m.spot, greeks=True) for c, m in cases]
     spots, years = np.array([(m.spot, c.maturity) for c, m in cases]).T
     errors = (found["price"] - [single.price for single in singles]) / (1e-5 * spots)
     assert worst("errors / tolerance", errors) <= 1
@@ -84,7 +91,7 @@ def test_volatilities_with_dividends_and_curves(count):
             vega = mp.price(contract, model, greeks=True).greeks["vega"]
             if vega > 0.02 * model.spot * math.sqrt(contract.maturity):
                 cases.append((contract, model))
-                quotes.append(mp.price(contract, model, tol=1e-5 * vega).price)
+                quotes.append(general(contract, model, tol=1e-5 * vega).price)
     table = table_of(cases) | {"price": quotes}
     vols = table.pop("vol")
     found = mp.chain(table)
@@ -104,9 +111,9 @@ def test_what_does_not_suit_the_bulk_grids_is_priced_alone(monkeypatch):
         (replace(put, maturity=0, strike=103), model),
         (replace(put, payoff="call", strike=0), model),
     ]
-    alone = Mock(wraps=outcomes.price_request)
-    monkeypatch.setattr(outcomes, "price_request", alone)
+    alone = Mock(wraps=outcomes.price_family)
+    monkeypatch.setattr(outcomes, "price_family", alone)
     cases.append((put, model))
     expected = [mp.price(*case).price for case in cases]
     assert mp.price_book(table_of(cases))["price"] == pytest.approx(expected, abs=1e-3)
-    assert [(c.args[0].contract, c.args[0].model) for c in alone.call_args_list] == cases[:-1]
+    assert [(r.contract, r.model) for c in alone.call_args_list for r in c.args[0]] == cases[:-1]

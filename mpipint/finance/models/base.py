@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from mpipint import checks, dates
 from mpipint.errors import InputError
-from mpipint.finance import curve, parameters
+from mpipint.finance import curve, elements, parameters
 from mpipint.finance.contract import BARRIERS, Contract
 from mpipint.finance.curve import Curve, Term
 from mpipint.finance.dynamics import Dynamics
+from mpipint.finance.elements import Elementwise
 from mpipint.finance.parameters import LARGEST_AMOUNT, Dividends
 
 MOST_VARIABLES = 4
@@ -17,7 +18,7 @@ _ON_ONE_ASSET = "put or call, plain or digital,"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model:
+class Model(Elementwise):
     """A model needs a `name`, its parameters as fields, and `dynamics`. The rest has defaults."""
 
     name: ClassVar[str]
@@ -32,6 +33,16 @@ class Model:
         def spots(self) -> Sequence[float]: ...
         @property
         def rate(self) -> Any: ...
+
+    def take_arrays(self, declared: Mapping[str, parameters.Parameter]) -> dict[str, Any]:
+        """Check the parameters that are arrays, and leave their first elements in their places."""
+        arrays = {
+            name: parameter.checked_array(name, getattr(self, name))
+            for name, parameter in declared.items()
+            if elements.is_array(getattr(self, name)) and parameter.is_number
+        }
+        checks.store(self, **{name: values.flat[0] for name, values in arrays.items()})
+        return arrays
 
     def dynamics(self, time: float) -> Dynamics:
         """Those that hold while the curves have the values that they have at this time."""
@@ -90,7 +101,8 @@ class Model:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is Black-Scholes with nothing more than curves and cash dividends."""
+        """Whether it is one asset with no more than curves, dividends, and a volatility that is
+        `vol`, perhaps times a power `beta` of the price, or else a table `vol_surface`."""
         return False
 
     @property
@@ -163,8 +175,12 @@ class Dated(Model):
     """The valuation date of the model that `dataclasses.replace` is copying."""
 
     def __post_init__(self, valuation_date: dates.Moment, _counted_from: dates.Moment) -> None:
-        for name, parameter in parameters.declared(type(self)).items():
+        declared = parameters.declared(type(self))
+        arrays = self.take_arrays({"rate": parameters.RATE} | declared)
+        for name, parameter in declared.items():
             given = value = getattr(self, name)
+            if name in arrays:
+                continue
             if given is None and getattr(type(self), name, "needed") is None:
                 continue
             if parameter.kind.endswith("pairs"):
@@ -183,6 +199,7 @@ class Dated(Model):
         if any(fraction >= 1 for _, fraction in self.proportional_payouts):
             raise InputError("must be fractions below 1, such as 0.01", "proportional_dividends")
         self.check_together()
+        self.store_arrays(arrays)
 
     def check_together(self) -> None:
         """Refuse parameters that are each in their range, but do not go with each other."""

@@ -34,7 +34,7 @@ class BlackScholes(ShortRate, _Lognormal):
 
     @property
     def is_plain(self) -> bool:
-        return not (self.short_rate or self.is_quanto or self.proportional_dividends)
+        return not (self.short_rate or self.is_quanto)
 
 
 @dataclass(frozen=True, kw_only=True)

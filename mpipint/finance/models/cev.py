@@ -21,6 +21,10 @@ class CEV(OneAsset):
     def dynamics(self, time: float) -> Dynamics:
         return self.asset(time, lambda t, s: [self.vol * (s / self.spot) ** (self.beta - 1) * s])
 
+    @property
+    def is_plain(self) -> bool:
+        return not self.is_quanto
+
     def with_spot(self, spot: float) -> Self:
         vol = self.vol * (spot / self.spot) ** (self.beta - 1)
         with warnings.catch_warnings(action="ignore"):  # it is not the user's volatility

@@ -35,6 +35,10 @@ class LocalVol(OneAsset):
             stepwise=lambda edges: under(surface.over(edges)),
         )
 
+    @property
+    def is_plain(self) -> bool:
+        return not (self.is_quanto or self.vol_surface.function)
+
     def abrupt_changes(self, maturity: float) -> Sequence[float]:
         return self.vol_surface.abrupt_changes(self.spot, maturity)
 
@@ -48,4 +52,6 @@ class LocalVol(OneAsset):
         return replace(self, vol_surface=self.vol_surface.shifted(by))
 
     def until(self, maturity: float) -> Self:
+        if not self.vol_surface.function:
+            return self
         return replace(self, vol_surface=self.vol_surface.sampled(self.spot, maturity))

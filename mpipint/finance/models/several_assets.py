@@ -90,6 +90,7 @@ class MultiAsset(Model):
     name = "multi-asset"
 
     def __post_init__(self) -> None:
+        arrays = self.take_arrays({"rate": RATE})
         spots = checks.numbers("spots", self.spots, SPOT.low, SPOT.high)
         if not 2 <= len(spots) <= MOST_VARIABLES:
             why = "a grid for more would not fit in memory" if spots[1:] else "for one, use bs"
@@ -106,6 +107,7 @@ class MultiAsset(Model):
             rate=RATE.checked("rate", self.rate),
             dividend_yields=parameters.one_each("dividend_yields", yields, len(spots), YIELD),
         )
+        self.store_arrays(arrays)
 
     def dynamics(self, time: float) -> Dynamics:
         return _dynamics(self, time)

@@ -24,16 +24,14 @@ from mpipint.market.chains.implied_bulk import LEAST_FORWARD
 from mpipint.market.inputs.job import Workplace
 from mpipint.market.inputs.progress import counting, say
 from mpipint.parallel.farm import Poll
-from mpipint.parallel.layout import as_slice, divided_up, shares
 from mpipint.parallel.resources import Resources
 from mpipint.pricing.bulk.options import Options
-from mpipint.pricing.pricer import family, price_family
+from mpipint.pricing.families import families
+from mpipint.pricing.pricer import price_requests
 from mpipint.pricing.request import Request
 
 _MOST_PASSES = 12
 _MOST_TRIALS = 400
-_FEWEST_STRIKES = 8
-"""Reading so many strikes off a grid takes about as long as solving it again."""
 _FIRST_PASS_LOOSER = 4
 """The first pass is far from the answer, and need not be exact."""
 _SETTLED = 2.0
@@ -81,13 +79,14 @@ def fit(targets: Targets, model: str, place: Workplace, progress: bool) -> Fit:
     tolerances = np.array([request.tolerance for request in targets.requests])
     searches = place.farm.map(partial(_first_fit, targets, model), enumerate(surrogate.guesses))
     point = min((found for _, found in searches), key=surrogate.cost)
-    families = _families(targets.requests, model, surrogate.named(point), place.farm.ranks)
+    first = [with_model(request, model, surrogate.named(point)) for request in targets.requests]
+    groups = families(first, max(place.farm.ranks - 1, 1))
     last_move, tighter = np.inf, 1
     for passes in range(1, _MOST_PASSES + 1):
         parameters = surrogate.named(point)
         looser = _FIRST_PASS_LOOSER if passes == 1 else 1 / tighter
         pricer = partial(_family_prices, place.resources, model, parameters, looser)
-        prices = _pde_prices(pricer, families, targets.requests, place, progress)
+        prices = _pde_prices(pricer, groups, targets.requests, place, progress)
         if progress:
             shown = ", ".join(f"{name} {value:.4g}" for name, value in parameters.items())
             miss = np.sqrt(np.mean((prices - targets.prices) ** 2))
@@ -118,25 +117,6 @@ def _first_fit(targets: Targets, model: str, guess: Array, poll: Poll) -> Array:
     return _Surrogate(targets, model).best_from(guess)
 
 
-def _families(
-    requests: Sequence[Request], model: str, parameters: dict[str, float], ranks: int
-) -> list[list[int]]:
-    """The numbers of the requests that share their grids.
-
-    Families are cut into runs of strikes if there would be too few to keep the ranks busy.
-    """
-    families: dict[object, list[int]] = {}
-    for k, request in enumerate(requests):
-        families.setdefault(family(with_model(request, model, parameters)), []).append(k)
-    pieces = divided_up(max(ranks - 1, 1), len(families))
-    result = []
-    for members in families.values():
-        by_strike = sorted(members, key=lambda k: requests[k].contract.strike)
-        runs = shares(len(members), max(min(pieces, len(members) // _FEWEST_STRIKES), 1))
-        result += [by_strike[as_slice(run)] for run in runs]
-    return result
-
-
 def _family_prices(
     resources: Resources,
     model: str,
@@ -146,17 +126,17 @@ def _family_prices(
     poll: Poll,
 ) -> list[float]:
     own = [replace(with_model(r, model, parameters), tol=looser * r.tolerance) for r in requests]
-    return [each.price for each in price_family(own, MPI.COMM_SELF, poll, resources=resources)]
+    return [each.price for each in price_requests(own, MPI.COMM_SELF, poll, resources=resources)]
 
 
 def _pde_prices(
     pricer: Callable[[Sequence[Request], Poll], list[float]],
-    families: list[list[int]],
+    groups: list[list[int]],
     requests: Sequence[Request],
     place: Workplace,
     progress: bool,
 ) -> Array:
-    tasks = ((some, [requests[k] for k in some]) for some in families)
+    tasks = ((some, [requests[k] for k in some]) for some in groups)
     prices = np.empty(len(requests))
     with counting(len(requests), "quote", progress) as count:
         for some, values in place.farm.map(pricer, tasks):
@@ -179,7 +159,7 @@ class _Surrogate:
         self._names = list(fitted.unknowns)
         self._bounds = np.array(list(fitted.unknowns.values())).T
         _, forwards, _, maturities = options.without_risk()
-        terms = np.maximum(forwards, LEAST_FORWARD * options.terms.spot), options.terms.strike
+        terms = np.maximum(forwards, LEAST_FORWARD * options.terms["spot"]), options.terms["strike"]
         deviations = targets.vols * np.sqrt(maturities)
         european_vegas = black.slope(*terms, deviations) * np.sqrt(maturities)
         self._response = np.minimum(targets.vegas / (european_vegas + 1e-300), _LARGEST_RESPONSE)

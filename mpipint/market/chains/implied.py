@@ -2,23 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from mpipint import checks
-from mpipint.arrays import Array
+from mpipint.arrays import Array, Mask
 from mpipint.errors import ConvergenceError, InputError
+from mpipint.finance import elements
 from mpipint.finance.contract import BARRIERS, Contract
-from mpipint.finance.models import QUANTO, Black, BlackScholes
+from mpipint.finance.models import QUANTO, Black, BlackScholes, Model
 from mpipint.market.chains import implied_bulk
 from mpipint.market.chains.implied_bulk import ACCURACY, Limits
 from mpipint.market.chains.implied_search import search
 from mpipint.parallel.entry import communicator, entering
-from mpipint.parallel.failure import on_root, together
+from mpipint.parallel.failure import together
 from mpipint.parallel.farm import Poll
-from mpipint.pricing.bulk.options import Options, takes
+from mpipint.parallel.sharing import in_parts, in_teams
+from mpipint.pricing.bulk import takes
+from mpipint.pricing.bulk.options import Options
 from mpipint.pricing.request import Request
 from mpipint.pricing.result import Result
 from mpipint.solver.running.loading import load_kernels
@@ -39,29 +43,85 @@ class ImpliedVol(float):
         return self
 
 
+class ImpliedVols(np.ndarray[Any, Any]):
+    """An array of volatilities, with an array of their `error`s. Its parts keep theirs."""
+
+    error: Array
+
+    def __new__(cls, vols: Array, errors: Array) -> Self:
+        self = np.asarray(vols).view(cls)
+        self.error = errors
+        return self
+
+    def __getitem__(self, index: Any) -> Any:
+        vols = np.asarray(self)[index]
+        if not hasattr(self, "error"):  # it has been derived from the volatilities
+            return vols
+        return (ImpliedVols if np.ndim(vols) else ImpliedVol)(vols, self.error[index])
+
+    def __reduce__(self) -> Any:
+        if not hasattr(self, "error"):
+            return np.asarray(self).__reduce__()
+        return ImpliedVols, (np.asarray(self), self.error)
+
+    def __array_wrap__(self, result: Any, *_: Any) -> Any:
+        """Arithmetic gives plain arrays and numbers."""
+        return np.asarray(result)[()]
+
+
 def implied_vol(
     contract: Contract,
     model: BlackScholes | Black,
-    price: float,
+    price: ArrayLike,
     *,
     solver: Solver | None = None,
     comm: MPI.Intracomm | None = None,
-) -> ImpliedVol:
+) -> Any:
     """The volatility at which the contract is worth `price`; `model.vol` is ignored. Collective.
 
-    It is a float, and its attribute `error` is an estimate of its error.
+    It is a float, and its attribute `error` is an estimate of its error. If the price or any term
+    is an array, as in `price`, then so are these two, and the ranks share the elements.
+
     Raises InputError, with the attainable prices, if no volatility fits or many do.
     """
     comm = communicator(comm)
     with together(comm):
-        request = _without_vol(Request(contract, model, solver=solver or Solver()))
-        quote = checks.number("price", price)
-    with entering(comm, request, request.solver.shared, quote):
+        request = _without_vol(contract, model, solver or Solver())
+        is_array = elements.is_array(price)
+        quotes = np.asarray(elements.checked("price", price) if is_array else _quote(price))
+        shape = elements.common_shape(request.arrays | {"price": quotes})
+    with entering(comm, *request.shared, quotes.tobytes()):
         load_kernels(comm)
-        vol, error = on_root(comm, lambda: _in_bulk([request], np.array([quote]), ACCURACY))[0]
-        if np.isnan(vol[0]):
-            return ImpliedVol(*search(request, quote, comm)[:2])
-        return ImpliedVol(vol[0], error[0])
+        vols, errors = _invert(request, np.broadcast_to(quotes, shape), comm).T.reshape(2, *shape)
+    return ImpliedVols(vols, errors) if shape else ImpliedVol(vols, errors)
+
+
+def _invert(request: Request, shaped: Array, comm: MPI.Intracomm) -> Array:
+    """(quotes, 2): the volatilities and their errors. Collective."""
+    options, quotes = Options.of([request]), shaped.ravel()
+    numbers = np.broadcast_to(np.arange(len(options)).reshape(request.shape), shaped.shape).ravel()
+
+    def in_bulk(part: slice) -> Array:
+        return _in_bulk(options[numbers[part]], takes(request), quotes[part], ACCURACY)[0].T
+
+    found = in_parts(comm, len(quotes), in_bulk)
+    left = np.flatnonzero(np.isnan(found[:, 0]))
+
+    def searched(task: int, team: MPI.Intracomm, _: object) -> tuple[float, float]:
+        if not shaped.shape:
+            return search(request, quotes[0], team)[:2]
+        try:
+            return search(request.element(numbers[left[task]]), quotes[left[task]], team)[:2]
+        except (ConvergenceError, InputError) as error:
+            raise error.with_place(elements.place(left[task], shaped.shape)) from None
+
+    if len(left):
+        found[left] = in_teams(comm, len(left), searched)
+    return found
+
+
+def _quote(price: object) -> float:
+    return checks.number("price", price)
 
 
 def implied_vol_with_result(
@@ -69,7 +129,8 @@ def implied_vol_with_result(
 ) -> tuple[float, float, Result]:
     """The implied volatility, an estimate of its error, and the result at that volatility."""
     load_kernels(comm)
-    return search(_without_vol(request), checks.number("price", quote), comm)
+    without = _without_vol(request.contract, request.model, request.solver)
+    return search(replace(request, model=without.model), _quote(quote), comm)
 
 
 class Inverted(NamedTuple):
@@ -84,7 +145,8 @@ def invert_all(
     requests: Sequence[Request], quotes: Array, poll: Poll, accuracy: Array | float = ACCURACY
 ) -> Inverted:
     """On this rank alone. The requests have not expired, and their own volatilities are 0."""
-    (vols, errors), limits = _in_bulk(requests, quotes, accuracy)
+    taken = np.fromiter(map(takes, requests), bool)
+    (vols, errors), limits = _in_bulk(Options.of(requests), taken, quotes, accuracy)
     reasons = [""] * len(quotes)
     for n in np.flatnonzero(np.isnan(vols)):
         if requests[n].is_plain:
@@ -101,14 +163,13 @@ def invert_all(
 
 
 def _in_bulk(
-    requests: Sequence[Request], quotes: Array, accuracy: Array | float
+    options: Options, taken: Mask | bool, quotes: Array, accuracy: Array | float
 ) -> tuple[Array, Limits]:
     """The rows are the volatilities and their errors, with NaN for what is left to a search."""
-    options = Options.of(requests)
     limits = Limits.of(options)
     found = np.full((2, len(quotes)), np.nan)
     between = (limits.floor + limits.resolution < quotes) & (quotes < limits.ceiling)
-    in_bulk = between & ~limits.may_dip & np.fromiter(map(takes, requests), bool)
+    in_bulk = between & ~limits.may_dip & taken
     accuracies = np.broadcast_to(accuracy, len(quotes))[in_bulk]
     found[:, in_bulk] = implied_bulk.newton_vols(options[in_bulk], quotes[in_bulk], accuracies)
     return found, limits
@@ -126,8 +187,9 @@ def _beyond_limits(contract: Contract, quote: float, limits: Limits, n: int) -> 
     return ""
 
 
-def _without_vol(request: Request) -> Request:
-    contract, model = request.contract, request.model
+def _without_vol(contract: Contract, model: Model, solver: Solver) -> Request:
+    checks.instance("contract", contract, Contract)
+    checks.instance("model", model, Model)
     if not isinstance(model, BlackScholes | Black):
         raise InputError(
             f"must be bs or black for an implied volatility, not {model.name}", "model"
@@ -142,10 +204,11 @@ def _without_vol(request: Request) -> Request:
                 "is not available for an implied volatility: the price need not rise with it",
                 given[0],
             )
-    if request.contract.maturity == 0:
+    request = Request(contract, replace(model, vol=0.0), solver=solver)
+    if np.any(request.contract.maturity == 0):
         raise InputError(
             "must be above 0: an expired option does not depend on the volatility", "maturity"
         )
     if request.solver.checkpoint is not None:
         raise InputError("is not available for an implied volatility", "checkpoint")
-    return replace(request, model=replace(model, vol=0.0))
+    return request

@@ -6,9 +6,8 @@ import numpy as np
 
 from mpipint.analytic import black
 from mpipint.arrays import Array, Mask
-from mpipint.kernels.bulk_terms import DIVIDEND
+from mpipint.kernels.bulk_prices import FOR_A_SEARCH
 from mpipint.pricing.bulk.options import Options
-from mpipint.pricing.bulk.prices import prices_and_vegas
 
 ACCURACY = 1e-4
 """The error wanted in a volatility."""
@@ -45,13 +44,12 @@ class Limits(NamedTuple):
         ln S; the factor 4 is a margin."""
         terms = options.terms
         floor, forward, discount, _ = options.without_risk()
-        paid = np.append(0, np.cumsum(terms.periods[:, DIVIDEND]))
-        dividends = paid[terms.end] - paid[terms.first]
-        grown = np.where(terms.sign > 0, forward + dividends, terms.strike) * discount
-        ceiling = np.maximum(np.where(terms.sign > 0, terms.spot, terms.strike), grown)
-        finest = _FINEST_TOL * np.maximum(terms.spot, terms.strike)
+        dividends = options.cash_dividends
+        grown = np.where(terms["sign"] > 0, forward + dividends, terms["strike"]) * discount
+        ceiling = np.maximum(np.where(terms["sign"] > 0, terms["spot"], terms["strike"]), grown)
+        finest = _FINEST_TOL * np.maximum(terms["spot"], terms["strike"])
         finest[floor < finest] /= _OUT_OF_THE_MONEY
-        may_dip = (terms.sign < 0) & (4 * dividends * (terms.strike + dividends) > forward**2)
+        may_dip = (terms["sign"] < 0) & (4 * dividends * (terms["strike"] + dividends) > forward**2)
         return cls(floor, np.maximum(ceiling, floor), finest, may_dip)
 
     @property
@@ -70,14 +68,14 @@ def newton_vols(options: Options, quotes: Array, accuracy: Array) -> tuple[Array
     _, forward, discount, maturity = options.without_risk()
     terms = options.terms
     wanted = quotes - limits.floor
-    forward = np.maximum(forward, LEAST_FORWARD * terms.spot)
-    european = quotes / discount - np.maximum(terms.sign * (forward - terms.strike), 0)
-    deviation = black.implied_deviation(forward, terms.strike, european)
+    forward = np.maximum(forward, LEAST_FORWARD * terms["spot"])
+    european = quotes / discount - np.maximum(terms["sign"] * (forward - terms["strike"]), 0)
+    deviation = black.implied_deviation(forward, terms["strike"], european)
     vols = deviation / np.sqrt(maturity)
     errors = np.full(len(quotes), np.nan)
     low = np.zeros_like(vols)
     high = np.full_like(vols, np.inf)
-    vegas = discount * black.slope(forward, terms.strike, deviation) * np.sqrt(maturity)
+    vegas = discount * black.slope(forward, terms["strike"], deviation) * np.sqrt(maturity)
     tolerances = np.minimum(_TIME_VALUE_SHARE * wanted, 10 * accuracy * vegas)
 
     left = np.arange(len(quotes))
@@ -86,7 +84,9 @@ def newton_vols(options: Options, quotes: Array, accuracy: Array) -> tuple[Array
             break
         vol, finest = vols[left], limits.finest[left]
         tol = np.maximum(tolerances[left], finest)
-        price, estimate, vega = prices_and_vegas(options[left].with_vols(vol), tol)
+        answers, _ = options[left].with_vols(vol).with_tolerances(tol).answers(FOR_A_SEARCH)
+        price = np.where(answers["is_priced"], answers["price"], np.nan)
+        estimate, vega = answers["error_estimate"], answers["vega"]
         miss = price - quotes[left]
         have = np.maximum(price - limits.floor[left], 0)
         low[left] = np.where(miss < -estimate, vol, low[left])

@@ -179,5 +179,5 @@ def _yield_of(pairs: Sequence[tuple[Quote, Quote]], poll: Poll) -> float:
 def _by_european_parity(pairs: Sequence[tuple[Quote, Quote]]) -> Array:
     options = Options.of(call.request(dividend_yield="0") for call, _ in pairs)
     _, forward, discount, maturity = options.without_risk()
-    implied = options.terms.strike + np.array([c.price - p.price for c, p in pairs]) / discount
+    implied = options.terms["strike"] + np.array([c.price - p.price for c, p in pairs]) / discount
     return np.asarray(np.log(forward / implied) / maturity)

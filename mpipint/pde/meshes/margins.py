@@ -8,14 +8,11 @@ import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.errors import InputError
+from mpipint.kernels.estimates import tail_exponent
 from mpipint.pde.life import Life
 
-TRUNCATION_SHARE = 0.02
-"""The part of the tolerance that cutting off the domain may cost."""
 UNSEEN_SHARE = 0.3
 """The part of the tolerance that a feature may be worth, and yet be too fine for the grids."""
-_LEAST_TAIL_EXPONENT = 8
-"""The domain reaches four standard deviations even at a loose tolerance."""
 _LARGEST_EXPONENT = 300
 """Of a discount factor. Its square must not overflow."""
 _ABSURD_TOL = 1e-200
@@ -37,11 +34,6 @@ class Aim(NamedTuple):
     widenings: int = 0
 
 
-def tail_exponent(scale: Array | float, tol: Array | float) -> Array:
-    """The edges of a domain may be reached with a probability of e^(−this)."""
-    return np.maximum(np.log(scale / (TRUNCATION_SHARE * tol)), _LEAST_TAIL_EXPONENT)
-
-
 class Margins:
     """`carries` is (periods, assets): their mean returns, as far as they are known."""
 
@@ -59,7 +51,7 @@ class Margins:
         """About the largest value that the option can have."""
         if aim.tol < _ABSURD_TOL * self.scale:
             raise InputError(f"{aim.tol:g} is far beyond double precision for this contract", "tol")
-        self.tail_exponent = float(tail_exponent(self.scale, aim.tol)) * 2**aim.widenings
+        self.tail_exponent = tail_exponent(self.scale, aim.tol) * 2**aim.widenings
         """The domain's edges are reached with a probability below e^(−tail_exponent)."""
         self.deviations = math.sqrt(2 * self.tail_exponent)
         """The same, in standard deviations of a normal variable."""

@@ -7,13 +7,14 @@ from dataclasses import replace
 from mpipint.compat.meshes import Edition
 from mpipint.errors import ConvergenceError, InputError
 from mpipint.finance.models import Model
+from mpipint.kernels.estimates import TRUNCATION_SHARE
 from mpipint.parallel.resources import Resources
 from mpipint.pde import timeline
 from mpipint.pde.discretisation import Discretisation
 from mpipint.pde.grid import MeshGrid
 from mpipint.pde.life import Life
 from mpipint.pde.mesh import Mesh
-from mpipint.pde.meshes.margins import TRUNCATION_SHARE, Aim
+from mpipint.pde.meshes.margins import Aim
 from mpipint.pde.timeline import Span
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
 from mpipint.solver.plan import Plan, Size

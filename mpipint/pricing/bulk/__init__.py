@@ -1,5 +1,23 @@
-"""Black-Scholes prices and implied volatilities for thousands of options at a time.
+"""Puts and calls on one asset, from their parameters to their prices in one compiled call.
 
-`price` spends nine tenths of a one-asset price in Python. Here whole arrays of options go through
-compiled loops instead. An option that these cannot vouch for is left to `price`.
+It serves a single price, an array, a book, a chain and a calibration alike. An option that it
+cannot vouch for is left to the general path.
 """
+
+from mpipint.finance.models import Model
+from mpipint.pricing.request import Request
+
+
+def takes(request: Request) -> bool:
+    """Whether a request is of the kind that can be priced in bulk."""
+    model = request.model
+    return (
+        request.is_plain
+        and request.solver.is_sequential
+        and not (request.grid or request.windows or request.solver.checkpoint)
+        and not (model.vol_follows_spot and _pays_today(model))
+    )
+
+
+def _pays_today(model: Model) -> bool:
+    return any(time == 0 for time, _ in (*model.dividends, *model.proportional_payouts))

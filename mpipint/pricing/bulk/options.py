@@ -1,112 +1,170 @@
-"""Contracts and their models, turned into arrays."""
+"""Requests, turned into the records that the compiled path takes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from mpipint.arrays import Array, Indices, Mask
+from mpipint.arrays import AnyArray, Array, Indices, Mask
 from mpipint.finance.contract import Contract
-from mpipint.finance.curve import value_at
-from mpipint.finance.models import Black, BlackScholes
-from mpipint.kernels import bulk_terms
-from mpipint.kernels.bulk_terms import RATE, YIELD, Terms
+from mpipint.finance.curve import Curve, Term, value_at
+from mpipint.finance.models import Black, Model
+from mpipint.finance.surface import VolSurface
+from mpipint.kernels import bulk_prices, bulk_terms
+from mpipint.kernels.bulk_terms import OPTION, PERIOD, Batch
 from mpipint.pde import timeline
+from mpipint.pde.timeline import Date
 from mpipint.pricing.request import Request
 
-Period = tuple[float, ...]
-"""A row of `Terms.periods`."""
+
+def wanted_by(request: Request) -> int:
+    return bulk_prices.WITH_ALL_GREEKS if request.greeks else bulk_prices.WITH_GREEKS
 
 
-def takes(request: Request) -> bool:
-    """Whether a request is of the kind that can be priced in bulk."""
-    return (
-        request.is_plain
-        and request.contract.maturity > 0
-        and request.contract.strike > 0
-        and all(time > 0 or cash < request.model.spot for time, cash in request.model.dividends)
-        and request.solver.is_sequential
-        and not (request.grid or request.windows or request.solver.checkpoint)
-    )
+def names_of(request: Request) -> tuple[str, ...]:
+    """The first fields of its answer, which it has asked for."""
+    usual = "price", "error_estimate", "delta", "gamma", "theta"
+    return (*usual, "vega", "rho") if request.greeks else usual
 
 
 @dataclass(frozen=True)
 class Options:
-    """`terms` begin once any dividend of today is paid. `at_once` is what exercise before that
-    pays, or 0 if it is not allowed. The yield of `futures` is their rate."""
-
-    terms: Terms
-    at_once: Array
-    futures: Mask
+    batch: Batch
 
     @classmethod
     def of(cls, requests: Iterable[Request]) -> "Options":
-        """Barriers, late exercise, quantos and proportional dividends are not represented. So a
-        caller that needs exact values must check `Request.is_plain`."""
-        rows, futures = [], []
-        periods: list[Period] = []
+        """A request with arrays gives an option for each element.
+
+        Barriers, late exercise and quantos are not represented. So a caller that needs exact
+        values must check `Request.is_plain`.
+        """
+        recorder = _Recorder()
         for request in requests:
-            contract, model = request.contract, request.model
-            assert isinstance(model, BlackScholes | Black)
-            today, life = _life(contract, model)
-            spot = max(model.spot - today.dividend, 1e-9 * model.spot)
-            best_spot = model.spot if contract.sign > 0 else spot
-            gain = max(contract.sign * (best_spot - contract.strike), 0) if today.exercisable else 0
-            american = contract.exercise == "american"
-            rows.append((contract.sign, spot, contract.strike, american, gain, len(life)))
-            futures.append(isinstance(model, Black))
-            periods += life
-        columns = np.array(rows, float).reshape(-1, 6).T.copy()
-        signs, spots, strikes, americans, gains, lengths = columns
-        end = np.cumsum(lengths, dtype=np.int64)
-        first = end - lengths.astype(np.int64)
-        table = np.array(periods, float).reshape(-1, 6)
-        terms = Terms(signs, spots, strikes, americans, np.zeros_like(signs), first, end, table)
-        return cls(terms, gains, np.array(futures, bool))
+            recorder.add(request)
+        return cls(recorder.batch())
 
     def __len__(self) -> int:
-        return len(self.at_once)
+        return len(self.terms)
 
-    def __getitem__(self, some: Indices | Mask) -> "Options":
-        *each, periods = self.terms
-        terms = Terms._make([*(a[some] for a in each), periods])
-        return Options(terms, self.at_once[some], self.futures[some])
+    def __getitem__(self, some: Indices | Mask | slice) -> "Options":
+        return Options(self.batch._replace(options=np.ascontiguousarray(self.terms[some])))
+
+    @property
+    def terms(self) -> AnyArray:
+        """With the fields of `OPTION`."""
+        return self.batch.options
 
     def with_vols(self, vols: Array) -> "Options":
         """With these added to the volatilities of the models."""
-        return replace(self, terms=self.terms._replace(vol=np.array(vols, float)))
+        terms = self.terms.copy()
+        terms["vol"] += vols
+        return Options(self.batch._replace(options=terms))
 
-    def with_shifted_rates(self, by: Array) -> "Options":
-        """With each option's rates moved by that option's amount."""
-        terms = self.terms
-        counts = self.terms.end - self.terms.first
-        end = np.cumsum(counts)
-        periods = terms.periods[np.repeat(terms.end - end, counts) + np.arange(counts.sum())]
-        periods[:, RATE] += np.repeat(by, counts)
-        periods[:, YIELD] += np.repeat(by * self.futures, counts)
-        return replace(self, terms=terms._replace(first=end - counts, end=end, periods=periods))
+    @property
+    def cash_dividends(self) -> Array:
+        """Their sum in each option's life, after today."""
+        paid = np.append(0, np.cumsum(self.batch.periods["dividend"]))
+        return paid[self.terms["end"]] - paid[self.terms["first"]]
 
     def without_risk(self) -> tuple[Array, Array, Array, Array]:
         """The values at volatility 0, the forwards, the discount factors and the maturities."""
-        values, forwards, discounts, maturities = bulk_terms.without_risk(self.terms)
-        return np.maximum(values, self.at_once), forwards, discounts, maturities
+        values, forwards, discounts = bulk_terms.without_risk(self.batch)
+        return values, forwards, discounts, self.terms["maturity"]
+
+    def with_tolerances(self, tolerances: Array) -> "Options":
+        terms = self.terms.copy()
+        terms["tolerance"] = tolerances
+        return Options(self.batch._replace(options=terms))
+
+    def answers(self, wanted: int) -> tuple[AnyArray, AnyArray]:
+        """As `bulk_prices.price`."""
+        return bulk_prices.price(self.batch, wanted)
 
 
-def _life(contract: Contract, model: BlackScholes | Black) -> tuple[timeline.Date, list[Period]]:
-    """What happens today, and the periods from there to maturity."""
-    american = contract.exercise == "american"
-    terms = (model.rate, model.yields[0], model.vol)
-    if not (model.dividends or contract.exercise_times or model.curves):
-        constants = (value_at(term, 0.0) for term in terms)
-        return timeline.Date(0.0, 0.0, american), [(contract.maturity, *constants, 0.0, american)]
-    dates = timeline.dates(contract, model)
-    return dates[0], [
-        (
-            end.time - start.time,
-            *(value_at(term, (start.time + end.time) / 2) for term in terms),
-            end.dividend,
-            end.exercisable,
+class _Recorder:
+    def __init__(self) -> None:
+        self._blocks: list[AnyArray] = []
+        self._rows: list[tuple[Any, ...]] = []
+        self._periods: list[tuple[float, ...]] = []
+        self._tables: list[Array] = [np.empty(0)]
+        self._places: dict[str, int] = {}
+
+    def add(self, request: Request) -> None:
+        contract, model, sign = request.contract, request.model, request.contract.sign
+        today, first, end = self._lives(contract, model)
+        left = today.after(model.spot)
+        spot, kept = np.maximum(left, 1e-9 * model.spot), today.kept * (left > 0)
+        gain = sign * ((model.spot if sign > 0 else spot) - contract.strike)
+        surface = getattr(model, "vol_surface", None)
+        row = (
+            *(sign, spot, contract.strike, contract.maturity),
+            *(0.0 if isinstance(term, Curve) else term for term in _terms(model)),
+            *(getattr(model, "beta", 1.0), gain * (gain > 0) * today.exercisable, kept),
+            request.tolerance,
+            *(contract.exercise == "american", isinstance(model, Black), first, end),
+            *((self._place(surface), *surface.vols.shape) if surface else (0, 0, 0)),
         )
-        for start, end in pairwise(dates)
-    ]
+        if not request.shape:
+            self._rows.append(row)
+            return
+        block = np.empty(request.shape, OPTION)
+        for name, values in zip(OPTION.names or (), row, strict=True):
+            block[name] = values
+        self._blocks += [np.array(self._rows, OPTION), block.ravel()]
+        self._rows = []
+
+    def batch(self) -> Batch:
+        options = np.array(self._rows, OPTION)
+        if self._blocks:
+            options = np.concatenate([*self._blocks, options])
+        return Batch(options, np.array(self._periods, PERIOD), np.concatenate(self._tables))
+
+    def _lives(self, contract: Contract, model: Model) -> tuple[Date, Any, Any]:
+        """What happens today, and where the periods of each maturity begin and end."""
+        first, american = len(self._periods), contract.exercise == "american"
+        is_dated = model.dividends or model.proportional_payouts or contract.exercise_times
+        if not (is_dated or model.curves or hasattr(model, "vol_surface")):
+            self._periods.append((1.0, 0.0, 0.0, 0.0, 0.0, 1.0, american))
+            return Date(0.0, 0.0, american), first, first + 1
+        if "maturity" not in contract.array_names:
+            return self._life(contract, model), first, len(self._periods)
+        maturities, which = np.unique(contract.maturity, return_inverse=True)
+        lives = []
+        for maturity in maturities.tolist():
+            first = len(self._periods)
+            today = self._life(contract.element(maturity=maturity), model)
+            lives.append((today.dividend, today.exercisable, today.kept, first, len(self._periods)))
+        *date, firsts, ends = np.array(lives).T[:, which.reshape(np.shape(contract.maturity))]
+        return Date(0.0, *date), firsts, ends
+
+    def _life(self, contract: Contract, model: Model) -> Date:
+        """Record the periods from today to maturity. Returns what happens today."""
+        changes: set[float] = set()
+        if surface := getattr(model, "vol_surface", None):
+            for spot in np.unique(model.spot).tolist():
+                changes.update(surface.abrupt_changes(spot, contract.maturity))
+        dates = timeline.dates(contract, model, changes)
+        terms = [term if isinstance(term, Curve) else 0.0 for term in _terms(model)]
+        self._periods += [
+            (
+                (end.time - start.time) / contract.maturity,
+                *(value_at(term, (start.time + end.time) / 2) for term in terms),
+                *(end.dividend, end.kept, end.exercisable),
+            )
+            for start, end in pairwise(dates)
+        ]
+        return dates[0]
+
+    def _place(self, surface: VolSurface) -> int:
+        if surface.digest not in self._places:
+            self._places[surface.digest] = sum(map(len, self._tables))
+            self._tables += [surface.times, surface.spots, surface.vols.ravel()]
+        return self._places[surface.digest]
+
+
+def _terms(model: Any) -> tuple[Term, Term, Term]:
+    """The rate, the yield, and the volatility or what is added to a table of them."""
+    vol = model.vol_surface.shift if hasattr(model, "vol_surface") else model.vol
+    return model.rate, model.yields[0], vol

@@ -25,6 +25,11 @@ def layout(plan: Plan, ranks: int) -> dict[str, int]:
     return asdict(plan.layout) | {"idle_ranks": ranks - plan.busy_ranks}
 
 
+def on_one_rank(ranks: int) -> dict[str, int]:
+    """The layout of a price for which all but one of so many ranks are idle."""
+    return {"time_ranks": 1, "space_ranks": 1, "idle_ranks": ranks - 1}
+
+
 def grid(size: Size) -> dict[str, Any]:
     ns, *others = (n - 1 for n in size.shape)
     return {

@@ -25,7 +25,7 @@ def load(comm: MPI.Intracomm, planner: Planner, separable: bool = False) -> None
 def load_kernels(comm: MPI.Intracomm) -> None:
     """Rank 0 goes first and fills the cache on disk. One rank of each other host follows, in case
     it has another disk or processor. The remaining ranks then only read."""
-    if not comm.allreduce(jit.pending()):
+    if not (comm.allreduce(jit.pending()) if comm.size > 1 else jit.pending()):
         return
     host = comm.Split_type(MPI.COMM_TYPE_SHARED)
     turns = comm.rank == 0, host.rank == 0, True

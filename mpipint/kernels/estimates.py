@@ -1,0 +1,23 @@
+"""Richardson extrapolation over grids that double, and how far to trust it."""
+
+import math
+from typing import Any
+
+from mpipint.kernels.jit import shared
+
+TRUNCATION_SHARE = 0.02
+"""The part of the tolerance that cutting off the domain may cost."""
+_LEAST_TAIL_EXPONENT = 8.0
+"""The domain reaches four standard deviations even at a loose tolerance."""
+
+
+@shared
+def tail_exponent(scale: float, tol: float) -> float:
+    """The edges of a domain may be reached with a probability of e^(−this)."""
+    return max(math.log(scale / TRUNCATION_SHARE) - math.log(tol), _LEAST_TAIL_EXPONENT)
+
+
+@shared
+def richardson(coarse: Any, fine: Any) -> Any:
+    """The limit of a second-order sequence."""
+    return fine + (fine - coarse) / 3

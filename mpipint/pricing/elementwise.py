@@ -1,0 +1,93 @@
+"""Pricing the elements of a request with arrays, shared over the ranks."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from mpipint.arrays import Array
+from mpipint.errors import ConvergenceError, InputError
+from mpipint.finance import elements
+from mpipint.parallel.failure import together
+from mpipint.parallel.resources import Resources
+from mpipint.parallel.sharing import in_parts, in_teams
+from mpipint.pricing import bulk
+from mpipint.pricing.families import families, price_family
+from mpipint.pricing.request import Request
+from mpipint.pricing.result import Result, Results
+from mpipint.solver.running.loading import load, load_kernels
+from mpipint.solver.running.planner import Planner
+from mpipint.solver.settings import Recipe
+
+
+def price_elements(request: Request, comm: MPI.Intracomm) -> Results:
+    """In bulk where that can be done, and else a family of strikes to each team. Collective."""
+    size, seconds = math.prod(request.shape), 0.0
+    columns: dict[str, Array] = {}
+    left = np.arange(size)
+    if bulk.takes(request):
+        from mpipint.pricing.bulk.options import Options, names_of, wanted_by
+
+        load_kernels(comm)
+        began = perf_counter()
+        options = Options.of([request])
+        answers = in_parts(comm, size, lambda part: options[part].answers(wanted_by(request))[0])
+        columns = {name: answers[name].copy() for name in names_of(request)}
+        left, seconds = np.flatnonzero(answers["is_priced"] == 0), perf_counter() - began
+
+    methods = Counter({"stepping": size - len(left)})
+    if len(left):
+        load(comm, Planner(request.solver, Recipe(), 2, Resources.of(comm)))
+        began = perf_counter()
+        for number, method, numbers in _in_families(request, left.tolist(), comm):
+            methods[method] += 1
+            for name, value in numbers.items():
+                columns.setdefault(name, np.zeros(size))[number] = value
+        seconds += perf_counter() - began
+
+    shaped: dict[str, Any] = {name: x.reshape(request.shape) for name, x in columns.items()}
+    price, estimate = shaped.pop("price"), shaped.pop("error_estimate")
+    return Results(
+        contract=request.contract,
+        model=request.model,
+        price=price,
+        error_estimate=None if request.grid else estimate,
+        greeks=shaped,
+        method=methods.most_common(1)[0][0],
+        ranks=comm.size,
+        layout={"time_ranks": 1, "space_ranks": 1, "idle_ranks": 0},
+        seconds=seconds,
+        levels=(),
+        surface=None,
+        boundary=None,
+    )
+
+
+def _in_families(
+    request: Request, numbers: list[int], comm: MPI.Intracomm
+) -> Iterator[tuple[int, str, dict[str, float]]]:
+    """Each of those elements' number, method and figures."""
+    with together(comm):
+        each = list(map(request.element, numbers))
+    groups = families(each, comm.size)
+
+    def price(task: int, team: MPI.Intracomm, resources: Resources) -> list[Any]:
+        try:
+            found = price_family([each[k] for k in groups[task]], team, resources=resources)
+        except (ConvergenceError, InputError) as error:
+            where = elements.place(numbers[groups[task][0]], request.shape)
+            others = ", or at a strike that shares its grids)" if groups[task][1:] else ")"
+            raise error.with_place(where[:-1] + others) from None
+        return [(result.method, numbers_of(result)) for result in found]
+
+    for group, found in zip(groups, in_teams(comm, len(groups), price), strict=True):
+        for k, (method, figures) in zip(group, found, strict=True):
+            yield numbers[k], method, figures
+
+
+def numbers_of(result: Result) -> dict[str, float]:
+    return {"price": result.price, "error_estimate": result.error_estimate or 0.0, **result.greeks}
