@@ -69,7 +69,7 @@ class Conventions:
     def learn_passing(self, place: int, texts: Iterable[str]) -> None:
         """From the cells of a column that passes through, in a table that has only text."""
         contents = self._contents[place]
-        for text in {tidy(text) for text in set(texts)}:
+        for text in map(tidy, numbers.telling(texts)):
             if numbers.is_ambiguous(text):
                 contents.update(("number", "ambiguous", "dotted" if "." in text else "number"))
             elif numbers.is_numeral(text):
@@ -104,11 +104,15 @@ class Conventions:
         mark = next(iter(marks), None)
 
         def numeral(cell: Cell) -> Numeral:
-            text = tidy(cell)
-            plain = numbers.is_normalised(text)
-            return Numeral(text if plain else numbers.normalised("", text, mark, mark))
+            if type(cell) is str and cell.isascii() and numbers.is_normalised(cell):
+                return Numeral(cell)
+            return Numeral(numbers.normalised("", tidy(cell), mark, mark))
 
         return numeral
+
+    def has_points(self, name: str) -> bool:
+        """Whether 1.200 is a decimal in this column."""
+        return (self._hints.decimal_mark or _only(self._marks.get(name, ())) or self._likely) == "."
 
     def guesses_thousands(self, place: int) -> bool:
         """Whether only the other columns say that 1.200 is a whole number in this one."""

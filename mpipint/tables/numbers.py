@@ -1,6 +1,7 @@
 """Numbers as spreadsheets write them, with either decimal mark."""
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 
 from mpipint.errors import InputError
@@ -17,6 +18,7 @@ _NUMERAL = re.compile(
 )
 _WITH_MARK = re.compile(r"[-+]?\d*([.,])\d+(?:e[-+]?\d+)? ?(?:%|bp)?", re.IGNORECASE)
 _PLAIN = re.compile(r"(?![1-9]\d{0,2}\.\d{3}$)\d+(\.\d+)?")
+_POINTED = re.compile(r"(?![1-9]\d{0,2}\.\d{3}$)(0|[1-9]\d{0,30})\.\d{1,30}", re.ASCII)
 _CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|HKD|SGD|CNY|INR|KRW|SEK|NOK|DKK|PLN|BRL|MXN|ZAR"
 _CURRENCY = re.compile(rf"\s*(?:[A-Z]{{0,2}}\$|[£¤¥\u20a0-\u20c0]|{_CODES})\s*")
 _NEGATIVE = re.compile(r"\(\s*([\d.,].*?)\s*\)(%?)|([\d.,].*?)\s*-")
@@ -26,6 +28,13 @@ _BASIS_POINTS = re.compile(r"([-+]?\d*\.?\d+) ?bp", re.IGNORECASE)
 def is_normalised(text: str) -> bool:
     """Whether it is a number that needs no attention, as most are."""
     return bool(_PLAIN.fullmatch(text))
+
+
+def telling(texts: Iterable[str]) -> set[str]:
+    """Enough of them to show how they are written: one stands for all with a clear point."""
+    distinct = set(texts)
+    pointed = list(filter(_POINTED.fullmatch, distinct))
+    return distinct.difference(pointed[1:])
 
 
 def is_numeral(text: str) -> bool:

@@ -18,6 +18,7 @@ from mpipint.tables.limits import HEADER_WITHIN, LONGEST_FIELD, LONGEST_LINE
 from mpipint.tables.source import Cells, Header, RawRow, Source
 
 _MOST_LINES_IN_A_ROW = 100
+_SPECIAL = re.compile(r'[" \r\n\0]')
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -104,9 +105,10 @@ def _lines(file: TextIO) -> Iterator[tuple[int, str]]:
 
 def split(text: str, delimiter: str) -> list[str] | None:
     """The cells of one row, or None if a quote is left open."""
-    rows = csv.reader(
-        [text.removesuffix("\n") + "\n", "\n"], delimiter=delimiter, skipinitialspace=True
-    )
+    line = text.removesuffix("\n")
+    if 0 < len(line) <= LONGEST_FIELD and not _SPECIAL.search(line):
+        return line.split(delimiter)
+    rows = csv.reader([line + "\n", "\n"], delimiter=delimiter, skipinitialspace=True)
     cells = next(rows)
     return cells if rows.line_num == 1 else None
 

@@ -1,5 +1,8 @@
 """Reading books as people save them."""
 
+import warnings
+
+import numpy as np
 import pytest
 from support import rows_of_book
 
@@ -178,3 +181,33 @@ def test_text_never_becomes_a_formula():
         "-2.5",
         "plain",
     ]
+
+
+@pytest.mark.parametrize(
+    "shared",
+    [
+        {},
+        {"cash_dividends": "1.8:1 2.5:1"},
+        {"exercise": "bermudan", "exercise_times": "0.3 0.7"},
+        {"model": "cev", "beta": "0.5", "greeks": "yes"},
+    ],
+)
+@pytest.mark.parametrize("odd", [{}, {"vol": "25"}, {"vol": "0"}, {"maturity": "300"}])
+def test_rows_that_differ_only_in_amounts_fare_as_each_does_alone(shared, odd, tmp_path):
+    rows = [
+        {"strike": f"{90 + 3.125 * k}", "maturity": f"{0.5 + k / 4}", "vol": f"0.{20 + k}"} | shared
+        for k in range(8)
+    ]
+    rows[5] |= odd
+
+    def priced(rows):
+        path = tmp_path / "book.csv"
+        path.write_text("\n".join(map(",".join, [rows[0], *(row.values() for row in rows)])))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = mp.price_book(path, payoff="put", spot=100, rate=0.03)
+        said = [*map(str, found["error"]), *(str(warning.message) for warning in caught)]
+        return found["price"], sorted(text.partition(": ")[2] for text in said)
+
+    (prices, said), alone = priced(rows), [priced([row]) for row in rows]
+    np.testing.assert_array_equal(prices, [price[0] for price, _ in alone])
+    assert said == sorted(text for _, texts in alone for text in texts)

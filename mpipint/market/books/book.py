@@ -3,12 +3,13 @@
 import math
 import os
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from itertools import starmap
 from typing import Any, NamedTuple
 
+import numpy as np
 from mpi4py import MPI
 
 from mpipint import dates, files
@@ -17,13 +18,15 @@ from mpipint.finance.curve import Curve
 from mpipint.finance.models import MODELS, Model
 from mpipint.market.books.book_rows import Book, Row
 from mpipint.market.books.journal import Journal
+from mpipint.market.books.patterns import AMOUNTS
 from mpipint.market.inputs import parameters, parsing
 from mpipint.market.inputs.job import Job, Workplace, call, check_keyword
 from mpipint.market.inputs.progress import counting
-from mpipint.market.outcomes import Outcome, price_all
+from mpipint.market.outcomes import Outcome, price_all, price_in_bulk
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.resources import Resources
 from mpipint.pde import greeks
+from mpipint.pricing import bulk
 from mpipint.pricing.slips import warn_of_slips
 from mpipint.solver.settings import Solver
 from mpipint.tables.source import RawRow
@@ -32,6 +35,8 @@ from mpipint.tables.writing import Answer, Packed, Packer
 
 DEFAULTS = (*parameters.PARAMETERS, "expiry_time", "strike_scale", "futures")
 GREEKS = "delta", "gamma", "theta", "vega", "rho", "delta2", "gamma2", "cross_gamma", "vega2"
+_FEWEST_TOGETHER = 4
+"""A request with arrays takes about as long to check as so many without."""
 
 
 class _Task(NamedTuple):
@@ -162,7 +167,7 @@ class _Pricer:
     has_journal: bool
 
     def __call__(self, task: _Task, poll: Poll) -> _Priced:
-        rows = list(self.book.rows(task.rows, task.before))
+        rows = self.book.rows(task.rows, task.before)
         outcomes = [task.known.get(row.line) or Outcome() for row in rows]
         fresh = [
             pair for pair in zip(rows, outcomes, strict=True) if pair[0].line not in task.known
@@ -173,10 +178,12 @@ class _Pricer:
 
         cells, said, errors = [], [], []
         for row, outcome in zip(rows, outcomes, strict=True):
-            where = f"{self.book.table.unit} {row.line}"
-            said += [f"{where}: {warning}" for warning in outcome.warnings]
-            error = f"{where}: {outcome.error}" if outcome.error else ""
-            errors += [error] if error else []
+            error = ""
+            if outcome.warnings or outcome.error:
+                where = f"{self.book.table.unit} {row.line}"
+                said += [f"{where}: {warning}" for warning in outcome.warnings]
+                error = f"{where}: {outcome.error}" if outcome.error else ""
+                errors += [error] if error else []
             numbers = [outcome.numbers.get(name, math.nan) for name in self.names]
             cells.append((row.line, [row.id, *numbers, error, *row.others]))
         statuses = Counter(outcome.status for outcome in outcomes)
@@ -184,8 +191,15 @@ class _Pricer:
         return _Priced(self.packer(cells), journal, statuses, remarks, said, errors)
 
     def _price(self, rows: list[tuple[Row, Outcome]], poll: Poll) -> None:
-        work = []
+        patterns = defaultdict(list)
         for row, outcome in rows:
+            if not row.fault:
+                patterns[row.pattern].append((row.texts, outcome))
+        for members in patterns.values():
+            if len(members) >= _FEWEST_TOGETHER:
+                self._price_together(*zip(*members, strict=True))
+        work = []
+        for row, outcome in (pair for pair in rows if not pair[1].numbers):
             with outcome.recording():
                 if row.fault:
                     raise InputError(row.fault)
@@ -193,3 +207,16 @@ class _Pricer:
                 warn_of_slips(request)
                 work.append((request, outcome))
         price_all(work, self.resources, poll)
+
+    def _price_together(self, rows: Sequence[dict[str, str]], outcomes: Sequence[Outcome]) -> None:
+        """As one request with arrays. If there is anything to say of it, each row must say it."""
+        columns = {name: [row[name] for row in rows] for name in AMOUNTS if name in rows[0]}
+        arrays = {name: np.array(x, float) for name, x in columns.items() if len(set(x)) > 1}
+        if not arrays or ("maturity" in arrays and "exercise_times" in rows[0]):
+            return
+        trial = Outcome()
+        with trial.recording():
+            request = parsing.request(rows[0], arrays=arrays, solver=self.solver)
+            warn_of_slips(request)
+        if not (trial.error or trial.warnings) and bulk.takes(request):
+            price_in_bulk([request], outcomes)

@@ -1,15 +1,16 @@
 """A book's columns and rows. They are streamed, so its size hardly matters to memory."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 from mpipint.errors import InputError
 from mpipint.finance.models import MODELS, MOST_VARIABLES
-from mpipint.market.books import optional_columns
+from mpipint.market.books import optional_columns, patterns
 from mpipint.market.books.optional_columns import ADDED_LATER, ALSO_GREEKS
+from mpipint.market.books.patterns import Pattern
 from mpipint.market.inputs import columns, parameters, symbols, vendors
 from mpipint.market.inputs.columns import TIMES
 from mpipint.market.inputs.job import Job, Workplace
@@ -17,12 +18,14 @@ from mpipint.market.inputs.near_misses import near_miss
 from mpipint.market.inputs.parameters import PARAMETERS, SURFACES
 from mpipint.market.inputs.symbols import Symbol
 from mpipint.market.inputs.terms import PAYOUTS, Terms, learn
+from mpipint.tables import numbers
 from mpipint.tables.conventions import Conventions, name_of, tidy
 from mpipint.tables.source import Cell, Cells, RawRow
 from mpipint.tables.table import ENOUGH, Table
 
 _READ_TOO = "days", "symbol", "valuation_time", "settles_at_open"
 """What a vendor's column, or one that the user has chosen, may give besides parameters."""
+_QUICK = "bs", "black", "cev", "local-vol"
 _SAMPLE = 32
 """The first rows of a vendor's book, in which its columns are checked against each other."""
 
@@ -33,8 +36,10 @@ class Row(NamedTuple):
     line: int
     id: Cell
     texts: dict[str, str]
-    others: list[Cell]
+    others: Sequence[Cell]
     fault: str
+    pattern: int
+    """The rows that were read together and have the same one differ only in `patterns.AMOUNTS`."""
 
 
 @dataclass
@@ -100,7 +105,7 @@ class Book:
         self.surfaces = survey.surfaces | set(filter(None, map(self._defaults.get, SURFACES)))
         """The files of volatilities that the rows name."""
         self.slow = survey.slow
-        """The lines whose model is not Black-Scholes."""
+        """The lines whose model cannot be priced in bulk."""
         used, declined = survey.used, survey.declined
         ours = {k for k, name in self._columns if k in used or name not in ADDED_LATER}
         read = ours - declined | used
@@ -125,23 +130,49 @@ class Book:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"slow": set()}  # which may be large
 
-    def rows(self, raw: Iterable[RawRow], before: int = 0) -> Iterator[Row]:
+    def rows(self, raw: Iterable[RawRow], before: int = 0) -> list[Row]:
         """So many rows of the book come `before` these."""
-        passers = [(self.table.conventions.passer(k), k) for _, k in self.passing]
-        for count, (line, cells, fault) in enumerate(map(self.table.cells_of, raw), before + 1):
-            texts, bad_cell = self._read(cells)
-            symbol, contradiction = self.terms.with_symbol(texts, self._places)
-            symbol = symbol or self._unread_symbol(cells)
-            if self._is_foreign and "maturity" in texts:
-                texts.pop("expiry", None)
-            try:
-                texts = self.terms.parameters(texts, self._places, symbol.root if symbol else "")
-            except InputError as error:
-                bad_cell = bad_cell or str(error)
-            label = cells[self._places["id"]] if "id" in self._places else count
-            label = label.strip() if isinstance(label, str) else label
-            others = [passer(cells[place]) for passer, place in passers]
-            yield Row(line, label, texts, others, fault or bad_cell or contradiction)
+        rows, conventions = list(map(self.table.cells_of, raw)), self.table.conventions
+        passed = [map(conventions.passer(k), patterns.column(rows, k)) for _, k in self.passing]
+        others = list(zip(*passed, strict=True)) or [()] * len(rows)
+        found = {}
+        for members, places in self._patterns(rows, conventions.has_points):
+            shared, bad_cell = self._texts(rows[members[0]].cells)
+            own = [(self._names[k], k) for k in places]
+            for n in members:
+                line, cells, fault = rows[n]
+                texts = shared | {name: str(cells[k]) for name, k in own}
+                label = cells[self._places["id"]] if "id" in self._places else before + n + 1
+                label = label.strip() if isinstance(label, str) else label
+                found[n] = Row(line, label, texts, others[n], fault or bad_cell, members[0])
+        return [found[n] for n in range(len(rows))]
+
+    @property
+    def _amounts(self) -> dict[str, int]:
+        """The places of the columns whose plain numbers mean just what they say."""
+        titles = self.table.titles
+        places = {n: k for k, n in self._columns if n in patterns.AMOUNTS and titles[k] == n}
+        if "symbol" in self._places or self.terms.strike_scale != 1:
+            places.pop("strike", None)
+        return places
+
+    def _patterns(self, rows: list[Cells], has_points: Callable[[str], bool]) -> list[Pattern]:
+        amounts = {k: has_points(name) for name, k in self._amounts.items()}
+        others = {*dict(self._columns), *self._unread_symbols} - amounts.keys()
+        return patterns.find(rows, amounts, others)
+
+    def _texts(self, cells: list[Cell]) -> tuple[dict[str, str], str]:
+        """A row's parameters, and what is wrong with it."""
+        texts, bad_cell = self._read(cells)
+        symbol, contradiction = self.terms.with_symbol(texts, self._places)
+        symbol = symbol or self._unread_symbol(cells)
+        if self._is_foreign and "maturity" in texts:
+            texts.pop("expiry", None)
+        try:
+            texts = self.terms.parameters(texts, self._places, symbol.root if symbol else "")
+        except InputError as error:
+            bad_cell = bad_cell or str(error)
+        return texts, bad_cell or contradiction
 
     def _read(self, cells: list[Cell]) -> tuple[dict[str, str], str]:
         return self.terms.read(((name, k) for k, name in self._filled(cells) if name), cells)
@@ -212,7 +243,11 @@ class Book:
         found.sample = rows[:_SAMPLE] if self._is_foreign else []
         self.table.learn_passing(found.conventions, rows)
         written = set()
-        for line, cells, _ in rows:
+        for name, place in self._amounts.items():
+            texts = (cell for cell in patterns.column(rows, place) if isinstance(cell, str))
+            written |= {(name, text) for text in numbers.telling(texts)}
+        for members, _ in self._patterns(rows, lambda _: True):
+            line, cells, _ = rows[members[0]]
             model, has_short_rate = self._model, "short_rate" in self._defaults
             for place, name in self._filled(cells):
                 if not name:
@@ -234,8 +269,8 @@ class Book:
                     found.variables = min(variables, MOST_VARIABLES)
             if has_short_rate and model.lower() == "heston":
                 found.variables = max(found.variables, 3)
-            if has_short_rate or model.lower() != "bs":
-                found.slow.add(line)
+            if has_short_rate or model.lower() not in _QUICK:
+                found.slow.update(rows[n].line for n in members)
         for name, text in written:
             learn(found.conventions, name, text)
         return found

@@ -13,6 +13,7 @@ from mpipint.market.inputs.parameters import SURFACES
 from mpipint.market.outcomes import Outcome
 
 _JOURNAL_HEADER = {"format": "mpipint-journal", "format_version": 1}
+_SORTED = json.JSONEncoder(sort_keys=True)
 
 
 class Journal:
@@ -86,4 +87,4 @@ def _digest(parameters: Mapping[str, str]) -> str:
     for name in SURFACES:
         if path := parameters.get(name):
             parameters = {**parameters, name: f"{path} {files.stamp(path)}"}
-    return hashlib.sha256(json.dumps(parameters, sort_keys=True).encode()).hexdigest()[:32]
+    return hashlib.sha256(_SORTED.encode(parameters).encode()).hexdigest()[:32]

@@ -18,6 +18,7 @@ from mpipint.finance.curve import Curve
 from mpipint.finance.functions import Payoff
 from mpipint.market.inputs import parsing
 from mpipint.market.inputs.parameters import PARAMETERS
+from mpipint.parallel import process
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
 from mpipint.parallel.farm import Farm, Poll, directed
@@ -34,8 +35,9 @@ from mpipint.tables.writing import Output
 Value = TypeVar("Value")
 
 _HINTS = [hint.name for hint in fields(Hints)]
-_LONGEST_TASK = 256
-"""Rows that are priced in bulk go to a rank together, up to so many."""
+_LONGEST_TASK, _LONGEST_ALONE = 256, 1024
+"""Rows that are priced in bulk go to a rank together, up to so many. A long task fills more lanes,
+but other ranks may be waiting for rank 0."""
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,8 @@ class Workplace(NamedTuple):
         self, rows: Iterable[Value], total: int, is_quick: Callable[[Value], bool]
     ) -> Iterator[list[Value]]:
         """Runs of quick rows, short enough to leave some for every rank, and slow rows alone."""
-        shares = 1 if self.farm.ranks == 1 else 4 * self.farm.ranks
-        longest = min(_LONGEST_TASK, max(total // shares, 8))
+        share = min(_LONGEST_TASK, max(total // (4 * self.farm.ranks), 8))
+        longest = _LONGEST_ALONE if self.farm.ranks == 1 else share
         run: list[Value] = []
         for row in rows:
             quick = is_quick(row)
@@ -115,7 +117,8 @@ def run(job: Job, comm: MPI.Intracomm, task: Callable[[Job, Workplace], Value]) 
                 stack.enter_context(files.owning(job.output.path))
             return task(job, Workplace(farm, alone, stack))
 
-    return directed(comm, direct)
+    with process.old_objects_frozen():
+        return directed(comm, direct)
 
 
 def call(

@@ -68,11 +68,17 @@ def _refuse_both(texts: Mapping[str, str], label: Callable[[str], str]) -> None:
 
 
 def request(
-    texts: Mapping[str, str], label: Callable[[str], str] = str, **settings: Any
+    texts: Mapping[str, str],
+    label: Callable[[str], str] = str,
+    arrays: Mapping[str, Any] | None = None,
+    **settings: Any,
 ) -> Request:
-    """The request that some parameters' texts describe. `label` names a parameter in messages."""
+    """The request that some parameters' texts describe, with any `arrays` in place of theirs.
+
+    `label` names a parameter in messages.
+    """
     reader = Reader(texts, label)
-    values = {name: reader.read(name) for name in texts}
+    values = {name: reader.read(name) for name in texts} | dict(arrays or {})
     model = values.pop("model", "bs")
     checks.choice("model", model, MODELS)
     _refuse_both(texts, label)
