@@ -10,7 +10,7 @@ from mpipint.finance.contract import Contract
 from mpipint.finance.curve import value_at
 from mpipint.finance.dynamics import Dynamics
 from mpipint.finance.models import Model
-from mpipint.finance.payoffs import gain_of
+from mpipint.finance.payoffs import gain_of, weights
 from mpipint.pde import timeline
 from mpipint.pde.timeline import Date
 
@@ -65,14 +65,23 @@ class Life:
     def may_exercise(self, period: int, has_walls: bool = False) -> bool:
         """Whether exercise between a period's dates is allowed and could pay.
 
-        Waiting earns a call's holder rK − qS, and a put's the opposite. Can that be negative?
+        Waiting earns a call's holder rK − Σ qᵢwᵢSᵢ, where wᵢ is the underlying's slope, and a put's
+        the opposite. Can that be negative? If the payoff is not convex, waiting costs more.
         """
         if not (self.american and self.dates[period].exercisable):
             return False
-        if self.contract.underlying or not self.follows_carry(has_walls):
+        if not self.follows_carry(has_walls):
             return True
-        rate = self.rate(period)
-        (dividend_yield,) = (rate - carry for carry in self.dynamics[period].carry or ())
-        is_call = self.contract.sign > 0
-        given_up, earned = (dividend_yield, rate) if is_call else (rate, dividend_yield)
-        return given_up > min(earned, 0)
+        contract, rate = self.contract, self.rate(period)
+        yields = [rate - carry for carry in self.dynamics[period].carry or ()]
+        if not contract.underlying:
+            given_up, earned = (*yields, rate) if contract.sign > 0 else (rate, *yields)
+            return given_up > min(earned, 0)
+        if contract.underlying in ("spread", "basket"):
+            slopes = weights(contract)
+        elif contract.payoff in ("max-call", "min-put"):
+            slopes = [1.0] * len(yields)
+        else:
+            return True
+        given_ups = [-rate * contract.strike, *np.multiply(slopes, yields)]
+        return any(contract.sign * each > 0 for each in given_ups)
