@@ -1,7 +1,8 @@
-"""Checkpoints of format version 1, whose problem is a sentence and whose solves have no names."""
+"""Checkpoints of earlier releases. Format 1 has the problem as a sentence, and no solve's name."""
 
 import ast
 import json
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 _RATE_BUMP, _RELATIVE_VOL_BUMP, _LEAST_VOL_BUMP = 5e-4, 0.01, 1e-5
@@ -31,6 +32,15 @@ class InOrder:
     def note_fresh(self, role: str) -> None:
         if role == "price":
             self._names.clear()
+
+
+def released_grids(labels: Iterable[str], name: str) -> Iterator[tuple[list[int], int, bool]]:
+    """The nodes and the steps of format 2's solves of one name, and whether each was sampled."""
+    for label in labels:
+        sizes, _, samples, *words = label.split()
+        *shape, steps = map(int, sizes.split("x"))
+        if words == name.split():
+            yield shape, steps, samples != "0"
 
 
 def identity_of(text: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from mpipint.finance.models import Model
 from mpipint.pde.charts import Chart, Direct
 from mpipint.pde.life import Life
 from mpipint.pde.timeline import BASE_STEPS, Span
-from mpipint.space.axis import AnyAxis
+from mpipint.space.axis import AnyAxis, Axis, FocusedAxis, SquaredAxis
 
 NO_WALLS = -math.inf, math.inf
 _AXES = {kind.__name__: kind for kind in get_args(AnyAxis)}
@@ -75,7 +75,7 @@ class Mesh:
     linked: bool = False
     """Whether the axes after the first must be refined together."""
     is_tuned: bool = True
-    """Whether it is known how the errors fall, and that the domain is wide enough."""
+    """Whether it is known that the domain is wide enough."""
 
     resolves: Callable[[Array], bool] = lambda x: True
     """Whether these nodes along the first axis show all features of the value that matter. The
@@ -112,6 +112,20 @@ class Mesh:
         assert isinstance(other.chart, Direct)
         chart = replace(self.chart, scales=(self.chart.scales[0], *other.chart.scales[1:]))
         return replace(self, chart=chart, axes=(self.axes[0], *other.axes[1:]), spans=other.spans)
+
+    def focused(self, life: Life) -> "Mesh":
+        """With the nodes drawn towards today's state, along the axes that allow it."""
+        point = self.chart.locate(np.array(life.state())[:, None])[:, 0]
+        axes = list(self.axes)
+        for k, axis in enumerate(axes[: 1 if self.linked or self.centred else 2]):
+            if isinstance(axis, Axis | SquaredAxis):
+                axes[k] = FocusedAxis(axis, float(point[k]), axis.base)
+        return replace(self, axes=tuple(axes))
+
+    def halved(self) -> "Mesh":
+        """With a coarsest grid that is half as fine."""
+        axes = tuple(replace(axis, base=axis.base // 2) for axis in self.axes)
+        return replace(self, axes=axes, base_steps=self.base_steps // 2)
 
     def under(self, model: Model) -> "Mesh":
         """The same nodes for a slightly different model."""

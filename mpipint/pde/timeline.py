@@ -24,9 +24,9 @@ _GRADING = 3
 """Window j of W ends (j/W)^_GRADING of the way from expiry, where the boundary moves fast."""
 BASE_STEPS = 12
 """The usual time steps of the coarsest grid."""
-_FEW_WINDOWS, _MANY_WINDOWS, _TIGHT_TOL = 3, 6, 5e-8
-"""An American option gets few windows, to leave much to run in parallel. Below this tolerance, as a
-part of the spot, the first window's lower order shows, and it gets many."""
+_WINDOWS_BY_TOL = (2e-6, 3), (1e-7, 4), (0, 6)
+"""An American option gets few windows, to leave much to run in parallel. Below these tolerances, as
+parts of the spot, the first window's lower order shows, and it gets more."""
 _AT_A_WATCH = 3
 """The windows that lead up to a watch of a barrier, which leaves a step in the value."""
 
@@ -105,7 +105,7 @@ def dates(contract: Contract, model: Model, further: Iterable[float] = ()) -> li
 def usual_windows(contract: Contract, relative_tol: float) -> int:
     if contract.exercise != "american":
         return 1
-    return _FEW_WINDOWS if relative_tol >= _TIGHT_TOL else _MANY_WINDOWS
+    return next(windows for least, windows in _WINDOWS_BY_TOL if relative_tol >= least)
 
 
 def spans(

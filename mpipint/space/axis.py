@@ -12,6 +12,9 @@ NORMAL_CROWDING, LOOSE_CROWDING = 0.8, 1.5
 crosses the payoff's kink, and on one along which the value is smooth."""
 SPOT_WITHIN = 0.4
 """The least width of an axis, as a part of the distance from its centre to the spot."""
+_FOCUS = 0.04
+"""The part of an axis's nodes within which they are drawn together, to about a quarter."""
+_TABLE = 1024
 _NEWTON_STEPS = 3
 _COARSEST = 48
 """A grid with no more intervals than this on its first axis needs no nested start."""
@@ -113,7 +116,33 @@ class BoundedAxis:
         return np.asarray(np.arcsinh(np.subtract.outer(x, self.centres) / self.width).sum(axis=1))
 
 
-AnyAxis = Axis | SquaredAxis | BoundedAxis
+@dataclass(frozen=True)
+class FocusedAxis:
+    """Another axis, with its nodes drawn towards a `point`. An `Axis` keeps its centre node."""
+
+    axis: Axis | SquaredAxis
+    point: float
+    base: int
+
+    @property
+    def width(self) -> float:
+        return self.axis.width
+
+    def nodes(self, intervals: int) -> Array:
+        """They crowd by a sinh map, in the even coordinate of the other axis."""
+        x = self.axis.nodes(_TABLE * self.axis.base)
+        even, own = np.linspace(0, 1, len(x)), np.linspace(0, 1, intervals + 1)
+        focus = np.interp(self.point, x, even)
+        first, last = np.arcsinh(np.array([-focus, 1 - focus]) / _FOCUS)
+        if isinstance(self.axis, Axis):
+            centre = np.arcsinh((np.interp(self.axis.centre, x, even) - focus) / _FOCUS)
+            place = (centre - first) / (last - first)
+            node = min(max(round(place * self.base), 1), self.base - 1) / self.base
+            own += (place - node) * own * (1 - own) / (node * (1 - node))
+        return np.interp(focus + _FOCUS * np.sinh(first + (last - first) * own), even, x)
+
+
+AnyAxis = Axis | SquaredAxis | BoundedAxis | FocusedAxis
 
 
 @dataclass(frozen=True)

@@ -1,52 +1,37 @@
-"""Richardson extrapolation over grids that double, and how far to trust it."""
+"""Richardson extrapolation from grids that double, and how far to trust it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
-import numpy as np
-
-from mpipint.arrays import Array
 from mpipint.finance.contract import Contract
-from mpipint.pde.mesh import Mesh
+from mpipint.kernels.estimates import richardson
 from mpipint.pricing.readout.reading import Reading
 
-Values = TypeVar("Values", float, Array)
 
-_INTERACTION = 4
-"""The axes' errors add up once the grids are fine enough to extrapolate, so it counts heavily."""
-
-
-class EstimateWeights(NamedTuple):
-    """The weights in the error estimate. They were chosen on the tuning seeds of the market sets
-    and of random one-asset contracts, so that the worst error there is 0.8 of its estimate."""
+class Weights(NamedTuple):
+    """Those in `estimate_of`. They were chosen on the tuning seeds of the seeded sets."""
 
     change: float
-    share: float
-
-    @classmethod
-    def of(cls, mesh: Mesh, contract: Contract, fine_steps: bool) -> "EstimateWeights":
-        """On coarse grids extrapolation leaves an error of order 1.5 or more, which is at most
-        0.55 of its last change. With `fine_steps` the start of the free boundary makes it order 1.
-
-        In 1D no second axis averages erratic errors out. A separable problem without a free
-        boundary has none at all. On a mesh that is not tuned, order 1.6 is expected of a smooth
-        value, and no more than order 1 with a barrier or with the exercise of any payoff.
-        """
-        is_smooth = contract.exercise == "european" and not contract.barrier
-        if not mesh.is_tuned and is_smooth and isinstance(contract.payoff, str):
-            return cls(change=0.5, share=1 / 200)
-        if not (mesh.is_tuned or contract.is_plain):
-            return cls(change=1.0, share=1 / 70 if contract.is_vanilla else 1 / 40)
-        share = 1 / 70 if len(mesh.axes) == 1 else 1 / 100
-        if mesh.chart.is_separable and is_smooth:
-            share = 1 / 200
-        return cls(change=1.0 if fine_steps else 0.7, share=share)
+    irregularity: float
+    unextrapolated: float
 
 
-def richardson(coarse: Values, fine: Values) -> Values:
-    """The limit of a second-order sequence."""
-    return fine + (fine - coarse) / 3
+PLAIN = Weights(0.38, 3.5, 0.02)
+RIDGED = Weights(0.3, 3.0, 0.07)
+"""For a put on the maximum or a call on the minimum, whose errors are erratic."""
+ROUGH = Weights(0.8, 3.5, 0.1)
+"""For where extrapolation may leave an error of first order."""
+
+
+def weights_for(contract: Contract) -> Weights:
+    """Early exercise next to a step in the value, or a payoff's own shape, can lower the order."""
+    is_european = contract.exercise == "european"
+    if contract.payoff in ("max-put", "min-call") and not is_european:
+        return RIDGED
+    is_smooth = is_european and isinstance(contract.payoff, str) and not contract.barrier_times
+    return PLAIN if contract.is_plain or is_smooth else ROUGH
 
 
 def extrapolate(readings: Sequence[Reading]) -> Reading:
@@ -59,21 +44,19 @@ def extrapolate(readings: Sequence[Reading]) -> Reading:
     return replace(fine, price=richardson(coarse.price, fine.price), greeks=greeks)
 
 
-def estimate_of(
-    prices: Sequence[Any], parts: Sequence[Any], weights: EstimateWeights, doubt: float = 0.0
-) -> Any:
-    """An estimate of the error of `extrapolate`, from the prices on three grids that double along
-    every axis. They may be arrays.
+def estimate_of(prices: Sequence[float], last_step: float, weights: Weights) -> float:
+    """Of the error of `extrapolate`, from the prices on five grids that double in two steps. The
+    last grid is `last_step` times as fine as the one before.
 
-    `parts` are the changes in the first grid's price when one axis at a time is doubled. `doubt`
-    is added to their sizes.
-
-    The change in the extrapolated price measures the error, but can be small by luck: the errors
-    of the axes differ in sign, and the free boundary makes them erratic. So it is combined with a
-    share of what cannot cancel: the sizes of the parts, and of their interaction.
+    They give three extrapolated prices. If all is smooth, those converge to fourth order, and the
+    change from the first to the last says where the second must lie. By how much it does not is a
+    sign of a lower order or of erratic errors. Some of the error before extrapolation counts too,
+    since all three may agree by luck.
     """
-    first, second, third = prices
-    change = richardson(second, third) - richardson(first, second)
-    interaction = second - first - sum(parts)
-    sizes = sum(map(abs, parts)) + _INTERACTION * abs(interaction) + doubt
-    return np.hypot(weights.change * change, weights.share * sizes)
+    first, second, last = map(richardson, prices, prices[2:])
+    expected = (last - first) * (last_step**4 - 1) / (2**4 - 1)
+    return math.hypot(
+        weights.change * (last - first),
+        weights.irregularity * (last - second - expected),
+        weights.unextrapolated * (prices[-1] - prices[-3]),
+    )

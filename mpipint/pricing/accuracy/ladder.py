@@ -1,7 +1,9 @@
 """The grids on which a request may be solved: one fixed grid, or grids that double."""
 
 import math
+import operator
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 from mpipint.compat.meshes import Edition
@@ -41,9 +43,8 @@ _FINEST_TOL = 1e-11
 """As a part of the option's largest value. Round-off does not allow less."""
 _MOST_PASSES = 3
 """How often the preconditioner may be applied in an iteration, if it is a poor one."""
-_FEW_INTERVALS, _FEW_SURVEYED = 10, 6
-"""On an axis with so many intervals, extrapolation leaves twice the usual part of the error: under
-`multi-asset`, and on a mesh that is not tuned."""
+_DENSEST_START = 10**4
+"""A mesh whose coarsest grid has more cells starts from half of them along each axis."""
 _TWO_DOUBLINGS = 4
 """What doubling twice adds to an entry of a rung."""
 _MOST_WIDENINGS = 2
@@ -55,8 +56,13 @@ _TYPICAL_ERROR, _TYPICAL_GAIN = 2e-5, 5
 easier of ordinary contracts."""
 
 
+def raised(rung: Rung, by: int, along: int | None = None) -> Rung:
+    """At all entries, or `along` one."""
+    return tuple(n + by if along in (None, k) else n for k, n in enumerate(rung))
+
+
 def doubled(rung: Rung, times: int = 1) -> Rung:
-    return tuple(n + 2 * times for n in rung)
+    return raised(rung, 2 * times)
 
 
 def fineness(n: int) -> float:
@@ -86,6 +92,7 @@ class Ladder:
     ) -> None:
         self.request, self.resources, grid = request, resources, request.grid
         self._saved, self._aim = saved, Aim(request.tolerance, spots, widenings)
+        self._is_focused = False
         self.life = Life(request.contract, request.model)
         self.edition = Edition(saved.edition if saved else None)
         self.meshes = self._meshes()
@@ -101,7 +108,7 @@ class Ladder:
         """The entry of a rung that each axis of space follows."""
         self.bottom: Rung = (0,) * (self.entries[-1] + 2)
         self.start = self.bottom if grid else self._first_rung()
-        """The first of the three grids that give an error estimate."""
+        """The first of the five grids that give an error estimate."""
         self.expected = self.bottom if grid else self._expected_rung()
         """The grid on which an easy contract meets the tolerance."""
         recipe = Recipe.fast(self.dimensions).adjusted(request.solver)
@@ -119,8 +126,21 @@ class Ladder:
 
     @property
     def name(self) -> str:
-        """What tells its solves from those of a narrower ladder."""
-        return "wider " * self._aim.widenings
+        """What tells its solves from those of the request's earlier ladders."""
+        return "wider " * self._aim.widenings + "focused " * self._is_focused
+
+    @property
+    def may_focus(self) -> bool:
+        """In 1D, finer grids cost less than starting again. A surveyed mesh has its focus."""
+        is_free = not (self._is_focused or self._aim.spots or self.edition.is_released)
+        is_plain = self.mesh.is_tuned and self.life.contract.is_plain
+        return is_free and is_plain and self.dimensions > 1
+
+    def focused(self) -> "Ladder":
+        """With smaller cells around the spot, for a free boundary that passes close to it."""
+        ladder = copy(self)
+        ladder._is_focused, ladder.mesh = True, self.mesh.focused(self.life)
+        return ladder
 
     def widened(self, change: float) -> "Ladder":
         """With a wider domain, since moving the edges has made this `change` in the price."""
@@ -149,15 +169,20 @@ class Ladder:
             )
         return None
 
-    def crudeness(self, rung: Rung) -> list[float]:
-        """For each entry of a rung, how much of its error extrapolation leaves, in proportion.
+    def unknowns(self, rung: Rung) -> int:
+        intervals, steps = self._counts(rung)
+        return math.prod(n + 1 for n in intervals) * sum(steps)
 
-        That is far more on an axis with only a few intervals.
-        """
-        if self.mesh.is_tuned and not self.mesh.centred:
-            return [1.0] * len(rung)
-        few = _FEW_INTERVALS if self.mesh.centred else _FEW_SURVEYED
-        return [1.0, *(1 + (few / n) ** 2 for n in self._counts(rung)[0][1:]), 1.0]
+    def rung_of(self, shape: Sequence[int], steps: int) -> Rung | None:
+        """That of a grid with so many nodes and steps, if it is one from the `start` up."""
+        found: dict[int, int] = {}
+        for n in range(2 * _FINEST_START):
+            intervals, own_steps = self._counts(raised(self.bottom, n))
+            axes = zip(self.entries, intervals, shape, strict=False)
+            found |= {entry: n for entry, count, nodes in axes if count + 1 == nodes}
+            found |= {len(self.bottom) - 1: n} if sum(own_steps) == steps else {}
+        rung = tuple(found.get(entry, -1) for entry in range(len(self.bottom)))
+        return rung if all(map(operator.ge, rung, self.start)) else None
 
     def check(self) -> None:
         """Refuse at once what has no hope of finishing."""
@@ -212,6 +237,9 @@ class Ladder:
         """A checkpoint's own are used, whatever would be chosen today."""
         life, aim = self.life, self._aim
         designed = self.edition.design(life, aim)
+        is_dense = math.prod(axis.base for axis in designed.axes) > _DENSEST_START
+        if is_dense and designed.is_tuned and not (self.request.grid or self.edition.is_released):
+            designed = designed.halved()
         meshes = [replace(designed, spans=self._spans(designed.base_steps))]
         if life.knocks_in:
             own, levels = meshes[0], (life.contract.barrier or ())[1:]
@@ -223,7 +251,7 @@ class Ladder:
 
     def _spans(self, steps: int) -> tuple[Span, ...]:
         request, contract, dates = self.request, self.life.contract, self.life.dates
-        usual = timeline.usual_windows(contract, request.tolerance / request.size)
+        usual = self.edition.usual_windows(contract, request.tolerance / request.size)
         spans = timeline.spans(contract, dates, request.windows or usual, steps)
         if (
             request.grid

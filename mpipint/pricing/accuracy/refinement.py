@@ -1,18 +1,18 @@
 """Refining a grid, axis by axis, until the error estimate meets the tolerance."""
 
 import itertools
-import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
+from operator import gt, sub
+from statistics import fmean
 from typing import NamedTuple
 
+from mpipint.compat.checkpoints import released_grids
 from mpipint.errors import ConvergenceError
+from mpipint.kernels.estimates import richardson
 from mpipint.pde.discretisation import Discretisation
-from mpipint.pricing.accuracy.extrapolation import (
-    EstimateWeights,
-    estimate_of,
-    extrapolate,
-)
-from mpipint.pricing.accuracy.ladder import Ladder, Rung, doubled, fineness
+from mpipint.pricing.accuracy.errors import Errors
+from mpipint.pricing.accuracy.extrapolation import ROUGH, estimate_of, extrapolate, weights_for
+from mpipint.pricing.accuracy.ladder import Ladder, Rung, doubled, fineness, raised
 from mpipint.pricing.accuracy.sequences import solve_chains
 from mpipint.pricing.accuracy.staircase import staircase_error
 from mpipint.pricing.readout import record
@@ -29,14 +29,18 @@ flat = itertools.chain.from_iterable
 
 _AIM = 0.8
 """The part of the tolerance that a refinement aims at, so that few narrowly fail."""
-_MINOR = 0.25
-"""The part of the tolerance that a free boundary next to the spot may take without action."""
-_LOOSE = 0.1
-"""Grids that enter only the estimate, and not the price, are solved this much less exactly."""
+_WORTH_PROBING = 4
+"""The axes are probed if refining all alike would cost more than so many of the finest grid."""
+_RESHAPING = 0.7
+"""Another shape must cost less than this part of the same one, which is the surer way."""
+_UNEXTRAPOLATED = 0.03
+"""The weight in an axis's share of its error before extrapolation. The rest may vanish by luck."""
 _UNSEEN_TAILS = 2
 """What the edges cost, as a multiple of the change that a little more domain makes."""
 _BEST_GAIN = 16
 """No doubling of the grid is counted on to cut the error by more than this."""
+_ALWAYS_TRIED = 2**22
+"""Unknowns. The estimate from smaller grids may be far too large to forecast anything."""
 _FINEST_FOR_GREEKS = 64
 """In 1D, space is refined up to this factor while the free boundary spoils the Greeks. A problem
 that is hard to precondition goes half as far, since its grids cost more."""
@@ -75,10 +79,9 @@ def refine(
 class Refinement:
     """Solves a ladder's request as it is made. Collective.
 
-    From a base grid, each axis is doubled alone, which changes the price by that axis's *part* of
-    the error. Then all are doubled together twice, and the price is extrapolated from those two
-    grids. If the estimate is too large, the base is refined along the axes that matter, and all
-    this is repeated.
+    The price is extrapolated from a `top` grid and its half, and the five grids up to the top give
+    its error estimate. If that is too large, a finer top is chosen. One of the same shape uses the
+    grids again, and one of another shape is finer only along the axes that matter.
 
     A refinement for another target of the same ladder goes on from the grids of the `earlier` one.
     """
@@ -96,13 +99,14 @@ class Refinement:
         self._run, self.ladder, self._with_surface = run, ladder, with_surface
         self._read: dict[Rung, SolvedGrid] = {}
         """The grids that have been read at this target. Other targets may have solved more."""
+        self._given_up: tuple[Level, ...] = ()
         self.estimate: float | None = None
         if ladder.request.grid:
             self._rungs = [ladder.bottom]
-            self._visit([[ladder.bottom]], None, last=True)
+            self._visit([self._rungs], None, priced=self._rungs, traced=ladder.bottom)
         else:
-            self._refine(doubled(earlier._rungs[0], -1) if earlier else self._first_base())
-        self._forget_all_but(None)
+            self._refine(earlier._rungs[-1] if earlier else self._first_top())
+        self._forget_all_but(())
         self.finest = self._read[self._rungs[-1]]
         self.reading = extrapolate([self._read[rung].reading for rung in self._rungs])
 
@@ -111,21 +115,25 @@ class Refinement:
         """Every grid that was solved. The two that gave the price come last."""
         others = [rung for rung in self._read if rung not in self._rungs]
         visits = [self._read[rung] for rung in others + self._rungs]
-        return sum((record.levels(visit.solved, visit.reading.price) for visit in visits), ())
+        own = (record.levels(visit.solved, visit.reading.price) for visit in visits)
+        return sum(own, self._given_up)
 
     def check_domain(self) -> float:
         """Add to the estimate what the domain's edges cost, unless the mesh is known to be wide
         enough. If the tolerance is then missed, return the change that moving them makes."""
-        ladder, middle = self.ladder, self._rungs[0]
+        ladder = self.ladder
         if ladder.mesh.is_tuned or self.estimate is None:
             return 0.0
-        # The coarser grid costs far less, but its wide cells exaggerate the edges.
-        for rung in (doubled(middle, -1), middle):
+        middle, top = self._rungs
+        # A coarser grid costs far less, but its wide cells exaggerate the edges. On the top, the
+        # two more cells reach only half as far.
+        for rung, weight in ((doubled(middle, -1), 1), (middle, 1), (top, 2)):
             grid = ladder.grid(rung, extended=True)
             task = Task(grid.problem, name=f"{ladder.name}extended", role=Role.ESTIMATE, final=True)
             ((solved,),) = solve_chains(self._run, [[(grid, task)]])
             change = read(grid, solved, self._target.spots).price - self._read[rung].reading.price
-            estimate = self.estimate + max(_UNSEEN_TAILS * abs(change) - ladder.other_errors, 0)
+            edges = _UNSEEN_TAILS * weight * abs(change)
+            estimate = self.estimate + max(edges - ladder.other_errors, 0)
             if estimate <= self._target.tolerance:
                 self.estimate = estimate
                 return 0.0
@@ -154,113 +162,109 @@ class Refinement:
             solved[0].solution.history.clear()
         return readings
 
-    def _first_base(self) -> Rung:
-        """Where a checkpoint has doubled all axes together, its grids are taken up first."""
+    def _first_top(self) -> Rung:
+        """An earlier release chose other grids. Its checkpoint's are finished and built upon."""
+        top, before = doubled(self.ladder.start, 2), None
+        for rung, is_top in self._released():
+            self._visit([[rung]], before, priced=[rung], traced=rung if is_top else None)
+            top = max(top, rung if is_top else doubled(rung), key=self.ladder.unknowns)
+            before = rung if self.ladder.edition.doubled_all_axes else None
+        return top
+
+    def _released(self) -> Iterator[tuple[Rung, bool]]:
+        """The grids of such a checkpoint, and whether each may be a top."""
         ladder = self.ladder
-        rung, before = ladder.bottom, None
-        while ladder.edition.doubled_all_axes:
-            grid = ladder.grid(rung)
-            last = rung >= doubled(ladder.start, 2)
-            tracer = self._tracer(grid, last)
-            if not self._run.takes_up(Task(grid.problem, tracer.probe if tracer else Probe())):
-                break
-            self._visit([[rung]], before, last=last)
-            before, rung = rung, doubled(rung)
-        return max(ladder.start, doubled(rung, -3))
+        if ladder.edition.doubled_all_axes:
+            for rung in (doubled(ladder.bottom, times) for times in itertools.count()):
+                grid, is_top = ladder.grid(rung), rung >= doubled(ladder.start, 2)
+                tracer = self._tracer(grid, is_top)
+                if not self._run.takes_up(Task(grid.problem, tracer.probe if tracer else Probe())):
+                    return
+                yield rung, is_top
+        elif ladder.edition.is_released:
+            for shape, steps, is_traced in released_grids(self._run.released_labels, ladder.name):
+                if found := ladder.rung_of(shape, steps):
+                    yield found, is_traced or not self._with_surface
 
-    def _refine(self, base: Rung) -> None:
-        tol, last_estimate, last_base = self._target.tolerance, math.inf, base
-        parts = self._parts(base)
+    def _refine(self, top: Rung) -> None:
+        tol, others = self._target.tolerance, self.ladder.other_errors
+        goal, start, last = _AIM * tol - others, None, None
         while True:
-            # The parts may be scaled from a coarser base. If that is wrong, they do not add up to
-            # the change that all axes make together, and the estimate grows. Then they are solved.
-            estimate, axes = self._estimate(base, parts)
-            if estimate > tol:
-                parts = self._parts(base, base)
-                estimate, axes = self._estimate(base, parts)
-            if not (estimate > tol or axes):  # `Result` refuses a NaN
-                self.estimate = float(estimate)
-                return
-            tried = doubled(base, 2) in self._read
-            if tried:
-                # What is left after extrapolation falls with about the cube of the spacing.
-                left = self._left(base, parts)
-                finer = _balanced(base, left, (_AIM * tol / estimate) ** (2 / 3), doubled(base))
+            errors = self._errors(top, start)
+            self.estimate = estimate = float(errors.total + others)
+            if not estimate > tol:  # `Result` refuses a NaN
+                if not self._blurs_the_greeks(top):
+                    return
+                finer = doubled(top)
+            elif self.ladder.may_focus and self._read[doubled(top, -1)].reading.near_boundary:
+                self._start_again(self.ladder.focused())
+                start = last = None
+                continue
+            elif last and errors.total > last.total and not _is_like(top, last.top):
+                top, errors = last.top, last  # the probes have misled
+                finer = errors.evenly_finer(goal)
             else:
-                finer = _balanced(base, parts, _AIM**2 * tol / estimate, doubled(base, 2))
-            if estimate > _AIM * last_estimate:  # the parts have pointed to the wrong axes
-                axes |= {axis for axis, n in enumerate(base) if n == last_base[axis]}
-            if finer == base and not axes:
-                axes = set(range(len(base)))
-            finer = _doubled_along(axes, base, finer)
-            last_estimate = estimate if tried else math.inf
-            last_base = base
-
+                finer = self._finer(errors, goal)
             self._check_reach(finer, estimate)
-            if tried:
-                parts = self._parts(finer, base)
-            else:
-                self._visit([[finer]], base, role=Role.ESTIMATE)
-                parts = _predicted(parts, base, finer)
-            self._forget_all_but(finer)
-            base = finer
+            top, start, last = finer, doubled(top, -2), errors
+            self._forget_all_but([start, *_five(top)])
 
-    def _left(self, base: Rung, parts: list[float]) -> list[float]:
-        """In proportion to what extrapolation leaves of them."""
-        return [part * each for part, each in zip(parts, self.ladder.crudeness(base), strict=True)]
+    def _start_again(self, ladder: Ladder) -> None:
+        self._forget_all_but(())
+        self._given_up, self.ladder = self.levels, ladder
+        self._shared_solves, self._read = {}, {}
 
-    def _estimate(self, base: Rung, parts: list[float]) -> tuple[float, set[int]]:
-        """The error estimate, and the axes that the free boundary needs finer.
+    def _errors(self, top: Rung, start: Rung | None) -> Errors:
+        ladder, five = self.ladder, _five(top)
+        self._rungs = five[2::2]
+        self._visit([five[1::2], five[::2]], start, priced=self._rungs, traced=top)
+        weights = ROUGH if ladder.edition.doubled_all_axes else weights_for(ladder.life.contract)
+        last_step = fmean(fineness(n) / fineness(n - 1) for n in top)
+        smooth = estimate_of([self._read[x].reading.price for x in five], last_step, weights)
 
-        If the parts alone put it above the tolerance, the two finer grids are not solved.
-        """
-        ladder, tol = self.ladder, self._target.tolerance
-        weights = EstimateWeights.of(ladder.mesh, ladder.life.contract, fineness(base[-1]) >= 2)
-        weights = EstimateWeights(*ladder.edition.estimate_weights or weights)
-        sizes, doubt = sum(map(abs, parts)), 0.0
-        if not ladder.mesh.is_tuned and ladder.life.contract.exercise != "european":
-            # The free boundary may cross a crude axis.
-            doubt = sum(map(abs, self._left(base, parts))) - sizes
-        least = weights.share * (sizes + doubt) + ladder.other_errors
-        if least > tol:
-            return least, set()
+        grid, solved, _, reading = self._read[top]
+        erratic = [0.0] * len(top)
+        erratic[0] = staircase_error(grid, solved, self._target.spots)
+        for entry, error in zip(ladder.entries, reading.boundary_errors, strict=False):
+            erratic[entry] = max(erratic[entry], error)
+        return Errors(top, smooth, [reading.exposure * error for error in erratic])
 
-        self._rungs = middle, top = [doubled(base), doubled(base, 2)]
-        self._visit([[middle, top]], base, last=True)
-        coarse, fine = self._read[middle].reading, self._read[top].reading
-        staircase = staircase_error(
-            self._read[top].grid, self._read[top].solved, self._target.spots
+    def _finer(self, errors: Errors, goal: float) -> Rung:
+        even = errors.evenly_finer(goal)
+        if self._cost(even) <= _WORTH_PROBING * self.ladder.unknowns(errors.top):
+            return even
+        balanced = errors.balanced(goal, self._shares(errors.top))
+        is_cheaper = self._cost(balanced) < _RESHAPING * self._cost(even)
+        return balanced if is_cheaper or any(map(gt, balanced, even)) else even
+
+    def _cost(self, top: Rung) -> int:
+        return sum(self.ladder.unknowns(x) for x in _five(top) if x not in self._shared_solves)
+
+    def _shares(self, top: Rung) -> list[float]:
+        """Of the error that extrapolation leaves, for each axis: the change in the extrapolated
+        price when that axis alone is doubled, one doubling below the top."""
+        pair = [doubled(top, -2), doubled(top, -1)]
+        probes = [[raised(rung, 2, along=axis) for rung in pair] for axis in range(len(top))]
+        self._visit(probes, pair[0])
+        (coarse, fine), *others = (
+            [self._read[rung].reading.price for rung in each] for each in (pair, *probes)
         )
-        smooth = estimate_of(
-            (self._read[base].reading.price, coarse.price, fine.price), parts, weights, doubt
-        )
-        estimate = math.hypot(smooth, staircase) + fine.boundary_error + ladder.other_errors
-        if estimate > tol:
-            axes = {
-                ladder.entries[k]
-                for k, boundary_error in enumerate(fine.boundary_errors)
-                if boundary_error > _MINOR * tol
-            }
-            return estimate, axes | ({0} if staircase > _AIM * tol else set())
-        # In 1D, where grids are cheap, finer ones are taken while the boundary spoils the Greeks.
-        blurred = fine.boundary_error > 0 or (coarse.near_boundary and not fine.exercised)
-        finest = _FINEST_FOR_GREEKS / (2 if ladder.is_hard_to_precondition else 1)
-        if blurred and ladder.dimensions == 1 and fineness(top[0]) < finest:
-            return estimate, {0, 1}
-        return estimate, set()
+        return [
+            abs(richardson(a - coarse, b - fine)) + _UNEXTRAPOLATED * abs(b - fine) + 1e-300
+            for a, b in others
+        ]
 
-    def _parts(self, base: Rung, start: Rung | None = None) -> list[float]:
-        """The change in the price when each axis alone is doubled."""
-        singles = [_doubled_along({axis}, base, base) for axis in range(len(base))]
-        self._visit([[rung] for rung in (base, *singles)], start, role=Role.ESTIMATE)
-        price = self._read[base].reading.price
-        return [self._read[single].reading.price - price for single in singles]
+    def _blurs_the_greeks(self, top: Rung) -> bool:
+        """In 1D, where grids are cheap, finer ones are taken while the free boundary does."""
+        coarse, fine = (self._read[rung].reading for rung in self._rungs)
+        is_near = any(fine.boundary_errors) or (coarse.near_boundary and not fine.exercised)
+        finest = _FINEST_FOR_GREEKS / (2 if self.ladder.is_hard_to_precondition else 1)
+        return is_near and self.ladder.dimensions == 1 and fineness(top[0]) < finest
 
-    def _check_reach(self, base: Rung, estimate: float) -> None:
+    def _check_reach(self, top: Rung, estimate: float) -> None:
         """Raise if no grid within reach can be hoped to meet the tolerance."""
         ladder, tol = self.ladder, self._target.tolerance
-        top = doubled(base, 2)
-        hoped = estimate / _BEST_GAIN
+        hoped = estimate / _BEST_GAIN if ladder.unknowns(top) > _ALWAYS_TRIED else 0.0
         while hoped > tol and not ladder.refusal(top):
             top, hoped = doubled(top), hoped / _BEST_GAIN
         if reason := ladder.refusal(top):
@@ -274,13 +278,13 @@ class Refinement:
         chains: list[list[Rung]],
         start: Rung | None,
         *,
-        role: Role = Role.PRICE,
-        last: bool = False,
+        priced: Collection[Rung] = (),
+        traced: Rung | None = None,
     ) -> None:
         """Solve and read those grids that have not been. The chains may go side by side.
 
-        Each grid starts from the one before it in its chain, and the first from `start`. The end of
-        a chain is traced if it may be the `last` grid.
+        Each grid starts from the one before it in its chain, and the first from `start`. Those
+        that are not `priced` enter only the estimate. The one that may be the last is `traced`.
         """
         known = self._shared_solves
         tracers: dict[Rung, BoundaryTracer | None] = {}
@@ -290,8 +294,9 @@ class Refinement:
             for rung, before in zip(chain, [start, *chain], strict=False):
                 if rung in known:
                     continue
-                grid = self.ladder.grid(rung, tighter=1 if role is Role.PRICE else _LOOSE)
-                tracer = tracers[rung] = self._tracer(grid, last and rung == chain[-1])
+                grid = self.ladder.grid(rung)
+                role = Role.PRICE if rung in priced else Role.ESTIMATE
+                tracer = tracers[rung] = self._tracer(grid, rung == traced)
                 coarse = known[before].solved if before in known else None
                 task = Task(grid.problem, name=self.ladder.name, role=role, start=coarse)
                 orders[-1].append((grid, task._replace(probe=tracer.probe) if tracer else task))
@@ -310,37 +315,18 @@ class Refinement:
     def _tracer(self, grid: Discretisation, last: bool) -> BoundaryTracer | None:
         return BoundaryTracer(grid.grid) if last and self._with_surface else None
 
-    def _forget_all_but(self, base: Rung | None) -> None:
-        """Free the slices that no grid will start from: all but those of `base` and its double."""
+    def _forget_all_but(self, kept: Collection[Rung]) -> None:
+        """Free the slices that no grid will start from."""
         for rung, visit in self._read.items():
-            if base is None or rung not in (base, doubled(base)):
+            if rung not in kept:
                 visit.solved.solution.history.clear()
 
 
-def _predicted(parts: list[float], base: Rung, finer: Rung) -> list[float]:
-    """The parts on a finer grid, if they are of second order."""
-    ratios = (fineness(old) / fineness(new) for old, new in zip(base, finer, strict=True))
-    return [part * ratio**2 for part, ratio in zip(parts, ratios, strict=True)]
+def _five(top: Rung) -> list[Rung]:
+    """The grids that give the error estimate at a top, from the coarsest."""
+    return [raised(top, -below) for below in range(4, -1, -1)]
 
 
-def _doubled_along(axes: set[int], base: Rung, others: Rung) -> Rung:
-    """Twice `base` along some axes, and `others` along the rest."""
-    return tuple(doubled(base)[k] if k in axes else others[k] for k in range(len(base)))
-
-
-def _balanced(base: Rung, parts: list[float], goal: float, limit: Rung) -> Rung:
-    """Refine the worst axis, step by step, until the errors have fallen by the factor `goal`.
-
-    An axis that has reached its `limit` stays there, and then only comparable ones go on.
-    """
-    rung = base
-    errors = [abs(part) for part in parts]
-    wanted = goal * sum(errors)
-    while sum(errors) > wanted:
-        axes = [k for k in range(len(rung)) if rung[k] < limit[k] and errors[k] > max(errors) / 2]
-        if not axes:
-            break
-        worst = max(axes, key=errors.__getitem__)
-        finer = tuple(n + (k == worst) for k, n in enumerate(rung))
-        rung, errors = finer, _predicted(errors, rung, finer)
-    return rung
+def _is_like(top: Rung, other: Rung) -> bool:
+    """Whether they have the same shape."""
+    return len(set(map(sub, top, other))) == 1

@@ -14,7 +14,7 @@ from mpipint.arrays import Indices, Mask
 from mpipint.pde.discretisation import Discretisation
 from mpipint.solver.solution import Solved
 
-_SAFETY = 3
+_SAFETY = 1.3
 """Extrapolation magnifies the error, and the coarser grid has four times as much of it."""
 _DEVIATIONS = 6
 """About so many standard deviations share the nodes of an axis."""

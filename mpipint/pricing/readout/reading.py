@@ -1,5 +1,6 @@
 """Reading the price and the Greeks off one grid's solution."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -21,6 +22,8 @@ _CENTRED_POINTS = 3
 on a coarse axis that has a node at the spot."""
 _SHIFTS = 0, 1, -1, 2, -2, 3, -3
 """By how many nodes the fit may be moved to avoid exercised ones, in the order of preference."""
+_DOUBT = 0.4
+"""In half cells: how far the boundary may be from where the premium's slope puts it."""
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,9 @@ class Reading:
     """Whether the free boundary is so close that errors do not follow the grid's spacing."""
     boundary_errors: tuple[float, ...] = ()
     """By axis, the error that not knowing the boundary's place within a cell can then cause."""
-
-    @property
-    def boundary_error(self) -> float:
-        return max(self.boundary_errors, default=0.0)
+    exposure: float = 1.0
+    """The part of the free boundary's errors that reaches the price. It is less than all if the
+    premium is known to be smaller than they are."""
 
     def scaled(self, by: float) -> "Reading":
         """That of an option whose spot and strike are both so many times as large."""
@@ -74,11 +76,16 @@ def read(own: Discretisation, solved: Solved, spots: Sequence[float]) -> Reading
     # The premium touches 0 at the boundary, so its slope tells the side better than its size.
     premium = tail[-1] * unit - gain.exercise(patch.nodes.state)
     now = exercise_now(gain, state)
-    beyond = patch.side * patch.fit(premium)[1].flat[0] < 0 if patch.side else not patch.any_held
-    boundary_errors = () if patch.clear else _boundary_errors(grid, patch, premium)
+    _, slope, bend = (float(each.flat[0]) for each in patch.fit(premium))
+    beyond = patch.side * slope < 0 if patch.side else not patch.any_held
+    errors = () if patch.clear else _boundary_errors(grid, patch, premium)
+    exposure = 1.0
+    if patch.side and any(errors) and bend > 0 and grid.life.contract.is_plain:
+        half_cells = patch.side * slope / math.sqrt(2 * bend * max(errors))
+        exposure = min(max(half_cells + _DOUBT, 0.0), 1.0) ** 2
     if beyond and gain.may_be_taken(np.array(now.price)):
-        return Reading(now.price, now.greeks, True, True, boundary_errors)
-    return Reading(max(value, now.price), greeks, False, True, boundary_errors)
+        return Reading(now.price, now.greeks, True, True, errors, exposure if errors else 0.0)
+    return Reading(max(value, now.price), greeks, False, True, errors, exposure)
 
 
 class _Patch:

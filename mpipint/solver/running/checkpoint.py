@@ -109,6 +109,11 @@ class Checkpoint:
         return bool(entry and entry.solution.solves(problem))
 
     @property
+    def released_labels(self) -> list[str]:
+        """Those of the solves that an earlier release began, which stored no fingerprints."""
+        return [entry.label for entry in self._entries if entry.label and not entry.grid]
+
+    @property
     def is_in_order(self) -> bool:
         """Whether some solves have no label yet, so that they must be claimed in their order."""
         return self._entry(None) is not None

@@ -58,6 +58,10 @@ class Run:
         """Claim the checkpoint's work on this task for `solve`. False if there is none."""
         return self._claim(task) is not None
 
+    @property
+    def released_labels(self) -> list[str]:
+        return self._checkpoint.released_labels if self._checkpoint else []
+
     def resume(self, path: Path, owner: RunIdentity, signals: Signals) -> None:
         """Go on from the checkpoint at `path` if there is one, and keep it from now on."""
         planner = self.planner
