@@ -13,6 +13,8 @@ from mpipint.kernels.spacetime import SLACK, Choice, Matrix
 
 _PATIENCE = 12
 """The cycles without progress, as `iteration._Guard` counts it, after which a step is given up."""
+_MIXING = -2.0, 0.8
+"""The limits of the weight that the cycle before gets."""
 _BAND, _SWEEPS = 3, 4
 _FEWEST_ROWS, _SLOW_STEP = 128, 5
 """On a grid with fewer rows the band is so large a part that it costs more than it saves, unless a
@@ -75,6 +77,7 @@ def _solve(
     choice = Choice(scaled=True, slack=SLACK * tolerance, contact=True, frozen=False)
     free = u > obstacle
     rhs = np.empty_like(u)
+    earlier = np.empty((2, u.size))
     scale = 1 / tolerance
     lanes, equations = _band(matrix, levels.lines.shape, free, 0)
     least_defect, most_held, stalled, cycles = math.inf, 0.0, 0, 0
@@ -95,6 +98,7 @@ def _solve(
         if moving and cycles:
             lanes, equations = _band(matrix, levels.lines.shape, free, cycles)
         slice_multigrid.correct(levels, matrix.weights[0, 0], rhs, defect, rhs)
+        _mix(u[0], rhs[0], earlier, cycles > 0 and not moving)
         spacetime.add_above(rhs, obstacle, free, u)
         cycles, stalled = cycles + 1, stalled + 1
         if defect < 0.5 * least_defect:
@@ -102,6 +106,28 @@ def _solve(
         if held > most_held:  # the boundary may move by a single cell in a cycle
             most_held, stalled = held, 0
     return cycles, -1.0
+
+
+@helper
+def _mix(u: AnyArray, correction: AnyArray, earlier: AnyArray, is_comparable: bool) -> None:
+    """Anderson's acceleration, with the `earlier` correction and its outcome, which are renewed.
+
+    The coarse grids see the free boundary a few cells off. Next to it their correction can be
+    twice what is needed, and plain cycles would then swing to and fro for ever.
+    """
+    last, outcome, weight = earlier[0], earlier[1], 0.0
+    if is_comparable:
+        along, squares = 0.0, 1e-300
+        for i in range(len(u)):
+            along += (correction[i] - last[i]) * correction[i]
+            squares += (correction[i] - last[i]) ** 2
+        weight = min(max(along / squares, _MIXING[0]), _MIXING[1])
+    else:
+        outcome[:] = 0.0
+    for i in range(len(u)):
+        before = outcome[i]
+        last[i], outcome[i] = correction[i], u[i] + correction[i]
+        correction[i] -= weight * (outcome[i] - before)
 
 
 @helper
