@@ -20,6 +20,7 @@ import surveyed
 PARTS = {
     "quantlib": peers.against_quantlib,
     "markets": market_sets.both_methods,
+    "tight": market_sets.tight,
     "release": release.against_release,
     "recipe": recipe.contributions,
     "counts": recipe.counts,

@@ -1,4 +1,4 @@
-"""Books, chains and a calibration on one rank, from file to file and without start-up."""
+"""Single prices, arrays, books, chains and a calibration, on one rank and without start-up."""
 
 import csv
 import json
@@ -10,16 +10,15 @@ from functools import partial
 from pathlib import Path
 
 import engines
+import market_sets
 import numpy as np
-import processes
-import release
 from quote_tables import heston_chain
 
 import mpipint as mp
 from mpipint.studies import markets
 from mpipint.tables.markdown import markdown
 
-_ROUNDS = 3
+_ROUNDS, _ARRAY = 3, 2000
 _SAMPLE = 200
 """QuantLib is timed on so many of the rows, and errors are measured on them."""
 MARKET = {"spot": 100.0, "rate": 0.04}
@@ -67,7 +66,9 @@ def saved(rows: list[dict], path: Path) -> Path:
     return path
 
 
-def _ours(run: Callable, path: Path, column: str, **market: object) -> tuple[np.ndarray, float]:
+def _from_file(
+    run: Callable, path: Path, column: str, **market: object
+) -> tuple[np.ndarray, float]:
     """A column of the answer, and the seconds for each row."""
     began = time.perf_counter()
     run(path, output=path.with_suffix(".out"), **market)
@@ -77,9 +78,21 @@ def _ours(run: Callable, path: Path, column: str, **market: object) -> tuple[np.
     return values, seconds / len(values)
 
 
-def _theirs(engine: Callable, rows: list[dict]) -> tuple[np.ndarray, float]:
+def _one_by_one(engine: Callable, rows: list[dict]) -> tuple[np.ndarray, float]:
     values, seconds = np.array([engine(**row) for row in rows]).T
     return values, seconds.mean()
+
+
+def _timed_put(strike: float, maturity: float, **market: float) -> tuple[float, float]:
+    """With the making of the contract and the model, which QuantLib's times leave out."""
+    began = time.perf_counter()
+    result = mp.price(mp.Contract("put", strike, maturity), mp.BlackScholes(**market))
+    return result.price, time.perf_counter() - began
+
+
+def _as_arrays(arrays: dict[str, np.ndarray]) -> tuple[np.ndarray, float]:
+    prices, seconds = _timed_put(**arrays)
+    return prices, seconds / len(prices)
 
 
 def _compared(contenders: dict[str, tuple[Callable, np.ndarray]], unit: str, title: str) -> str:
@@ -101,11 +114,19 @@ def _compared(contenders: dict[str, tuple[Callable, np.ndarray]], unit: str, tit
 def _book(directory: Path) -> str:
     rows = puts(10_000)
     path, sample = saved(rows, directory / "book.csv"), rows[:_SAMPLE]
-    truth, _ = _theirs(partial(engines.put, None), sample)
-    contenders = {"mpipint": (partial(_ours, mp.price_book, path, "price"), truth)}
+    truth, _ = _one_by_one(partial(engines.put, None), sample)
+    arrays = {name: np.array([row[name] for row in rows[:_ARRAY]]) for name in rows[0]}
+    contenders = {
+        "one `price`": (partial(_one_by_one, _timed_put, sample), truth),
+        f"one of an array of {_ARRAY:,}": (partial(_as_arrays, arrays), truth),
+        f"a row of a book of {len(rows):,}": (
+            partial(_from_file, mp.price_book, path, "price"),
+            truth,
+        ),
+    }
     for scheme in ("accurateScheme", "fastScheme"):
-        contenders[scheme] = partial(_theirs, partial(engines.put, scheme), sample), truth
-    return _compared(contenders, "accurateScheme", "10,000 American puts")
+        contenders[scheme] = partial(_one_by_one, partial(engines.put, scheme), sample), truth
+    return _compared(contenders, "accurateScheme", "American puts")
 
 
 def _chain(directory: Path) -> str:
@@ -113,28 +134,30 @@ def _chain(directory: Path) -> str:
     for name, dividends in (("mpipint", []), ("mpipint, four dividends", _DIVIDENDS)):
         rows = quotes(1000, dividends)
         path = saved(rows, directory / f"chain-{len(dividends)}.csv")
-        run = partial(_ours, mp.chain, path, "implied_vol", **MARKET, cash_dividends=dividends)
+        run = partial(_from_file, mp.chain, path, "implied_vol", **MARKET, cash_dividends=dividends)
         contenders[name] = run, np.array([quote["vol"] for quote in rows])
     sample = quotes(1000, [])[:: 1000 // _SAMPLE]
     vols = np.array([quote.pop("vol") for quote in sample])
-    contenders["QuantLib"] = partial(_theirs, partial(engines.implied_vol, **MARKET), sample), vols
+    contenders["QuantLib"] = (
+        partial(_one_by_one, partial(engines.implied_vol, **MARKET), sample),
+        vols,
+    )
     return _compared(contenders, "QuantLib", "1,000 implied volatilities")
 
 
 def calibration(directory: Path) -> str:
     fits, singles = [], []
     seeds = np.reshape(markets.checking_seeds(markets.SIZES["equity"]), (10, -1))
-    with processes.pricer(release.unpacked(directory)) as released:
-        for seed, others in zip(markets.checking_seeds(10), seeds, strict=True):
-            _, market, table = heston_chain(seed)
-            fits.append(mp.calibrate(table, **market).seconds)
-            singles += [released(*markets.draw("equity", n), "auto", 1.0) for n in others]
+    for seed, others in zip(markets.checking_seeds(10), seeds, strict=True):
+        _, market, table = heston_chain(seed)
+        fits.append(mp.calibrate(table, **market).seconds)
+        singles += [market_sets.seconds("equity", n) for n in others]
     unit = np.median(singles)
     rows = [
         (name, f"{seconds:.2f}", f"{seconds / unit:.0f}")
         for name, seconds in (("median", np.median(fits)), ("slowest", max(fits)))
     ]
-    return markdown(["ten Heston fits", "seconds", f"/ one price in {release.COMMIT}"], rows)
+    return markdown(["ten Heston fits", "seconds", "/ the median equity price"], rows)
 
 
 def _tenfold(directory: Path) -> str:

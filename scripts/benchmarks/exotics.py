@@ -1,6 +1,7 @@
 """Jumps and local volatility, against QuantLib and against the models without them."""
 
 import time
+import timeit
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
@@ -44,8 +45,9 @@ _SIZES = {
 
 
 def _seconds(contract: mp.Contract, model: object, method: str, tol: float | None = None) -> float:
-    solver = mp.Solver(method)
-    return min(mp.price(contract, model, tol=tol, solver=solver).seconds for _ in range(3))
+    """Of the whole call, since a result's own leave out the checks that matter to a short one."""
+    call = partial(mp.price, contract, model, tol=tol, solver=mp.Solver(method))
+    return min(timeit.repeat(call, number=1, repeat=3))
 
 
 def against_quantlib(
