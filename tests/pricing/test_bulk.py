@@ -16,6 +16,7 @@ from support import thorough
 
 import mpipint as mp
 from mpipint.market import outcomes
+from mpipint.pricing.bulk import results
 from mpipint.pricing.families import price_family
 from mpipint.pricing.request import Request
 from mpipint.studies.markets import checking_seeds
@@ -117,3 +118,15 @@ def test_what_does_not_suit_the_bulk_grids_is_priced_alone(monkeypatch):
     expected = [mp.price(*case).price for case in cases]
     assert mp.price_book(table_of(cases))["price"] == pytest.approx(expected, abs=1e-3)
     assert [(r.contract, r.model) for c in alone.call_args_list for r in c.args[0]] == cases[:-1]
+
+
+def test_the_surface_and_the_boundary_are_built_once_when_first_read(monkeypatch):
+    calls, solve = [], results.price_family
+    monkeypatch.setattr(results, "price_family", lambda *a, **k: calls.append(a) or solve(*a, **k))
+    model = mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
+    found = mp.price(mp.Contract("put", 100, 1), model)
+    assert not calls
+    at_spot = np.interp(100, found.surface.spot, found.surface.value)
+    assert at_spot == pytest.approx(truth.american(-1, 100, 100, 1, 0.03, 0, 0.15), abs=5e-3)
+    assert found.boundary.below[0] == pytest.approx(83.8, abs=0.3)
+    assert len(calls) == 1

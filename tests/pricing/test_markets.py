@@ -11,15 +11,19 @@ from support import ROOT, request_of, run_json, thorough
 from truth.symmetry import symmetric
 
 import mpipint as mp
+from mpipint.pde.life import Life
 from mpipint.pricing.pricer import price_request
 from mpipint.pricing.request import Request
 from mpipint.studies import markets
 
 TOL = 1e-5 * markets.SPOT
-CASES = {
-    row["id"]: row
-    for row in csv.DictReader((ROOT / "tests/truth/market-cases.csv").read_text().splitlines())
-}
+CASES, SLOW = (
+    {
+        row["id"]: row
+        for row in csv.DictReader((ROOT / "tests/truth" / name).read_text().splitlines())
+    }
+    for name in ("market-cases.csv", "slow-cases.csv")
+)
 
 
 class WindowCounts:
@@ -41,8 +45,8 @@ def sets(quick, whole=markets.SIZES):
     return [*quick.items(), *(thorough(name, count) for name, count in whole.items())]
 
 
-def report(what, errors):
-    errors = np.abs(errors) / TOL
+def report(what, errors, tol=TOL):
+    errors = np.abs(errors) / tol
     print(f"\n{what}: {(errors <= 1).sum()} of {len(errors)} within the tolerance;", end=" ")
     print(f"median {np.median(errors):.3f}, worst {errors.max():.2f} (number {errors.argmax()})")
     return errors.max()
@@ -69,6 +73,36 @@ def test_american_prices_by_both_methods_against_symmetric_contracts(name, count
     print(f"GMRES iterations in a window: median {np.median(windows)}, worst {max(windows)}")
     assert np.median(windows) <= 10
     assert max(windows) <= 40
+
+
+@pytest.mark.parametrize(
+    ("name", "count"), sets({"equity": 4, "pairs": 1}, {"equity": 150, "index": 20, "pairs": 30})
+)
+def test_american_prices_to_a_tight_tolerance(name, count):
+    """The symmetric contract is priced to half of it, and gets no allowance for its own error."""
+    tol, errors = TOL / 10, []
+    for seed in markets.checking_seeds(1000 + count)[1000:]:
+        case = markets.draw(name, seed)
+        errors.append(
+            mp.price(*case, tol=tol).price - mp.price(*symmetric(*case), tol=tol / 2).price
+        )
+    assert report(f"{name}, American, tight", errors, tol) <= 1
+
+
+def unknowns(result):
+    return sum((level.ns + 1) * (level.nv + 1) * level.nt for level in result.levels)
+
+
+@pytest.mark.parametrize(
+    "name", [thorough(name) if name in ("basket-3", "worst-of-4") else name for name in SLOW]
+)
+def test_slow_case(name):
+    row = SLOW[name]
+    request = request_of(row["command"])
+    result = price_request(request, MPI.COMM_SELF)
+    allowed = request.tolerance + float(row["uncertainty"])
+    assert result.price == pytest.approx(float(row["reference"]), abs=allowed)
+    assert unknowns(result) < 5e7
 
 
 @pytest.mark.parametrize(
@@ -101,6 +135,32 @@ def test_hard_case(name, method):
     else:
         found, allowed = result.greeks[row["key"].removeprefix("greeks.")], 0
     assert found == pytest.approx(float(row["reference"]), abs=allowed + float(row["uncertainty"]))
+
+
+def test_cycles_that_would_swing_next_to_the_boundary_need_no_fallback():
+    result = mp.price(*markets.draw("equity", 39), tol=TOL / 10)
+    assert not any(level.fallbacks for level in result.levels)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "yields", "pays"),
+    [
+        ("max-call", (0, 0), False),
+        ("basket-call", (0, -0.01), False),
+        ("spread-call", (0, 0.05), False),
+        ("spread-call", (0.08, 0), True),
+        ("max-call", (0, 0.08), True),
+        ("min-call", (0, 0), True),
+    ],
+)
+def test_the_obstacle_is_dropped_only_where_early_exercise_cannot_pay(payoff, yields, pays):
+    contract = mp.Contract(payoff, 5 if payoff == "spread-call" else 95, 1)
+    model = mp.TwoAsset(spot=100, spot2=90, vol=0.3, vol2=0.2, rho=0.3, rate=0.03)
+    model = replace(model, dividend_yield=yields[0], dividend_yield2=yields[1])
+    european = truth.two_asset_european(contract.on(2), model)
+    premium = mp.price(contract, model, tol=3e-3).price - european
+    assert premium > 0.03 if pays else abs(premium) < 3e-3
+    assert Life(contract.on(2), model).may_exercise(0) == pays
 
 
 @pytest.mark.parametrize(
