@@ -63,6 +63,8 @@ def checked(
     if np.ma.is_masked(given):
         raise InputError("has masked elements; leave them out", name)
     is_plain = entries.dtype.kind in "fiu"
+    if entries.dtype.kind == "U":  # NumPy has turned any numbers among the text into text
+        entries = np.array(given, object)
     values = entries.astype(float) if is_plain else np.full(entries.shape, np.nan)
     for k in np.flatnonzero(~(np.isfinite(values) & (low <= values) & (values <= high))):
         try:

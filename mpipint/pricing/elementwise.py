@@ -41,9 +41,11 @@ def price_elements(request: Request, comm: MPI.Intracomm) -> Results:
 
     methods = Counter({"stepping": size - len(left)})
     if len(left):
+        with together(comm):
+            each = {number: request.element(number) for number in left.tolist()}
         load(comm, Planner(request.solver, Recipe(), 2, Resources.of(comm)))
         began = perf_counter()
-        for number, method, numbers in _in_families(request, left.tolist(), comm):
+        for number, method, numbers in _in_families(each, request.shape, comm):
             methods[method] += 1
             for name, value in numbers.items():
                 columns.setdefault(name, np.zeros(size))[number] = value
@@ -68,18 +70,17 @@ def price_elements(request: Request, comm: MPI.Intracomm) -> Results:
 
 
 def _in_families(
-    request: Request, numbers: list[int], comm: MPI.Intracomm
+    requests: dict[int, Request], shape: tuple[int, ...], comm: MPI.Intracomm
 ) -> Iterator[tuple[int, str, dict[str, float]]]:
     """Each of those elements' number, method and figures."""
-    with together(comm):
-        each = list(map(request.element, numbers))
+    numbers, each = list(requests), list(requests.values())
     groups = families(each, comm.size)
 
     def price(task: int, team: MPI.Intracomm, resources: Resources) -> list[Any]:
         try:
             found = price_family([each[k] for k in groups[task]], team, resources=resources)
         except (ConvergenceError, InputError) as error:
-            where = elements.place(numbers[groups[task][0]], request.shape)
+            where = elements.place(numbers[groups[task][0]], shape)
             others = ", or at a strike that shares its grids)" if groups[task][1:] else ")"
             raise error.with_place(where[:-1] + others) from None
         return [(result.method, numbers_of(result)) for result in found]

@@ -66,6 +66,7 @@ class Request:
             checks.instance(name, getattr(self, name), kind)
         if not isinstance(self.greeks, bool | None):
             checks.store(self, greeks=checks.truth("greeks", self.greeks))
+        self._check_accuracy()
         if self.contract.array_names or self.model.array_names:
             self._check_arrays()
             return
@@ -74,12 +75,6 @@ class Request:
         checks.store(self, contract=self.contract.on(len(self.model.spots)))
         self.model.check(self.contract)
         checks.store(self, model=self.model.until(self.contract.maturity))
-        if self.windows is not None:
-            checks.count("windows", self.windows, 1, 1000)
-        if self.tol is not None:
-            checks.store(self, tol=checks.number("tol", self.tol, 0, above=True))
-            if self.grid:
-                raise InputError("cannot be met on a fixed grid; give one or the other", "tol")
         if self.grid and self.grid.nv and self.model.variables == 1:
             raise InputError(f"is not used by the {self.model.name} model, with its one axis", "nv")
 
@@ -106,12 +101,20 @@ class Request:
     def arrays(self) -> dict[str, Any]:
         return self.contract.arrays | self.model.arrays
 
+    def _check_accuracy(self) -> None:
+        if self.windows is not None:
+            checks.count("windows", self.windows, 1, 1000)
+        if self.tol is not None:
+            checks.store(self, tol=checks.number("tol", self.tol, 0, above=True))
+            if self.grid:
+                raise InputError("cannot be met on a fixed grid; give one or the other", "tol")
+
     def _check_arrays(self) -> None:
         """Any further element is checked when it is taken."""
         checks.store(self, shape=elements.common_shape(self.arrays))
         if self.solver.checkpoint is not None:
             raise InputError("is not available for arrays; a book has a journal", "checkpoint")
-        checks.store(self, tol=self.element(0).tol)
+        self.element(0)
 
     def _check_schedule(self) -> None:
         contract, model = self.contract, self.model

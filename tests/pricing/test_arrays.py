@@ -102,6 +102,8 @@ def test_dates_and_series():
     puts = mp.Contract("put", pd.Series([90, 100]), expiries, valuation_date=date(2026, 1, 2))
     expected = mp.price(mp.Contract("put", [90, 100], [0.2, 1]), BS).price
     assert mp.price(puts, BS).price == pytest.approx(expected)
+    mixed = mp.Contract("put", 100, [0.2, "2027-01-02"], valuation_date=date(2026, 1, 2))
+    assert mixed.maturity.tolist() == [0.2, 1]
 
 
 def test_the_result_prints_and_travels(tmp_path):
@@ -142,10 +144,11 @@ def test_a_bad_element_is_named(terms, market, message):
 
 def test_what_needs_one_option_refuses_arrays(tmp_path):
     puts = mp.Contract("put", [90, 100], 1)
-    found = mp.price(puts, BS)
+    found, book = mp.price(puts, BS), {"payoff": "put", "strike": [90, 100], "maturity": 1}
     for refused in (
         lambda: mp.price(puts, BS, solver=mp.Solver(checkpoint=tmp_path / "state")),
         lambda: mp.plot(found),
+        lambda: mp.price_book(book, model=replace(BS, vol=[0.1, 0.3])),
     ):
         with pytest.raises(mp.InputError, match="array"):
             refused()
@@ -160,6 +163,7 @@ def test_implied_volatilities():
     assert (abs(found - vols) <= 1e-4).all()
     assert found[1, 2].error == found.error[1, 2] <= 1e-4
     assert (pickle.loads(pickle.dumps(found)).error == found.error).all()
+    assert (found.copy().error == found.error).all()
     assert type(100 * found) is np.ndarray
 
 
@@ -172,6 +176,8 @@ def test_several_quotes_of_one_option():
 def test_a_quote_without_a_volatility_is_named():
     with pytest.raises(mp.InputError, match=r"above 30 .*\(at index 1\)"):
         mp.implied_vol(mp.Contract("put", [100, 130], 1), BS, [8, 20])
+    with pytest.raises(mp.InputError, match=r"expired .*\(at index 1\)"):
+        mp.implied_vol(mp.Contract("put", 100, [1, 0]), BS, 8)
 
 
 @pytest.mark.parametrize("ranks", [2, 5])

@@ -91,6 +91,10 @@ def _texts_of(model: Model) -> dict[str, str]:
     """A model that has a valuation date gives its times as dates, which hold on any later day."""
     if model.name not in MODELS:
         raise InputError("must be one that a table can describe; give this one to price", "model")
+    if model.array_names:
+        raise InputError(
+            "must not be an array in a book's model; use a column", model.array_names[0]
+        )
     values = {field.name: getattr(model, field.name) for field in fields(model)}
     values = {name: value for name, value in values.items() if value is not None}
     for name, value in values.items():

@@ -59,6 +59,10 @@ class ImpliedVols(np.ndarray[Any, Any]):
             return vols
         return (ImpliedVols if np.ndim(vols) else ImpliedVol)(vols, self.error[index])
 
+    def copy(self, *args: Any, **kwargs: Any) -> Any:
+        vols = np.asarray(self).copy(*args, **kwargs)
+        return ImpliedVols(vols, self.error.copy()) if hasattr(self, "error") else vols
+
     def __reduce__(self) -> Any:
         if not hasattr(self, "error"):
             return np.asarray(self).__reduce__()
@@ -205,9 +209,12 @@ def _without_vol(contract: Contract, model: Model, solver: Solver) -> Request:
                 given[0],
             )
     request = Request(contract, replace(model, vol=0.0), solver=solver)
-    if np.any(request.contract.maturity == 0):
-        raise InputError(
-            "must be above 0: an expired option does not depend on the volatility", "maturity"
+    maturities = np.asarray(request.contract.maturity)
+    if not maturities.all():
+        reason = "must be above 0: an expired option does not depend on the volatility"
+        error, first = InputError(reason, "maturity"), int(maturities.argmin())
+        raise (
+            error.with_place(elements.place(first, maturities.shape)) if maturities.ndim else error
         )
     if request.solver.checkpoint is not None:
         raise InputError("is not available for an implied volatility", "checkpoint")
