@@ -98,7 +98,7 @@ def _solve(
         if moving and cycles:
             lanes, equations = _band(matrix, levels.lines.shape, free, cycles)
         slice_multigrid.correct(levels, matrix.weights[0, 0], rhs, defect, rhs)
-        _mix(u[0], rhs[0], earlier, cycles > 0 and not moving)
+        _mix(u[0], rhs[0], earlier, cycles > 0 and (stalled > 1 or not moving))
         spacetime.add_above(rhs, obstacle, free, u)
         cycles, stalled = cycles + 1, stalled + 1
         if defect < 0.5 * least_defect:
@@ -113,7 +113,8 @@ def _mix(u: AnyArray, correction: AnyArray, earlier: AnyArray, is_comparable: bo
     """Anderson's acceleration, with the `earlier` correction and its outcome, which are renewed.
 
     The coarse grids see the free boundary a few cells off. Next to it their correction can be
-    twice what is needed, and plain cycles would then swing to and fro for ever.
+    twice what is needed, and plain cycles would then swing to and fro for ever. The policy may
+    swing with them, so they are mixed once it stands, and also when they make no progress.
     """
     last, outcome, weight = earlier[0], earlier[1], 0.0
     if is_comparable:

@@ -142,6 +142,17 @@ def test_cycles_that_would_swing_next_to_the_boundary_need_no_fallback():
     assert not any(level.fallbacks for level in result.levels)
 
 
+def test_nor_does_a_policy_that_would_swing_with_them():
+    """In units of the second asset it is a call on one."""
+    model = mp.TwoAsset(spot=100, spot2=76.21, rate=0.03, vol=0.28, vol2=0.18, rho=0.39)
+    model = replace(model, dividend_yield=0.09, dividend_yield2=0.01)
+    result = mp.price(mp.Contract("spread-call", 0, 1.44), model, tol=TOL / 10)
+    vol = (0.28**2 + 0.18**2 - 2 * 0.39 * 0.28 * 0.18) ** 0.5
+    value = truth.american(1, 100, 76.21, 1.44, 0.01, 0.09, vol)
+    assert result.price == pytest.approx(value, abs=TOL / 10)
+    assert not any(level.fallbacks for level in result.levels)
+
+
 @pytest.mark.parametrize(
     ("payoff", "yields", "pays"),
     [
