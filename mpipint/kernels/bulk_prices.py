@@ -6,9 +6,10 @@ import numpy as np
 
 from mpipint.arrays import AnyArray, Indices
 from mpipint.kernels.bulk_axes import AXIS, lay_out, missed_bumps
-from mpipint.kernels.bulk_reading import EXERCISED, HELD, READING
+from mpipint.kernels.bulk_reading import EXERCISED, READING, is_clear
 from mpipint.kernels.bulk_steps import solve
 from mpipint.kernels.bulk_terms import Batch, Record, fields
+from mpipint.kernels.bulk_vegas import add_rough_vegas, add_vegas_and_rhos
 from mpipint.kernels.estimates import TRUNCATION_SHARE, richardson, tail_exponent
 from mpipint.kernels.jit import helper, kernel
 
@@ -30,11 +31,6 @@ _IF_SMOOTH = 0.45
 There errors of fourth order outweigh the erratic ones."""
 _FINEST_FOR_GREEKS = 16
 """Space is refined up to this factor while the free boundary spoils the Greeks."""
-_BUMP = 1e-6
-"""No iteration leaves an error here, so a bump can be too small to reach another regime."""
-_NOISY, _FINER_IF_NOISY = 2e-7, 2
-"""The derivative of the staircase's error shows in vega and rho. Where that error is above this
-part of the spot's standard deviation, they are taken on so many times the nodes."""
 
 
 @helper
@@ -52,7 +48,7 @@ def _refine(
         smooth *= _IF_SMOOTH
     erratic = math.hypot(_STAIRCASE * fine.staircase, _BUMPS * missed)
     estimate = math.hypot(smooth, erratic) + TRUNCATION_SHARE * option.tolerance
-    blurred = fine.staircase > 0 if fine.place == EXERCISED else not _is_clear(coarse, fine)
+    blurred = fine.staircase > 0 if fine.place == EXERCISED else not is_clear(coarse, fine)
     blurred = blurred and wanted != FOR_A_SEARCH and size[0] < _FINEST_FOR_GREEKS
     if estimate <= option.tolerance and not blurred:
         _extrapolate(coarse, fine, answer)
@@ -70,64 +66,12 @@ def _refine(
 
 
 @helper
-def _is_clear(coarse: Record, fine: Record) -> bool:
-    """Whether the spot is so far from the exercise boundary that Greeks can be extrapolated."""
-    return coarse.place == HELD and fine.place == HELD
-
-
-@helper
 def _extrapolate(coarse: Record, fine: Record, answer: Record) -> None:
     answer.price = fine.price if fine.place == EXERCISED else richardson(coarse.price, fine.price)
-    before = coarse if _is_clear(coarse, fine) else fine
+    before = coarse if is_clear(coarse, fine) else fine
     answer.delta = richardson(before.delta, fine.delta)
     answer.gamma = richardson(before.gamma, fine.gamma)
     answer.theta = richardson(before.theta, fine.theta)
-
-
-@helper
-def _bumped(batch: Batch, some: Indices, vol: float, rate: float) -> Batch:
-    """The rate moves the way that makes the holder wait, where the price is smooth."""
-    options = batch.options.copy()
-    for n in some:
-        option = options[n]
-        option.vol += vol
-        option.rate += rate * _towards_waiting(option)
-        option.payout += rate * _towards_waiting(option) * option.futures
-    return Batch(options, batch.periods, batch.tables)
-
-
-@helper
-def _towards_waiting(option: Record) -> float:
-    return -1.0 if option.futures else option.sign
-
-
-@helper
-def _add_rough_vegas(
-    batch: Batch, axes: AnyArray, some: Indices, size: Indices, grids: AnyArray, answers: AnyArray
-) -> None:
-    moved = solve(_bumped(batch, some, _BUMP, 0.0), axes, some, 4 * size[0], 4 * size[1])
-    for k, n in enumerate(some):
-        answers[n].vega = (moved[k].price - grids[n, _FINE].price) / _BUMP
-
-
-@helper
-def _add_vegas_and_rhos(
-    batch: Batch, axes: AnyArray, some: Indices, space: int, time: int, answers: AnyArray
-) -> None:
-    coarse = solve(batch, axes, some, 2 * space, 2 * time)
-    fine = solve(batch, axes, some, 4 * space, 4 * time)
-    for by_vol in (True, False):
-        moved = _bumped(batch, some, _BUMP * by_vol, _BUMP * (not by_vol))
-        moved_coarse = solve(moved, axes, some, 2 * space, 2 * time)
-        moved_fine = solve(moved, axes, some, 4 * space, 4 * time)
-        for k, n in enumerate(some):
-            slope = (moved_fine[k].price - fine[k].price) / _BUMP
-            if _is_clear(coarse[k], fine[k]):
-                slope = richardson((moved_coarse[k].price - coarse[k].price) / _BUMP, slope)
-            if by_vol:
-                answers[n].vega = slope
-            else:
-                answers[n].rho = slope * _towards_waiting(batch.options[n])
 
 
 @helper
@@ -175,21 +119,13 @@ def price(batch: Batch, wanted: int) -> tuple[AnyArray, AnyArray]:
             np.array([answers[n].is_priced * (EXERCISED - grids[n, _FINE].place) > 0 for n in some])
         ]
         if wanted == FOR_A_SEARCH:
-            _add_rough_vegas(batch, axes, held, size, grids, answers)
+            add_rough_vegas(batch, axes, held, 4 * size, grids[:, _FINE], answers)
         elif wanted == WITH_ALL_GREEKS:
-            noisy = np.array([_is_noisy(batch.options[n], axes[n], grids[n, _FINE]) for n in held])
-            space, time = max(size[0], 4), max(size[1], 2)
-            _add_vegas_and_rhos(batch, axes, held[~noisy], space, time, answers)
-            _add_vegas_and_rhos(batch, axes, held[noisy], _FINER_IF_NOISY * space, time, answers)
+            add_vegas_and_rhos(batch, axes, held, 4 * size, grids[:, _FINE], answers)
 
     for n, option in enumerate(batch.options):
         _at_time_zero(option, axes[n], answers[n])
     return answers, grids[:, : _FINE + 1]
-
-
-@helper
-def _is_noisy(option: Record, axis: Record, fine: Record) -> bool:
-    return fine.staircase > _NOISY * option.spot * axis.deviation
 
 
 @helper

@@ -71,3 +71,9 @@ def read(
         distance = abs(math.log(y[first_held] / spot)) / deviation
         share = math.erfc(distance / math.sqrt(2)) / cells_crossed
         reading.staircase = missed / 8 * max(share, min(_NEAR / max(cell - first_held, 1), 1) ** 2)
+
+
+@helper
+def is_clear(coarse: Record, fine: Record) -> bool:
+    """Whether the spot is so far from the exercise boundary that Greeks can be extrapolated."""
+    return coarse.place == HELD and fine.place == HELD
