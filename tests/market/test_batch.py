@@ -24,7 +24,7 @@ def table(text):
 
 def puts(count):
     return "payoff,spot,strike,maturity,rate,vol\n" + "".join(
-        f"put,100,{80 + n % 600 / 20},1,0.03,0.2\n" for n in range(count)
+        f"put,100,{80 + 30 * n / count},1,0.03,0.2\n" for n in range(count)
     )
 
 
@@ -69,9 +69,9 @@ def test_a_killed_run_keeps_its_rows_and_goes_on(tmp_path):
     assert [float(row["price"]) for row in rows[1:18]] == [
         json.loads(x)[1]["price"] for x in rest[:17]
     ]
-    for n in (0, 300, 599):
+    for n in (0, 3000, 5999):
         assert float(rows[n]["price"]) == pytest.approx(
-            truth.american(-1, 100, 80 + n / 20, 1, 0.03, 0, 0.2), abs=1e-3
+            truth.american(-1, 100, 80 + n / 200, 1, 0.03, 0, 0.2), abs=1e-3
         )
     assert not journal.exists()
 

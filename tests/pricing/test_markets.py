@@ -76,7 +76,7 @@ def test_american_prices_by_both_methods_against_symmetric_contracts(name, count
 
 
 @pytest.mark.parametrize(
-    ("name", "count"), sets({"equity": 4, "pairs": 1}, {"equity": 150, "index": 20, "pairs": 30})
+    ("name", "count"), sets({"equity": 3}, {"equity": 150, "index": 20, "pairs": 30})
 )
 def test_american_prices_to_a_tight_tolerance(name, count):
     """The symmetric contract is priced to half of it, and gets no allowance for its own error."""
@@ -137,6 +137,7 @@ def test_hard_case(name, method):
     assert found == pytest.approx(float(row["reference"]), abs=allowed + float(row["uncertainty"]))
 
 
+@pytest.mark.thorough
 def test_cycles_that_would_swing_next_to_the_boundary_need_no_fallback():
     result = mp.price(*markets.draw("equity", 39), tol=TOL / 10)
     assert not any(level.fallbacks for level in result.levels)

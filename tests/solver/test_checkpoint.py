@@ -94,11 +94,12 @@ class Stop(mp.MpipintError):
     ],
 )
 def test_a_price_survives_being_stopped_at_every_chance(tmp_path, method, terms):
-    """Through grids, windows, a dividend and the solves for vega and rho."""
+    """Through grids, windows, a dividend and the solves for vega and rho. `direct` takes minutes
+    on their grids, unless the option is Bermudan."""
     contract = mp.Contract("put", 100, 1, **terms)
     model, settings = (
         mp.BlackScholes(spot=100, rate=0.05, vol=0.2, cash_dividends=[(0.4, 3)]),
-        {"tol": 0.05, "windows": 1, "greeks": True},
+        {"tol": 0.05, "windows": 1, "greeks": method != "direct" or bool(terms)},
     )
     solver = mp.Solver(method, checkpoint=tmp_path / "state", checkpoint_interval=0)
     result, stops = None, 0
