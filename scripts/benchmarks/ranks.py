@@ -21,7 +21,7 @@ BASKET = (
 )
 BEST_OF_THREE = (
     "price --model multi-asset --payoff max-call --spots 100 100 100 --vols 0.2 0.25 0.3 "
-    "--correlation 0.5 --strike 100 --maturity 1 --rate 0.03"
+    "--dividend-yields 0.04 0.04 0.04 --correlation 0.5 --strike 100 --maturity 1 --rate 0.03"
 )
 PUT = "price --payoff put --spot 100 --strike 100 --maturity 1 --rate 0.03 --vol 0.2"
 EXAMPLE = "example heston --ns 512 --nv 256 --nt 512"
@@ -35,7 +35,7 @@ JOBS = {
     "Heston, `--tol 3e-4 --greeks`": f"{HESTON} --tol 3e-4 --greeks",
     "`example heston`, 512 x 256 x 512": EXAMPLE,
     "Heston with Hull-White, `--tol 4e-3`": f"{HESTON_HULL_WHITE} --tol 4e-3",
-    "best of three": BEST_OF_THREE,
+    "best of three, `--tol 5e-3`": f"{BEST_OF_THREE} --tol 5e-3",
     "basket of three, `--tol 3e-4`": f"{BASKET} --tol 3e-4",
 }
 _COLUMNS = (2, None), (8, None), (64, None), (8, "pint"), (8, "stepping"), (64, "stepping")

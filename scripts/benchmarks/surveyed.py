@@ -35,7 +35,7 @@ def _peers() -> str:
         case, value = diffusions.case(name), float(diffusions.ROWS[name]["reference"])
         priced = partial(engine, strike=case[0].strike, m=case[1])
         rows += [against_quantlib(name, case, value, priced, [grid])[:-1] for grid in grids]
-    return markdown(AGAINST_QUANTLIB, rows)
+    return markdown(["contract", *AGAINST_QUANTLIB[1:]], rows)
 
 
 def _against_built_in() -> str:

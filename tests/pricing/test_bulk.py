@@ -39,11 +39,12 @@ def worst(what, errors):
     return errors.max()
 
 
-@pytest.mark.parametrize("count", [150, thorough(2000)])
-def test_a_book_against_the_integral_equation(count):
+@pytest.mark.parametrize(("count", "tol"), [(150, 1e-5), (200, 1e-6), thorough(2000, 1e-5)])
+def test_a_book_against_the_integral_equation(count, tol):
     cases = [random_contracts.vanilla(np.random.default_rng(n)) for n in checking_seeds(count)]
     book = table_of(cases)
-    found, tolerances = mp.price_book(book), 1e-5 * np.array(book["spot"])
+    tolerances = tol * np.array(book["spot"])
+    found = mp.price_book(book | {"tol": tolerances})
     assert (found["error_estimate"] <= tolerances).all()
     errors = (found["price"] - [value for *_, value in cases]) / tolerances
     assert worst("errors / tolerance", errors) <= 1
@@ -130,3 +131,15 @@ def test_the_surface_and_the_boundary_are_built_once_when_first_read(monkeypatch
     assert at_spot == pytest.approx(truth.american(-1, 100, 100, 1, 0.03, 0, 0.15), abs=5e-3)
     assert found.boundary.below[0] == pytest.approx(83.8, abs=0.3)
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize("spot", [83.9, 84.1, 84.3, 84.5, 85, 86])
+def test_vega_and_rho_near_the_exercise_boundary(spot):
+    def value(rate=0.03, vol=0.15):
+        return truth.american(-1, spot, 100, 1, rate, 0, vol)
+
+    model = mp.BlackScholes(spot=spot, rate=0.03, vol=0.15)
+    greeks = mp.price(mp.Contract("put", 100, 1), model, greeks=True).greeks
+    vega = (value(vol=0.15002) - value(vol=0.14998)) / 4e-5
+    rho = (value(rate=0.03001) - value(rate=0.02999)) / 2e-5
+    assert (greeks["vega"], greeks["rho"]) == pytest.approx((vega, rho), rel=0.01)

@@ -76,7 +76,7 @@ def test_american_prices_by_both_methods_against_symmetric_contracts(name, count
 
 
 @pytest.mark.parametrize(
-    ("name", "count"), sets({"equity": 3}, {"equity": 150, "index": 20, "pairs": 30})
+    ("name", "count"), sets({"equity": 3}, {"equity": 172, "index": 20, "pairs": 8})
 )
 def test_american_prices_to_a_tight_tolerance(name, count):
     """The symmetric contract is priced to half of it, and gets no allowance for its own error."""

@@ -40,7 +40,7 @@ _UNSEEN_TAILS = 2
 _BEST_GAIN = 16
 """No doubling of the grid is counted on to cut the error by more than this."""
 _ALWAYS_TRIED = 2**22
-"""Unknowns. The estimate from smaller grids may be far too large to forecast anything."""
+"""Unknowns. The first estimate, and one from smaller grids, may be far too large for a forecast."""
 _FINEST_FOR_GREEKS = 64
 """In 1D, space is refined up to this factor while the free boundary spoils the Greeks. A problem
 that is hard to precondition goes half as far, since its grids cost more."""
@@ -205,7 +205,7 @@ class Refinement:
                 finer = errors.evenly_finer(goal)
             else:
                 finer = self._finer(errors, goal)
-            self._check_reach(finer, estimate)
+            self._check_reach(finer, estimate, is_first=last is None)
             top, start, last = finer, doubled(top, -2), errors
             self._forget_all_but([start, *_five(top)])
 
@@ -261,10 +261,11 @@ class Refinement:
         finest = _FINEST_FOR_GREEKS / (2 if self.ladder.is_hard_to_precondition else 1)
         return is_near and self.ladder.dimensions == 1 and fineness(top[0]) < finest
 
-    def _check_reach(self, top: Rung, estimate: float) -> None:
+    def _check_reach(self, top: Rung, estimate: float, *, is_first: bool) -> None:
         """Raise if no grid within reach can be hoped to meet the tolerance."""
         ladder, tol = self.ladder, self._target.tolerance
-        hoped = estimate / _BEST_GAIN if ladder.unknowns(top) > _ALWAYS_TRIED else 0.0
+        is_tried = is_first or ladder.unknowns(top) <= _ALWAYS_TRIED
+        hoped = 0.0 if is_tried else estimate / _BEST_GAIN
         while hoped > tol and not ladder.refusal(top):
             top, hoped = doubled(top), hoped / _BEST_GAIN
         if reason := ladder.refusal(top):
