@@ -9,11 +9,13 @@ import engines
 import numpy as np
 import processes
 from exotics import AGAINST_QUANTLIB, against_quantlib
+from mpi4py import MPI
 from ranks import HESTON_HULL_WHITE
 from solver import bytes_each
 from truth import diffusions
 
 import mpipint as mp
+from mpipint.pricing.families import price_family
 from mpipint.pricing.request import Request
 from mpipint.studies import markets
 from mpipint.tables.markdown import markdown
@@ -39,18 +41,20 @@ def _peers() -> str:
 
 
 def _against_built_in() -> str:
+    """Some built-in models have the compiled path. Their general one is timed too."""
     ratios = defaultdict(list)
     for seed in markets.checking_seeds(100):
         built_in, own = diffusion_contracts.built_in(seed)
         tol = Request(*own).tolerance
-        ratio = mp.price(*own).seconds / mp.price(*built_in, tol=tol).seconds
-        ratios[built_in[1].name].append(ratio)
+        (general,) = price_family([Request(*built_in, tol)], MPI.COMM_SELF, with_surface=True)
+        others = general.seconds, mp.price(*built_in, tol=tol).seconds
+        ratios[built_in[1].name].append(mp.price(*own).seconds / np.array(others))
     ratios["all"] = np.concatenate(list(ratios.values()))
     rows = [
-        (kind, *(f"{x:.1f}" for x in np.percentile(each, [50, 90, 100])))
+        (kind, *(f"{np.median(x):.1f}, {x.max():.1f}" for x in np.transpose(each)))
         for kind, each in ratios.items()
     ]
-    return markdown(["as a Diffusion / built in", "median", "90%", "worst"], rows)
+    return markdown(["as a Diffusion: median, worst", "/ the general path", "/ `price`"], rows)
 
 
 def _by_pint(directory: Path) -> str:
