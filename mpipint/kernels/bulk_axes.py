@@ -29,7 +29,8 @@ _LOWEST = 1e-3
 _STRIDES = 8
 """In which the reach of a local volatility is walked."""
 _DEVIATIONS = 1e-4, 3.0
-_MOST_DRIFT = 3.0
+_MOST_DRIFT, _MOST_BRIEF_DRIFT = 3.0, 30.0
+"""Over the life; and in one period under a table, whose fitted yields may be erratic."""
 _MOST_DIVIDENDS = 0.25
 _SHORTEST_FIRST_PERIOD = 1e-3
 _NEARBY, _LEAST_NEARBY = 2.0, 0.125
@@ -133,14 +134,15 @@ def _variance(option: Record, life: AnyArray, table: Table, periods: int) -> flo
 
 
 @helper
-def _deviations(option: Record, table: Table, axis: Record, x: float) -> tuple[float, float]:
-    """Those that the least and the largest volatility would give, from the spot to spot × eˣ."""
+def _deviations(option: Record, table: Table, axis: Record, x: float) -> tuple[float, float, float]:
+    """Those that the `extremes` of the volatility would give, from the spot to spot × eˣ."""
     if option.times:
         low, high = option.spot * math.exp(min(x, 0)), option.spot * math.exp(max(x, 0))
-        least, most = extremes(table, low, high)
-        return least * math.sqrt(option.maturity), most * math.sqrt(option.maturity)
+        lowest, least, most = extremes(table, low, high, option.maturity)
+        root = math.sqrt(option.maturity)
+        return lowest * root, least * root, most * root
     there = axis.deviation * math.exp(min((option.beta - 1) * x, 30))
-    return min(there, axis.deviation), max(there, axis.deviation)
+    return min(there, axis.deviation), min(there, axis.deviation), max(there, axis.deviation)
 
 
 @helper
@@ -151,7 +153,7 @@ def _reach(option: Record, table: Table, axis: Record, tail_exponent: float, sid
     """
     deviations, distance, stride = math.sqrt(2 * tail_exponent), 0.0, axis.deviation
     for _ in range(_STRIDES):
-        most = _deviations(option, table, axis, side * (axis.travel + distance + stride))[1]
+        most = _deviations(option, table, axis, side * (axis.travel + distance + stride))[2]
         stride = (deviations * most + most**2 / 2) / _STRIDES
         distance += stride
         if distance > tail_exponent:
@@ -172,11 +174,13 @@ def _suits(option: Record, life: AnyArray, table: Table, axis: Record) -> bool:
     lower = _deviations(option, table, axis, -_NEARBY * deviation - axis.travel)
     upper = _deviations(option, table, axis, _NEARBY * deviation + axis.travel)
     least = min(lower[0], upper[0])
-    dividends = lowest_rate = lowest_yield = 0.0
+    most_drift = _MOST_BRIEF_DRIFT if option.times else _MOST_DRIFT
+    dividends = drift = lowest_rate = lowest_yield = 0.0
     for period in life:
         vol = least / math.sqrt(option.maturity) if option.times else period.vol * least / deviation
-        if abs(period.rate - period.payout) * deviation > _MOST_DRIFT * vol**2:
+        if abs(period.rate - period.payout) * deviation > most_drift * vol**2:
             return False
+        drift += abs(period.rate - period.payout) * period.length
         dividends += _drop(option, period)
         lowest_rate = min(lowest_rate, period.rate)
         lowest_yield = min(lowest_yield, period.payout)
@@ -185,6 +189,7 @@ def _suits(option: Record, life: AnyArray, table: Table, axis: Record) -> bool:
     is_sharp = _variance(option, life, table, 1) < _SHORTEST_FIRST_PERIOD * deviation**2
     return (
         least >= _LEAST_NEARBY * deviation
+        and drift * deviation <= _MOST_DRIFT * min(lower[1], upper[1]) ** 2
         and dividends <= min(_MOST_DIVIDENDS, _MOST_DRIFT * deviation)
         and not (kinked and is_sharp)
         and not (option.american > 0 and lowest_rate < 0 and lowest_yield < 0)

@@ -1,5 +1,6 @@
 """An option's table of local volatilities: linear in time and spot, and constant past its edges."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -79,12 +80,21 @@ def integrate(table: Table, smiles: Smiles, early: float, late: float, variances
 
 
 @helper
-def extremes(table: Table, low: float, high: float) -> tuple[float, float]:
-    """The least and the largest volatility at any time, between two prices or next to them."""
+def extremes(table: Table, low: float, high: float, maturity: float) -> tuple[float, float, float]:
+    """Between two prices or next to them: the least volatility at any time, and bounds on the root
+    mean square of the volatility along any path."""
     first = max(np.searchsorted(table.spots, low, side="right") - 1, 0)
     end = min(np.searchsorted(table.spots, high) + 1, len(table.spots))
-    least = most = float(table.vols[0, first])
-    for row in table.vols:
-        for vol in row[first:end]:
-            least, most = min(least, vol), max(most, vol)
-    return least + table.shift, most + table.shift
+    lowest, least, most, time = np.inf, 0.0, 0.0, 0.0
+    before = (
+        table.vols[0, first:end].min() + table.shift,
+        table.vols[0, first:end].max() + table.shift,
+    )
+    for row in range(len(table.times) + 1):
+        vols = table.vols[min(row, len(table.times) - 1), first:end]
+        now = vols.min() + table.shift, vols.max() + table.shift
+        until = min(max(table.times[row], 0.0), maturity) if row < len(table.times) else maturity
+        least += (until - time) * min(before[0], now[0]) ** 2
+        most += (until - time) * max(before[1], now[1]) ** 2
+        lowest, before, time = min(lowest, now[0]), now, until
+    return lowest, math.sqrt(least / maturity), math.sqrt(most / maturity)
