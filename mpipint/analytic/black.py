@@ -11,6 +11,8 @@ from scipy.special import ndtr
 
 from mpipint.arrays import Array, Mask
 
+INVERSE_ERROR = 1e-6
+"""The relative error of `implied_deviation`."""
 _DEVIATIONS = 1e-6, 20.0
 _FURTHEST = 1e3
 """The largest factor between a forward and a strike that is looked for."""
@@ -31,9 +33,14 @@ def slope(forward: Array, strike: Array, deviation: Array) -> Array:
 
 
 def implied_deviation(forward: Array, strike: Array, value: Array) -> Array:
-    """The inverse of `time_value` to six digits, or the nearer end of `_DEVIATIONS`."""
+    """The inverse of `time_value`, or the nearer end of `_DEVIATIONS`."""
     ends = (np.full(len(value), end) for end in _DEVIATIONS)
     return _bisected(lambda deviation: time_value(forward, strike, deviation) > value, *ends)
+
+
+def is_inside(deviation: Array) -> Mask:
+    """Whether an `implied_deviation` is clear of the ends of its range."""
+    return (deviation > 2 * _DEVIATIONS[0]) & (deviation < _DEVIATIONS[1] / 2)
 
 
 def implied_forward(sign: Array, strike: Array, deviation: Array, price: Array) -> Array:

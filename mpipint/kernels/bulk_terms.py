@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from mpipint.arrays import AnyArray, Array
+from mpipint.arrays import AnyArray, Array, Mask
 from mpipint.kernels.jit import Out1, helper, kernel, records
 
 Record = Any
@@ -102,4 +102,19 @@ def without_risk(batch: Batch) -> Array:
             if period.exercisable:
                 best = max(best, discount * sign * ((before if sign > 0 else spot) - strike))
         result[:, n] = max(best, discount * sign * (spot - strike)), spot, discount
+    return result
+
+
+@kernel
+def wait_to_the_end(batch: Batch) -> Mask:
+    """Whether each option is sure to be held to its maturity, and past any dividend."""
+    result = np.empty(len(batch.options), np.bool_)
+    for n, option in enumerate(batch.options):
+        life, gain = life_of(batch, option), option.sign * (option.spot - option.strike)
+        pays_today = option.at_once > max(gain, 0)
+        tempted = pays_today or exercises_early(option, life)
+        for k, period in enumerate(life):
+            is_chance = pays(period) or (not option.american and k + 1 < len(life))
+            tempted = tempted or (period.exercisable > 0 and is_chance)
+        result[n] = not tempted
     return result

@@ -62,7 +62,8 @@ def newton_vols(options: Options, quotes: Array, accuracy: Array) -> tuple[Array
     """Volatilities and their errors, for quotes between the limits. NaN where this way fails.
 
     The square root of the time value is close to linear in the volatility, also next to the
-    exercise boundary. Each price is only as exact as the step that it is for needs.
+    exercise boundary. Each price is only as exact as the step that it is for needs. Where Black's
+    formula holds, no step is taken.
     """
     limits = Limits.of(options)
     _, forward, discount, maturity = options.without_risk()
@@ -72,13 +73,14 @@ def newton_vols(options: Options, quotes: Array, accuracy: Array) -> tuple[Array
     european = quotes / discount - np.maximum(terms["sign"] * (forward - terms["strike"]), 0)
     deviation = black.implied_deviation(forward, terms["strike"], european)
     vols = deviation / np.sqrt(maturity)
-    errors = np.full(len(quotes), np.nan)
+    is_exact = options.are_european & black.is_inside(deviation)
+    errors = np.where(is_exact, black.INVERSE_ERROR * vols, np.nan)
     low = np.zeros_like(vols)
     high = np.full_like(vols, np.inf)
     vegas = discount * black.slope(forward, terms["strike"], deviation) * np.sqrt(maturity)
     tolerances = np.minimum(_TIME_VALUE_SHARE * wanted, 10 * accuracy * vegas)
 
-    left = np.arange(len(quotes))
+    left = np.flatnonzero(~is_exact)
     for _ in range(_MOST_STEPS):
         if not len(left):
             break

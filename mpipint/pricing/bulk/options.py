@@ -68,6 +68,12 @@ class Options:
         paid = np.append(0, np.cumsum(self.batch.periods["dividend"]))
         return paid[self.terms["end"]] - paid[self.terms["first"]]
 
+    @property
+    def are_european(self) -> Mask:
+        """Whether each is worth what a European option is, on an asset that pays no cash. Its price
+        then depends on the market only through the forward and the discount factor."""
+        return (self.cash_dividends == 0) & bulk_terms.wait_to_the_end(self.batch)
+
     def without_risk(self) -> tuple[Array, Array, Array, Array]:
         """The values at volatility 0, the forwards, the discount factors and the maturities."""
         values, forwards, discounts = bulk_terms.without_risk(self.batch)
