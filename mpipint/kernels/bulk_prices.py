@@ -14,9 +14,9 @@ from mpipint.kernels.estimates import TRUNCATION_SHARE, richardson, tail_exponen
 from mpipint.kernels.jit import helper, kernel
 
 ANSWER = fields("price error_estimate delta gamma theta vega rho", "is_priced")
-FOR_A_SEARCH, WITH_GREEKS, WITH_ALL_GREEKS = range(3)
-"""What is wanted besides the price: a vega that is good enough for Newton's method; delta, gamma
-and theta; or vega and rho too."""
+ALONE, FOR_A_SEARCH, WITH_GREEKS, WITH_ALL_GREEKS = range(4)
+"""What is wanted besides the price: nothing; a vega that is good enough for Newton's method; delta,
+gamma and theta; or vega and rho too."""
 
 _BASE, _COARSE, _FINE, _MORE_STEPS = range(4)
 """An option's grids: three that double, and the first of them with twice its steps."""
@@ -49,7 +49,7 @@ def _refine(
     erratic = math.hypot(_STAIRCASE * fine.staircase, _BUMPS * missed)
     estimate = math.hypot(smooth, erratic) + TRUNCATION_SHARE * option.tolerance
     blurred = fine.staircase > 0 if fine.place == EXERCISED else not is_clear(coarse, fine)
-    blurred = blurred and wanted != FOR_A_SEARCH and size[0] < _FINEST_FOR_GREEKS
+    blurred = blurred and wanted >= WITH_GREEKS and size[0] < _FINEST_FOR_GREEKS
     if estimate <= option.tolerance and not blurred:
         _extrapolate(coarse, fine, answer)
         answer.error_estimate, answer.is_priced = estimate, 1

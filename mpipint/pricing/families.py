@@ -67,11 +67,13 @@ def price_family(
     *,
     with_surface: bool = False,
     resources: Resources | None = None,
+    price_alone: bool = False,
 ) -> list[Result]:
     """Price the requests of one `family`, each to its own tolerance, from the same grids.
 
     Their prices scale with the spot and the strike together. So the option with strike K is K/S
     times the one with strike S, read off its grid at the spot S²/K. Only a lone one has a surface.
+    For the `price_alone`, no grid is refined for the sake of the Greeks.
     """
     saved = saved_run(requests[0].solver, comm)
     resources = resources or Resources.of(comm)
@@ -98,7 +100,8 @@ def price_family(
     with running(comm, ladder.planner, identity, monitor, meshes, saved and saved.edition) as run:
         # Those in the money tend to need the finest grids, which then serve the others.
         for k in sorted(range(len(requests)), key=lambda k: sign * requests[k].contract.strike):
-            refined = refine(run, ladder, with_surface, targets[k], refined)
+            target = targets[k]._replace(price_alone=price_alone)
+            refined = refine(run, ladder, with_surface, target, refined)
             results[k] = _result(requests[k], today[k], refined, comm.size, began)
     assert refined
     if (tracer := refined.finest.tracer) and tracer.is_beyond_the_grid:

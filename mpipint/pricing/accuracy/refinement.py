@@ -56,10 +56,11 @@ class SolvedGrid(NamedTuple):
 
 
 class Target(NamedTuple):
-    """Where a price is read off the grids, and how exact it must be."""
+    """Where a price is read off the grids, and how exact it must be. The Greeks may not matter."""
 
     spots: Sequence[float]
     tolerance: float
+    price_alone: bool = False
 
 
 def refine(
@@ -193,7 +194,7 @@ class Refinement:
             errors = self._errors(top, start)
             self.estimate = estimate = float(errors.total + others)
             if not estimate > tol:  # `Result` refuses a NaN
-                if not self._blurs_the_greeks(top):
+                if self._target.price_alone or not self._blurs_the_greeks(top):
                     return
                 finer = doubled(top)
             elif self.ladder.may_focus and self._read[doubled(top, -1)].reading.near_boundary:
