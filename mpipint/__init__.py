@@ -34,11 +34,11 @@ if TYPE_CHECKING:
     from mpipint.market.calibration.calibrated import Calibration
     from mpipint.market.chains.chain import chain
     from mpipint.market.chains.implied import implied_vol
+    from mpipint.market.storage import load, save
     from mpipint.plots.figures import plot
     from mpipint.pricing.pricer import price
     from mpipint.pricing.request import Grid
     from mpipint.pricing.result import Result
-    from mpipint.pricing.storage import load, save
     from mpipint.solver.obstacle import ObstacleSolution, solve_obstacle
     from mpipint.solver.settings import Solver
 
@@ -97,7 +97,7 @@ _MODULES = {
     "pricing.pricer": ("price",),
     "pricing.request": ("Grid",),
     "pricing.result": ("Result",),
-    "pricing.storage": ("load", "save"),
+    "market.storage": ("load", "save"),
     "solver.obstacle": ("ObstacleSolution", "solve_obstacle"),
     "solver.settings": ("Solver",),
 }

@@ -64,3 +64,34 @@ def heston_chain(seed, maturities=(0.1, 0.25, 0.5, 1, 2), strikes=10, dividends=
     prices = [mp.price(mp.Contract(*row), model).price for row in rows]
     market = {name: value for name, value in asdict(model).items() if name not in HESTON}
     return model, market, columns(rows, price=prices)
+
+
+def prices_of(model, table, **accuracy):
+    """By `price`, for a table of puts and calls."""
+    found = np.empty(len(table["strike"]))
+    for payoff in set(table["payoff"]):
+        own = np.asarray(table["payoff"]) == payoff
+        terms = (np.asarray(table[name])[own] for name in ("strike", "maturity"))
+        contract = mp.Contract(payoff, *terms, exercise=table.get("exercise", "american"))
+        found[own] = mp.price(contract, model, **accuracy).price
+    return found
+
+
+def noisy_chain(model, rng, maturities=(0.04, 0.1, 0.25, 0.5, 1), strikes=21, exercise="american"):
+    """Quotes whose mids are off by up to 0.4 spreads, and the model's prices."""
+    vol = math.sqrt((model.v0 + model.eta) / 2) if hasattr(model, "v0") else 0.25
+    rows = [
+        (payoff, round(model.spot * math.exp(vol * math.sqrt(maturity) * distance), 3), maturity)
+        for maturity in maturities
+        for distance in np.linspace(-2.5, 1.8, strikes)
+        for payoff in ("put", "call")
+    ]
+    table = {name: np.array(x) for name, x in columns(rows).items()} | {"exercise": exercise}
+    values = prices_of(model, table, tol=3e-5 * model.spot)
+    spreads = np.maximum(0.02, 0.015 * values) * rng.uniform(1, 1.5, len(values))
+    mids = values + spreads * rng.uniform(-0.4, 0.4, len(values))
+    return table | {"bid": np.maximum(mids - spreads / 2, 0), "ask": mids + spreads / 2}, values
+
+
+def some(table, chosen):
+    return {name: x if isinstance(x, str) else x[chosen] for name, x in table.items()}

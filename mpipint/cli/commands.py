@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 from mpi4py import MPI
 
-from mpipint import files
+from mpipint import files, records
 from mpipint.cli import launch, market, terminal
 from mpipint.errors import InputError
 from mpipint.parallel.failure import on_root
@@ -25,7 +25,7 @@ from mpipint.pricing.time_zero import TimeZero
 from mpipint.solver.plan import Plan
 from mpipint.solver.running.checkpoint import saved_run
 from mpipint.solver.running.progress import Progress
-from mpipint.studies.scaling import measurement, records
+from mpipint.studies.scaling import measurement
 
 
 def run(args: argparse.Namespace, comm: MPI.Intracomm) -> int:

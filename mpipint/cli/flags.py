@@ -58,7 +58,7 @@ def parser() -> argparse.ArgumentParser:
         return parser
 
     price = command("price", "Price any contract, to a tolerance.", f"price {_PUT} --vol 0.15")
-    _add_contract(price, PARAMETERS)
+    _add_model_file(_add_contract(price, PARAMETERS))
     _add_grid(price, "a fixed grid, in place of --tol")
     _add_run(price, _add_solver(price, "auto"))
 
@@ -81,7 +81,9 @@ def parser() -> argparse.ArgumentParser:
         "batch book.csv --output prices.csv",
     )
     _add_table(batch, "BOOK", "write here, and resume if interrupted (default: standard output)")
-    _add_market(_add_contract(batch, PARAMETERS, "for rows that do not say"))
+    defaults = _add_contract(batch, PARAMETERS, "for rows that do not say")
+    _add_market(defaults)
+    _add_model_file(defaults)
     _add_solver(batch, "auto")
 
     chain = command(
@@ -92,17 +94,12 @@ def parser() -> argparse.ArgumentParser:
     _add_quotes(chain, _add_table(chain, "QUOTES", "write here (default: standard output)"))
 
     calibrate = command(
-        "calibrate", "Fit a model to a table of quotes.", f"calibrate {_QUOTES} --model heston"
+        "calibrate",
+        "Fit a model to a table of quotes.",
+        f"calibrate {_QUOTES} --model local-vol --save fit.json\n"
+        f"calibrate {_QUOTES} --model heston --fix kappa=2 --robust",
     )
-    calibrate.add_argument(
-        "--model", dest="fitted", default="heston", metavar="NAME", help="default %(default)s"
-    )
-    calibrate.add_argument("--json", action="store_true", help="print one JSON object")
-    calibrate.add_argument(
-        "--tol",
-        metavar="ERROR",
-        help="in each price (default 5e-5 x spot, or a tenth of the spread if that is more)",
-    )
+    _add_fit(calibrate)
     _add_quotes(calibrate, _add_table(calibrate, "QUOTES", "write each quote's miss here"))
 
     example = command(
@@ -172,6 +169,42 @@ def _add_contract(
     return group
 
 
+def _add_model_file(group: Any) -> None:
+    group.add_argument(
+        "--model-file",
+        type=Path,
+        metavar="FILE",
+        help="a fit that calibrate has saved; it gives what the other flags do not",
+    )
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--model",
+        dest="fitted",
+        default="heston",
+        metavar="NAME",
+        help="local-vol, heston (default), bates, merton, kou, cev or bs",
+    )
+    for name, metavar, text in (
+        ("fixed", "NAME=VALUE", "do not fit this parameter"),
+        ("bounds", "NAME=LOW:HIGH", "keep this parameter within these; an end may be left out"),
+    ):
+        lists: dict[str, Any] = {"action": "append", "default": [], "metavar": metavar}
+        parser.add_argument(flag(name), dest=name, help=f"{text}; repeatable", **lists)
+    parser.add_argument("--start", type=Path, metavar="FILE", help="begin from a saved fit")
+    parser.add_argument(
+        "--robust",
+        action="store_true",
+        help="let go of quotes that are missed by far more than most",
+    )
+    parser.add_argument(
+        "--tol", metavar="ERROR", help="in each price (by default about a tenth of its spread)"
+    )
+    parser.add_argument("--save", type=Path, metavar="FILE", help="write the fit as JSON")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
 def _add_table(parser: argparse.ArgumentParser, metavar: str, output: str) -> Any:
     kinds = "CSV, .xlsx, JSON, JSON Lines or Parquet"
     parser.add_argument(
@@ -216,6 +249,9 @@ def _add_quotes(parser: argparse.ArgumentParser, table_group: Any) -> None:
         "--imply-yield",
         action="store_true",
         help="fit each expiry's yield, so that puts and calls near the money agree",
+    )
+    group.add_argument(
+        "--imply-spot", action="store_true", help="find the spot likewise, from the first expiry"
     )
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from mpipint import files
 from mpipint.cli import arguments, launch
 from mpipint.errors import InputError, MpipintError
-from mpipint.market.inputs import parameters, parsing
+from mpipint.market.inputs import model_texts, parameters, parsing
 from mpipint.parallel import launcher
 from mpipint.parallel.failure import failing_together
 from mpipint.parallel.libraries import MissingMpi
@@ -107,6 +107,8 @@ def _warn_of_ignored_flags(solver: Solver, for_a_study: bool) -> None:
 def _add_request(args: argparse.Namespace) -> None:
     if args.command in ("price", "implied-vol"):
         texts = arguments.texts(args)
+        if path := vars(args).get("model_file"):
+            texts = parameters.with_defaults(model_texts.texts_in(path), texts)
         if args.command == "implied-vol":
             texts["vol"] = "0"
         settings = {"grid": args.grid, "windows": args.windows, "solver": args.solver}
@@ -125,13 +127,16 @@ def _check_paths(args: argparse.Namespace) -> None:
         args.output = None  # that name will lead to standard error, where PETSc's output goes
     if given.get("plot"):
         files.check_picture(args.plot, "plot")
-    names = "table", "output", "plot", "record", "checkpoint"
+    names = "table", "output", "plot", "record", "checkpoint", "save", "model_file"
     paths = [given[name] for name in names if given.get(name)]
     paths += [Path(given[name]) for name in parameters.SURFACES if isinstance(given.get(name), str)]
+    if given.get("start") and not (given.get("save") and files.same(args.start, args.save)):
+        paths.append(args.start)  # a fit may take the place of the one that it began from
     if any(files.same(*pair) for pair in combinations(paths, 2)):
         raise InputError(f"one file would overwrite another among {', '.join(map(str, paths))}")
-    if given.get("record"):
-        files.check_format(args.record, [".json"], "record")
+    for name in ("record", "save"):
+        if given.get(name):
+            files.check_format(given[name], [".json"], name)
     if given.get("output") and "table" not in given:
         files.check_format(args.output, [".npz"], "output")
-    args.written = [given[name] for name in ("output", "plot", "record") if given.get(name)]
+    args.written = [given[name] for name in ("output", "plot", "record", "save") if given.get(name)]

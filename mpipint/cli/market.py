@@ -11,6 +11,8 @@ from mpi4py import MPI
 from mpipint.cli import arguments, launch, terminal
 from mpipint.errors import InputError, Unsaved
 from mpipint.market.inputs import job, parameters, progress
+from mpipint.market.inputs.model_texts import texts_in
+from mpipint.market.inputs.parsing import Reader
 from mpipint.parallel.failure import on_root
 from mpipint.solver.settings import Solver
 from mpipint.tables.conventions import Hints
@@ -33,7 +35,7 @@ def batch(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:
 def chain(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
     from mpipint.market.chains.chain import invert_rows
 
-    task = partial(invert_rows, imply_yield=args.imply_yield, keep=bool(args.plot))
+    task = partial(invert_rows, **_implied(args), keep=bool(args.plot))
     table, failed, quotes = job.run(_job(args, Output(args.output, out)), comm, task)
     if failed:
         launch.say(f"{failed} of {quotes} quotes have no volatility; the column error says why")
@@ -41,9 +43,10 @@ def chain(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
 
 
 def calibrate(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
+    from mpipint.market.calibration import saved
     from mpipint.market.calibration.calibrate import fit_rows
 
-    task = partial(fit_rows, model=args.fitted.lower(), imply_yield=args.imply_yield)
+    task = partial(fit_rows, wishes=partial(_wishes, args), **_implied(args))
     fit: Any
     try:
         fit, unsaved = job.run(_job(args, Output(args.output)), comm, task), None
@@ -57,6 +60,8 @@ def calibrate(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> Non
         try:
             launch.deliver(text, out)
         finally:
+            if args.save:
+                saved.save(fit, args.save)
             _draw(fit, args.plot)
 
     on_root(comm, report)
@@ -69,14 +74,40 @@ def _job(args: argparse.Namespace, output: Output) -> job.Job:
     for name in ("expiry_time", "strike_scale", "price_scale", "futures"):
         if (text := vars(args).get(name)) is not None:
             defaults[name] = text
-    if wrong := [pair for pair in args.columns if "=" not in pair]:
-        raise InputError(f"must be NAME=TITLE, not {wrong[0]!r}", "columns")
-    columns = dict(pair.split("=", 1) for pair in args.columns)
-    if len(columns) < len(args.columns):
-        raise InputError("must not give one name twice", "columns")
+    columns = _by_name("columns", args.columns, "TITLE")
     hints = Hints(args.encoding, args.decimal_mark, args.date_order, columns)
     solver = vars(args).get("solver", Solver())
-    return job.Job(args.table, defaults, hints, solver, output, True, parameters.flag)
+    beneath = texts_in(args.model_file) if vars(args).get("model_file") else {}
+    return job.Job(args.table, defaults, hints, solver, output, True, parameters.flag, beneath)
+
+
+def _implied(args: argparse.Namespace) -> dict[str, Any]:
+    return {"imply_yield": args.imply_yield, "imply_spot": args.imply_spot}
+
+
+def _wishes(args: argparse.Namespace) -> Any:
+    from mpipint.market.calibration.wishes import Wishes
+
+    read = Reader({}).fraction
+    values, ranges = (
+        _by_name("fixed", args.fixed, "VALUE"),
+        _by_name("bounds", args.bounds, "LOW:HIGH"),
+    )
+    fixed = {name.replace("-", "_"): read("fixed", text) for name, text in values.items()}
+    bounds = {
+        name.replace("-", "_"): [read("bounds", end) if end else None for end in text.split(":")]
+        for name, text in ranges.items()
+    }
+    return Wishes.checked(args.fitted.lower(), fixed, bounds, args.start, args.robust)
+
+
+def _by_name(argument: str, pairs: list[str], value: str) -> dict[str, str]:
+    if wrong := [pair for pair in pairs if "=" not in pair]:
+        raise InputError(f"must be NAME={value}, not {wrong[0]!r}", argument)
+    texts = dict(pair.split("=", 1) for pair in pairs)
+    if len(texts) < len(pairs):
+        raise InputError("must not give one name twice", argument)
+    return texts
 
 
 def _draw(what: object, path: Path | None) -> None:

@@ -39,19 +39,37 @@ def result(
 
 
 def calibration(fit: Calibration) -> str:
-    quotes = fit.summary()["quotes"]
-    errors = fit.standard_errors
-    rows = {
-        name: f"{value:<10.5g}  +/- {errors[name]:.2g}" for name, value in fit.parameters.items()
-    }
-    used = [quote for quote in quotes if not quote["error"]]
-    worst = max(used, key=lambda quote: abs(quote["miss"]))
+    summary, errors = fit.summary(), fit.standard_errors
+    quotes = summary["quotes"]
+    rows = {"model": fit.model.name, "spot": f"{fit.model.spot:.6g}"}
+    for name, value in fit.parameters.items():
+        rows[name] = f"{value:<10.5g}  " + (f"+/- {errors[name]:.2g}" if errors[name] else "fixed")
+    if surface := getattr(fit.model, "vol_surface", None):
+        shape = f"{counted(len(surface.times), 'time')} x {len(surface.spots)} spots"
+        rows["surface"] = f"{shape}, from {surface.vols.min():.1%} to {surface.vols.max():.1%}"
     rows["quotes"] = f"{fit.used} of {len(quotes)} used"
-    if spreads := [q["miss_in_spreads"] for q in used if q["miss_in_spreads"] is not None]:
-        rows["quotes"] += f", {sum(abs(x) <= 0.5 for x in spreads)} within half a spread"
-    rows["rms error"] = f"{fit.rms_error:.3g}"
-    rows["worst miss"] = f"{worst['miss']:.3g}, at {worst['id']}; --output lists each quote's"
-    return facts({"model": fit.model.name, **rows, "time": f"{fit.seconds:.3g} s"})
+    if marked := sum(bool(quote["arbitrage"]) for quote in quotes):
+        rows["quotes"] += f"; {marked} marked as an arbitrage"
+    if fit.inside is not None:
+        rows["inside"] = f"{fit.inside:.1%} of those out of the money lie between bid and ask"
+    for name, key, factor in (
+        ("spreads", "miss_in_spreads", 1),
+        ("vol points", "miss_in_vol", 100),
+    ):
+        if sizes := summary[key]:
+            rows[f"miss in {name}"] = ", ".join(f"{k} {factor * x:.3g}" for k, x in sizes.items())
+    rows["rms error"] = f"{fit.rms_error:.3g}, over all that were used"
+    rows["time"] = f"{fit.seconds:.3g} s"
+    lines = map(_miss, summary["worst"])
+    return "\n".join([facts(rows), "", "The worst misses; --output lists each quote's:", *lines])
+
+
+def _miss(quote: Mapping[str, Any]) -> str:
+    option = f"{quote['payoff']} {quote['strike']:g}, {quote['maturity'] * 365:.3g} days"
+    text = f"  {quote['id']} ({option}): {quote['model_price']:.4g} for {quote['price']:.4g}"
+    if (spreads := quote["miss_in_spreads"]) is not None:
+        text += f", by {abs(spreads):.3g} spreads"
+    return text + (f"; {quote['arbitrage']}" if quote["arbitrage"] else "")
 
 
 def dry_run(plan: Mapping[str, Any]) -> str:

@@ -113,6 +113,10 @@ class VolSurface:
     def shifted(self, by: float) -> "VolSurface":
         return replace(self, shift=self.shift + by)
 
+    def after(self, years: float) -> "VolSurface":
+        """A table as it is seen so much later."""
+        return replace(self, times=self.times - years)
+
     def sampled(self, spot: float, maturity: float) -> "VolSurface":
         """With a table of the function, if there is one, over an option's life."""
         if not self.function:

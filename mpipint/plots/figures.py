@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from mpipint import files
 from mpipint.market.calibration.calibrated import Calibration
-from mpipint.plots import result, smiles
+from mpipint.plots import fit, result, smiles
 from mpipint.pricing.result import Result
 
 
@@ -23,7 +23,7 @@ def plot(what: object, path: str | os.PathLike[str] | None = None) -> Figure:
     if isinstance(what, Result):
         result.draw(what, figure)
     elif isinstance(what, Calibration):
-        smiles.draw_fit(what, figure)
+        fit.draw(what, figure)
     else:
         smiles.draw_chain(what, figure)
     for axes in figure.axes:

@@ -1,17 +1,17 @@
 """Implied volatility against the strike, with a panel for each expiry."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 
 from mpipint.analytic import black
-from mpipint.arrays import AnyArray, Mask
+from mpipint.arrays import AnyArray, Array, Mask
 from mpipint.errors import InputError
-from mpipint.market.calibration.calibrated import Calibration
 from mpipint.tables import frames
 from mpipint.text import counted
 
@@ -20,10 +20,12 @@ Columns = Mapping[str, AnyArray]
 _MOST_PANELS, _PANELS_IN_A_ROW = 12, 4
 _PANEL = 3.6, 2.9
 """Inches."""
-_COLOURS = {"put": "C0", "call": "C1"}
+COLOURS = {"put": "C0", "call": "C1"}
 _MARKERS = {"put": "o", "call": "+"}
 """Where puts and calls agree, both still show."""
-_SMILE = "payoff", "strike", "maturity", "price", "implied_vol"
+_CROWD = 40
+"""So many quotes of a kind get smaller marks."""
+SMILE = "payoff", "strike", "maturity", "price", "implied_vol", "implied_vol_bid", "implied_vol_ask"
 _NEAREST = 6
 """The forward is found from so many quotes, those nearest to it."""
 _STALE = 2.5
@@ -31,105 +33,107 @@ _STALE = 2.5
 
 
 def draw_chain(table: object, figure: Figure) -> None:
-    quotes = frames.columns_of(table, (*_SMILE, "implied_vol_bid", "implied_vol_ask"))
-    for (axes,), right, some in _panels(quotes, figure, "Implied volatility", 1):
-        strikes, colour = quotes["strike"][some], _COLOURS[right]
-        vols = quotes["implied_vol"][some]
-        _mark(axes, strikes, vols, right, label=f"{right}s")
-        bids = quotes["implied_vol_bid"][some]
-        asks = quotes["implied_vol_ask"][some]
-        if np.isfinite(asks - bids).any():
-            label = f"{right}s, bid to ask"
-            axes.vlines(strikes, bids, asks, alpha=0.4, label=label, color=colour)
-        if (open_ended := np.isnan(bids) & np.isfinite(asks)).any():
-            limits, label = axes.get_ylim(), f"{right}s, no volatility at the bid"
-            ends = limits[0], np.minimum(asks[open_ended], limits[1])
-            axes.vlines(strikes[open_ended], *ends, colour, "dotted", label=label, alpha=0.6)
-    _add_legend(figure)
+    quotes = frames.columns_of(table, SMILE)
+    maturities, remark = expiries(quotes)
+    figure.suptitle(f"Implied volatility{remark}")
+    width, height = size(len(maturities))
+    figure.set_size_inches(width, height + 1)
+    places = panels(figure.add_gridspec()[0], len(maturities))
+    for place, maturity in zip(places, maturities, strict=True):
+        axes = figure.add_subplot(place, xlabel="strike")
+        draw_smile(axes, quotes, maturity)
+    add_legend(figure, figure.axes)
 
 
-def draw_fit(fit: Calibration, figure: Figure) -> None:
-    """Below each smile are the misses, in spreads if the quotes have them."""
-    quotes = frames.columns_of(fit.quotes, (*_SMILE, "model_vol", "miss", "miss_in_spreads"))
-    miss = "miss_in_spreads" if np.isfinite(quotes["miss_in_spreads"]).any() else "miss"
-    values = ", ".join(f"{name} {value:.3g}" for name, value in fit.parameters.items())
-    title = f"{fit.model.name}, rms error {fit.rms_error:.2g}\n{values}"
-    for (smile, below), right, some in _panels(quotes, figure, title, 2):
-        order = np.flatnonzero(some)[np.argsort(quotes["strike"][some])]
-        strikes, colour = quotes["strike"][order], _COLOURS[right]
-        _mark(smile, strikes, quotes["implied_vol"][order], right, label=f"{right}s")
-        smile.plot(
-            strikes, quotes["model_vol"][order], color=colour, lw=1, label=f"model's {right}s"
-        )
-        _mark(below, strikes, quotes[miss][order], right)
-        below.axhline(0, color="grey", lw=0.8)
-        below.set_ylabel(miss.replace("_", " "))
-    _add_legend(figure)
-
-
-def _mark(axes: Axes, strikes: AnyArray, values: AnyArray, right: str, label: str = "") -> None:
-    colour, marker = _COLOURS[right], _MARKERS[right]
-    axes.plot(strikes, values, marker, color=colour, ms=4.5, fillstyle="none", label=label)
-
-
-def _panels(
-    quotes: Columns, figure: Figure, title: str, parts: int
-) -> Iterator[tuple[list[Axes], str, Mask]]:
-    """For the puts and the calls of each expiry: the `parts` of its panel, and which they are."""
-    drawn = np.isfinite(quotes["implied_vol"])
-    if not drawn.any():
+def expiries(quotes: Columns) -> tuple[Array, str]:
+    """The maturities that get a panel, and what a title should say of the others."""
+    maturities = np.unique(quotes["maturity"][np.isfinite(quotes["implied_vol"])])
+    if not (count := len(maturities)):
         raise InputError("has nothing to draw: no quote has an implied volatility", "plot")
-    maturities = np.unique(quotes["maturity"][drawn])
-    if (count := len(maturities)) > _MOST_PANELS:
-        maturities = maturities[np.linspace(0, count - 1, _MOST_PANELS).round().astype(int)]
-        title += f" ({_MOST_PANELS} of {count} expiries)"
-    rows = math.ceil(len(maturities) / _PANELS_IN_A_ROW)
-    columns = math.ceil(len(maturities) / rows)
-    height = _PANEL[1] * (1 + 0.4 * (parts - 1))
-    figure.set_size_inches(max(_PANEL[0] * columns, 6.5), height * rows + 1)
-    figure.suptitle(title)
-    grid = figure.add_gridspec(parts * rows, columns, height_ratios=[5, 2][:parts] * rows)
-    for k, maturity in enumerate(maturities):
-        row, column = divmod(k, columns)
-        panel = [figure.add_subplot(grid[parts * row, column])]
-        if parts == 2:
-            panel.append(figure.add_subplot(grid[2 * row + 1, column], sharex=panel[0]))
-        panel[0].set(title=_time_left(maturity), ylabel="implied volatility")
-        panel[-1].set_xlabel("strike")
-        for right in _COLOURS:
-            some = drawn & (quotes["maturity"] == maturity) & (quotes["payoff"] == right)
-            if some.any():
-                yield panel, right, some
-        _frame(panel[0], quotes, drawn & (quotes["maturity"] == maturity))
+    if count <= _MOST_PANELS:
+        return maturities, ""
+    chosen = np.linspace(0, count - 1, _MOST_PANELS).round().astype(int)
+    return maturities[chosen], f" ({_MOST_PANELS} of {count} expiries)"
 
 
-def _time_left(maturity: float) -> str:
+def size(count: int) -> tuple[float, float]:
+    """Of so many panels, in inches."""
+    rows, columns = _shape(count)
+    return max(_PANEL[0] * columns, 6.5), _PANEL[1] * rows
+
+
+def panels(area: SubplotSpec, count: int) -> list[SubplotSpec]:
+    grid = area.subgridspec(*_shape(count))
+    return [grid[k] for k in range(count)]
+
+
+def _shape(count: int) -> tuple[int, int]:
+    rows = math.ceil(count / _PANELS_IN_A_ROW)
+    return rows, math.ceil(count / rows)
+
+
+def draw_smile(axes: Axes, quotes: Columns, maturity: float, forward: float | None = None) -> None:
+    """The quotes of one expiry with their spreads. Without a `forward`, they give a rough one."""
+    drawn = np.isfinite(quotes["implied_vol"]) & (quotes["maturity"] == maturity)
+    axes.set(title=time_left(maturity), ylabel="implied volatility")
+    for right, colour in COLOURS.items():
+        if not (some := drawn & (quotes["payoff"] == right)).any():
+            continue
+        strikes, vols, bids, asks = (quotes[name][some] for name in ("strike", *SMILE[-3:]))
+        mark(axes, strikes, vols, right, label=f"{right}s")
+        if np.isfinite(asks - bids).any():
+            axes.vlines(strikes, bids, asks, colour, alpha=0.4, label=f"{right}s, bid to ask")
+        if (open_ended := np.isnan(bids) & np.isfinite(asks)).any():
+            label = f"{right}s, no volatility at the bid"
+            ends = 0, asks[open_ended]
+            axes.vlines(strikes[open_ended], *ends, colour, "dotted", label=label, alpha=0.4)
+    _frame(axes, quotes, drawn, forward)
+
+
+def mark(axes: Axes, strikes: AnyArray, values: AnyArray, right: str, label: str = "") -> None:
+    colour, marker = COLOURS[right], _MARKERS[right]
+    points = 4.5 if len(strikes) < _CROWD else 2.5
+    axes.plot(
+        strikes,
+        values,
+        marker,
+        color=colour,
+        ms=points,
+        mew=points / 4.5,
+        fillstyle="none",
+        label=label,
+    )
+
+
+def time_left(maturity: float) -> str:
     hours = maturity * 365 * 24
     return counted(round(hours / 24), "day") if hours > 23.5 else f"{hours:.2g} hours"
 
 
-def _frame(axes: Axes, quotes: Columns, some: Mask) -> None:
+def _frame(axes: Axes, quotes: Columns, some: Mask, forward: float | None) -> None:
     """Mark the forward, and keep stale quotes from stretching the axis."""
     strikes, prices, vols = (quotes[name][some] for name in ("strike", "price", "implied_vol"))
-    signs = np.where(quotes["payoff"][some] == "call", 1, -1)
-    deviations = vols * np.sqrt(quotes["maturity"][some])
-    forwards = black.implied_forward(signs, strikes, deviations, prices)
-    distances = abs(np.log(strikes / np.median(forwards)))
-    forward = np.median(forwards[np.argsort(distances)[:_NEAREST]])
-    axes.axvline(forward, color="grey", linestyle="--", lw=0.8, label="forward, roughly")
+    signs, label = np.where(quotes["payoff"][some] == "call", 1, -1), "forward"
+    if forward is None:
+        deviations = vols * np.sqrt(quotes["maturity"][some])
+        forwards = black.implied_forward(signs, strikes, deviations, prices)
+        distances = abs(np.log(strikes / np.median(forwards)))
+        forward = float(np.median(forwards[np.argsort(distances)[:_NEAREST]]))
+        label = "forward, roughly"
+    axes.axvline(forward, color="grey", linestyle="--", lw=0.8, label=label)
     outside = signs * (strikes - forward) >= 0
     trusted = vols[outside] if outside.sum() >= _NEAREST else vols
-    top = min(1.3 * trusted.max(), _STALE * np.quantile(trusted, 0.75))
-    if hidden := int((vols > top).sum()):
-        axes.set_title(f"{axes.get_title()}; {counted(hidden, 'quote')} above the axis")
-    if hidden or axes.get_ylim()[1] > 1.5 * top:
-        axes.set_ylim(max(axes.get_ylim()[0], vols.min() - 0.1 * top, 0), top)
+    top = min(1.15 * trusted.max(), _STALE * np.quantile(trusted, 0.75))
+    bottom = 0.8 * trusted.min()
+    if hidden := int(((vols > top) | (vols < bottom)).sum()):
+        axes.set_title(f"{axes.get_title()}; {counted(hidden, 'quote')} off the axis")
+    axes.set_ylim(bottom, top)
 
 
-def _add_legend(figure: Figure) -> None:
+def add_legend(figure: Figure, smiles: Sequence[Axes]) -> None:
     """Below the panels, where it covers nothing."""
     handles: dict[str, Artist] = {}
-    for axes in figure.axes:
+    for axes in smiles:
         artists, labels = axes.get_legend_handles_labels()
         handles |= dict(zip(labels, artists, strict=True))
     figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=3)

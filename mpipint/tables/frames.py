@@ -35,8 +35,10 @@ class InMemory(Source):
     def _rows(self) -> Iterable[Sequence[Any]]: ...
 
     @abstractmethod
-    def extended(self, own: dict[str, AnyArray], lines: list[int], kept: dict[str, int]) -> Any:
-        """A table of this kind: `own` columns, then some of these `lines` and columns, renamed."""
+    def extended(
+        self, own: dict[str, AnyArray], lines: list[int], kept: dict[str, int], order: list[str]
+    ) -> Any:
+        """A table of this kind: `own` columns, and some of these `lines` and columns, renamed."""
 
 
 def source_of(table: object) -> InMemory:
@@ -71,8 +73,11 @@ class _Arrays(InMemory):
             plain = (part.tolist() if part.dtype.kind in "fiU" else part for part in parts)
             yield from zip(*plain, strict=True)
 
-    def extended(self, own: dict[str, AnyArray], lines: list[int], kept: dict[str, int]) -> Any:
-        return own | {title: self._columns[column][lines] for title, column in kept.items()}
+    def extended(
+        self, own: dict[str, AnyArray], lines: list[int], kept: dict[str, int], order: list[str]
+    ) -> Any:
+        columns = own | {title: self._columns[column][lines] for title, column in kept.items()}
+        return {title: columns[title] for title in order}
 
 
 def _is_column(values: object) -> bool:
@@ -120,7 +125,9 @@ class _Frame(InMemory):
         rows = zip(self._frame.iter_rows(), *self._labels, strict=True)
         return ((*row, *labels) for row, *labels in rows)
 
-    def extended(self, own: dict[str, AnyArray], lines: list[int], kept: dict[str, int]) -> Any:
+    def extended(
+        self, own: dict[str, AnyArray], lines: list[int], kept: dict[str, int], order: list[str]
+    ) -> Any:
         """A pandas frame keeps its index."""
         frame = self._frame[lines]
         backend = nw.get_native_namespace(self._frame)
@@ -134,8 +141,9 @@ class _Frame(InMemory):
         titles = frame.columns
         old = [frame.get_column(titles[k]).alias(title) for title, k in kept.items()]
         if is_pandas:
-            return frame.with_columns(*new, *old).select(*own, *kept).to_native()
+            return frame.with_columns(*new, *old).select(*order).to_native()
         columns = {each.name: each.to_native() for each in new + old}
+        columns = {title: columns[title] for title in order}
         return nw.from_dict(columns, backend=backend).to_native()  # `select` takes * for a pattern
 
 

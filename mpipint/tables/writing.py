@@ -58,7 +58,8 @@ class Answer:
 
     These are given by title and by their place in the table, and give way where titles clash. The
     rows are kept if there is no `output` or `keep` says so. They are `rearranged` if a column that
-    passes through draws on several of the table's.
+    passes through draws on several of the table's. One more column may come `last`, and takes no
+    other's title.
     """
 
     def __init__(
@@ -71,9 +72,16 @@ class Answer:
         *,
         keep: bool = False,
         rearranged: bool = False,
+        last: str = "",
     ) -> None:
         self._source, self._own, self._rearranged = table.source, own, rearranged
         self._titles = _distinct([*own, *(title for title, _ in passing)])
+        taken = {title.lower() for title in self._titles}
+        free = (
+            t for t in (last, *(f"{last}_{n}" for n in range(2, len(taken) + 3))) if t not in taken
+        )
+        self._last = [next(free)] if last else []
+        self._titles += self._last
         self._places = [place for _, place in passing]
         self._keep = keep or not any(output)
         self._kept: list[tuple[int, list[Cell]]] = []
@@ -109,13 +117,16 @@ class Answer:
             return None
         source = self._source
         copied = isinstance(source, InMemory) and not self._rearranged
-        titles = self._own if copied else self._titles
-        columns = {t: array_of([row[k] for _, row in self._kept]) for k, t in enumerate(titles)}
+        passing = self._titles[len(self._own) : len(self._own) + len(self._places)]
+        kept = dict(zip(passing, self._places, strict=True)) if copied else {}
+        columns = {
+            title: array_of([row[k] for _, row in self._kept])
+            for k, title in enumerate(self._titles)
+            if title not in kept
+        }
         if not isinstance(source, InMemory):
             return columns
-        passing = zip(self._titles[len(self._own) :], self._places, strict=True)
-        lines = [line for line, _ in self._kept]
-        return source.extended(columns, lines, dict(passing) if copied else {})
+        return source.extended(columns, [line for line, _ in self._kept], kept, self._titles)
 
     def save(self) -> None:
         if not self._path:

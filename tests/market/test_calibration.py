@@ -17,15 +17,17 @@ from quote_tables import (
     columns,
     from_csv,
     heston_chain,
+    noisy_chain,
     options,
     price,
+    prices_of,
 )
 from support import run, thorough
 
 import mpipint as mp
 from mpipint.analytic import cumulants
 from mpipint.analytic.fourier import Fourier
-from mpipint.market.calibration import fitting
+from mpipint.market.calibration import european, parametric, passes
 from mpipint.pricing.pricer import price_family
 from mpipint.pricing.request import Request
 from mpipint.studies import markets
@@ -83,7 +85,7 @@ def test_spreads_are_the_weights_and_the_standard_error_is_that_of_least_squares
 
 
 def test_a_fit_that_does_not_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr(fitting, "_MOST_TRIALS", 1)
+    monkeypatch.setattr(parametric, "_MOST_TRIALS", 1)
     rows = options([0.5])
     quotes = columns(rows, price=[price(*row, 0.1 + row[1] / 500) for row in rows])
     with pytest.raises(mp.ConvergenceError, match="did not converge"):
@@ -152,3 +154,113 @@ def test_a_price_below_the_tolerance_has_no_model_vol():
     vols = mp.calibrate(columns(rows, price=quotes), "bs", **MARKET).quotes["model_vol"]
     assert vols[:-1] == pytest.approx(0.2, abs=0.01)
     assert np.isnan(vols[-1])
+
+
+HESTON_MODEL = mp.Heston(**MARKET, v0=0.05, kappa=2, eta=0.07, xi=0.6, rho=-0.6)
+
+
+@pytest.fixture(scope="module")
+def european_quotes():
+    rows = options((0.02, 0.1, 0.5, 1.5), np.linspace(-2, 1.5, 13))
+    values = [
+        truth.heston_european(1 if r == "call" else -1, k, t, HESTON_MODEL) for r, k, t in rows
+    ]
+    return columns(rows, price=np.array(values), exercise="european")
+
+
+def test_european_quotes_need_no_pde(european_quotes, monkeypatch):
+    monkeypatch.delattr(passes, "price_family")
+    fit = mp.calibrate(european_quotes, **MARKET)
+    assert largest_error(fit.parameters, HESTON_MODEL) < 1e-3
+    assert fit.inside is None
+
+
+def test_the_volatilities_and_forwards_of_a_fit(european_quotes):
+    fit = mp.calibrate(european_quotes, **MARKET)
+    strikes, maturities = np.array([[80.0], [103], [125]]), np.array([0.3, 2.0])
+    vols = fit.implied_vol(strikes, maturities)
+    for (i, j), vol in np.ndenumerate(vols):
+        terms = strikes[i, 0], maturities[j]
+        expected = truth.heston_european(1, *terms, HESTON_MODEL)
+        assert truth.european(1, 100, *terms, 0.04, 0.015, vol) == pytest.approx(expected, abs=1e-3)
+    assert fit.implied_vol(103, 2.0) == pytest.approx(vols[1, 1], abs=1e-6)
+    assert np.isnan(fit.implied_vol([1000, 100], [0.1, 0])).all()
+    assert fit.forward(maturities) == pytest.approx(100 * np.exp(0.025 * maturities))
+
+
+@pytest.mark.parametrize(("strike", "maturity"), [(30, 0.01), (97, 0.002), (400, 10)])
+def test_the_formula_far_from_the_money_is_right_or_declines(strike, maturity):
+    model = replace(HESTON_MODEL, xi=2.0, rho=-0.9)
+    request = Request(mp.Contract("put", [strike, 100], maturity, exercise="european"), model)
+    expected = [truth.heston_european(-1, k, maturity, model) for k in (strike, 100)]
+    found = european.by_formula(request, 1e-3)
+    assert np.where(np.isnan(found), expected, found) == pytest.approx(expected, abs=1e-3)
+
+
+def test_fixed_and_bounded_parameters(european_quotes):
+    with pytest.warns(UserWarning, match="xi has come to rest at an end of its range, 0.01 to 0.5"):
+        fit = mp.calibrate(
+            european_quotes, **MARKET, fixed={"kappa": 2}, bounds={"xi": (None, 0.5)}
+        )
+    assert list(fit.parameters) == list(HESTON)
+    assert (fit.model.kappa, fit.standard_errors["kappa"]) == (2, 0)
+    assert fit.model.xi == pytest.approx(0.5)
+    every = {name: getattr(HESTON_MODEL, name) for name in HESTON}
+    assert mp.calibrate(european_quotes, **MARKET, fixed=every).rms_error < 1e-4
+
+
+def test_a_warm_start_replaces_the_guesses(european_quotes, monkeypatch):
+    starts, search = [], parametric._search
+    monkeypatch.setattr(parametric, "_search", lambda *x: starts.append(x[2]) or search(*x))
+    fit = mp.calibrate(european_quotes, **MARKET, start=replace(HESTON_MODEL, kappa=3))
+    assert np.array(starts).tolist() == [[0.05, 3, 0.07, 0.6, -0.6]]
+    assert largest_error(fit.parameters, HESTON_MODEL) < 1e-3
+
+
+def test_a_robust_fit_shrugs_off_stale_quotes(european_quotes):
+    stale = european_quotes["price"].copy()
+    stale[[33, 60, 75, 101]] += 3
+    plain, robust = (
+        mp.calibrate(european_quotes | {"price": stale}, **MARKET, robust=x) for x in (False, True)
+    )
+    assert largest_error(robust.parameters, HESTON_MODEL) < 1e-3
+    assert largest_error(plain.parameters, HESTON_MODEL) > 0.05
+    assert {row["id"] for row in robust.summary()["worst"][:4]} == {"34", "61", "76", "102"}
+
+
+def test_quotes_as_volatilities():
+    quotes = columns(options(), implied_vol=0.27)
+    assert mp.calibrate(quotes, "bs", **MARKET).parameters["vol"] == pytest.approx(0.27, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("wish", "words"),
+    [
+        ({"fixed": {"sigma": 1}}, "fixed names 'sigma', but heston has v0"),
+        ({"fixed": {"rho": 2}}, "fixed is wrong: rho must be"),
+        ({"fixed": ["kappa"]}, "fixed must be a mapping"),
+        ({"fixed": {"xi": 2}, "bounds": {"xi": (0.1, 1)}}, "outside its bounds"),
+        ({"bounds": {"xi": (1, 0.5)}}, "low end below its high one"),
+        ({"bounds": {"xi": [1]}}, "a low and a high end"),
+        ({"start": mp.BlackScholes(**MARKET, vol=0.2)}, "bs model, which cannot start heston"),
+        ({"start": "nowhere.json"}, "cannot read nowhere.json"),
+        ({"model": "local-vol", "fixed": {"vol": 0.2}}, "can be bounded"),
+    ],
+)
+def test_wishes_that_cannot_be_met(european_quotes, wish, words):
+    with pytest.raises(mp.InputError, match=words):
+        mp.calibrate(european_quotes, **MARKET, **wish)
+
+
+@pytest.mark.parametrize(
+    ("name", "model"),
+    [
+        ("cev", mp.CEV(**MARKET, vol=0.25, beta=0.2, cash_dividends=[(0.3, 2)])),
+        ("merton", mp.Merton(**MARKET, vol=0.2, jump_rate=0.5, jump_mean=-0.15, jump_vol=0.1)),
+    ],
+)
+def test_prices_between_the_strikes_that_are_solved_meet_the_tolerance(name, model):
+    quotes, _ = noisy_chain(model, np.random.default_rng(0), (0.05, 1), 60)
+    fit = mp.calibrate(quotes, name, **MARKET, cash_dividends=model.cash_dividends, tol=5e-3)
+    errors = fit.quotes["model_price"] - prices_of(fit.model, quotes)
+    assert np.nanmax(abs(errors)) < 5e-3

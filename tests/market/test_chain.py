@@ -29,7 +29,7 @@ def test_the_command_gives_bid_mid_and_ask_in_order(tmp_path, ranks):
     rows = from_csv(done.stdout)
     assert ",".join(rows[0]) == (
         "id,payoff,strike,maturity,price,implied_vol,implied_vol_bid,implied_vol_ask,"
-        "implied_vol_error,delta,gamma,theta,vega,rho,error,note,bid,ask,desk"
+        "implied_vol_error,delta,gamma,theta,vega,rho,error,note,bid,ask,desk,arbitrage"
     )
     for name, shift in (("implied_vol", 0), ("implied_vol_bid", -0.01), ("implied_vol_ask", 0.02)):
         assert [float(row[name]) for row in rows] == pytest.approx(VOLS + shift, abs=1e-4)
@@ -206,7 +206,7 @@ def test_a_smile_shows_its_forward_and_not_its_stale_quotes():
     rows = options([6.859 / 365], np.linspace(-1.5, 1.5, 7))
     table = columns([*rows, ("put", 130, rows[0][2])], price=[*prices(rows), 40])
     (axes,) = mp.plot(mp.chain(table, **MARKET)).axes
-    assert axes.get_title() == "7 days; 1 quote above the axis"
+    assert axes.get_title() == "7 days; 1 quote off the axis"
     assert axes.get_ylim()[1] < 0.5
     assert axes.lines[-1].get_xdata()[0] == pytest.approx(100.047, abs=0.02)
 

@@ -5,22 +5,23 @@ import os
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import partial
 from itertools import starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
-from mpipint import dates, files
+from mpipint import files
 from mpipint.errors import InputError
-from mpipint.finance.curve import Curve
-from mpipint.finance.models import MODELS, Model
+from mpipint.finance.models import Model
 from mpipint.market.books.book_rows import Book, Row
 from mpipint.market.books.journal import Journal
 from mpipint.market.books.patterns import AMOUNTS
 from mpipint.market.inputs import parameters, parsing
-from mpipint.market.inputs.job import Job, Workplace, call, check_keyword
+from mpipint.market.inputs.job import Job, Workplace, call
+from mpipint.market.inputs.model_texts import texts_in, texts_of
 from mpipint.market.inputs.progress import counting
 from mpipint.market.outcomes import Outcome, price_all, price_in_bulk
 from mpipint.parallel.farm import Poll
@@ -30,7 +31,6 @@ from mpipint.pricing import bulk
 from mpipint.pricing.slips import warn_of_slips
 from mpipint.solver.settings import Solver
 from mpipint.tables.source import RawRow
-from mpipint.tables.values import text_of
 from mpipint.tables.writing import Answer, Packed, Packer
 
 DEFAULTS = (*parameters.PARAMETERS, "expiry_time", "strike_scale", "futures")
@@ -66,6 +66,7 @@ def price_book(
     solver: Solver | None = None,
     progress: bool = False,
     comm: MPI.Intracomm | None = None,
+    model_file: str | os.PathLike[str] | None = None,
     **defaults: Any,
 ) -> Any:
     """Price each row of a table. Collective; only the table of rank 0 is read.
@@ -73,6 +74,7 @@ def price_book(
     book: a path, a mapping of arrays, or a pandas or Polars frame. Its columns are named like the
         fields of `Contract` and the models, with `model`, `tol`, `greeks`, `expiry` and `id`.
     output: a file to write, in the format that its name says. Then nothing is returned.
+    model_file: a saved fit, whose model gives what neither the rows nor the defaults do.
     defaults: any column's value for the rows that do not say, such as `rate=0.03`. `model`
         may also be a model, which then gives all its parameters. And, for a table that does not
         show them, `columns`, `strike_scale`, `expiry_time`, `futures`, `encoding`,
@@ -82,32 +84,19 @@ def price_book(
     Greeks, `error`, the book's other columns, and then its parameters. A row that fails has NaN,
     and its reason in `error`.
     """
-    beneath = _texts_of(defaults.pop("model")) if isinstance(defaults.get("model"), Model) else None
+    beneath = None
+    if isinstance(defaults.get("model"), Model):
+        beneath = partial(texts_of, defaults.pop("model"))
+    if model_file is not None:
+        beneath = partial(_in_file, model_file, has_rival=bool(beneath))
     settings: dict[str, Any] = {"output": output, "solver": solver, "progress": progress}
     return call(price_rows, book, defaults, DEFAULTS, comm=comm, beneath=beneath, **settings)[0]
 
 
-def _texts_of(model: Model) -> dict[str, str]:
-    """A model that has a valuation date gives its times as dates, which hold on any later day."""
-    if model.name not in MODELS:
-        raise InputError("must be one that a table can describe; give this one to price", "model")
-    if model.array_names:
-        raise InputError(
-            "must not be an array in a book's model; use a column", model.array_names[0]
-        )
-    values = {field.name: getattr(model, field.name) for field in fields(model)}
-    values = {name: value for name, value in values.items() if value is not None}
-    for name, value in values.items():
-        check_keyword(name, value)
-    if today := getattr(model, "valuation_date", None):
-        values["valuation_date"] = today
-        for name, value in values.items():
-            is_curve = isinstance(value, Curve)
-            if is_curve or name in parameters.ALIASES.values():
-                pairs = zip(value.times, value.values, strict=True) if is_curve else value
-                values[name] = [(today + time * dates.YEAR, amount) for time, amount in pairs]
-    texts = {name: text_of(value) for name, value in values.items()}
-    return {name: text for name, text in texts.items() if text} | {"model": model.name}
+def _in_file(path: str | os.PathLike[str], *, has_rival: bool) -> dict[str, str]:
+    if has_rival:
+        raise InputError("takes the place of a model; give one of them", "model_file")
+    return texts_in(path)
 
 
 def price_rows(

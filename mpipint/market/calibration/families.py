@@ -4,12 +4,17 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-from mpipint.analytic import cev, cumulants
+from mpipint.analytic import cev
+from mpipint.analytic.cumulants import heston, lognormal
 from mpipint.analytic.fourier import Fourier
 from mpipint.arrays import AnyArray, Array
 
 Guesses = list[dict[str, float]]
+Formula = Callable[[Any], Array]
+"""A quick way from a model to some options' `black.time_value`. It need not be exact."""
 
+LOCAL_VOLS = {"vol": (0.01, 5.0)}
+"""The range that a fit of a local volatility searches."""
 _VARIANCE = {
     "v0": (1e-4, 4.0),
     "kappa": (0.01, 50.0),
@@ -43,19 +48,26 @@ class Family(NamedTuple):
     """With the ranges that a fit searches."""
     guesses: Callable[[float, float], Guesses]
     """From the first and the last volatility at the money."""
-    european: Callable[[Array, Array, Array, Array], Callable[[Any], Array]]
-    """From forwards, strikes, maturities and rough deviations, to a quick way from a model to those
-    options' `black.time_value`. It need not be exact."""
+    european: Callable[..., Formula]
+    """From forwards, strikes, maturities and rough deviations, to those options' `Formula`."""
+    cumulants: Callable[[Any, Array, AnyArray], AnyArray] | None = None
+    """Those of a model, if its formula is Fourier's and so can be made exact."""
 
 
-def _by_fourier(diffusive: Callable[..., AnyArray], *options: Array) -> Callable[[Any], Array]:
-    fourier = Fourier(*options)
-
+def _by_fourier(
+    unknowns: Mapping[str, tuple[float, float]],
+    guesses: Callable[[float, float], Guesses],
+    diffusive: Callable[[Any, Array, AnyArray], AnyArray],
+) -> Family:
     def with_jumps(model: Any, maturities: Array, powers: AnyArray) -> AnyArray:
         own, jumps = diffusive(model, maturities, powers), model.dynamics(0).jumps
         return own + maturities * jumps.cumulants(powers) if jumps else own
 
-    return lambda model: fourier.time_values(partial(with_jumps, model))
+    def european(forwards: Array, strikes: Array, maturities: Array, deviations: Array) -> Formula:
+        fourier = Fourier(forwards, strikes, maturities, deviations)
+        return lambda model: fourier.time_values(partial(with_jumps, model))
+
+    return Family(unknowns, guesses, european, with_jumps)
 
 
 def _variances(short_vol: float, long_vol: float) -> Guesses:
@@ -75,14 +87,12 @@ def _variances_and_jumps(short_vol: float, long_vol: float) -> Guesses:
     return [diffusion | jumps for diffusion in diffusions[:2] for jumps in _NORMAL_GUESSES]
 
 
-_LOGNORMAL = partial(_by_fourier, cumulants.lognormal)
-_HESTON = partial(_by_fourier, cumulants.heston)
 FAMILIES = {
-    "bs": Family({"vol": (0.001, 5.0)}, lambda short, long: [{"vol": long}], _LOGNORMAL),
-    "heston": Family(_VARIANCE, _variances, _HESTON),
-    "merton": Family(_VOL | _NORMAL, partial(_vol_and, _NORMAL_GUESSES), _LOGNORMAL),
-    "kou": Family(_VOL | _EXPONENTIAL, partial(_vol_and, _EXPONENTIAL_GUESSES), _LOGNORMAL),
-    "bates": Family(_VARIANCE | _NORMAL, _variances_and_jumps, _HESTON),
+    "bs": _by_fourier({"vol": (0.001, 5.0)}, lambda short, long: [{"vol": long}], lognormal),
+    "heston": _by_fourier(_VARIANCE, _variances, heston),
+    "merton": _by_fourier(_VOL | _NORMAL, partial(_vol_and, _NORMAL_GUESSES), lognormal),
+    "kou": _by_fourier(_VOL | _EXPONENTIAL, partial(_vol_and, _EXPONENTIAL_GUESSES), lognormal),
+    "bates": _by_fourier(_VARIANCE | _NORMAL, _variances_and_jumps, heston),
     "cev": Family(
         _VOL | {"beta": (-8.0, 2.0)},
         lambda short, long: [{"vol": long, "beta": 0.5}],

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from mpipint.market.chains import parity
-from mpipint.market.chains.implied import invert_all
+from mpipint.market.chains import arbitrage, parity
+from mpipint.market.chains.implied import BELOW_INTRINSIC, invert_all
 from mpipint.market.chains.quote_rows import Quote
-from mpipint.market.chains.quotes import DEFAULTS, ECHOED, Part, Quotes
+from mpipint.market.chains.quotes import DEFAULTS, ECHOED, Entry, Part, Quotes
 from mpipint.market.inputs.job import Job, Workplace, call
 from mpipint.market.inputs.progress import counting
 from mpipint.market.outcomes import Outcome, price_all
@@ -39,6 +39,7 @@ def chain(
     quotes: object,
     *,
     imply_yield: bool = False,
+    imply_spot: bool = False,
     output: str | os.PathLike[str] | None = None,
     progress: bool = False,
     comm: MPI.Intracomm | None = None,
@@ -51,6 +52,7 @@ def chain(
     quotes: a path, a mapping of arrays, or a pandas or Polars frame, with `payoff`, `strike`,
         `maturity` or `expiry`, and `price` or `bid` and `ask`, under these names or a vendor's.
     imply_yield: whether to fit each expiry's yield, so that puts and calls near the money agree.
+    imply_spot: whether to find the spot likewise, from the first expiry.
     output: a file to write, in the format that its name says. Then nothing is returned.
     market: what the table lacks, of `spot`, `rate`, `zero_rates`, `dividend_yield`,
         `cash_dividends`, `proportional_dividends`, `valuation_date`, `exercise`, `payoff`,
@@ -61,34 +63,45 @@ def chain(
     Returns a frame of the same kind, or else a dict of arrays, with a row for each option. A quote
     that has no volatility has NaN, and its reason in `error`.
     """
-    task = partial(invert_rows, imply_yield=imply_yield)
+    task = partial(invert_rows, imply_yield=imply_yield, imply_spot=imply_spot)
     settings: dict[str, Any] = {"output": output, "solver": None, "progress": progress}
     return call(task, quotes, market, DEFAULTS, comm=comm, **settings)[0]
 
 
 def invert_rows(
-    job: Job, place: Workplace, *, imply_yield: bool, keep: bool = False
+    job: Job, place: Workplace, *, imply_yield: bool, imply_spot: bool, keep: bool = False
 ) -> tuple[Any, int, int]:
     """The answer, how many quotes have no volatility, and how many there are."""
-    quotes = Quotes(job, place)
-    yields = parity.implied_yields(quotes, place) if imply_yield else {}
-    own = [*ECHOED, *_NUMBERS, *(["implied_yield"] if imply_yield else []), "error", "note"]
+    quotes = Quotes(job, place, imply_spot=imply_spot)
+    yields = quotes.implied_yields(place) if imply_yield else {}
+    marks = arbitrage.marks_of(quotes.each(place, _offer_of))
+    implied = ["implied_yield"] * bool(imply_yield) + ["implied_spot"] * bool(imply_spot)
+    own = [*ECHOED, *_NUMBERS, *implied, "error", "note"]
     answer = quotes.answer(own, job, place, keep=keep)
     count = place.stack.enter_context(counting(quotes.size, "quote", job.progress))
     check = parity.Check()
     failed = 0
     inverter = _Inverter(quotes, yields if imply_yield else None, place.resources, answer.packer)
-    for _, inverted in place.farm.map(inverter, quotes.parts(place)):
+    tasks = (
+        (None, (part, {line: marks[line] for line, *_ in part.rows if line in marks}))
+        for _, part in quotes.parts(place)
+    )
+    for _, inverted in place.farm.map(inverter, tasks):
         quotes.rows.warn(inverted.warnings)
         answer.add(inverted.packed)
         for quote, outcome in inverted.outcomes:
-            check.add(quote, outcome)
+            is_below = BELOW_INTRINSIC in outcome.error and _VOLS["ask"] not in outcome.numbers
+            check.add(quote, outcome.numbers, is_below)
             failed += bool(outcome.error)
         count(len(inverted.outcomes))
     if not imply_yield:
         check.warn(job.label("imply_yield"))
     answer.save()
     return answer.table(), failed, quotes.size
+
+
+def _offer_of(entry: Entry) -> tuple[arbitrage.Series, arbitrage.Offer] | None:
+    return arbitrage.offer_of(entry.line, entry.quote)
 
 
 class _Inverted(NamedTuple):
@@ -106,7 +119,8 @@ class _Inverter:
     resources: Resources
     packer: Packer
 
-    def __call__(self, part: Part, poll: Poll) -> _Inverted:
+    def __call__(self, task: tuple[Part, arbitrage.Marks], poll: Poll) -> _Inverted:
+        part, marks = task
         entries, remarks = self.quotes.read(part, poll)
         said = list(remarks)
         quotes = [parity.with_yield(entry.quote, self.yields or {}) for entry in entries]
@@ -116,7 +130,10 @@ class _Inverter:
             numbers = [outcome.numbers.get(name, math.nan) for name in _NUMBERS]
             if self.yields is not None:
                 numbers.append(self.yields.get(entry.quote.expiry, math.nan))
-            cells = [*entry.echo, *numbers, outcome.error, "; ".join(note), *entry.others]
+            if spots := self.quotes.rows.spots:
+                numbers.append(spots.get(entry.quote.day, math.nan))
+            mark = marks.get(entry.line, {}).get(entry.quote.payoff, "")
+            cells = [*entry.echo, *numbers, outcome.error, "; ".join(note), *entry.others, mark]
             rows.append((entry.line, cells))
             outcomes.append((entry.quote, outcome))
             said += outcome.warnings

@@ -1,5 +1,6 @@
 """Implied volatility, under the very model that `price` uses."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -146,18 +147,28 @@ class Inverted(NamedTuple):
 
 
 def invert_all(
-    requests: Sequence[Request], quotes: Array, poll: Poll, accuracy: Array | float = ACCURACY
+    requests: Sequence[Request],
+    quotes: Array,
+    poll: Poll,
+    accuracy: float = ACCURACY,
 ) -> Inverted:
-    """On this rank alone. The requests have not expired, and their own volatilities are 0."""
-    taken = np.fromiter(map(takes, requests), bool)
+    """On this rank alone. The requests have not expired, and their own volatilities are 0.
+
+    One with arrays has a quote for each element.
+    """
+    sizes = [math.prod(request.shape) for request in requests]
+    owners, firsts = np.repeat(range(len(requests)), sizes), np.cumsum([0, *sizes])
+    taken = np.repeat(np.fromiter(map(takes, requests), bool), sizes)
     (vols, errors), limits = _in_bulk(Options.of(requests), taken, quotes, accuracy)
     reasons = [""] * len(quotes)
     for n in np.flatnonzero(np.isnan(vols)):
-        if requests[n].is_plain:
-            reasons[n] = _beyond_limits(requests[n].contract, quotes[n], limits, n)
+        request = requests[owners[n]]
+        if request.is_plain:
+            reasons[n] = _beyond_limits(request.contract, quotes[n], limits, n)
         if not reasons[n]:
             try:
-                vols[n], errors[n], _ = search(requests[n], quotes[n], MPI.COMM_SELF)
+                own = request.element(n - firsts[owners[n]]) if request.shape else request
+                vols[n], errors[n], _ = search(own, quotes[n], MPI.COMM_SELF)
             except InputError as error:
                 reasons[n] = error.reason
             except ConvergenceError as error:

@@ -6,9 +6,8 @@ American options have no parity formula, so their volatilities are compared inst
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from statistics import median
 from typing import Generic, TypeVar
 
@@ -16,18 +15,17 @@ import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.errors import InputError
-from mpipint.market.chains.implied import BELOW_INTRINSIC, invert_all
+from mpipint.market.chains.implied import invert_all
 from mpipint.market.chains.implied_bulk import ACCURACY
-from mpipint.market.chains.quote_rows import Quote
-from mpipint.market.chains.quotes import Part, Quotes
-from mpipint.market.inputs.job import Workplace
-from mpipint.market.inputs.parsing import Reader
-from mpipint.market.outcomes import Outcome
-from mpipint.parallel.farm import Poll
+from mpipint.market.chains.quote_rows import Day, Quote
+from mpipint.market.inputs.terms import number
+from mpipint.parallel.farm import Farm, Poll
 from mpipint.pricing.bulk.options import Options
 
 Value = TypeVar("Value")
 Expiry = tuple[str, str, str]
+Pair = tuple[Quote, Quote]
+"""The call and the put of one strike."""
 
 _PAIRS = 5
 """An expiry's yield is the median of those of so many strikes next to the spot."""
@@ -35,6 +33,8 @@ _CANDIDATES = 50
 """The nearest strikes that are kept while the table is read. Some will lack a put or a call."""
 _YIELD_ACCURACY, _LARGEST_YIELD = 2e-5, 5.0
 _MOST_STEPS = 20
+_EARLIEST = 3
+"""The expiries that are kept for the spot, in case the first has no pair."""
 _SUSPECT_YIELD = 0.1
 _SUSPECT_GAP = 0.02
 """A gap between the volatilities of a put and a call, beyond their spreads, that gets a warning."""
@@ -51,7 +51,7 @@ class _NearTheMoney(Generic[Value]):
         expiry = quote.expiry
         strikes = self._strikes[quote.expiry]
         if expiry not in self._spots:
-            self._spots[expiry] = Reader(quote.texts).read("spot")
+            self._spots[expiry] = number(quote.texts.get("spot", ""))
         strikes.setdefault(quote.strike, {})[quote.payoff] = value
         if len(strikes) > 2 * _CANDIDATES:
             self._strikes[expiry] = {k: strikes[k] for k in self._nearest(expiry)[:_CANDIDATES]}
@@ -74,10 +74,9 @@ class Check:
     def __init__(self) -> None:
         self._vols = _NearTheMoney[tuple[float, float]]()
 
-    def add(self, quote: Quote, outcome: Outcome) -> None:
-        """A price below the intrinsic value counts as having the volatility 0."""
-        numbers = outcome.numbers
-        if BELOW_INTRINSIC in outcome.error and "implied_vol_ask" not in numbers:
+    def add(self, quote: Quote, numbers: Mapping[str, float], is_below: bool) -> None:
+        """A quote that `is_below` its intrinsic value counts as having the volatility 0."""
+        if is_below:
             self._vols.add(quote, (0.0, 0.0))
         if vol := numbers.get("implied_vol"):
             ends = numbers.get("implied_vol_bid", vol), numbers.get("implied_vol_ask", vol)
@@ -103,16 +102,17 @@ def with_yield(quote: Quote, yields: Mapping[Expiry, float]) -> Quote:
     return replace(quote, texts=quote.texts | {"dividend_yield": repr(yields[quote.expiry])})
 
 
-def implied_yields(quotes: Quotes, place: Workplace) -> dict[Expiry, float]:
-    """The constant yield of each expiry, besides any cash dividends."""
-    if quotes.rows.futures:
-        raise InputError("does not apply to a futures price, which has no yield", "imply_yield")
+def implied_yields(quotes: Iterable[Quote], farm: Farm, *, asked: bool) -> dict[Expiry, float]:
+    """The constant yield of each expiry, besides any cash dividends.
+
+    If they were `asked` for, the expiries that have none get a warning.
+    """
     near = _NearTheMoney[Quote]()
-    for _, valid in place.farm.map(partial(_valid_quotes, quotes), quotes.parts(place)):
-        for quote in valid:
+    for quote in quotes:
+        if not quote.fault:
             near.add(quote, quote)
-    expiries = near.pairs()
-    found = place.farm.map(_yield_of, ((key, pairs) for key, pairs in expiries.items() if pairs))
+    expiries = {expiry: _valid(pairs) for expiry, pairs in near.pairs().items()}
+    found = farm.map(_yield_of, ((key, pairs) for key, pairs in expiries.items() if pairs))
     yields = {expiry: value for expiry, value in found if not math.isnan(value)}
     largest = max(yields.values(), key=abs, default=0.0)
     if abs(largest) > _SUSPECT_YIELD:
@@ -121,7 +121,7 @@ def implied_yields(quotes: Quotes, place: Workplace) -> dict[Expiry, float]:
             "or a dividend is wrong, and a yield makes up for that only near the money",
             stacklevel=1,
         )
-    if lacking := sorted(end for *_, end in expiries.keys() - yields.keys()):
+    if asked and (lacking := sorted(end for *_, end in expiries.keys() - yields.keys())):
         warnings.warn(
             f"no yield can be implied for {len(lacking)} of {len(expiries)} expiries, the first at "
             f"{lacking[0]}: that takes a put and a call of one strike, both with time "
@@ -131,37 +131,86 @@ def implied_yields(quotes: Quotes, place: Workplace) -> dict[Expiry, float]:
     return yields
 
 
-def _valid_quotes(quotes: Quotes, part: Part, poll: Poll) -> list[Quote]:
-    entries, _ = quotes.read(part, poll)
-    return [entry.quote for entry in entries if not entry.quote.fault and _is_valid(entry.quote)]
+def implied_spots(quotes: Iterable[Quote], farm: Farm) -> dict[Day, float]:
+    """That of each asset on each day, from its first expiry with a put and a call of one strike."""
+    days: dict[Day, dict[float, dict[float, dict[str, Quote]]]] = defaultdict(dict)
+    for quote in quotes:
+        if not quote.fault:
+            smiles = days[quote.day]
+            smile = smiles.setdefault(quote.maturity, {})
+            smile.setdefault(quote.strike, {})[quote.payoff] = quote
+            if len(smiles) > _EARLIEST:
+                del smiles[max(smiles)]
+    tasks = ((day, [smiles[t] for t in sorted(smiles)]) for day, smiles in days.items())
+    spots = dict(farm.map(_spot_of, tasks))
+    if not spots or any(map(math.isnan, spots.values())):
+        raise InputError(
+            "needs a put and a call of one strike, both with time value, in one of the first "
+            f"{_EARLIEST} expiries",
+            "imply_spot",
+        )
+    return spots
 
 
-def _is_valid(quote: Quote) -> bool:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            quote.request()
-    except InputError:
-        return False
-    return True
+def _spot_of(smiles: Sequence[Mapping[float, Mapping[str, Quote]]], poll: Poll) -> float:
+    for smile in smiles:
+        both = [(x["call"], x["put"]) for x in smile.values() if x.keys() == {"call", "put"}]
+        pairs = sorted(both, key=lambda pair: abs(pair[0].price - pair[1].price))[:_PAIRS]
+        if pairs and not math.isnan(spot := _spot_by(pairs, poll)):
+            return spot
+    return math.nan
 
 
-def _yield_of(pairs: Sequence[tuple[Quote, Quote]], poll: Poll) -> float:
-    """The secant method for each strike, from the yield that European parity gives."""
+def _spot_by(pairs: Sequence[Pair], poll: Poll) -> float:
+    """It is sought as a yield is, from the rough spot that parity gives without any carry."""
+    rough = median(call.strike + call.price - put.price for call, put in pairs)
+    maturity = pairs[0][0].maturity
+
+    def market(loss: float) -> dict[str, str]:
+        return {"spot": repr(rough * math.exp(-loss * maturity))}
+
+    pairs = _valid(pairs, **market(0.0))
+    return rough * math.exp(-_balance(pairs, market, poll) * maturity) if pairs else math.nan
+
+
+def _valid(pairs: Iterable[Pair], **texts: str) -> list[Pair]:
+    def is_valid(quote: Quote) -> bool:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                quote.request(**texts)
+        except InputError:
+            return False
+        return True
+
+    return [pair for pair in pairs if all(map(is_valid, pair))]
+
+
+def _yield_of(pairs: Sequence[Pair], poll: Poll) -> float:
+    return _balance(pairs, lambda value: {"dividend_yield": repr(value)}, poll)
+
+
+def _balance(pairs: Sequence[Pair], market: Callable[[float], dict[str, str]], poll: Poll) -> float:
+    """The yield whose `market` gives the put and the call one volatility, or NaN.
+
+    It is the median of what the secant method finds for each strike, from European parity.
+    """
     maturity = pairs[0][0].maturity
     accuracy = min(_YIELD_ACCURACY * math.sqrt(maturity), ACCURACY)
 
-    def gaps(some: Sequence[tuple[Quote, Quote]], yields: Array) -> Array:
-        quotes = [(q, str(y)) for pair, y in zip(some, yields, strict=True) for q in pair]
-        requests = [quote.request(dividend_yield=text) for quote, text in quotes]
+    def gaps(some: Sequence[Pair], yields: Array) -> Array:
+        quotes = [(q, market(float(y))) for pair, y in zip(some, yields, strict=True) for q in pair]
+        requests = [quote.request(**texts) for quote, texts in quotes]
         vols = invert_all(requests, np.array([q.price for q, _ in quotes]), poll, accuracy).vols
         return vols[::2] - vols[1::2]
 
     with warnings.catch_warnings(action="ignore"):  # about the yields that are tried
-        yields = _by_european_parity(pairs)
+        yields = _by_european_parity(pairs, market(0.0))
         last_yields, last_gaps = np.full((2, len(pairs)), np.nan)
         left = np.flatnonzero(abs(yields) < _LARGEST_YIELD)
         found = []
         for _ in range(_MOST_STEPS):
+            if not len(left):
+                break
             gap = gaps([pairs[k] for k in left], yields[left])
             # At the money, a yield moves each volatility by about √(πT/2) times itself.
             slope = (gap - last_gaps[left]) / (yields[left] - last_yields[left])
@@ -176,8 +225,8 @@ def _yield_of(pairs: Sequence[tuple[Quote, Quote]], poll: Poll) -> float:
     return median(found) if found else math.nan
 
 
-def _by_european_parity(pairs: Sequence[tuple[Quote, Quote]]) -> Array:
-    options = Options.of(call.request(dividend_yield="0") for call, _ in pairs)
+def _by_european_parity(pairs: Sequence[Pair], market: Mapping[str, str]) -> Array:
+    options = Options.of(call.request(**market) for call, _ in pairs)
     _, forward, discount, maturity = options.without_risk()
     implied = options.terms["strike"] + np.array([c.price - p.price for c, p in pairs]) / discount
     return np.asarray(np.log(forward / implied) / maturity)

@@ -24,6 +24,9 @@ from mpipint.tables.values import NO_VALUE
 _EXOTIC = *BARRIERS, *QUANTO, "exercise_from", "model"
 """Columns that could change what a quote is the price of."""
 
+Day = tuple[str, str]
+"""An asset and a valuation date."""
+
 
 @dataclass
 class Quote:
@@ -56,6 +59,11 @@ class Quote:
         return is_usual and self.payoff in columns.RIGHTS
 
     @property
+    def day(self) -> Day:
+        """A W marks the weekly options of an asset, as in SPXW."""
+        return self.underlying.removesuffix("W"), self.texts.get("valuation_date", "")[:10]
+
+    @property
     def expiry(self) -> tuple[str, str, str]:
         """What the options of one smile have in common: the asset, today, and their last day."""
         end = self.texts.get("expiry") or repr(self.maturity)
@@ -81,6 +89,8 @@ class QuoteRows(Terms):
         self.sides = columns.column_sets(table, self.flags, unwanted)
         self.has_tickers = False
         """Whether the symbols name the asset and not the option, as one with two strikes shows."""
+        self.spots: dict[Day, float] = {}
+        """Those that parity has given. They overrule any other."""
         self._exotic = [(k, name) for k, name in enumerate(table.names) if name in _EXOTIC]
 
     @property
@@ -107,6 +117,8 @@ class QuoteRows(Terms):
             texts.pop("expiry", None)
         try:
             quote.texts = self.parameters(texts, side.places, root)
+            if self.spots and quote.day in self.spots:
+                quote.texts["spot"] = repr(self.spots[quote.day])
             _read_contract(quote)
             self._read_prices(quote, texts)
             quote.has_market = not quote.fault and quote.maturity > 0

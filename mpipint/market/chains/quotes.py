@@ -2,12 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar
 
 from mpipint.errors import InputError
-from mpipint.market.chains import audit
+from mpipint.market.chains import audit, parity
 from mpipint.market.chains.quote_rows import Quote, QuoteRows
 from mpipint.market.inputs import columns, parameters, symbols, terms, vendors
 from mpipint.market.inputs.columns import OptionColumns
@@ -21,10 +23,13 @@ from mpipint.tables.source import Cell, Cells, RawRow
 from mpipint.tables.table import Table
 from mpipint.tables.writing import Answer
 
+Value = TypeVar("Value")
+
 DEFAULTS = (*parameters.OF_QUOTES, "expiry_time", "strike_scale", "futures", "price_scale")
 ECHOED = "id", "payoff", "strike", "maturity", "price"
 _SURVEYED_SYMBOLS, _SAMPLE = 1000, 128
 """No more symbols and rows are remembered, so that memory does not grow with the table."""
+_QUOTE = attrgetter("quote")
 _TOL_FROM_VOL = 2e-7
 """As a part of the spot, for the price of a quote that is given as a volatility."""
 
@@ -70,26 +75,33 @@ class _Survey(NamedTuple):
 class Quotes:
     """A copy on another rank can `read` the table's raw rows."""
 
-    def __init__(self, job: Job, place: Workplace) -> None:
+    def __init__(self, job: Job, place: Workplace, *, imply_spot: bool = False) -> None:
         self.table = table = Table(job.table, job.hints, columns.known, place.stack)
         self.rows = rows = QuoteRows(job, table)
         self._resources = place.resources
-        self._take_preamble()
+        self._take_preamble(imply_spot)
         rows.warn(rows.take_remarks())
         survey = self._merged(place.survey(table, self._survey))
         self.size = survey.size
         job.output.format.check(self.size)
-        if missing := self._missing(survey):
+        missing = self._missing(survey)
+        needs_spot = imply_spot and bool(missing.pop("spot", ""))
+        if missing:
             raise rows.lacking(missing, rows.sides[0].places.values())
         self._check_sections(survey)
+        self.passing: list[tuple[str, int]] = []
+        """The titles of the columns that pass through, and their places for the first option."""
+        if needs_spot:  # for the audit, which may then change how the table is read
+            self._imply_spots(place)
         audit.check(rows, survey.sample)
+        if imply_spot:
+            self._imply_spots(place)
         first, *second = rows.sides
         echoed = {first.places.get(meaning) for meaning in ECHOED}
         echoed |= {place for side in second for place in side.own.values()}
         titles = dict(enumerate(table.titles[: table.width]))
         titles |= {k: name for name, k in first.own.items()}
         self.passing = [(title, k) for k, title in titles.items() if title and k not in echoed]
-        """The titles of the columns that pass through, and their places for the first option."""
         self._review(survey)
         rows.warn(rows.take_remarks())
 
@@ -106,14 +118,39 @@ class Quotes:
 
     def read(self, part: Part, poll: Poll) -> tuple[list[Entry], list[str]]:
         """The options of some rows, and what rank 0 should warn of."""
-        entries = list(self._entries(part))
-        self._price([e.quote for e in entries if e.quote.has_market and e.quote.vol > 0], poll)
-        return entries, self.rows.take_remarks()
+        return self._priced(part, poll), self.rows.take_remarks()
+
+    def each(self, place: Workplace, seen: Callable[[Entry], Value]) -> Iterator[Value]:
+        """One more pass through the table, for what is `seen` in each option."""
+        for _, values in place.farm.map(partial(self._seen_in, seen), self.parts(place)):
+            yield from values
+
+    def implied_yields(self, place: Workplace) -> dict[parity.Expiry, float]:
+        self.check_has_yield()
+        return parity.implied_yields(self.each(place, _QUOTE), place.farm, asked=True)
+
+    def check_has_yield(self) -> None:
+        if self.rows.futures:
+            raise InputError("does not apply to a futures price, which has no yield", "imply_yield")
 
     def answer(self, own: list[str], job: Job, place: Workplace, *, keep: bool) -> Answer:
-        """For rows with these columns of their `own`."""
-        shape = {"keep": keep, "rearranged": self.side_by_side}
+        """For rows with these columns of their `own`, and `arbitrage` after all others."""
+        shape: dict[str, Any] = {"keep": keep, "rearranged": self.side_by_side, "last": "arbitrage"}
         return Answer(self.table, own, self.passing, job.output, place.stack, **shape)
+
+    def _seen_in(self, seen: Callable[[Entry], Value], part: Part, poll: Poll) -> list[Value]:
+        with self.rows.on_trial():
+            return list(map(seen, self._priced(part, poll)))
+
+    def _priced(self, part: Part, poll: Poll) -> list[Entry]:
+        entries = list(self._entries(part))
+        self._price([e.quote for e in entries if e.quote.has_market and e.quote.vol > 0], poll)
+        return entries
+
+    def _imply_spots(self, place: Workplace) -> None:
+        if self.rows.quoted == ("implied_vol",):
+            raise InputError("needs prices, and the quotes are volatilities", "imply_spot")
+        self.rows.spots = parity.implied_spots(self.each(place, _QUOTE), place.farm)
 
     def _entries(self, part: Part) -> Iterator[Entry]:
         sides = self.rows.sides
@@ -165,7 +202,7 @@ class Quotes:
         is_alone = len(words) == len(cells) and len(filled) == 1
         return is_alone and " " in filled[0] and not symbols.parse(filled[0])
 
-    def _take_preamble(self) -> None:
+    def _take_preamble(self, imply_spot: bool) -> None:
         """Take the spot and the date from the lines above the header.
 
         The date keeps its time of day only if the expiries are given one too.
@@ -185,6 +222,8 @@ class Quotes:
                     if name == "valuation_date":
                         text = dates.normalised(name, text, None)
                     rows.defaults[name] = text
+                    if imply_spot and name == "spot":
+                        continue
                     rows.remark(
                         f"{name} {text} is taken from the lines above the header, and may not be "
                         f"that of the quotes; {rows.label(name)} overrides it"

@@ -131,7 +131,7 @@ def call(
     solver: Solver | None,
     progress: bool,
     comm: MPI.Intracomm | None,
-    beneath: Mapping[str, str] | None = None,
+    beneath: Callable[[], Mapping[str, str]] | None = None,
 ) -> Value:
     """`run` for a public function, whose `keywords` are hints and `allowed` defaults."""
     comm = communicator(comm)
@@ -142,20 +142,20 @@ def call(
             names = ", ".join([*allowed, *_HINTS])
             raise InputError(f"is not an argument here. These are: {names}", min(unknown))
         for name, value in given.items():
-            check_keyword(name, value)
+            _check_keyword(name, value)
         defaults = {name: text for name, value in given.items() if (text := text_of(value))}
         path = None if output is None else Path(output)
         job = Job(table, defaults, hints, solver or Solver(), Output(path), progress)
-        job = replace(job, beneath=beneath) if beneath else job
+        job = replace(job, beneath=beneath()) if beneath else job
         if path and comm.rank == 0:
             files.check_writable(path)
             if isinstance(table, str | os.PathLike) and files.same(path, table):
                 raise InputError(f"would overwrite the table {table}", "output")
-    with entering(comm, defaults, beneath, job.solver):
+    with entering(comm, defaults, job.beneath, job.solver):
         return run(job, comm, task)
 
 
-def check_keyword(name: str, value: Any) -> None:
+def _check_keyword(name: str, value: Any) -> None:
     """Refuse what would turn into a text that hides its cause."""
     kind = PARAMETERS[name].kind if name in PARAMETERS else ""
     if kind == "surface" and not isinstance(value, str | os.PathLike):

@@ -79,7 +79,8 @@ FIELDS["contract"] |= {"strike": True, "maturity": True}
 
 
 def flag(name: str) -> str:
-    repeatable = name in (*ALIASES.values(), "columns")
+    name = {"fixed": "fix"}.get(name, name)
+    repeatable = name in (*ALIASES.values(), "columns", "bounds")
     return "--" + (name[:-1] if repeatable else name).replace("_", "-")
 
 

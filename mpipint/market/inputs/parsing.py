@@ -31,6 +31,19 @@ _TIME_OF_DAY = re.compile(r"([01]\d|2[0-3])(:[0-5]\d){1,2}(Z|[-+][01]\d:[0-5]\d)
 _SETTINGS = "tol", "greeks"
 
 
+class HeldSurface(str):
+    """Stands among texts for a table of volatilities in memory, whose times count from `today`."""
+
+    surface: Any
+    today: datetime | None
+
+    @classmethod
+    def of(cls, surface: Any, today: datetime | None) -> "HeldSurface":
+        held = cls(f"table {surface.digest} + {surface.shift!r} of {today}")
+        held.surface, held.today = surface, today
+        return held
+
+
 def check_each(texts: Mapping[str, str], label: Callable[[str], str] = flag) -> None:
     """Refuse a parameter that would be wrong in any row, whatever its valuation date."""
     reader = Reader({"valuation_date": "1900-01-01", **texts}, label)
@@ -198,6 +211,8 @@ class Reader:
         return time
 
     def surface(self, name: str, text: str) -> object:
+        if isinstance(self.texts.get(name), HeldSurface):
+            text = self.texts[name]
         return _surface(text, files.stamp(text), self.texts.get("valuation_date"), name)
 
     def term(self, name: str, text: str) -> float | Curve:
@@ -226,7 +241,13 @@ def _surface(path: str, _: str, valuation_date: str | None, name: str) -> object
     """The rows of a book tend to share a few files."""
     from mpipint.finance.surface import surface_of  # it needs NumPy
 
-    return surface_of(path, valuation_date, name)
+    if not isinstance(path, HeldSurface):
+        return surface_of(path, valuation_date, name)
+    if not (path.today and valuation_date):
+        return path.surface
+    return path.surface.after(
+        dates.between(path.today, dates.moment("valuation_date", valuation_date))
+    )
 
 
 def words(text: str) -> list[str]:

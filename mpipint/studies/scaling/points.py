@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from mpipint.errors import InputError
 from mpipint.pricing.result import intervals
+from mpipint.records import Record
 from mpipint.studies.scaling import records
-from mpipint.studies.scaling.records import Record
 from mpipint.studies.scaling.study import Study
 
 

@@ -12,13 +12,13 @@ from mpipint.arrays import Array
 from mpipint.parallel.layout import shares
 from mpipint.parallel.resources import Resources
 from mpipint.pricing.result import intervals
+from mpipint.records import Record
 from mpipint.solver.plan import Size
 from mpipint.solver.running import cost
 from mpipint.solver.running.planner import Choice, Need, Planner, Role
 from mpipint.solver.settings import Recipe, Solver
 from mpipint.studies import basket
 from mpipint.studies.scaling import records
-from mpipint.studies.scaling.records import Record
 from mpipint.studies.scaling.study import Study
 from mpipint.tables.markdown import markdown
 

@@ -1,14 +1,10 @@
 """Reading the versioned JSON files of scaling studies. docs/formats.md describes them."""
 
-import json
 from pathlib import Path
-from typing import Any
 
-from mpipint import files
-from mpipint.errors import InputError
+from mpipint import records
+from mpipint.records import Record
 
-VERSION = 1
-Record = dict[str, Any]
 _KEYS = {
     "mpipint-run": {"result", "phases", "traffic", "memory", "ranks", "oversubscribed"},
     "mpipint-study": {"kind", "example", "grid", "grow", "space_ranks", "petsc_options"},
@@ -16,25 +12,7 @@ _KEYS = {
 
 
 def read(path: Path, kind: str) -> Record:
-    with files.refusing(path, "read"):
-        data = path.read_bytes()
-    try:
-        record: Record = json.loads(data)
-        found, version = record["format"], record["format_version"]
-    except (ValueError, KeyError, TypeError):
-        found = version = None
-    if found == kind and version != VERSION:
-        raise InputError(f"{path} has format version {version!r}, but this mpipint reads {VERSION}")
-    if found != kind or not _KEYS[kind] <= record.keys():
-        raise InputError(f"{path} is damaged, or is not an {kind} file")
-    return record
-
-
-def write(path: Path, kind: str, content: Record) -> None:
-    with files.replacing(path) as file:
-        file.write(
-            json.dumps({"format": kind, "format_version": VERSION} | content, indent=1).encode()
-        )
+    return records.read(path, kind, _KEYS[kind])
 
 
 def fastest(directory: Path, method: str) -> dict[int, Record]:

@@ -5,9 +5,9 @@ from pathlib import Path
 from mpipint import files
 from mpipint.parallel.machine import in_bytes
 from mpipint.pricing.result import intervals
+from mpipint.records import Record
 from mpipint.studies.scaling import picture, records
 from mpipint.studies.scaling.points import Point, points_of
-from mpipint.studies.scaling.records import Record
 from mpipint.studies.scaling.study import Study
 from mpipint.tables.markdown import markdown
 from mpipint.text import counted

@@ -18,6 +18,7 @@ from mpipint import files
 from mpipint.errors import ConvergenceError, InputError, Interrupted, MpipintError
 from mpipint.market.inputs import parameters, parsing
 from mpipint.pricing.request import FEWEST_INTERVALS
+from mpipint.records import write
 from mpipint.solver.settings import Solver
 from mpipint.studies import basket
 from mpipint.studies.scaling import records
@@ -109,7 +110,7 @@ class Study:
         if not ((directory / "study.json").exists() and has_runs):
             with files.refusing(directory, "create"):
                 directory.mkdir(parents=True, exist_ok=True)
-            records.write(directory / "study.json", "mpipint-study", asdict(self))
+            write(directory / "study.json", "mpipint-study", asdict(self))
             return
         theirs, ours = (_settings(study) for study in (self.read(directory), self))
         for name in theirs | ours:
