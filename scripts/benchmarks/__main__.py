@@ -7,6 +7,7 @@ import assets
 import books
 import costs
 import exotics
+import fits
 import kernels
 import market_sets
 import peers
@@ -34,7 +35,7 @@ PARTS = {
     "start-up": solver.start_up,
     "kernels": kernels.against_bandwidth,
     "batch": books.throughput,
-    "calibration": books.calibration,
+    "calibration": fits.against_implied_vols,
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

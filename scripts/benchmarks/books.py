@@ -1,4 +1,4 @@
-"""Single prices, arrays, books, chains and a calibration, on one rank and without start-up."""
+"""Single prices, arrays, books and chains, on one rank and without start-up."""
 
 import csv
 import json
@@ -10,12 +10,9 @@ from functools import partial
 from pathlib import Path
 
 import engines
-import market_sets
 import numpy as np
-from quote_tables import heston_chain
 
 import mpipint as mp
-from mpipint.studies import markets
 from mpipint.tables.markdown import markdown
 
 _ROUNDS, _ARRAY = 3, 2000
@@ -27,7 +24,8 @@ _MEASURE_MEMORY = """
 import json, pathlib, sys, time, mpipint
 run, path = getattr(mpipint, sys.argv[1]), pathlib.Path(sys.argv[2])
 market = json.loads(sys.argv[3])
-run({"payoff": "put", "strike": 100, "maturity": 1, "vol": 0.2, "price": 7}, **market)
+put = {"payoff": "put", "strike": 100, "maturity": 1, "vol": 0.2, "price": 7}
+run(put, spot=100, rate=0.04)
 began = time.perf_counter()
 run(path, output=path.with_suffix(".out"), **market)
 status = pathlib.Path("/proc/self/status").read_text()
@@ -78,7 +76,7 @@ def _from_file(
     return values, seconds / len(values)
 
 
-def _one_by_one(engine: Callable, rows: list[dict]) -> tuple[np.ndarray, float]:
+def one_by_one(engine: Callable, rows: list[dict]) -> tuple[np.ndarray, float]:
     values, seconds = np.array([engine(**row) for row in rows]).T
     return values, seconds.mean()
 
@@ -114,10 +112,10 @@ def _compared(contenders: dict[str, tuple[Callable, np.ndarray]], unit: str, tit
 def _book(directory: Path) -> str:
     rows = puts(10_000)
     path, sample = saved(rows, directory / "book.csv"), rows[:_SAMPLE]
-    truth, _ = _one_by_one(partial(engines.put, None), sample)
+    truth, _ = one_by_one(partial(engines.put, None), sample)
     arrays = {name: np.array([row[name] for row in rows[:_ARRAY]]) for name in rows[0]}
     contenders = {
-        "one `price`": (partial(_one_by_one, _timed_put, sample), truth),
+        "one `price`": (partial(one_by_one, _timed_put, sample), truth),
         f"one of an array of {_ARRAY:,}": (partial(_as_arrays, arrays), truth),
         f"a row of a book of {len(rows):,}": (
             partial(_from_file, mp.price_book, path, "price"),
@@ -125,7 +123,7 @@ def _book(directory: Path) -> str:
         ),
     }
     for scheme in ("accurateScheme", "fastScheme"):
-        contenders[scheme] = partial(_one_by_one, partial(engines.put, scheme), sample), truth
+        contenders[scheme] = partial(one_by_one, partial(engines.put, scheme), sample), truth
     return _compared(contenders, "accurateScheme", "American puts")
 
 
@@ -139,34 +137,20 @@ def _chain(directory: Path) -> str:
     sample = quotes(1000, [])[:: 1000 // _SAMPLE]
     vols = np.array([quote.pop("vol") for quote in sample])
     contenders["QuantLib"] = (
-        partial(_one_by_one, partial(engines.implied_vol, **MARKET), sample),
+        partial(one_by_one, partial(engines.implied_vol, **MARKET), sample),
         vols,
     )
     return _compared(contenders, "QuantLib", "1,000 implied volatilities")
 
 
-def calibration(directory: Path) -> str:
-    fits, singles = [], []
-    seeds = np.reshape(markets.checking_seeds(markets.SIZES["equity"]), (10, -1))
-    for seed, others in zip(markets.checking_seeds(10), seeds, strict=True):
-        _, market, table = heston_chain(seed)
-        fits.append(mp.calibrate(table, **market).seconds)
-        singles += [market_sets.seconds("equity", n) for n in others]
-    unit = np.median(singles)
-    rows = [
-        (name, f"{seconds:.2f}", f"{seconds / unit:.0f}")
-        for name, seconds in (("median", np.median(fits)), ("slowest", max(fits)))
-    ]
-    return markdown(["ten Heston fits", "seconds", "/ the median equity price"], rows)
-
-
 def _tenfold(directory: Path) -> str:
     rows = []
     for name, table in (("price_book", puts(10_000)), ("chain", quotes(1000, []))):
+        market = MARKET if name == "chain" else {}
         figures = []
         for copies in (1, 10):
             path = saved(table * copies, directory / "tenfold.csv")
-            command = [sys.executable, "-c", _MEASURE_MEMORY, name, path, json.dumps(MARKET)]
+            command = [sys.executable, "-c", _MEASURE_MEMORY, name, path, json.dumps(market)]
             figures.append(np.array(subprocess.check_output(command).split(), float))
         rows.append((name, *(f"{ratio:.2f}" for ratio in figures[1] / figures[0])))
     return markdown(["ten times the rows", "time", "peak memory"], rows)
