@@ -26,7 +26,7 @@ Marks = dict[int, dict[str, str]]
 
 _SLACK = 5e-5
 """A lone price is taken to be right to this part of its strike."""
-_BIASES = np.array([1, 30, 1 / 30])
+_BIASES = 30, 1 / 30
 _ROUND_OFF = 1e-7
 """As a part of the typical strike."""
 
@@ -146,25 +146,35 @@ def _fewest_strays(
     rules: _Rules, which: Indices, bids: Array, asks: Array, maturities: Array
 ) -> tuple[Array, Mask]:
     """One cheap quote makes its neighbours look dear, and the other way round. So each expiry
-    takes the bias that leaves the fewest quotes to blame."""
-    expiries, strays = np.unique(maturities, return_inverse=True)[1], []
+    takes the bias that leaves the fewest quotes to blame. A wide quote is the likelier to be stale.
+    """
+    spreads = np.where(np.isfinite(asks), asks - bids, 0)
+    typical = max(float(np.median(spreads)), _SLACK)
+    spreads = np.where(np.isfinite(asks), np.maximum(spreads, typical / 10), 10 * typical)
+    expiries, trials, counts = np.unique(maturities, return_inverse=True)[1], [], []
     for bias in _BIASES:
-        prices, _ = found = _nearest(rules, which, bids, asks, bias)
-        is_stray = np.maximum(bids - prices[which], prices[which] - asks) > _ROUND_OFF
-        if is_stray.sum() <= 1:
-            return found
-        strays.append(np.bincount(expiries, is_stray))
-    return _nearest(rules, which, bids, asks, _BIASES[np.argmin(strays, axis=0)][expiries])
+        strays = np.zeros(len(which))
+        for _ in range(2):  # a quote that strays anyway may as well go further
+            costs = np.outer([bias, 1], typical / (spreads + strays))
+            prices, _ = found = _nearest(rules, which, bids, asks, costs)
+            strays = np.maximum(bids - prices[which], prices[which] - asks).clip(0)
+            if (strays > _ROUND_OFF).sum() <= 1:
+                return found
+        trials.append((costs, found))
+        counts.append(np.bincount(expiries, strays > _ROUND_OFF))
+    best = np.argmin(counts, axis=0)[expiries]
+    if (best == best[0]).all():
+        return trials[best[0]][1]
+    return _nearest(rules, which, bids, asks, np.choose(best, [costs for costs, _ in trials]))
 
 
 def _nearest(
-    rules: _Rules, which: Indices, bids: Array, asks: Array, bias: Array | float
+    rules: _Rules, which: Indices, bids: Array, asks: Array, costs: Array
 ) -> tuple[Array, Mask]:
     """A price for each option, and the rules that keep them from the quotes, `which` are of those.
 
-    A price is its quote's own point in the spread, plus an excess, less a shortfall. Those
-    are counted in spreads, since a wide quote is the likelier to be stale. An excess counts `bias`
-    times as much.
+    A price is its quote's own point in the spread, plus an excess, less a shortfall. The two
+    rows of `costs` are for those.
     """
     count, options = len(which), rules.matrix.shape[1]
     prices = np.zeros(options)
@@ -172,14 +182,11 @@ def _nearest(
     inside = (bids <= prices[which]) & (prices[which] <= asks)
     if inside.all() and (rules.matrix @ prices <= rules.limits + _ROUND_OFF).all():
         return prices, np.zeros(len(rules.limits), bool)
-    spreads = np.where(np.isfinite(asks), asks - bids, 0)
-    typical = max(float(np.median(spreads)), _SLACK)
-    costs = typical / np.where(np.isfinite(asks), np.maximum(spreads, typical / 10), 10 * typical)
     one = sparse.identity(count, format="csr")
     picks = sparse.identity(options, format="csr")[which]
     unbounded = np.tile([0, np.inf], (options + 2 * count, 1))
     found = linprog(
-        np.concatenate([np.zeros(options + count), bias * costs, costs]),
+        np.concatenate([np.zeros(options + count), *costs]),
         sparse.hstack([rules.matrix, sparse.csr_matrix((len(rules.limits), 3 * count))]),
         rules.limits,
         sparse.hstack([picks, -one, -one, one]),
