@@ -108,7 +108,7 @@ def _add_request(args: argparse.Namespace) -> None:
     if args.command in ("price", "implied-vol"):
         texts = arguments.texts(args)
         if path := vars(args).get("model_file"):
-            texts = parameters.with_defaults(model_texts.texts_in(path), texts)
+            texts = parameters.with_defaults(model_texts.texts_in(path, texts.get("model")), texts)
         if args.command == "implied-vol":
             texts["vol"] = "0"
         settings = {"grid": args.grid, "windows": args.windows, "solver": args.solver}

@@ -77,7 +77,8 @@ def _job(args: argparse.Namespace, output: Output) -> job.Job:
     columns = _by_name("columns", args.columns, "TITLE")
     hints = Hints(args.encoding, args.decimal_mark, args.date_order, columns)
     solver = vars(args).get("solver", Solver())
-    beneath = texts_in(args.model_file) if vars(args).get("model_file") else {}
+    path = vars(args).get("model_file")
+    beneath = texts_in(path, defaults.get("model")) if path else {}
     return job.Job(args.table, defaults, hints, solver, output, True, parameters.flag, beneath)
 
 

@@ -1,6 +1,8 @@
 """Results as text for the terminal."""
 
 import math
+import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -50,6 +52,8 @@ def calibration(fit: Calibration) -> str:
     rows["quotes"] = f"{fit.used} of {len(quotes)} used"
     if marked := sum(bool(quote["arbitrage"]) for quote in quotes):
         rows["quotes"] += f"; {marked} marked as an arbitrage"
+    if reasons := Counter(re.sub(r" \d[-\d.e]*,?", "", q["error"]) for q in quotes if q["error"]):
+        rows["most left out"] = "{1}, since {0}".format(*reasons.most_common(1)[0])
     if fit.inside is not None:
         rows["inside"] = f"{fit.inside:.1%} of those out of the money lie between bid and ask"
     for name, key, factor in (

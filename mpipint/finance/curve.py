@@ -1,5 +1,6 @@
 """Piecewise-constant term structures."""
 
+import operator
 from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -93,3 +94,10 @@ def shifted(term: Term, by: float) -> Term:
     return (
         Curve(term.times, [v + by for v in term.values]) if isinstance(term, Curve) else term + by
     )
+
+
+def then_the_mean(curve: Curve) -> Curve:
+    """With its mean value after its last time. A short last piece may be mostly noise."""
+    lengths = (b - a for a, b in pairwise((0, *curve.times)))
+    mean = sum(map(operator.mul, lengths, curve.values)) / curve.times[-1]
+    return Curve((*curve.times, 2 * curve.times[-1]), (*curve.values, mean))

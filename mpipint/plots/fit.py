@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from mpipint.arrays import Array
 from mpipint.market.calibration.calibrated import Calibration, european
@@ -107,8 +107,10 @@ def _draw_surface(axes: Axes, fit: Calibration, quotes: Columns) -> None:
         vols = np.array([european().rough_vols(fit.model, own, time) for time, own in pairs])
     low, high = np.nanquantile(vols, [0.01, 0.99]) * [0.999, 1.001]
     when = np.broadcast_to(times[:, None], spots.shape)
-    colours = axes.contourf(when, spots, vols, np.linspace(low, high, 25), extend="both")
-    axes.figure.colorbar(colours, ax=axes, format=PercentFormatter(1, 0))
+    colours = axes.contourf(
+        when, spots, vols, MaxNLocator(25).tick_values(low, high), extend="both"
+    )
+    axes.figure.colorbar(colours, ax=axes, format=PercentFormatter(1))
     title, height = ("local", "spot") if table else ("implied", "strike")
     axes.set(title=f"{title} volatility", xlabel="years", ylabel=height)
 

@@ -125,8 +125,14 @@ def _frame(axes: Axes, quotes: Columns, some: Mask, forward: float | None) -> No
     trusted = vols[outside] if outside.sum() >= _NEAREST else vols
     top = min(1.15 * trusted.max(), _STALE * np.quantile(trusted, 0.75))
     bottom = 0.8 * trusted.min()
-    if hidden := int(((vols > top) | (vols < bottom)).sum()):
-        axes.set_title(f"{axes.get_title()}; {counted(hidden, 'quote')} off the axis")
+    is_off = (vols > top) | (vols < bottom)
+    if min(outside[signs > 0].sum(), outside[signs < 0].sum()) >= _NEAREST:
+        margin = 0.08 * np.ptp(strikes[outside])
+        left, right = strikes[outside].min() - margin, strikes[outside].max() + margin
+        axes.set_xlim(left, right)
+        is_off |= (strikes < left) | (strikes > right)
+    if hidden := int(is_off.sum()):
+        axes.set_title(f"{axes.get_title()}; {hidden} off the axes")
     axes.set_ylim(bottom, top)
 
 

@@ -237,7 +237,7 @@ def test_quotes_as_volatilities():
     ("wish", "words"),
     [
         ({"fixed": {"sigma": 1}}, "fixed names 'sigma', but heston has v0"),
-        ({"fixed": {"rho": 2}}, "fixed is wrong: rho must be"),
+        ({"fixed": {"rho": 2}}, "fixed cannot be used: rho must be"),
         ({"fixed": ["kappa"]}, "fixed must be a mapping"),
         ({"fixed": {"xi": 2}, "bounds": {"xi": (0.1, 1)}}, "outside its bounds"),
         ({"bounds": {"xi": (1, 0.5)}}, "low end below its high one"),

@@ -206,7 +206,7 @@ def test_a_smile_shows_its_forward_and_not_its_stale_quotes():
     rows = options([6.859 / 365], np.linspace(-1.5, 1.5, 7))
     table = columns([*rows, ("put", 130, rows[0][2])], price=[*prices(rows), 40])
     (axes,) = mp.plot(mp.chain(table, **MARKET)).axes
-    assert axes.get_title() == "7 days; 1 quote off the axis"
+    assert axes.get_title() == "7 days; 1 off the axes"
     assert axes.get_ylim()[1] < 0.5
     assert axes.lines[-1].get_xdata()[0] == pytest.approx(100.047, abs=0.02)
 

@@ -128,8 +128,56 @@ def test_one_volatility_gives_a_flat_surface(market):
     assert fit.implied_vol([70, 100, 140], [[0.3], [4]]) == pytest.approx(0.3, abs=1e-3)
 
 
+def flat_quotes(maturities, strikes=11, **market):
+    """Four cents wide, around the prices at a volatility of 25%."""
+    model = mp.BlackScholes(**{"spot": 100, "rate": 0.04} | market, vol=0.25)
+    quotes, values = noisy_chain(model, np.random.default_rng(0), maturities, strikes)
+    return quotes | {"bid": np.maximum(values - 0.02, 0), "ask": values + 0.02}
+
+
+@pytest.mark.parametrize("dividend", [10, 30])
+def test_a_large_dividend(dividend):
+    paid = {"cash_dividends": [(0.3, dividend)]}
+    fit = mp.calibrate(flat_quotes((0.2, 0.5, 1), **paid), "local-vol", spot=100, rate=0.04, **paid)
+    assert fit.inside >= 0.95
+    assert fit.implied_vol(fit.forward(0.7), 0.7) == pytest.approx(0.25, abs=3e-3)
+
+
+@pytest.mark.parametrize("model", ["local-vol", "bs"])
+def test_the_noise_in_the_last_yield_does_not_go_on(model):
+    quotes = flat_quotes(np.array([7, 14, 15]) / 365)
+    dearer = 0.02 * (quotes["payoff"] == "call") * (quotes["maturity"] > 14.5 / 365)
+    quotes |= {side: quotes[side] + dearer for side in ("bid", "ask")}
+    fit = mp.calibrate(quotes, model, spot=100, rate=0.04, imply_yield=True)
+    assert fit.forward(1) == pytest.approx(100 * np.exp(0.04), rel=0.01)
+
+
+def test_puts_alone_tell_no_yield():
+    quotes = flat_quotes([0.5])
+    with pytest.warns(UserWarning, match="taken to be 0; give dividend_yield"):
+        mp.calibrate(some(quotes, quotes["payoff"] == "put"), "local-vol", spot=100, rate=0.04)
+
+
+def test_a_strip_of_futures_has_no_one_model():
+    rows = options((0.2, 0.5))
+    quotes = columns(rows, implied_vol=0.25, spot=[100 + 10 * row[2] for row in rows])
+    with pytest.raises(mp.InputError, match="the quotes have 2 spots"):
+        mp.calibrate(quotes, "local-vol", rate=0.04, futures=True)
+    with pytest.warns(UserWarning, match="spots differ by 2.9%"):
+        mp.calibrate(quotes, "bs", rate=0.04, futures=True)
+
+
+def test_volatilities_that_cannot_be_given(fit):
+    assert np.isnan(fit.implied_vol([0, 1e9], 1)).all()
+    with pytest.raises(mp.InputError, match="shape"):
+        fit.implied_vol([90, 100], [1, 2, 3])
+
+
 def test_bounds_and_a_warm_start(chain, fit):
-    bounded = mp.calibrate(chain[0], "local-vol", **KNOWN, bounds={"vol": (0.22, 0.3)}, start=fit)
+    with pytest.warns(UserWarning, match="at an end of its range, 0.22 to 0.3"):
+        bounded = mp.calibrate(
+            chain[0], "local-vol", **KNOWN, bounds={"vol": (0.22, 0.3)}, start=fit
+        )
     vols = bounded.model.vol_surface.vols
     assert (vols.min(), vols.max()) == pytest.approx((0.22, 0.3))
     again = mp.calibrate(chain[0], "local-vol", **KNOWN, start=fit)
@@ -165,8 +213,8 @@ def test_the_forward_equation_and_its_derivatives():
 
     def march(stretches, coefficients):
         dupire = Dupire(expiries, splines.times, stretches, (-2, 2), 0.03)
-        bases = splines.bases(np.log(dupire.nodes))
-        *_, last = dupire.march(splines.vols(coefficients, bases), bases)
+        dupire.take(lambda row, _: splines.basis(row, np.log(dupire.nodes)))
+        *_, last = dupire.march(coefficients.reshape(len(expiries), -1), with_slopes=True)
         return dupire.read(last.values, k)[0], dupire.read_slopes(last.slopes, k)
 
     expected = [truth.black(1 if x > 1 else -1, 1, x, 0.2) for x in k]

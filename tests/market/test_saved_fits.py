@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from quote_tables import as_csv, from_csv, noisy_chain
+from quote_tables import as_csv, columns, from_csv, noisy_chain, options
 from support import ROOT, run
 
 import mpipint as mp
@@ -77,6 +77,24 @@ def test_the_command_goes_on_from_its_own_file(quotes, tmp_path):
     done = run(f"{command} --start fit.json --save fit.json --bound vol=:15%", cwd=tmp_path)
     assert mp.load(tmp_path / "fit.json").parameters["vol"] == pytest.approx(0.15)
     assert "The worst misses" in done.stdout
+
+
+def test_it_outlives_its_last_expiry(fit):
+    book = {"payoff": "call", "strike": 0, "maturity": 1, "exercise": "european"}
+    priced = mp.price_book(book, model=fit.model, valuation_date="2030-01-01")
+    assert priced["price"] == pytest.approx([100 * np.exp(-0.01)], rel=2e-3)
+
+
+def test_a_futures_price_has_no_drift_at_another_rate(tmp_path):
+    quotes = columns(options([0.5]), implied_vol=0.3)
+    mp.save(
+        mp.calibrate(quotes, "bs", spot=100, rate=0.04, futures=True), path := tmp_path / "f.json"
+    )
+    book = {"payoff": ["call", "put"], "strike": 90, "maturity": 1, "exercise": "european"}
+    call, put = mp.price_book(book, model_file=path, rate=0.1)["price"]
+    assert call - put == pytest.approx(10 * np.exp(-0.1), abs=2e-3)
+    with pytest.raises(mp.InputError, match="has a bs model, so give no other"):
+        mp.price_book(book, model_file=path, model="heston")
 
 
 def test_format_1_opens():

@@ -85,18 +85,12 @@ def price_book(
     and its reason in `error`.
     """
     beneath = None
-    if isinstance(defaults.get("model"), Model):
-        beneath = partial(texts_of, defaults.pop("model"))
     if model_file is not None:
-        beneath = partial(_in_file, model_file, has_rival=bool(beneath))
+        beneath = partial(texts_in, model_file, defaults.get("model"))
+    elif isinstance(defaults.get("model"), Model):
+        beneath = partial(texts_of, defaults.pop("model"))
     settings: dict[str, Any] = {"output": output, "solver": solver, "progress": progress}
     return call(price_rows, book, defaults, DEFAULTS, comm=comm, beneath=beneath, **settings)[0]
-
-
-def _in_file(path: str | os.PathLike[str], *, has_rival: bool) -> dict[str, str]:
-    if has_rival:
-        raise InputError("takes the place of a model; give one of them", "model_file")
-    return texts_in(path)
 
 
 def price_rows(

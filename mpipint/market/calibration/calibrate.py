@@ -31,8 +31,9 @@ from mpipint.market.inputs.job import Job, Workplace, call
 from mpipint.market.inputs.parsing import Reader
 from mpipint.pricing.bulk.options import Options
 
-_SAME_SPOT = 1.05
-"""Spots that differ by more than this factor are not of one asset at one time."""
+_SAME_ASSET, _SAME_SPOT = 1.05, 1.002
+"""Spots that differ by more than the first factor are not of one asset at one time. Beyond the
+second, no one model gives all their prices."""
 _FEWEST_FOR_A_SURFACE = 3
 
 
@@ -81,12 +82,9 @@ def fit_rows(
     for _, (some, remarks) in place.farm.map(table.read, table.parts(place)):
         entries += some
         table.rows.warn(remarks)
-    quotes, yields = [entry.quote for entry in entries], {}
-    if imply_yield:
-        table.check_has_yield()
-    if imply_yield or (wished.model == LocalVol.name and _lack_yields(table, quotes)):
-        yields = parity.implied_yields(quotes, place.farm, asked=imply_yield)
-        quotes = [parity.with_yield(quote, yields) for quote in quotes]
+    quotes = [entry.quote for entry in entries]
+    yields = _yields(table, quotes, place, wished.model, asked=imply_yield)
+    quotes = [parity.with_yield(quote, yields) for quote in quotes]
 
     strips, errors = strips_of(quotes)
     sides = {name: np.array([getattr(q, name) for q in quotes]) for name in ("price", "bid", "ask")}
@@ -125,6 +123,7 @@ def fit_rows(
         used=len(fitted),
         passes=fit.passes,
         quotes=answer.table(),
+        futures=table.rows.futures,
         _rows=rows,
         seconds=perf_counter() - began,
     )
@@ -137,10 +136,25 @@ def fit_rows(
     return result
 
 
-def _lack_yields(table: Quotes, quotes: Sequence[Quote]) -> bool:
-    """Whether parity could tell what the user has not. Volatilities were priced without it."""
-    is_given = any("dividend_yield" in quote.texts for quote in quotes)
-    return not (is_given or table.rows.futures or table.rows.quoted == ("implied_vol",))
+def _yields(
+    table: Quotes, quotes: Sequence[Quote], place: Workplace, model: str, *, asked: bool
+) -> dict[parity.Expiry, float]:
+    """A surface gets them unasked, if parity can tell what the user has not."""
+    if asked:
+        table.check_has_yield()
+    is_given = table.rows.futures or any("dividend_yield" in quote.texts for quote in quotes)
+    is_surface, are_vols = model == LocalVol.name, table.rows.quoted == ("implied_vol",)
+    if not asked and (is_given or are_vols or not is_surface):
+        return {}
+    yields = parity.implied_yields(quotes, place.farm, warn_of_each=not is_surface)
+    if is_surface and not yields:
+        instead = f"It is taken to be 0; give {table.rows.label('dividend_yield')}"
+        warnings.warn(
+            "no yield can be implied: that takes a put and a call of one strike, both with time "
+            f"value. {'The given one is kept' if is_given else instead}",
+            stacklevel=1,
+        )
+    return yields
 
 
 def _with_yield(strip: Strip) -> Strip:
@@ -181,7 +195,8 @@ def _check_enough(wishes: Wishes, fitted: Sequence[Quote], errors: Sequence[str]
     assets, days = (sorted(set(each)) for each in zip(*(q.day for q in fitted), strict=True))
     texts = {quote.texts["spot"] for quote in fitted}
     spots = sorted({Reader({"spot": text}).read("spot") for text in texts})
-    if spots[-1] <= _SAME_SPOT * spots[0]:
+    apart = spots[-1] / spots[0]
+    if apart <= (_SAME_ASSET if family else _SAME_SPOT):
         spots = spots[:1]
     for what, values in (("days", days), ("assets", assets), ("spots", spots)):
         if len(values) > 1:
@@ -189,3 +204,9 @@ def _check_enough(wishes: Wishes, fitted: Sequence[Quote], errors: Sequence[str]
                 f"a model is fitted to one asset on one day, but the quotes have {len(values)} "
                 f"{what}, from {values[0]!r} to {values[-1]!r}"
             )
+    if apart > _SAME_SPOT:
+        warnings.warn(
+            f"the quotes' spots differ by {apart - 1:.1%}. Each is fitted at its own, but the "
+            "fitted model has that of the last expiry, and needs another for the others",
+            stacklevel=1,
+        )

@@ -21,6 +21,7 @@ class Calibration:
     rms_error: of the prices of the quotes that were `used`, without weights.
     quotes: a table with each quote's `model_price` and `miss`, or in `error` why it was left out.
     passes: how often all quotes were priced.
+    futures: whether the spot is a futures price. The model then has the rate as its yield.
     """
 
     model: Model
@@ -31,13 +32,14 @@ class Calibration:
     quotes: Any
     passes: int
     seconds: float
+    futures: bool = False
     _rows: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def inside(self) -> float | None:
         """The share of the used quotes out of the money whose `model_price` lies between bid and
-        ask. None if none has both."""
-        judged = [row for row in self._judged if row.get("ask", math.nan) >= row.get("bid", 0)]
+        ask. None if none has a spread."""
+        judged = [row for row in self._judged if row.get("ask", math.nan) > row.get("bid", 0)]
         inside = [row["bid"] <= row["model_price"] <= row["ask"] for row in judged]
         return fmean(inside) if inside else None
 
@@ -76,6 +78,7 @@ class Calibration:
             "seconds": self.seconds,
             "quotes": list(map(_finite, self._rows)),
             "spot": self.model.spot,
+            "futures": self.futures,
             "inside": self.inside,
             "miss_in_spreads": _sizes([row["miss_in_spreads"] for row in self._judged]),
             "miss_in_vol": _sizes([row["model_vol"] - row["implied_vol"] for row in self._judged]),

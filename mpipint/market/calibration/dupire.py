@@ -5,7 +5,7 @@ Rates, yields and proportional dividends do not enter. A cash dividend stretches
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -24,12 +24,11 @@ _STEPS_PER_E = 6
 
 
 class _Step(NamedTuple):
-    """The volatility is that of `row`, with the `weight` of the next row's mixed in."""
+    """The volatility is a mix of one or two rows, with these `weights`."""
 
     length: float
     implicitness: float
-    row: int
-    weight: float
+    weights: dict[int, float]
     end: float
 
 
@@ -63,17 +62,25 @@ class Dupire:
         self._cells = np.gradient(k) * 2 / k**2
         self._expiries, self._stretches = set(expiries.tolist()), stretches
         self._steps = list(_steps(sorted({*self._expiries, *stretches, *times.tolist()}), times))
+        self.middles = np.array([step.end - step.length / 2 for step in self._steps])
+        self._bases: list[dict[int, Array]] = []
 
-    def march(self, vols: Array, bases: Array | None = None) -> Iterator[Slice]:
-        """`vols` is (rows, nodes). The slopes need `bases`, of shape (rows, unknowns of a row,
-        nodes): the derivatives of the logarithms of the volatilities."""
-        width = 0 if bases is None else bases.shape[1]
-        values, slopes = np.zeros(len(self.nodes)), np.zeros((len(vols) * width, len(self.nodes)))
-        used = 0
-        for length, implicitness, row, weight, end in self._steps:
-            shares = {row: (1 - weight) * vols[row]}
-            if weight:
-                shares[row + 1] = weight * vols[row + 1]
+    def take(self, basis: Callable[[int, int], Array]) -> None:
+        """The logarithm of a row's volatilities is its coefficients times a matrix, of the shape
+        (coefficients, nodes). `basis` gives that for the numbers of a row and of a step."""
+        self._bases = [{k: basis(k, n) for k in step.weights} for n, step in enumerate(self._steps)]
+
+    def march(self, coefficients: Array, *, with_slopes: bool) -> Iterator[Slice]:
+        """`coefficients` has a row for each of the times."""
+        width, used = coefficients.shape[1], 0
+        values = np.zeros(len(self.nodes))
+        slopes = np.zeros((coefficients.size if with_slopes else 0, len(self.nodes)))
+        for (length, implicitness, weights, end), bases in zip(
+            self._steps, self._bases, strict=True
+        ):
+            shares = {
+                k: weight * np.exp(coefficients[k] @ bases[k]) for k, weight in weights.items()
+            }
             vol = sum(shares.values())
             masses = self._cells / (vol**2 * implicitness * length)
             diagonal = masses + np.append(self._couplings, 0) + np.append(0, self._couplings)
@@ -82,7 +89,7 @@ class Dupire:
             known = masses * values
             known[self._money] += 1
             middle = dpttrs(*factors, known)[0]
-            if bases is not None:
+            if with_slopes:
                 used = max(used, (max(shares) + 1) * width)
                 sources = slopes[:used] * masses
                 pull = 2 * masses * (middle - values) / vol
@@ -122,7 +129,7 @@ def _steps(dates: list[float], times: Array) -> Iterator[_Step]:
         edges += [*np.geomspace(early, late, count + 1)[1:-1], late]
     for k, (start, end) in enumerate(pairwise(edges)):
         place = float(np.interp((start + end) / 2, times, np.arange(len(times))))
+        row, later = int(place), place % 1
+        weights = {row: 1 - later, row + 1: later} if later else {row: 1.0}
         if end > start:
-            yield _Step(
-                end - start, 1.0 if k < _IMPLICIT_STEPS else 0.5, int(place), place % 1, end
-            )
+            yield _Step(end - start, 1.0 if k < _IMPLICIT_STEPS else 0.5, weights, end)

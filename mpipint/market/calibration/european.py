@@ -11,6 +11,7 @@ from mpi4py import MPI
 from mpipint.analytic import black
 from mpipint.analytic.fourier import Fourier
 from mpipint.arrays import Array
+from mpipint.finance import elements
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model
 from mpipint.market.calibration.families import FAMILIES
@@ -28,6 +29,8 @@ _TOL = 1e-6
 """As a part of the spot, for the prices that give implied volatilities."""
 _DEVIATIONS_DRAWN = 6
 """About so many lie between the first and the last strike of a picture."""
+_FURTHEST = 1e4
+"""A call whose strike is so many times the forward is taken to be worth nothing."""
 _TELLING = 5
 """A price must be so many tolerances to tell a volatility."""
 
@@ -84,12 +87,15 @@ def prices(model: Model, payoff: str, strikes: Array, maturities: Array, tol: fl
 def implied_vols(model: Model, strikes: Any, maturities: Any) -> Array:
     """From the options that are out of the money. NaN where they are worth next to nothing."""
     contract = Contract("call", strikes, maturities, valuation_date=_today(model))
+    elements.common_shape(contract.arrays)
     strikes, maturities = np.broadcast_arrays(contract.strike, contract.maturity)
     shape, strikes, maturities = strikes.shape, strikes.ravel(), maturities.ravel()
-    is_call, tol = strikes >= forwards(model, maturities), _TOL * model.spot
+    ahead, tol = forwards(model, maturities), _TOL * model.spot
+    is_call = strikes >= ahead
+    may_tell = (maturities > 0) & (strikes > tol) & (strikes < _FURTHEST * ahead)
     vols = np.full(len(strikes), np.nan)
     for payoff, side in (("call", is_call), ("put", ~is_call)):
-        if not len(some := np.flatnonzero(side & (maturities > 0))):
+        if not len(some := np.flatnonzero(side & may_tell)):
             continue
         values = prices(model, payoff, strikes[some], maturities[some], tol)
         some, values = some[values > _TELLING * tol], values[values > _TELLING * tol]

@@ -1,14 +1,16 @@
 """Fitting a local volatility and each expiry's yield, by Levenberg and Marquardt's method."""
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from mpipint.arrays import Array, Indices
-from mpipint.finance.curve import Curve
+from mpipint.finance.curve import Curve, then_the_mean
 from mpipint.finance.models import LocalVol, Model
 from mpipint.market.calibration import european
 from mpipint.market.calibration.dupire import Dupire
@@ -23,9 +25,12 @@ _IN_VOL, _IN_SPOT = 0.002, 5e-5
 """Quotes without spreads are given one: so much volatility, plus this part of the spot."""
 _SPREAD_SHARE, _FINEST_TOL = 0.1, 2e-6
 """A price's tolerance is this part of its spread, but at least this part of the spot."""
+_PREMIUM_DOUBT = 0.1
+"""This part of a premium for early exercise counts as spread. It depends on more than the European
+prices do, and so on more than the search can see."""
 _LEAST_SCALE = 1.0
 """Of the robust loss, in spreads."""
-_FORWARD_DOUBT = 0.002
+_FORWARD_DOUBT = 0.02
 """To move a forward by this part from what parity gave costs as much as a miss of one spread."""
 _MOST_STEPS, _LONGEST_STEP = 60, 1.0
 _STILL = 0.02
@@ -60,6 +65,8 @@ class LocalVolFit(Surrogate):
             self.spreads = targets.spreads
         usual = np.maximum(_SPREAD_SHARE * self.spreads, _FINEST_TOL * terms["spot"])
         self.tolerances = targets.tolerances(usual)
+        premiums = targets.prices - targets.discounts * targets.european
+        self.spreads = np.hypot(self.spreads, _PREMIUM_DOUBT * premiums)
 
         moneyness = np.log(terms["strike"] / self._forwards[which])
         covered = targets.out_of_the_money if targets.out_of_the_money.any() else slice(None)
@@ -71,7 +78,7 @@ class LocalVolFit(Surrogate):
         self._dupire = Dupire(
             self._expiries, splines.times, self._stretches(), span, splines.deviations[0]
         )
-        self._bases = splines.bases(np.log(self._dupire.nodes))
+        self._follow_the_forward()
         self._size, gains = len(splines.times) * splines.width, self._gains.shape[1]
         doubts = self._gains.T @ self._gains / _FORWARD_DOUBT**2
         self._penalty = block_diag(splines.roughness(), *([doubts] if gains else []))
@@ -90,7 +97,10 @@ class LocalVolFit(Surrogate):
         def vols(time: float, spots: Array) -> Array:
             if isinstance(start, LocalVol):
                 return np.asarray(start.vol_surface(np.array([time]), spots)[0])
-            return np.full(len(spots), np.interp(time, self._expiries, self._at_the_money))
+            usual = float(np.interp(time, self._expiries, self._at_the_money))
+            return np.full(
+                len(spots), start.get("vol", usual) if isinstance(start, Mapping) else usual
+            )
 
         point = np.zeros(len(self._penalty))
         point[: self._size] = splines.like(vols, european.forwards(self._market, splines.times))
@@ -129,11 +139,31 @@ class LocalVolFit(Surrogate):
         table = self._splines.table(point[: self._size], market.spot, forwards)
         return in_market(market, "local-vol", {"vol_surface": table})
 
+    def warn_of_limits(self, point: Array) -> None:
+        model: Any = self.model(point)
+        vols = model.vol_surface.vols
+        low, high = (math.exp(ends[0]) for ends in self._bounds)
+        if vols.min() < 1.001 * low or vols.max() > 0.999 * high:
+            warnings.warn(
+                f"the local volatility has come to rest at an end of its range, {low:g} to "
+                f"{high:g}, in some places",
+                stacklevel=1,
+            )
+
+    def _follow_the_forward(self) -> None:
+        """A row stays at its spots, while Dupire's nodes move with the forward."""
+        splines, dupire = self._splines, self._dupire
+        at_rows, at_steps = (
+            np.log(european.forwards(self._market, t)) for t in (splines.times, dupire.middles)
+        )
+        x = np.log(dupire.nodes)
+        dupire.take(lambda row, step: splines.basis(row, x + at_steps[step] - at_rows[row]))
+
     def _gains_by(self, times: Array) -> Array:
-        """(times, gains): the part of each gain that has come by then. The last goes on."""
+        """(times, gains): the part of each gain that has come by then. Their mean rate goes on."""
         edges = np.array([0, *(self._yields.times if self._yields else ())])
-        limits = np.append(np.ones(len(edges) - 1)[:-1], np.inf)[: len(edges) - 1]
-        return np.clip((times[:, None] - edges[:-1]) / np.diff(edges), 0, limits)
+        parts = np.clip((times[:, None] - edges[:-1]) / np.diff(edges), 0, 1)
+        return np.asarray(parts * np.maximum(times[:, None] / (edges[-1] or np.inf), 1))
 
     def _stretches(self) -> dict[float, float]:
         amounts: dict[float, float] = defaultdict(float)
@@ -151,9 +181,9 @@ class LocalVolFit(Surrogate):
         """Its quotes, their European prices, and the derivatives of those by the coefficients so
         far and by the gains."""
         dupire, terms = self._dupire, self.targets.terms
-        vols = self._splines.vols(point[: self._size], self._bases)
+        coefficients = point[: self._size].reshape(-1, self._splines.width)
         forwards = self._forwards * np.exp(self._gains @ point[self._size :])
-        slices = dupire.march(vols, self._bases if with_slopes else None)
+        slices = dupire.march(coefficients, with_slopes=with_slopes)
         for members, forward, gains, (values, slopes) in zip(
             self._members, forwards, self._gains, slices, strict=True
         ):
@@ -197,4 +227,4 @@ class LocalVolFit(Surrogate):
 
 
 def _yielding(market: Model, yields: Curve) -> Model:
-    return in_market(market, "bs", {"vol": 0.0, "dividend_yield": yields})
+    return in_market(market, "bs", {"vol": 0.0, "dividend_yield": then_the_mean(yields)})

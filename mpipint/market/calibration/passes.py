@@ -30,8 +30,9 @@ from mpipint.pricing.request import Request
 
 _FIRST_KNOTS, _SHORT_STRIP = 7, 10
 """A strip begins with so many knots, unless it is so short that all its strikes are."""
-_FROM_ONE_GRID = 19
-"""Or with so many, if one solve gives them all. A further round would have to repeat it."""
+_FROM_ONE_GRID, _IN_BULK = 19, 12
+"""Or with more where they are cheap: if one solve gives them all, which a further round would have
+to repeat; or on the compiled path."""
 _HALVING_GAIN = 3.0
 """Interpolation between knots is taken to be so much better than across one that is left out. Next
 to the exercise boundary the gain is about 4, and elsewhere 16."""
@@ -41,7 +42,8 @@ class Passes:
     """The knots that one pass has needed serve the next."""
 
     def __init__(self, targets: Targets, model: Model, place: Workplace) -> None:
-        first_knots = _FROM_ONE_GRID if model.is_homogeneous else _FIRST_KNOTS
+        first_knots = _IN_BULK if model.is_plain else _FIRST_KNOTS
+        first_knots = _FROM_ONE_GRID if model.is_homogeneous else first_knots
         self._targets, self._place = targets, place
         self._knots = np.zeros(len(targets), bool)
         strikes = targets.terms["strike"]

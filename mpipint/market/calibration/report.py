@@ -17,6 +17,9 @@ from mpipint.market.chains.strips import implied_vols
 from mpipint.parallel.farm import Farm
 from mpipint.tables.writing import Answer
 
+_NEAR = 3e-3
+"""Within this of its quote's, the model's volatility needs no solve of its own."""
+
 
 def columns(
     surrogate: Surrogate, fit: Fit, used: Indices, size: int, farm: Farm
@@ -28,14 +31,17 @@ def columns(
     targets = surrogate.targets
     misses, spreads = fit.prices - targets.prices, targets.asks - targets.bids
     is_telling = fit.prices - targets.options.without_risk()[0] > surrogate.tolerances
+    vols = np.where(is_telling, targets.vols_near(fit.prices), np.nan)
+    is_far = is_telling & ~(abs(vols - targets.vols) < _NEAR)
+    vols[is_far] = implied_vols(targets.strips, np.where(is_far, fit.prices, np.nan), farm)[0][
+        is_far
+    ]
     own = {
         "model_price": fit.prices,
         "miss": misses,
         "miss_in_spreads": misses / np.where(spreads > 0, spreads, np.nan),
         "implied_vol": targets.vols,
-        "model_vol": implied_vols(targets.strips, np.where(is_telling, fit.prices, np.nan), farm)[
-            0
-        ],
+        "model_vol": vols,
     }
     table = np.full((len(own), size), np.nan)
     table[:, used] = list(own.values())

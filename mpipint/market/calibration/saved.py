@@ -12,7 +12,7 @@ from mpipint.market.calibration.calibrated import Calibration
 from mpipint.tables.frames import array_of
 
 _KIND = "mpipint-fit"
-_COPIED = "parameters", "rms_error", "used", "passes", "seconds"
+_COPIED = "parameters", "rms_error", "used", "passes", "seconds", "futures"
 
 
 def save(fit: Calibration, path: str | os.PathLike[str]) -> None:

@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 from scipy.interpolate import BSpline
 
 from mpipint.arrays import Array
@@ -46,19 +45,15 @@ class Splines:
         below, above = np.ceil(reaches / spacing)
         self._knots = spacing * np.arange(-below - 3, above + 4)
         self.width = len(self._knots) - 4
+        self._each = BSpline(self._knots, np.eye(self.width), 3)
         reach, last = _TABLE_REACH * self.deviations[-1], self.deviations[-1]
         self.span = min(moneyness.min() - last, -reach), max(moneyness.max() + last, reach)
         """Of ln(S / F). Beyond it every row is constant."""
 
-    def bases(self, moneyness: Array) -> Array:
-        """(rows, width, points), for ln(S / F) of shape (points,) or (rows, points)."""
-        z = np.arcsinh(np.clip(moneyness, *self.span) / self.deviations[:, None])
-        z = np.clip(z, self._knots[3], self._knots[-4])
-        matrix = BSpline.design_matrix(z.ravel(), self._knots, 3).toarray()
-        return np.ascontiguousarray(matrix.reshape(*z.shape, -1).transpose(0, 2, 1))
-
-    def vols(self, coefficients: Array, bases: Array) -> Array:
-        return np.exp(np.einsum("rw,rwp->rp", coefficients.reshape(-1, self.width), bases))
+    def basis(self, row: int, moneyness: Array) -> Array:
+        """(width, points), for values of ln(S / F) with the forward at the row's time."""
+        z = np.arcsinh(np.clip(moneyness, *self.span) / self.deviations[row])
+        return np.ascontiguousarray(self._each(np.clip(z, self._knots[3], self._knots[-4])).T)
 
     def table(self, coefficients: Array, spot: float, forwards: Array) -> VolSurface:
         """With the forwards at the rows' times."""
@@ -70,7 +65,8 @@ class Splines:
             math.floor(ends[0] / _TABLE_SPACING), math.ceil(ends[1] / _TABLE_SPACING) + 1
         )
         x = narrowest * np.sinh(_TABLE_SPACING * places)
-        vols = self.vols(coefficients, self.bases(x - shifts[:, None]))
+        rows = enumerate(coefficients.reshape(-1, self.width))
+        vols = np.exp([own @ self.basis(k, x - shifts[k]) for k, own in rows])
         return VolSurface(self.times, spot * np.exp(x), vols)
 
     def like(self, vols: Callable[[float, Array], Array], forwards: Array) -> Array:
@@ -87,6 +83,4 @@ class Splines:
         first, second = np.diff(along, axis=0), np.diff(along, 2, axis=0)
         within = _BEND * second.T @ second + _TILT * first.T @ first
         between = _DRIFT * along + _TWIST * first.T @ first
-        return np.asarray(
-            (sparse.kron(rows, within) + sparse.kron(in_time.T @ in_time, between)).toarray()
-        )
+        return np.asarray(np.kron(rows, within) + np.kron(in_time.T @ in_time, between))

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpipint.analytic import black
 from mpipint.arrays import AnyArray, Array, Mask
-from mpipint.finance.curve import Curve
+from mpipint.finance.curve import Curve, then_the_mean
 from mpipint.finance.models import Model
 from mpipint.kernels.bulk_prices import FOR_A_SEARCH
 from mpipint.market.chains.implied_bulk import LEAST_FORWARD
@@ -144,4 +144,6 @@ class Targets:
             values: list[Any] = [models[t].parameter(name) for t in maturities]
             if len(set(values)) > 1 and not any(isinstance(value, Curve) for value in values):
                 curves[name] = Curve.from_zero_rates(maturities, values)
+        if "dividend_yield" in curves and curves["dividend_yield"] != curves.get("rate"):
+            curves["dividend_yield"] = then_the_mean(curves["dividend_yield"])
         return replace(models[maturities[-1]], **curves)

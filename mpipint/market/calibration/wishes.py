@@ -35,7 +35,7 @@ class Wishes(NamedTuple):
             try:
                 return checks.number(name, given, limits[name].low, limits[name].high)
             except InputError as error:
-                raise InputError(f"is wrong: {error}", argument) from None
+                raise InputError(f"cannot be used: {error}", argument) from None
 
         fixed = {name: value("fixed", name, x) for name, x in _mapping("fixed", fixed).items()}
         if fixed and is_local:
@@ -51,7 +51,8 @@ class Wishes(NamedTuple):
             )
             if not low < high or (is_local and not low):
                 above = ", above 0" if is_local else ""
-                raise InputError(f"must give {name} a low end below its high one{above}", "bounds")
+                reason = f"a low end below its high one{above}, unlike {low:g} and {high:g}"
+                raise InputError(f"must give {name} {reason}", "bounds")
             if not low <= fixed.get(name, low) <= high:
                 raise InputError(f"puts {name} outside its bounds", "fixed")
             own[name] = low, high

@@ -102,10 +102,12 @@ def with_yield(quote: Quote, yields: Mapping[Expiry, float]) -> Quote:
     return replace(quote, texts=quote.texts | {"dividend_yield": repr(yields[quote.expiry])})
 
 
-def implied_yields(quotes: Iterable[Quote], farm: Farm, *, asked: bool) -> dict[Expiry, float]:
+def implied_yields(
+    quotes: Iterable[Quote], farm: Farm, *, warn_of_each: bool = True
+) -> dict[Expiry, float]:
     """The constant yield of each expiry, besides any cash dividends.
 
-    If they were `asked` for, the expiries that have none get a warning.
+    `warn_of_each` is for the expiries that have none.
     """
     near = _NearTheMoney[Quote]()
     for quote in quotes:
@@ -121,7 +123,7 @@ def implied_yields(quotes: Iterable[Quote], farm: Farm, *, asked: bool) -> dict[
             "or a dividend is wrong, and a yield makes up for that only near the money",
             stacklevel=1,
         )
-    if asked and (lacking := sorted(end for *_, end in expiries.keys() - yields.keys())):
+    if warn_of_each and (lacking := sorted(end for *_, end in expiries.keys() - yields.keys())):
         warnings.warn(
             f"no yield can be implied for {len(lacking)} of {len(expiries)} expiries, the first at "
             f"{lacking[0]}: that takes a put and a call of one strike, both with time "

@@ -180,7 +180,7 @@ class QuoteRows(Terms):
             if absent := [name for name in ("bid", "ask") if math.isnan(getattr(quote, name))]:
                 lacking = " and no ".join(absent) if "bid" in self.quoted else "price"
                 raise InputError(f"there is no {lacking}")
-            quote.price = round((quote.bid + quote.ask) / 2, 12)
+            quote.price = min(max(round((quote.bid + quote.ask) / 2, 12), quote.bid), quote.ask)
 
 
 def _read_contract(quote: Quote) -> None:

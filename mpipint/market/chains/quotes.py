@@ -127,7 +127,7 @@ class Quotes:
 
     def implied_yields(self, place: Workplace) -> dict[parity.Expiry, float]:
         self.check_has_yield()
-        return parity.implied_yields(self.each(place, _QUOTE), place.farm, asked=True)
+        return parity.implied_yields(self.each(place, _QUOTE), place.farm)
 
     def check_has_yield(self) -> None:
         if self.rows.futures:

@@ -8,8 +8,11 @@ from mpipint.errors import InputError
 from mpipint.finance.curve import Curve
 from mpipint.finance.models import MODELS, Model
 from mpipint.market.inputs import parameters
-from mpipint.market.inputs.parsing import HeldSurface
+from mpipint.market.inputs.parsing import HeldSurface, SameAsRate
 from mpipint.tables.values import text_of
+
+_FOR_EVER = 1000.0
+"""In years. A curve's last value holds after its time too, and a later day must not end it."""
 
 
 def texts_of(model: Model) -> dict[str, str]:
@@ -28,18 +31,26 @@ def texts_of(model: Model) -> dict[str, str]:
         for name, value in values.items():
             is_curve = isinstance(value, Curve)
             if is_curve or name in parameters.ALIASES.values():
-                pairs = zip(value.times, value.values, strict=True) if is_curve else value
+                pairs = (
+                    zip((*value.times[:-1], _FOR_EVER), value.values, strict=True)
+                    if is_curve
+                    else value
+                )
                 values[name] = [(today + time * dates.YEAR, amount) for time, amount in pairs]
     texts = {name: text for name, value in values.items() if (text := text_of(value))}
     held = {name: HeldSurface.of(surface, today) for name, surface in surfaces.items()}
     return {**texts, **held, "model": model.name}
 
 
-def texts_in(path: str | os.PathLike[str]) -> dict[str, str]:
-    """Those of the model of a saved fit."""
+def texts_in(path: str | os.PathLike[str], model: object = None) -> dict[str, str]:
+    """Those of the model of a saved fit. Any `model` that the user has named must be that one."""
     from mpipint.market.calibration import saved  # it needs NumPy
 
     try:
-        return texts_of(saved.load(path).model)
+        fit = saved.load(path)
     except InputError as error:
         raise InputError(f"cannot be used: {error}", "model_file") from None
+    if model is not None and model != fit.model.name:
+        raise InputError(f"has a {fit.model.name} model, so give no other", "model_file")
+    texts = texts_of(fit.model)
+    return texts | ({"dividend_yield": SameAsRate(texts["rate"])} if fit.futures else {})

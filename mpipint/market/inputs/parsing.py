@@ -44,6 +44,10 @@ class HeldSurface(str):
         return held
 
 
+class SameAsRate(str):
+    """The yield of a futures price, which follows the rate even if that is replaced."""
+
+
 def check_each(texts: Mapping[str, str], label: Callable[[str], str] = flag) -> None:
     """Refuse a parameter that would be wrong in any row, whatever its valuation date."""
     reader = Reader({"valuation_date": "1900-01-01", **texts}, label)
@@ -97,6 +101,8 @@ def request(
     _refuse_both(texts, label)
     if "zero_rates" in values:
         values["rate"] = values.pop("zero_rates")
+    if isinstance(texts.get("dividend_yield"), SameAsRate):
+        values["dividend_yield"] = values["rate"]
     if (expiry := values.pop("expiry", None)) is not None:
         values["maturity"] = reader.years("expiry", expiry)
         if values["maturity"] < 0:
