@@ -17,12 +17,12 @@ from mpipint.solver.settings import Recipe
 from mpipint.tables.markdown import markdown
 
 _GRIDS = f"{ranks.HESTON} --ns 576 --nv 96 --nt 192", f"{ranks.BASKET} --ns 160 --nv 44 --nt 72"
-_PROJECTED = (
-    "Heston, `--tol 3e-4`",
-    "Heston, four dividends, `--tol 1.5e-4`",
-    "basket of three",
-    "`example heston`, 512 x 256 x 512",
-)
+_PROJECTED = {
+    "Heston, `--tol 3e-4`": f"{ranks.HESTON} --tol 3e-4",
+    "Heston, four dividends, `--tol 1.5e-4`": f"{ranks.HESTON} {ranks.DIVIDENDS} --tol 1.5e-4",
+    "basket of three": ranks.BASKET,
+    "`example heston`, 512 x 256 x 512": ranks.EXAMPLE,
+}
 _SPLITS = {1: [1], 2: [1], 8: [1, 2], 16: [1, 4], 64: [4, 8]}
 """By the number of ranks, the space ranks of pint on those grids."""
 _LONG_ENOUGH = 0.03, 1.0
@@ -30,11 +30,10 @@ _LONG_ENOUGH = 0.03, 1.0
 
 
 def against_clock(directory: Path) -> str:
-    jobs = {name: job for name, job in ranks.JOBS.items() if name in _PROJECTED}
-    rows = {name: [] for name in jobs}
+    rows = {name: [] for name in _PROJECTED}
     for count in (8, 64):
-        runs = ranks.runs_of(count, list(jobs.values()), directory)
-        for (name, job), run in zip(jobs.items(), runs, strict=True):
+        runs = ranks.runs_of(count, list(_PROJECTED.values()), directory)
+        for (name, job), run in zip(_PROJECTED.items(), runs, strict=True):
             ratio = projected(job, count, directory) / run["result"]["seconds"]
             rows[name].append(f"{ratio:.2f}")
     table = markdown(

@@ -29,16 +29,17 @@ DIVIDENDS = "--cash-dividend 0.2:1 0.45:1 0.7:1 0.95:1"
 JOBS = {
     "Black-Scholes, `--greeks`": f"{PUT} --greeks",
     "Heston": HESTON,
-    "Heston, `--tol 3e-4`": f"{HESTON} --tol 3e-4",
-    "Heston, four dividends, `--tol 1.5e-4`": f"{HESTON} {DIVIDENDS} --tol 1.5e-4",
+    "Heston, four dividends, `--tol 3e-5`": f"{HESTON} {DIVIDENDS} --tol 3e-5",
     "basket of three": BASKET,
-    "Heston, `--tol 3e-4 --greeks`": f"{HESTON} --tol 3e-4 --greeks",
-    "`example heston`, 512 x 256 x 512": EXAMPLE,
-    "Heston with Hull-White, `--tol 4e-3`": f"{HESTON_HULL_WHITE} --tol 4e-3",
+    "Heston, `--tol 1e-4 --greeks`": f"{HESTON} --tol 1e-4 --greeks",
     "best of three, `--tol 5e-3`": f"{BEST_OF_THREE} --tol 5e-3",
     "basket of three, `--tol 3e-4`": f"{BASKET} --tol 3e-4",
+    "Heston, `--tol 3e-5`": f"{HESTON} --tol 3e-5",
+    "`example heston`, 512 x 256 x 512": EXAMPLE,
+    "Heston with Hull-White, `--tol 4e-3`": f"{HESTON_HULL_WHITE} --tol 4e-3",
+    "basket of three, `--tol 1e-4`": f"{BASKET} --tol 1e-4",
 }
-_COLUMNS = (2, None), (8, None), (64, None), (8, "pint"), (8, "stepping"), (64, "stepping")
+_COLUMNS = (2, None), (8, None), (64, None), (8, "stepping")
 """The ranks, and the method if it is not the command's default."""
 
 
