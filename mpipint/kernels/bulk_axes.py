@@ -31,6 +31,8 @@ _STRIDES = 8
 _DEVIATIONS = 1e-4, 3.0
 _MOST_DRIFT, _MOST_BRIEF_DRIFT = 3.0, 30.0
 """Over the life; and in one period under a table, whose fitted yields may be erratic."""
+_SLIGHT = 0.005
+"""A period's drift of this part of the deviation is far less than a cell, however fast it is."""
 _MOST_DIVIDENDS = 0.25
 _SHORTEST_FIRST_PERIOD = 1e-3
 _NEARBY, _LEAST_NEARBY = 2.0, 0.125
@@ -178,9 +180,11 @@ def _suits(option: Record, life: AnyArray, table: Table, axis: Record) -> bool:
     dividends = drift = lowest_rate = lowest_yield = 0.0
     for period in life:
         vol = least / math.sqrt(option.maturity) if option.times else period.vol * least / deviation
-        if abs(period.rate - period.payout) * deviation > most_drift * vol**2:
+        carry = abs(period.rate - period.payout)
+        is_slight = option.times > 0 and carry * period.length < _SLIGHT * deviation
+        if carry * deviation > most_drift * vol**2 and not is_slight:
             return False
-        drift += abs(period.rate - period.payout) * period.length
+        drift += carry * period.length
         dividends += _drop(option, period)
         lowest_rate = min(lowest_rate, period.rate)
         lowest_yield = min(lowest_yield, period.payout)
