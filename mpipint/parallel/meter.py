@@ -48,12 +48,14 @@ def _charge() -> None:
     _mark = now
 
 
-def reset() -> None:
+def reset(*, quickly: bool = False) -> None:
+    """`quickly` keeps any earlier reading of the memory, which takes as long as a small price."""
     global memory_at_start
     seconds.clear()
     traffic.clear()
     batches.clear()
-    memory_at_start = machine.peak_memory()
+    if not (quickly and memory_at_start):
+        memory_at_start = machine.peak_memory()
 
 
 def count(kind: str, messages: int, size: int) -> None:

@@ -25,7 +25,7 @@ def results(
 ) -> dict[int, Result]:
     """By their numbers, those of the requests that could be priced. Collective."""
     load_kernels(comm)
-    meter.reset()
+    meter.reset(quickly=True)
     began, (_, _, *greeks) = perf_counter(), names_of(requests[0])
 
     def solve() -> list[list[Any]]:
