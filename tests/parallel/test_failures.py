@@ -32,7 +32,7 @@ STAGES = [
             ("studies.scaling.measurement,surroundings,bug", 1, PRICE),
             ("cli.terminal,result,bug", 0, PRICE),
             ("pricing.storage,save,disk", 0, PRICE),
-            ("studies.scaling.records,write,refusal", 0, PRICE),
+            ("records,write,refusal", 0, PRICE),
             ("market.books.book_rows,Book.__init__,memory", 0, BOOK),
             ("parallel.farm,_serve,bug", 1, BOOK),
             ("tables.writing,Answer.add,disk", 0, BOOK),
@@ -40,7 +40,7 @@ STAGES = [
             ("market.chains.chain,invert_all,bug", 1, f"chain {QUOTES}"),
             ("market.chains.chain,invert_all,refusal", 1, f"chain {QUOTES}"),
             ("plots.figures,save,disk", 0, f"chain {QUOTES} --plot smiles.png"),
-            ("market.calibration.fitting,least_squares,bug", 0, f"calibrate {QUOTES} --model bs"),
+            ("market.calibration.parametric,least_squares,bug", 0, f"calibrate {QUOTES} --model bs"),
         ]
     ),
 ]
