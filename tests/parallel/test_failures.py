@@ -40,7 +40,11 @@ STAGES = [
             ("market.chains.chain,invert_all,bug", 1, f"chain {QUOTES}"),
             ("market.chains.chain,invert_all,refusal", 1, f"chain {QUOTES}"),
             ("plots.figures,save,disk", 0, f"chain {QUOTES} --plot smiles.png"),
-            ("market.calibration.parametric,least_squares,bug", 0, f"calibrate {QUOTES} --model bs"),
+            (
+                "market.calibration.parametric,least_squares,bug",
+                0,
+                f"calibrate {QUOTES} --model bs",
+            ),
         ]
     ),
 ]
