@@ -59,6 +59,8 @@ def _restored(value: Any) -> Any:
         return Payoff(UserFunction("payoff"), value["kinks"])
     if isinstance(value, dict) and "function" in value:
         return UserFunction(value["function"])
+    if isinstance(value, dict) and value.get("vols") == []:  # a function that was not sampled
+        return UserFunction("vol_surface")
     if isinstance(value, dict) and "vols" in value:
         return _table(*(np.array(value[name], float) for name in ("times", "spots", "vols")))
     return Curve(**value) if isinstance(value, dict) else value

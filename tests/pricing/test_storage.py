@@ -129,6 +129,16 @@ def test_other_files_are_refused_by_name(tmp_path):
         mp.load(tmp_path / "future.npz")
 
 
+def test_an_array_under_a_function_for_the_volatility_opens(tmp_path):
+    model = mp.LocalVol(spot=100, rate=0.03, vol_surface=lambda t, s: 0.2 + 0 * s)
+    result = mp.price(mp.Contract("put", [90, 100], 0.5), model, tol=0.05)
+    mp.save(result, tmp_path / "array.npz")
+    loaded = mp.load(tmp_path / "array.npz")
+    assert loaded.price.tolist() == result.price.tolist()
+    with pytest.raises(mp.InputError, match="vol_surface"):
+        mp.price(loaded.contract, loaded.model)
+
+
 def test_a_result_of_format_1_opens():
     result = mp.load(ROOT / "tests/data/stored/result-1.npz")
     assert result.model == mp.BlackScholes(
