@@ -76,12 +76,7 @@ class Answer:
     ) -> None:
         self._source, self._own, self._rearranged = table.source, own, rearranged
         self._titles = _distinct([*own, *(title for title, _ in passing)])
-        taken = {title.lower() for title in self._titles}
-        free = (
-            t for t in (last, *(f"{last}_{n}" for n in range(2, len(taken) + 3))) if t not in taken
-        )
-        self._last = [next(free)] if last else []
-        self._titles += self._last
+        self._titles += [_numbered(last, self._titles)] if last else []
         self._places = [place for _, place in passing]
         self._keep = keep or not any(output)
         self._kept: list[tuple[int, list[Cell]]] = []
@@ -157,6 +152,15 @@ class Answer:
         if self._stream:
             with files.refusing(self._name, "write"):
                 print(text, end="", file=self._stream, flush=True)
+
+
+def _numbered(title: str, others: Sequence[str]) -> str:
+    """With the first number from 2 that makes it new, if it needs one."""
+    taken, chosen, number = {other.lower() for other in others}, title, 1
+    while chosen in taken:
+        number += 1
+        chosen = f"{title}_{number}"
+    return chosen
 
 
 def _distinct(titles: Sequence[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """European options under a fitted model: by a formula where there is one, and else by the PDE."""
 
+import math
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -49,9 +50,11 @@ def forwards(model: Model, maturities: Any) -> Array:
 def by_formula(request: Request, tolerances: Array | float) -> Array:
     """The prices of a request with arrays. NaN where no formula holds, or meets the tolerance."""
     model, family = request.model, FAMILIES.get(request.model.name)
+    prices = np.full(math.prod(request.shape), np.nan)
+    if not (family and family.cumulants):
+        return prices
     options = Options.of([replace(request, model=flat(model))])
-    prices, able = np.full(len(options), np.nan), options.are_european
-    if not (family and family.cumulants and able.any()):
+    if not (able := options.are_european).any():
         return prices
     terms, (_, ahead, discounts, maturities) = options.terms[able], options[able].without_risk()
     cumulants = partial(family.cumulants, model)

@@ -69,7 +69,7 @@ class Parametric(Surrogate):
 
     def best_from(self, point: Array) -> Array:
         if not len(point):
-            self.has_converged, self._jacobian = True, np.empty((len(self.targets), 0))
+            self.has_converged = True
             return point
         for _ in range(_RESCALINGS if self._wishes.robust else 1):
             loss = {}

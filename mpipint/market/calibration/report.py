@@ -30,18 +30,16 @@ def columns(
     """
     targets = surrogate.targets
     misses, spreads = fit.prices - targets.prices, targets.asks - targets.bids
-    is_telling = fit.prices - targets.options.without_risk()[0] > surrogate.tolerances
+    is_telling = fit.prices - targets.floors > surrogate.tolerances
     vols = np.where(is_telling, targets.vols_near(fit.prices), np.nan)
     is_far = is_telling & ~(abs(vols - targets.vols) < _NEAR)
-    vols[is_far] = implied_vols(targets.strips, np.where(is_far, fit.prices, np.nan), farm)[0][
-        is_far
-    ]
+    solved, _ = implied_vols(targets.strips, np.where(is_far, fit.prices, np.nan), farm)
     own = {
         "model_price": fit.prices,
         "miss": misses,
         "miss_in_spreads": misses / np.where(spreads > 0, spreads, np.nan),
         "implied_vol": targets.vols,
-        "model_vol": vols,
+        "model_vol": np.where(is_far, solved, vols),
     }
     table = np.full((len(own), size), np.nan)
     table[:, used] = list(own.values())

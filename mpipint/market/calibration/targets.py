@@ -14,6 +14,7 @@ from mpipint.finance.models import Model
 from mpipint.kernels.bulk_prices import FOR_A_SEARCH
 from mpipint.market.chains.implied_bulk import LEAST_FORWARD
 from mpipint.market.chains.strips import Strip, where
+from mpipint.parallel.layout import divided_up
 from mpipint.pricing.bulk.options import Options
 
 _NARROWEST = 0.1
@@ -51,7 +52,7 @@ class Targets:
 
     def thinned(self, most: int) -> "Targets":
         """About so many of them, spread evenly."""
-        chosen = np.arange(len(self)) % -(-len(self) // most) == 0
+        chosen = np.arange(len(self)) % divided_up(len(self), most) == 0
         return self.of(where(self.strips, chosen), self.prices, self.bids, self.asks, self.vols)
 
     @cached_property
@@ -62,6 +63,11 @@ class Targets:
     def terms(self) -> AnyArray:
         """With each option's `sign`, `spot`, `strike` and `maturity`."""
         return self.options.terms
+
+    @cached_property
+    def floors(self) -> Array:
+        """The prices at volatility 0."""
+        return self.options.without_risk()[0]
 
     @cached_property
     def forwards(self) -> Array:
@@ -120,7 +126,7 @@ class Targets:
         """Roughly, for prices near the quotes'. NaN for one that has no time value."""
         values = self.european - self.intrinsic + (prices - self.prices) / self.responses
         deviations = black.implied_deviation(self.forwards, self.terms["strike"], values)
-        has_value = (values > 0) & (prices > self.options.without_risk()[0])
+        has_value = (values > 0) & (prices > self.floors)
         return np.where(has_value, deviations / np.sqrt(self.terms["maturity"]), np.nan)
 
     def tolerances(self, usual: Array) -> Array:

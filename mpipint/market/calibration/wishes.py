@@ -67,7 +67,7 @@ class Wishes(NamedTuple):
             start = start if is_local else {n: x for n, x in vars(start).items() if n in ranges}
         if not isinstance(start, Model):
             start = {name: value("start", name, x) for name, x in _mapping("start", start).items()}
-        return cls(model, fixed, own, start, is_local or checks.truth("robust", robust))
+        return cls(model, fixed, own, start, checks.truth("robust", robust))
 
 
 def _mapping(argument: str, given: Any) -> Mapping[str, Any]:

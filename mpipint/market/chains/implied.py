@@ -147,10 +147,7 @@ class Inverted(NamedTuple):
 
 
 def invert_all(
-    requests: Sequence[Request],
-    quotes: Array,
-    poll: Poll,
-    accuracy: float = ACCURACY,
+    requests: Sequence[Request], quotes: Array, poll: Poll, accuracy: float = ACCURACY
 ) -> Inverted:
     """On this rank alone. The requests have not expired, and their own volatilities are 0.
 
