@@ -43,7 +43,7 @@ def plain(contract, model):
     if hasattr(model, "v0"):
         model = mp.Heston(**{field.name: getattr(model, field.name) for field in fields(mp.Heston)})
     else:
-        vol = model.vol if hasattr(model, "vol") else model.until(1).parameter("vol")
+        vol = model.vol if hasattr(model, "vol") else model.until(1).volatility
         model = mp.BlackScholes(**_market(model), vol=vol)
     return contract.without_barrier(), model
 

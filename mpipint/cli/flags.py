@@ -69,7 +69,7 @@ def parser() -> argparse.ArgumentParser:
     )
     implied.add_argument("--price", type=float, required=True, help="the quoted price")
     of_models = frozenset().union(*map(taken_by, MODELS))
-    unused = (of_models - taken_by("bs")) | {"vol", "weights"}
+    unused = (of_models - taken_by("bs")) | {"vol", "weights", "sensitivities"}
     _add_contract(implied, [name for name in PARAMETERS if name not in unused])
     _add_grid(implied, "a fixed grid, in place of --tol")
     _add_solver(implied, "auto")

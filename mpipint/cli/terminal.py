@@ -10,8 +10,10 @@ from mpipint.finance.models import Model
 from mpipint.market.calibration.calibrated import Calibration
 from mpipint.parallel.machine import in_bytes
 from mpipint.pde.greeks import named
-from mpipint.pricing.result import Boundary, Result, intervals
+from mpipint.pricing.result import OF_EXERCISE, Boundary, Result, intervals
 from mpipint.text import counted, with_error
+
+_LONGEST_LIST = 12
 
 
 def result(
@@ -27,6 +29,7 @@ def result(
     rows |= {labels.get(name, name): f"{value:.3g}" for name, value in outcome.greeks.items()}
     if exercise := _exercise_today(outcome.boundary):
         rows["exercise"] = exercise
+    rows |= _risks(outcome)
     rows["method"] = _method(outcome.method, outcome.ranks, outcome.layout)
     if outcome.levels:
         rows["grid"] = _grid(vars(outcome.levels[-1]))
@@ -38,6 +41,22 @@ def result(
         f"{outcome.seconds:.2g} s" if outcome.seconds < 10 else f"{outcome.seconds:.0f} s"
     )
     return facts(rows)
+
+
+def _risks(outcome: Result) -> dict[str, str]:
+    if outcome.sensitivities is None:
+        return {}
+    rows = {name: _figures(getattr(outcome, name)) for name in OF_EXERCISE}
+    given = ((name, slopes) for name, slopes in outcome.sensitivities.items() if slopes != [])
+    return rows | {f"by {name}": _figures(slopes) for name, slopes in given}
+
+
+def _figures(figures: Any) -> str:
+    if not isinstance(figures, list):
+        return "none" if math.isnan(figures) else f"{figures:.4g}"
+    if len(figures) > _LONGEST_LIST:
+        return f"{sum(figures):.4g} in all; --json lists the {len(figures)} parts"
+    return " ".join(f"({_figures(x)})" if isinstance(x, list) else _figures(x) for x in figures)
 
 
 def calibration(fit: Calibration) -> str:

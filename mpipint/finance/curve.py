@@ -4,7 +4,8 @@ import operator
 from bisect import bisect_left
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, repeat
+from typing import cast
 
 from mpipint import checks, dates
 from mpipint.errors import InputError
@@ -90,10 +91,18 @@ def largest(term: Term) -> float:
     return max(map(abs, term.values)) if isinstance(term, Curve) else abs(term)
 
 
-def shifted(term: Term, by: float) -> Term:
-    return (
-        Curve(term.times, [v + by for v in term.values]) if isinstance(term, Curve) else term + by
-    )
+def shifted(term: Term, by: float | Iterable[float]) -> Term:
+    """A curve may move by one amount for each piece."""
+    if not isinstance(term, Curve):
+        return term + cast(float, by)
+    moves = by if isinstance(by, Iterable) else repeat(by)
+    return Curve(term.times, map(operator.add, term.values, moves))
+
+
+def later(curve: Curve, years: float) -> Term:
+    """As it is seen so much later."""
+    ahead = [(t - years, x) for t, x in zip(curve.times, curve.values, strict=True) if t > years]
+    return Curve(*zip(*ahead, strict=True)) if ahead else curve.values[-1]
 
 
 def then_the_mean(curve: Curve) -> Curve:

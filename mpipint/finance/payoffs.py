@@ -29,6 +29,8 @@ class Gain(ABC):
 
     kinks: Sequence[float] = ()
     """The first variable's values at which it is known to have a kink or a step."""
+    bonus = 0.0
+    """What is added wherever it pays. A price's derivative by that counts the exercises."""
 
     def __init__(self, contract: Contract, model: Model) -> None:
         self.contract, self.model = contract, model
@@ -82,7 +84,8 @@ class Vanilla(Gain):
                 underlying = reduce(np.multiply, prices) ** (1 / len(prices))
             case _:
                 underlying = reduce(np.add, map(np.multiply, weights(contract), prices))
-        return underlying - contract.strike if contract.sign > 0 else contract.strike - underlying
+        strike = contract.strike - contract.sign * self.bonus
+        return underlying - strike if contract.sign > 0 else strike - underlying
 
     def derivatives(self, point: Sequence[float]) -> tuple[Array, Array]:
         assets = len(self.model.spots)
@@ -160,7 +163,7 @@ class Digital(Pointwise):
 
     def value(self, state: State) -> Array:
         beyond = self.contract.sign * (np.asarray(state[0]) - self.contract.strike)
-        return np.where(beyond >= 0, self.size, 0.0)
+        return np.where(beyond >= 0, self.size + self.bonus, 0.0)
 
     @property
     def size(self) -> float:
@@ -175,6 +178,7 @@ class Custom(Pointwise):
 
     def value(self, state: State) -> Array:
         values = self._called(state)
+        values = values + self.bonus * (values > 0) if self.bonus else values
         return values if values.ndim else np.full(np.shape(state[0]), values)
 
     @cached_property

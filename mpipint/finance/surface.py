@@ -36,9 +36,11 @@ class VolSurface:
     vols: Array = field(repr=False, compare=False)
     function: Callable[..., Any] | None = field(default=None, repr=False)
     shift: float = 0.0
-    """What has been added to the volatilities, for a vega."""
+    """What has been added to the volatilities."""
     name: str = field(default="vol_surface", repr=False)
     """The parameter that it is given as."""
+    rows: Array | None = field(default=None, repr=False, compare=False)
+    """The time and the spot in each row of the user's table."""
     digest: str = field(init=False)
 
     def __post_init__(self) -> None:
@@ -46,13 +48,27 @@ class VolSurface:
         checks.store(self, digest=hashlib.sha256(data).hexdigest()[:32])
 
     @classmethod
-    def of_points(cls, points: dict[float, dict[float, float]], name: str) -> "VolSurface":
-        """From the volatilities by time and then by spot. Each time may have its own spots."""
-        times = sorted(points)
-        spots = np.array(sorted({spot for smile in points.values() for spot in smile}))
-        smiles = (np.array(sorted(points[time].items())).T for time in times)
-        vols = np.array([np.interp(spots, *each) for each in smiles])
-        return cls(np.array(times), spots, vols, name=name)
+    def of_points(cls, points: dict[tuple[float, float], float], name: str) -> "VolSurface":
+        """From the volatilities by time and spot. Each time may have its own spots."""
+        rows, given = np.array(list(points)), np.array(list(points.values()))
+        times, spots = np.unique(rows[:, 0]), np.unique(rows[:, 1])
+        vols = np.array([np.interp(spots, rows[own, 1], given[own]) for own in _smiles(rows)])
+        return cls(times, spots, vols, name=name, rows=rows)
+
+    def by_rows(self, slopes: Array) -> Array:
+        """Derivatives by the rows of the user's table, from those by `vols`. Without such a table,
+        the rows go through all the spots of each time in turn."""
+        if self.rows is None:
+            return slopes.ravel()
+        found = np.empty(len(self.rows))
+        if len(found) == slopes.size:
+            found[np.lexsort(self.rows.T[::-1])] = slopes.ravel()
+            return found
+        for own, along in zip(_smiles(self.rows), slopes, strict=True):
+            left, right, high = _between(self.rows[own, 1], self.spots)
+            shares = np.concatenate([along * (1 - high), along * high])
+            found[own] = np.bincount(np.concatenate([left, right]), shares, len(own))
+        return found
 
     @cached_property
     def varies(self) -> bool:
@@ -111,7 +127,10 @@ class VolSurface:
         return float(self(self.times, np.array([spot])).min())
 
     def shifted(self, by: float) -> "VolSurface":
-        return replace(self, shift=self.shift + by)
+        """An entry that would go below 0 stops there."""
+        if self.function or self.vols.min() + self.shift + by >= 0:
+            return replace(self, shift=self.shift + by)
+        return replace(self, vols=np.maximum(self.vols + self.shift + by, 0), shift=0.0)
 
     def after(self, years: float) -> "VolSurface":
         """A table as it is seen so much later."""
@@ -139,6 +158,12 @@ def surface_of(given: Any, valuation_date: dates.Moment, name: str) -> VolSurfac
     from mpipint.finance.surface_file import read_points  # few runs should wait for the readers
 
     return VolSurface.of_points(read_points(given, valuation_date, name), name)
+
+
+def _smiles(rows: Array) -> list[Indices]:
+    """For each time in turn, the numbers of its rows in the order of their spots."""
+    order = np.lexsort(rows.T[::-1])
+    return np.split(order, np.flatnonzero(np.diff(rows[order, 0])) + 1)
 
 
 def _between(nodes: Array, targets: Array) -> tuple[Indices, Indices, Array]:

@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from decimal import Decimal
@@ -32,14 +31,14 @@ _REMEDY = "write dates as YYYY-MM-DD and numbers as 1234.5, in UTF-8"
 _MOST_POINTS = 10**7
 """The times multiplied by the different spots of all times."""
 
+Points = dict[tuple[float, float], float]
+"""The volatilities by time and spot, in the order of the table."""
 _Entries = Callable[[], Iterator[Cells]]
 """Goes through a table's points, each with the cells of its time, spot and volatility."""
 
 
-def read_points(
-    given: object, valuation_date: dates.Moment, name: str
-) -> dict[float, dict[float, float]]:
-    """The volatilities by time and then by spot. One bad row spoils the surface."""
+def read_points(given: object, valuation_date: dates.Moment, name: str) -> Points:
+    """One bad row spoils the surface."""
     try:
         with ExitStack() as stack:
             table = Table(given, Hints(), _known, stack)
@@ -47,9 +46,9 @@ def read_points(
     except InputError as error:
         reason = re.sub(r"; give (its )?--.*", f"; {_REMEDY}", str(error))
         raise InputError(f"cannot be used: {reason}", name) from None
-    VOL.warn_if_percent(min(min(smile.values()) for smile in points.values()))
-    if max(points) > _SUSPECT_YEARS:
-        warnings.warn(f"a surface's times are in years, and one is {max(points):g}", stacklevel=1)
+    VOL.warn_if_percent(min(points.values()))
+    if (last := max(points)[0]) > _SUSPECT_YEARS:
+        warnings.warn(f"a surface's times are in years, and one is {last:g}", stacklevel=1)
     return points
 
 
@@ -62,7 +61,7 @@ def _known(names: list[str]) -> int:
     return ENOUGH if is_matrix else len(named)
 
 
-def _points(table: Table, valuation_date: dates.Moment) -> dict[float, dict[float, float]]:
+def _points(table: Table, valuation_date: dates.Moment) -> Points:
     source = table.source
     is_matrix = table.recognised and not {*_COLUMNS} <= {*table.names}
     entries = _of_matrix(table) if is_matrix else _of_list(table)
@@ -70,7 +69,7 @@ def _points(table: Table, valuation_date: dates.Moment) -> dict[float, dict[floa
         for name, cell in zip(_COLUMNS, cells, strict=True):
             table.conventions.learn(name, _kind(name, cell), cell)
 
-    points: dict[float, dict[float, float]] = defaultdict(dict)
+    points: Points = {}
     for line, cells, fault in entries():
         try:
             if fault:
@@ -84,15 +83,15 @@ def _points(table: Table, valuation_date: dates.Moment) -> dict[float, dict[floa
             if spot.endswith("%"):
                 raise InputError(f"must be a price of the asset, not {spot}", "spot")
             years = dates.years("time", _number(time), valuation_date)
-            smile = points[checks.number("time", years)]
+            years = checks.number("time", years)
             value = checks.number("vol", _number(vol), VOL.low, VOL.high)
-            if smile.setdefault(checks.number("spot", _number(spot), 0), value) != value:
+            if points.setdefault((years, checks.number("spot", _number(spot), 0)), value) != value:
                 raise InputError(f"time {time} and spot {spot} have another volatility already")
         except InputError as error:
             raise InputError(f"{source.name}, {source.unit} {line}: {error}") from None
     if not points:
         raise InputError(f"{source.name} has no rows with a volatility")
-    if len(points) * len({spot for smile in points.values() for spot in smile}) > _MOST_POINTS:
+    if len({time for time, _ in points}) * len({spot for _, spot in points}) > _MOST_POINTS:
         raise InputError(f"{source.name} has too many different spots; give all times the same")
     return points
 

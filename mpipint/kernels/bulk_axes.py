@@ -14,12 +14,13 @@ from mpipint.kernels.bulk_terms import (
     fields,
     life_of,
     pays,
+    spot_at,
 )
 from mpipint.kernels.jit import helper
 
 AXIS = fields("first last centre width deviation travel")
 """ln(S / spot) = centre + width × sinh ξ, for evenly spaced ξ from `first` to `last`. `deviation`
-is its standard deviation at maturity, and `travel` how far drift and dividends may take it."""
+is its standard deviation at maturity, and `travel` how far moves, drift and dividends take it."""
 BASE_INTERVALS = 48
 
 _CROWDING = 0.8
@@ -47,13 +48,17 @@ def lay_out(batch: Batch, option: Record, tail_exponent: float, axis: Record) ->
     """
     life, table = life_of(batch, option), table_of(batch, option)
     axis.deviation = math.sqrt(_variance(option, life, table, len(life)))
-    axis.travel = 0.0
+    least = spot_at(option, batch.moves.min()) / option.spot
+    most = spot_at(option, batch.moves.max()) / option.spot
+    if least <= 0:
+        return False
+    axis.travel = math.log(max(most, 1 / least))
     for period in life:
         axis.travel += abs(period.rate - period.payout) * period.length + _drop(option, period)
     if not _suits(option, life, table, axis):
         return False
-    top = high = math.exp(_reach(option, table, axis, tail_exponent, 1.0))
-    bottom = low = math.exp(-_reach(option, table, axis, tail_exponent, -1.0))
+    top = high = most * math.exp(_reach(option, table, axis, tail_exponent, 1.0))
+    bottom = low = least * math.exp(-_reach(option, table, axis, tail_exponent, -1.0))
     for k, period in enumerate(life):
         growth = math.exp((period.rate - period.payout) * period.length)
         bottom, top = bottom * growth, top * growth

@@ -23,6 +23,7 @@ _NEAR = 2
 def read(
     option: Record,
     life: AnyArray,
+    price: float,
     deviation: float,
     variance: float,
     y: Array,
@@ -31,18 +32,15 @@ def read(
     step: float,
     reading: Record,
 ) -> None:
-    """Fit a polynomial to the held nodes around the spot, whose `variance` is that of today.
+    """Fit a polynomial to the held nodes around a `price`, whose `variance` is that of today.
 
     `before` lies one `step` from `now`.
     """
     sign, today = option.sign, life[0]
-    spot, strike = -sign * option.spot, -sign * option.strike
-    first_held = len(y) - _POINTS if exercises_early(option, life) else 0
-    while first_held and not 0 < now[first_held - 1] <= strike - y[first_held - 1]:
-        first_held -= 1
-    cell = min(max(np.searchsorted(y, spot) - 1, 2), len(y) - 4)
-    near = cell - 2 < first_held
-    first, points = (first_held, _ONE_SIDED_POINTS) if near else (cell - 2, _POINTS)
+    spot, strike = -sign * price, -sign * option.strike
+    held = first_held(option, life, y, now)
+    cell, first, points = fitted_nodes(y, spot, held)
+    near = points == _ONE_SIDED_POINTS
     weights = derivative_weights(y[first : first + points], spot)
     value = slope = bend = 0.0
     for m in range(points):
@@ -51,7 +49,7 @@ def read(
         bend += weights[2, m] * now[first + m]
 
     # The premium touches 0 at the boundary, so its slope tells the side better than its size.
-    if near and spot < strike and (cell < first_held - _NEAR or slope < -1):
+    if near and spot < strike and (cell < held - _NEAR or slope < -1):
         reading.price, reading.delta, reading.place = strike - spot, sign, EXERCISED
         reading.gamma = reading.theta = 0.0
     else:
@@ -61,16 +59,30 @@ def read(
         reading.place = NEAR_BOUNDARY if near else HELD
 
     reading.staircase = 0.0
-    if first_held and cell >= first_held - 2 * _NEAR:
-        premium = now[first_held : first_held + 3] + y[first_held : first_held + 3]
+    if held and cell >= held - 2 * _NEAR:
+        premium = now[held : held + 3] + y[held : held + 3]
         missed = abs(premium[2] - 2 * premium[1] + premium[0]) + 1e-300
-        growth = (now[first_held + 1] - before[first_held + 1]) - (
-            now[first_held] - before[first_held]
-        )
+        growth = (now[held + 1] - before[held + 1]) - (now[held] - before[held])
         cells_crossed = 1 + abs(growth) / step / missed * today.length / 2
-        distance = abs(math.log(y[first_held] / spot)) / deviation
+        distance = abs(math.log(y[held] / spot)) / deviation
         share = math.erfc(distance / math.sqrt(2)) / cells_crossed
-        reading.staircase = missed / 8 * max(share, min(_NEAR / max(cell - first_held, 1), 1) ** 2)
+        reading.staircase = missed / 8 * max(share, min(_NEAR / max(cell - held, 1), 1) ** 2)
+
+
+@helper
+def first_held(option: Record, life: AnyArray, y: Array, u: Array) -> int:
+    strike = -option.sign * option.strike
+    held = len(y) - _POINTS if exercises_early(option, life) else 0
+    while held and not 0 < u[held - 1] <= strike - y[held - 1]:
+        held -= 1
+    return held
+
+
+@helper
+def fitted_nodes(y: Array, spot: float, held: int) -> tuple[int, int, int]:
+    """The spot's cell, and the first and the number of the nodes that it is read from."""
+    cell = min(max(int(np.searchsorted(y, spot)) - 1, 2), len(y) - 4)
+    return (cell, held, _ONE_SIDED_POINTS) if cell - 2 < held else (cell, cell - 2, _POINTS)
 
 
 @helper

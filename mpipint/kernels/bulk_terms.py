@@ -18,14 +18,14 @@ def fields(reals: str, whole: str = "") -> np.dtype[Any]:
 
 
 OPTION = fields(
-    "sign spot strike maturity rate payout vol beta at_once kept tolerance",
-    "american futures first end table times spots",
+    "sign spot strike maturity rate payout vol beta before kept tolerance",
+    "american exercisable futures first end table times spots",
 )
 """The volatility is vol × (S / spot)^(beta − 1), plus that of any table. `payout` is the yield,
 which for `futures` is their rate. The option's life is the periods from `first` to `end`.
 
-`spot` is what any dividend of today leaves, and `kept` its derivative by the spot before. `at_once`
-is what exercise pays today, or 0 if that is not allowed.
+`spot` is what any dividend of today leaves of the price `before`, and `kept` is its derivative by
+that. `exercisable` is about today.
 
 A table begins at the place `table`, with so many `times`, so many `spots`, and then its rows."""
 PERIOD = fields("length rate payout vol dividend kept", "exercisable")
@@ -37,6 +37,8 @@ class Batch(NamedTuple):
     options: Annotated[AnyArray, records(OPTION)]
     periods: Annotated[AnyArray, records(PERIOD)]
     tables: Out1
+    moves: Out1
+    """Each option is priced at its price `before` times each of these, from the same grids."""
 
 
 @helper
@@ -49,6 +51,18 @@ def life_of(batch: Batch, option: Record) -> AnyArray:
         period.payout += option.payout
         period.vol += option.vol
     return life
+
+
+@helper
+def spot_at(option: Record, move: float) -> float:
+    return option.spot + (move - 1) * option.before * option.kept
+
+
+@helper
+def at_once(option: Record, move: float) -> float:
+    """What exercise pays today: for a call before any dividend, and for a put after it."""
+    price = move * option.before if option.sign > 0 else spot_at(option, move)
+    return max(option.sign * (price - option.strike), 0.0) * option.exercisable
 
 
 @helper
@@ -85,7 +99,7 @@ def without_risk(batch: Batch) -> Array:
     result = np.empty((3, len(batch.options)))
     for n, option in enumerate(batch.options):
         sign, spot, strike = option.sign, option.spot, option.strike
-        best, discount = option.at_once, 1.0
+        best, discount = at_once(option, 1.0), 1.0
         for period in life_of(batch, option):
             rate, payout, length = period.rate, period.payout, period.length
             if option.american:
@@ -111,7 +125,7 @@ def wait_to_the_end(batch: Batch) -> Mask:
     result = np.empty(len(batch.options), np.bool_)
     for n, option in enumerate(batch.options):
         life, gain = life_of(batch, option), option.sign * (option.spot - option.strike)
-        pays_today = option.at_once > max(gain, 0)
+        pays_today = at_once(option, 1.0) > max(gain, 0)
         tempted = pays_today or exercises_early(option, life)
         for k, period in enumerate(life):
             is_chance = pays(period) or (not option.american and k + 1 < len(life))

@@ -5,6 +5,9 @@ from typing import Any
 
 from mpipint.kernels.jit import shared
 
+VOL_BUMP, RATE_BUMP = 0.04, 1e-5
+"""For the Greeks of scenarios. The first is a part of the volatility. It moves the exercise
+boundary by some cells, without which a second difference would be noise."""
 TRUNCATION_SHARE = 0.02
 """The part of the tolerance that cutting off the domain may cost."""
 _LEAST_TAIL_EXPONENT = 8.0

@@ -11,6 +11,8 @@ unsigned = np.uint64
 """An index that Numba need not check for a minus sign."""
 NO_OBSTACLE = -1e100
 """φ at a node that is never exercised. Finite, since the kernels assume that all numbers are."""
+PINNING = -1e18
+"""A source that keeps a node on its obstacle, whatever its neighbours are."""
 AGAINST_SUBNORMALS = 1e-20
 """Added to data in single precision, so that decaying tails never turn subnormal and slow."""
 

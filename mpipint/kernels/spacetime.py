@@ -17,7 +17,7 @@ import numpy as np
 from mpipint.arrays import AnyArray
 from mpipint.kernels.jit import In2, Mask2, Out1, Out2, Out3, Places1, Places2, helper, kernel
 from mpipint.kernels.lanes import REAL_LANES, any_true, load, prefetch, store
-from mpipint.kernels.scalars import larger, unsigned
+from mpipint.kernels.scalars import PINNING, larger, unsigned
 
 SLACK = 0.1
 """A residual below this part of the tolerance exercises no node, so noise cannot flip policies."""
@@ -312,10 +312,11 @@ def add_above(correction: In2, obstacle: In2, free: Mask2, x: Out2) -> None:
 
 
 @kernel
-def predict(values: In2, known: int, obstacle: In2, x: Out2) -> None:
-    """Extrapolate the slice after three `values`, with degree min(`known`, 2). Lift it to φ."""
+def predict(values: In2, known: int, source: In2, obstacle: In2, x: Out2) -> None:
+    """Extrapolate the slice after three `values`, with degree min(`known`, 2). Lift it to φ, and
+    put it there where the source pins it."""
     w0, w1, w2 = _PREDICTORS[min(known, 2)]
-    phi = obstacle[0]
-    out = x[0]
+    g, phi, out = source[0], obstacle[0], x[0]
     for i in range(len(out)):
-        out[i] = max(w0 * values[0, i] + w1 * values[1, i] + w2 * values[2, i], phi[i])
+        guess = max(w0 * values[0, i] + w1 * values[1, i] + w2 * values[2, i], phi[i])
+        out[i] = guess if g[i] > PINNING / 2 else phi[i]

@@ -87,3 +87,38 @@ def _along(
                 if weight:
                     for j in range(inner):
                         result[j] += weight * row[j]
+
+
+@helper
+def onto_knots(knots: In1, edges: In1, amounts: In2) -> Array:
+    """(knots, any number), from `amounts` that are each spread evenly between two increasing edges.
+
+    A knot gets the mean of its hat function over each. The first and the last hat are 1 outside.
+    """
+    shares = np.zeros((len(knots), amounts.shape[1]))
+    for n in range(len(amounts)):
+        start, end = edges[n], edges[n + 1]
+        after = np.searchsorted(knots, start, side="right")
+        while start < end:
+            stop = min(knots[after], end) if after < len(knots) else end
+            low, high = max(after - 1, 0), min(after, len(knots) - 1)
+            part = (stop - start) / (end - edges[n])
+            late = (
+                ((start + stop) / 2 - knots[low]) / (knots[high] - knots[low]) if high > low else 0
+            )
+            for m in range(amounts.shape[1]):
+                shares[low, m] += part * (1 - late) * amounts[n, m]
+                shares[high, m] += part * late * amounts[n, m]
+            start, after = stop, after + 1
+    return shares
+
+
+@kernel
+def onto_table(times: In1, spots: In1, edges: In1, prices: In1, amounts: In2) -> Array:
+    """(times, spots), from `amounts` in the steps between the `edges` and at rising `prices`."""
+    cells = np.empty(len(prices) + 1)
+    cells[0], cells[-1] = prices[0], prices[-1]
+    for i in range(1, len(prices)):
+        cells[i] = (prices[i - 1] + prices[i]) / 2
+    by_time = onto_knots(times, edges, amounts)
+    return onto_knots(spots, cells, by_time.T.copy()).T

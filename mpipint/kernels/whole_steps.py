@@ -46,7 +46,7 @@ def advance(
         step = Matrix(*matrix[:5], weights[n : n + 1], *matrix[6:])
         g, phi = _slice(source, n), _slice(obstacle, n)
         if not guessed:
-            spacetime.predict(values[n : n + 3], done + n, phi, values[n + 3 : n + 4])
+            spacetime.predict(values[n : n + 3], done + n, g, phi, values[n + 3 : n + 4])
         made, residual = _solve(step, levels, g, phi, tolerance, peak, values[n + 1 : n + 4])
         cycles += made
         if residual < 0:

@@ -1,6 +1,7 @@
 """The assembler: L_h from a model's dynamics and a mesh, on one to four axes."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,12 +37,11 @@ class Assembler:
 
     def operator(self, *, jumps_as_diffusion: bool = False) -> Operator:
         """If the dynamics do not vary in time."""
+        return self.operator_of(partial(self.of_period, jumps_as_diffusion=jumps_as_diffusion))
+
+    def of_period(self, axes: Axes, jumps_as_diffusion: bool = False) -> Coefficients:
         time = self.life.middles[self.period]
-
-        def coefficients(axes: Axes) -> Coefficients:
-            return self.coefficients(self.dynamics, time, axes, jumps_as_diffusion)
-
-        return self.operator_of(coefficients)
+        return self.coefficients(self.dynamics, time, axes, jumps_as_diffusion)
 
     def operator_of(self, coefficients: Callable[[Axes], Coefficients]) -> Operator:
         """From a function that gives the `Coefficients` on a strip's axes."""
@@ -60,10 +60,15 @@ class Assembler:
         """The part of L_h that `operator` leaves out."""
         if not (law := self.dynamics.jumps):
             return None
-        x, bounded = self.axes[0], not self.mesh.chart.grows(0)
+        apply, transposed = self.arrivals()
+        return Integral(apply, law.rate, self.operator(jumps_as_diffusion=True), transposed)
+
+    def arrivals(self) -> tuple[jumps.OnLines, jumps.OnLines]:
+        """As `jumps.integral`."""
+        law, x, bounded = self.dynamics.jumps, self.axes[0], not self.mesh.chart.grows(0)
+        assert law
         rows, many = self.mesh.between_walls(x), len(self.axes) > 1
-        apply = jumps.integral(law, x, bounded, rows, self._between_jumps, many_lines=many)
-        return Integral(apply, law.rate, self.operator(jumps_as_diffusion=True))
+        return jumps.integral(law, x, bounded, rows, self._between_jumps, many_lines=many)
 
     def strip(self, rows: range) -> tuple[Axes, slice]:
         """The axes of some rows with a margin, and where those rows are in it."""
@@ -76,6 +81,8 @@ class Assembler:
     ) -> Coefficients:
         points, velocities = points_of(axes), self.mesh.frame.velocities[self.period]
         found = self.mesh.chart.coefficients(dynamics, time, points, velocities)
+        if not self.life.discounts:
+            found = found._replace(rate=0.0)
         if not dynamics.jumps:
             return found
         if jumps_as_diffusion:

@@ -6,7 +6,7 @@ Points are given by an array for each axis, and states by one for each variable.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, ClassVar, NamedTuple
 
@@ -76,6 +76,10 @@ class Chart(ABC):
     def grows(self, axis: int) -> bool:
         """Whether the value is in proportion to `differenced` at the top of an axis."""
         return False
+
+    def with_all_pairs(self) -> "Chart":
+        """One whose coefficients have a covariance even for axes that are laid out to have none."""
+        return self
 
     @property
     def holds_all_moves(self) -> bool:
@@ -231,6 +235,9 @@ class LogLinear(Chart):
         """Deltas and gammas, from the derivatives by the log prices."""
         spots = self.spots
         return named(gradient / spots, (hessian - np.diag(gradient)) / np.outer(spots, spots))
+
+    def with_all_pairs(self) -> Chart:
+        return replace(self, crossed=tuple(combinations(range(len(self.projection)), 2)))
 
     @property
     def is_separable(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property, partial
 from typing import ClassVar
 
@@ -17,8 +18,9 @@ from mpipint.pde.conditions.dividend import Dividend
 from mpipint.pde.conditions.exercise import Exercise, Maturity
 from mpipint.pde.conditions.knock_in import KnockIn, Rebate
 from mpipint.pde.grid import MeshGrid, Nodes
+from mpipint.pde.life import Life
 from mpipint.pde.variation import Varying
-from mpipint.solver.problem import Problem, Tolerance, Window
+from mpipint.solver.problem import Field, Problem, StepCondition, Tolerance, Window
 from mpipint.solver.running.task import Task
 from mpipint.solver.solution import Solved
 from mpipint.space.axis import coarser_intervals
@@ -36,9 +38,10 @@ class Discretisation:
         self, grid: MeshGrid, tolerance: Tolerance, plain: Discretisation | None = None
     ) -> None:
         self.grid, self.tolerance, self._plain = grid, tolerance, plain
-        self._knock: Knock | None = None
+        self.knock: Knock | None = None
         if grid.life.contract.barrier:
-            self._knock = KnockIn(grid, plain.grid) if plain else KnockOut(grid)
+            self.knock = KnockIn(grid, plain.grid) if plain else KnockOut(grid)
+        self.plain_solved: tuple[Discretisation, Solved] | None = None
         self._steady: tuple[tuple[int, range], Array] | None = None
 
     @cached_property
@@ -46,21 +49,48 @@ class Discretisation:
         windows: list[Window] = []
         for index in range(len(self.grid.spans)):
             windows.append(self._window(index, windows[-1] if windows else None))
-        at_maturity = in_turn(self.grid, self._conditions(self.grid.life.periods[-1]))
+        at_maturity = self.condition(self.grid.life.periods[-1])
+        assert at_maturity
         initial = partial(at_maturity.apply, np.empty(0))
         return Problem(initial, tuple(windows), 2, self.tolerance, self._coarser)
 
     @property
     def prerequisite(self) -> Task | None:
         """What must be solved before this grid, and given to `take`."""
-        if not (self._plain and isinstance(self._knock, KnockIn) and self._knock.values):
+        if not (self._plain and isinstance(self.knock, KnockIn) and self.knock.values):
             return None
-        return Task(self._plain.problem, self._knock.values.probe, final=True)
+        return Task(self._plain.problem, self.knock.values.probe, final=True)
 
     def take(self, prerequisite: Solved) -> None:
-        assert isinstance(self._knock, KnockIn)
-        assert self._knock.values
-        self._knock.values.take(prerequisite.solution.samples)
+        assert isinstance(self.knock, KnockIn)
+        assert self.knock.values
+        assert self._plain
+        self.knock.values.take(prerequisite.solution.samples)
+        self.plain_solved = self._plain, prerequisite
+
+    def under(self, life: Life, plain_raised: float = 0.0) -> Discretisation:
+        """On the same nodes, for a slightly different life or values of the plain option."""
+        grid = copy(self.grid)
+        grid.life = life
+        moved = type(self)(grid, self.tolerance, self._plain)
+        if isinstance(self.knock, KnockIn) and isinstance(moved.knock, KnockIn):
+            moved.knock.values = self.knock.values and self.knock.values.raised(plain_raised)
+        return moved
+
+    def condition(self, period: int) -> StepCondition | None:
+        conditions = self._conditions(period)
+        return in_turn(self.grid, conditions) if conditions else None
+
+    def source(self, index: int, problem: Problem | None = None) -> Field | None:
+        """That of a window, in this problem or in another with the same steps."""
+        return self.knock.source(index, lambda: problem or self.problem) if self.knock else None
+
+    def varying(self, assembler: Assembler, index: int) -> Varying:
+        """For a window."""
+        spans, steps = self.grid.spans, self.grid.steps
+        step, before = ((spans[k].end - spans[k].start) / steps[k] for k in (index, index - 1))
+        looks_back = index > 0 and spans[index].period == spans[index - 1].period
+        return Varying(assembler, spans[index], step, before * looks_back)
 
     def exercised(self, nodes: Nodes, values: Array) -> tuple[Array, Mask]:
         """For the last slices at some nodes: their height above the obstacle, and if that is 0."""
@@ -83,15 +113,12 @@ class Discretisation:
         assembler = self.assembler(life, grid.mesh, grid.axes, period)
         variation = integral = None
         if life.dynamics[period].varies:
-            step = (span.end - span.start) / grid.steps[index]
-            step_before = previous.step if previous and not follows_date else 0.0
-            varying = Varying(assembler, span, step, step_before)
-            operator, variation = varying.operator, varying.variation
+            varying = self.varying(assembler, index)
+            operator, variation = varying.operator(), varying.variation
         elif previous and life.dynamics[period] is life.dynamics[previous_period]:
             operator, integral = previous.operator, previous.integral
         else:
             operator, integral = assembler.operator(), assembler.integral()
-        conditions = self._conditions(period) if follows_date else []
         may_exercise = life.may_exercise(period, grid.mesh.has_walls)
         return Window(
             start=life.maturity - span.end,
@@ -99,8 +126,8 @@ class Discretisation:
             steps=grid.steps[index],
             operator=operator,
             obstacle=partial(self._obstacle, period) if may_exercise else None,
-            source=self._knock.source(index, lambda: self.problem) if self._knock else None,
-            condition=in_turn(grid, conditions) if conditions else None,
+            source=self.source(index),
+            condition=self.condition(period) if follows_date else None,
             smooth=previous is not None and not follows_date,
             integral=integral,
             variation=variation,
@@ -117,10 +144,10 @@ class Discretisation:
                 conditions.append(self.dividend(grid, period))
             if not life.knocks_in and (exercise := Exercise(grid, period)).may_pay:
                 conditions.append(exercise)
-        if self._knock and (touch := Touch(self._knock, period)).may_happen:
+        if self.knock and (touch := Touch(self.knock, period)).may_happen:
             conditions.append(touch)
-        if self._knock and grid.mesh.has_walls:
-            conditions.append(Walls(self._knock, period))
+        if self.knock and grid.mesh.has_walls:
+            conditions.append(Walls(self.knock, period))
         return conditions
 
     def _obstacle(self, period: int, times: Array, nodes: slice) -> Array:

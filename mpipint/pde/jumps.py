@@ -17,6 +17,9 @@ from mpipint.space.differences import central, damping, upwind_cubic
 if TYPE_CHECKING:
     from scipy import sparse
 
+OnLines = Callable[[Array], Array]
+"""A map of lines along the axis, which are given as (nodes, any number)."""
+
 _MOST_DENSE_ROWS = 1024
 _WIDE_CELL = 0.5
 """Across wider cells in ln S than this, a cubic in S is no better than a straight line."""
@@ -42,8 +45,8 @@ def as_diffusion(own: Coefficients, jumps: Jumps, x: Array) -> Coefficients:
 
 def integral(
     jumps: Jumps, x: Array, bounded: bool, rows: Mask, drift: float, *, many_lines: bool
-) -> Callable[[Array], Array]:
-    """It acts on lines given as (nodes, any number), and is 0 outside the `rows`.
+) -> tuple[OnLines, OnLines]:
+    """And its transpose. It acts on lines, and is 0 outside the `rows`.
 
     It also corrects the difference that the local operator takes for its `drift`.
     On `many_lines` the same map is faster as a dense matrix, unless the axis is very long.
@@ -60,8 +63,10 @@ def integral(
         return result
 
     if many_lines and len(x) <= _MOST_DENSE_ROWS:
-        return apply(np.eye(len(x))).__matmul__
-    return apply
+        matrix = apply(np.eye(len(x)))
+        return matrix.__matmul__, matrix.T.__matmul__
+    backwards = correction.T
+    return apply, lambda lines: convolution.transposed(lines) + backwards @ lines
 
 
 def _drift_correction(x: Array, bounded: bool, rows: Mask, drift: float) -> "sparse.csr_matrix":

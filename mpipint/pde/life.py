@@ -1,6 +1,7 @@
 """A contract under a model, cut into periods in which nothing changes abruptly."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from itertools import pairwise
 
@@ -28,6 +29,7 @@ class Life:
         self.knocks_in = bool(contract.barrier and contract.barrier.knocks_in)
         self.american = contract.exercise == "american" and not self.knocks_in
         """Whether the option on this grid can be exercised at any time. A knock-in cannot yet."""
+        self.discounts = True
 
     @cached_property
     def dynamics(self) -> list[Dynamics]:
@@ -47,6 +49,12 @@ class Life:
     def under(self, model: Model) -> "Life":
         """With a slightly different model."""
         return Life(self.contract, model, self.dates)
+
+    def altered(self, **attributes: object) -> "Life":
+        """With other `dates` at the same times, another `gain`, or without `discounts`."""
+        life = copy(self)
+        vars(life).update(attributes)
+        return life
 
     def without_barrier(self) -> "Life":
         return Life(self.contract.without_barrier(), self.model, self.dates)

@@ -10,6 +10,7 @@ from mpipint.arrays import Array
 from mpipint.pde.assemble import Assembler, Axes, cut
 from mpipint.pde.charts import Coefficients
 from mpipint.pde.timeline import Span
+from mpipint.space.operator import Operator
 from mpipint.space.stencil import Entry, Variation
 
 _SAMPLES_IN_A_WINDOW = 9
@@ -32,7 +33,9 @@ class Varying:
         self._step, self._step_before = step, step_before
         self._dimensions = len(assembler.axes)
         self._known: tuple[Array, tuple[Coefficients, list[Any]]] | None = None
-        self.operator = assembler.operator_of(lambda axes: self._typical(axes)[0])
+
+    def operator(self) -> Operator:
+        return self._assembler.operator_of(lambda axes: self._typical(axes)[0])
 
     def variation(self, to_maturity: Array, rows: range) -> Variation:
         """As `Window.variation`. Only the terms that vary are assembled."""
@@ -46,7 +49,7 @@ class Varying:
         weights = np.zeros((len(times), 0, 1))
         for first in range(0, len(times), together):
             some = slice(first, first + together)
-            entries = assembler.entries(axes, self._of_slices(times[some], axes), terms)
+            entries = assembler.entries(axes, self.of_slices(times[some], axes), terms)
             part = self._summed(cut([*entries, *usual], own, len(axes)), offsets, len(times[some]))
             if not first:
                 weights = np.empty((len(times), *part.shape[1:]))
@@ -77,12 +80,22 @@ class Varying:
         terms += ["rate"] * self._varies(sampled.rate)
         return self._changed(sampled, lambda x: (x.min(axis=0) + x.max(axis=0)) / 2), terms
 
-    def _of_slices(self, times: Array, axes: Axes) -> Coefficients:
+    def of_slices(self, times: Array, axes: Axes) -> Coefficients:
         """For slices whose `times` fall by a step, as BDF2's derivative of the integral in time.
 
         The steps then add up a variance exactly. Values at the slices' own times would make an
         erratic error wherever it has a kink in time, which extrapolation cannot remove.
         """
+        edges, at_slices = self._steps(times)
+        found = self._changed(self._means(edges, axes), at_slices)
+        return found._replace(variances=[np.maximum(x, 0) for x in found.variances])
+
+    def of_means(self, times: Array) -> tuple[Array, Array]:
+        """The edges of the steps that those slices draw on, and the weights (slices, steps)."""
+        edges, at_slices = self._steps(times)
+        return edges, at_slices(np.eye(len(edges) - 1))
+
+    def _steps(self, times: Array) -> tuple[Array, Callable[[Array], Array]]:
         step = self._step
         before = self._step_before if times[0] > self._span.end - 1.5 * step else step
         edges = np.append(times[::-1], times[0] + step)
@@ -98,8 +111,7 @@ class Varying:
             values[0] = means[1] + (means[1] - means[0]) * step / (step + before)
             return values
 
-        found = self._changed(self._means(edges.clip(0), axes), at_slices)
-        return found._replace(variances=[np.maximum(x, 0) for x in found.variances])
+        return edges.clip(0), at_slices
 
     def _means(self, edges: Array, axes: Axes) -> Coefficients:
         """Between each two increasing times."""

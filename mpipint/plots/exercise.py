@@ -1,4 +1,4 @@
-"""Panels that show where to exercise: over time, and today over two variables."""
+"""Panels that show where to exercise, over time and today over two variables, and when."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from mpipint.arrays import Array, Mask
 from mpipint.plots.payoff import payoffs
 from mpipint.plots.spot_line import mark_barriers
-from mpipint.pricing.result import Boundary, Result, Surface
+from mpipint.pricing.result import Boundary, Result, Surface, Survival
 
 _TIE = 1e-9
 """A value within this part of the spot above the payoff counts as equal to it."""
@@ -29,6 +29,8 @@ def panels(result: Result) -> list[Callable[[Axes], None]]:
         seen = (left <= surface.spot) & (surface.spot <= right)
         if (exercised & seen & (bottom <= surface.second) & (surface.second <= top)).any():
             found.append(partial(_draw_region, result, surface, exercised, limits))
+    if result.survival and result.contract.exercise != "european":
+        found.append(partial(_draw_chances, result, result.survival))
     return found
 
 
@@ -58,6 +60,19 @@ def _draw_boundary(result: Result, lines: Boundary, axes: Axes) -> None:
         axes.vlines(paid, 0, 1, "grey", "dotted", label="dividend", transform=across, lw=1)
     axes.plot(0, result.model.spot, "o", color="C1", label=f"today's {first}", clip_on=False)
     axes.set_xlim(0, result.contract.maturity)
+
+
+def _draw_chances(result: Result, survival: Survival, axes: Axes) -> None:
+    maturity, barrier = result.contract.maturity, result.contract.barrier
+    label = "exercised or knocked out" if barrier and not barrier.knocks_in else "exercised"
+    times = np.concatenate([[0], survival.times, [maturity]])
+    ended = np.maximum.accumulate(np.pad(1 - survival.chances, 1).clip(0, 1))
+    axes.plot(times, ended, color="C0", label=f"{label} by then")
+    total = result.exercise_probability or 0.0
+    axes.plot(maturity, total, "o", color="C1", label="exercised in all", clip_on=False)
+    axes.axvline(result.expected_life or 0.0, color="grey", ls="dotted", label="expected life")
+    axes.set(title="When exercise is likely", xlabel="years from today", ylabel="chance")
+    axes.set(xlim=(0, maturity), ylim=(0, None))
 
 
 def _exercised(result: Result, surface: Surface) -> Mask:

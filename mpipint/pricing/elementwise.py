@@ -13,15 +13,19 @@ from mpipint.arrays import Array
 from mpipint.errors import ConvergenceError, InputError
 from mpipint.finance import elements
 from mpipint.parallel.failure import together
+from mpipint.parallel.layout import divided_up, shares
 from mpipint.parallel.resources import Resources
 from mpipint.parallel.sharing import in_parts, in_teams
 from mpipint.pricing import bulk
-from mpipint.pricing.families import families, price_family
+from mpipint.pricing.families import families
 from mpipint.pricing.request import Request
-from mpipint.pricing.result import Result, Results
+from mpipint.pricing.result import OF_EXERCISE, Result, Results
+from mpipint.pricing.routes import price_requests
 from mpipint.solver.running.loading import load, load_kernels
 from mpipint.solver.running.planner import Planner
 from mpipint.solver.settings import Recipe
+
+_LONGEST_RUN = 64
 
 
 def price_elements(request: Request, comm: MPI.Intracomm) -> Results:
@@ -29,7 +33,7 @@ def price_elements(request: Request, comm: MPI.Intracomm) -> Results:
     size, seconds = math.prod(request.shape), 0.0
     columns: dict[str, Array] = {}
     left = np.arange(size)
-    if bulk.takes(request):
+    if bulk.takes(request) and not request.sensitivities:
         from mpipint.pricing.bulk.options import Options, names_of, wanted_by
 
         load_kernels(comm)
@@ -40,6 +44,7 @@ def price_elements(request: Request, comm: MPI.Intracomm) -> Results:
         left, seconds = np.flatnonzero(answers["is_priced"] == 0), perf_counter() - began
 
     methods = Counter({"stepping": size - len(left)})
+    slopes: dict[int, Any] = {}
     if len(left):
         with together(comm):
             each = {number: request.element(number) for number in left.tolist()}
@@ -47,12 +52,17 @@ def price_elements(request: Request, comm: MPI.Intracomm) -> Results:
         began = perf_counter()
         for number, method, numbers in _in_families(each, request.shape, comm):
             methods[method] += 1
+            if request.sensitivities:
+                slopes[number] = numbers.pop("sensitivities")
             for name, value in numbers.items():
                 columns.setdefault(name, np.zeros(size))[number] = value
         seconds += perf_counter() - began
 
     shaped: dict[str, Any] = {name: x.reshape(request.shape) for name, x in columns.items()}
     price, estimate = shaped.pop("price"), shaped.pop("error_estimate")
+    risks = {name: shaped.pop(name) for name in OF_EXERCISE if name in shaped}
+    if slopes:
+        risks["sensitivities"] = _stacked([slopes[k] for k in range(size)], request.shape)
     return Results(
         contract=request.contract,
         model=request.model,
@@ -66,22 +76,27 @@ def price_elements(request: Request, comm: MPI.Intracomm) -> Results:
         levels=(),
         surface=None,
         boundary=None,
+        **risks,
     )
 
 
 def _in_families(
     requests: dict[int, Request], shape: tuple[int, ...], comm: MPI.Intracomm
-) -> Iterator[tuple[int, str, dict[str, float]]]:
+) -> Iterator[tuple[int, str, dict[str, Any]]]:
     """Each of those elements' number, method and figures."""
     numbers, each = list(requests), list(requests.values())
     groups = families(each, comm.size)
+    if in_bulk := bool(each[0].sensitivities and bulk.takes(each[0])):  # these have not been tried
+        runs = shares(len(each), max(comm.size, divided_up(len(each), _LONGEST_RUN)))
+        groups = [list(run) for run in runs if run]
 
     def price(task: int, team: MPI.Intracomm, resources: Resources) -> list[Any]:
         try:
-            found = price_family([each[k] for k in groups[task]], team, resources=resources)
+            own = [each[k] for k in groups[task]]
+            found = price_requests(own, team, resources=resources, tries_bulk=in_bulk)
         except (ConvergenceError, InputError) as error:
             where = elements.place(numbers[groups[task][0]], shape)
-            others = ", or at a strike that shares its grids)" if groups[task][1:] else ")"
+            others = ", or at an element that is priced with it)" if groups[task][1:] else ")"
             raise error.with_place(where[:-1] + others) from None
         return [(result.method, numbers_of(result)) for result in found]
 
@@ -90,5 +105,15 @@ def _in_families(
             yield numbers[k], method, figures
 
 
-def numbers_of(result: Result) -> dict[str, float]:
-    return {"price": result.price, "error_estimate": result.error_estimate or 0.0, **result.greeks}
+def _stacked(figures: list[Any], shape: tuple[int, ...]) -> Any:
+    """Like any one of them, with an array in place of each number."""
+    if isinstance(first := figures[0], dict):
+        return {name: _stacked([each[name] for each in figures], shape) for name in first}
+    if isinstance(first, list):
+        return [_stacked(list(parts), shape) for parts in zip(*figures, strict=True)]
+    return np.reshape(figures, shape)
+
+
+def numbers_of(result: Result) -> dict[str, Any]:
+    numbers = {"price": result.price, "error_estimate": result.error_estimate or 0.0}
+    return numbers | result.greeks | result.risks

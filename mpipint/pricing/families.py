@@ -15,12 +15,10 @@ from mpipint.parallel.entry import check_agreement
 from mpipint.parallel.failure import together
 from mpipint.parallel.layout import as_slice, divided_up, shares
 from mpipint.parallel.resources import Resources
-from mpipint.pde.greeks import numbered
+from mpipint.pricing import risks
 from mpipint.pricing.accuracy.ladder import Ladder
 from mpipint.pricing.accuracy.refinement import Refinement, Target, refine
 from mpipint.pricing.readout import off_grid, record, value_surface
-from mpipint.pricing.readout.reading import Reading
-from mpipint.pricing.readout.sensitivities import Bump, vega_and_rho
 from mpipint.pricing.request import Request
 from mpipint.pricing.result import Boundary, Result
 from mpipint.pricing.time_zero import TimeZero
@@ -39,7 +37,7 @@ def family(request: Request) -> Hashable:
     """The same for requests that `price_family` takes together."""
     contract, model = request.contract, request.model
     scales = model.is_homogeneous and contract.is_plain and contract.strike
-    if not scales or request.greeks or request.grid or request.solver.checkpoint:
+    if not scales or request.needs_adjoint or request.grid or request.solver.checkpoint:
         return object()
     return replace(contract, strike=model.spot), model, request.windows, request.solver
 
@@ -76,6 +74,7 @@ def price_family(
     For the `price_alone`, no grid is refined for the sake of the Greeks.
     """
     saved = saved_run(requests[0].solver, comm)
+    with_surface |= bool(requests[0].sensitivities)
     resources = resources or Resources.of(comm)
     with together(comm):  # the user's functions may fail
         today = list(map(TimeZero, requests))
@@ -104,7 +103,9 @@ def price_family(
             refined = refine(run, ladder, with_surface, target, refined)
             results[k] = _result(requests[k], today[k], refined, comm.size, began)
     assert refined
-    if (tracer := refined.finest.tracer) and tracer.is_beyond_the_grid:
+    if (tracer := refined.finest.tracer) and (
+        tracer.is_beyond_the_grid or risks.lacks_level(results[0], refined.ladder.life)
+    ):
         boundary = _boundary_from_the_strike(requests[0], comm, resources) or results[0].boundary
         results[0] = replace(results[0], boundary=boundary, seconds=perf_counter() - began)
     return [results[k] for k in range(len(requests))]
@@ -144,12 +145,8 @@ def _result(
     held = off_grid.completed(life.model, mesh, refined.reading, coarsely)
     reading = today.reading(held.scaled(scale))
     greeks = _without_noise(reading.greeks, refined.ladder)
-    if request.greeks:
-
-        def reprice(bumps: Sequence[Bump]) -> list[Reading]:
-            return list(map(today.reading, refined.readings_under(bumps)))
-
-        greeks |= today.vegas(vega_and_rho(life, mesh, replace(reading, greeks=greeks), reprice))
+    figures = risks.of(request, today, reading, refined)
+    greeks |= figures.pop("greeks")
     own, solved, tracer, _ = refined.finest
     plan, _ = solved.grids[-1]
     return Result(
@@ -164,6 +161,7 @@ def _result(
         levels=refined.levels,
         surface=today.surface(value_surface.surface(own.grid, solved)) if tracer else None,
         boundary=tracer.boundary(solved) if tracer else None,
+        **figures,
         seconds=perf_counter() - began,
     )
 
@@ -202,13 +200,13 @@ def _as_floats(greeks: dict[str, float]) -> dict[str, float]:
 
 def _settled(request: Request, time_zero: TimeZero, ranks: int) -> Result:
     reading = time_zero.reading(None)
-    names = (*numbered("vega", len(request.model.spots)), "rho") if request.greeks else ()
+    figures = risks.of(request, time_zero, reading, None)
     return Result(
         contract=request.contract,
         model=request.model,
         price=reading.price,
         error_estimate=None if request.grid else 0.0,
-        greeks=_as_floats(reading.greeks) | dict.fromkeys(names, 0.0),
+        greeks=_as_floats(reading.greeks | figures.pop("greeks")),
         method="stepping" if request.solver.method == "auto" else request.solver.method,
         ranks=ranks,
         layout=record.on_one_rank(ranks),
@@ -216,4 +214,5 @@ def _settled(request: Request, time_zero: TimeZero, ranks: int) -> Result:
         surface=None,
         boundary=None,
         seconds=0.0,
+        **figures,
     )

@@ -1,7 +1,5 @@
 """From a request for a price to its result."""
 
-from collections.abc import Sequence
-
 from mpi4py import MPI
 
 from mpipint.finance.contract import Contract
@@ -9,11 +7,10 @@ from mpipint.finance.models import Model
 from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
 from mpipint.parallel.resources import Resources
-from mpipint.pricing import bulk
 from mpipint.pricing.elementwise import price_elements
-from mpipint.pricing.families import price_family
 from mpipint.pricing.request import Grid, Request
 from mpipint.pricing.result import Result
+from mpipint.pricing.routes import price_requests
 from mpipint.pricing.slips import warn_of_slips
 from mpipint.solver.running.run import Monitor
 from mpipint.solver.settings import Solver
@@ -29,6 +26,7 @@ def price(
     grid: Grid | None = None,
     windows: int | None = None,
     greeks: bool = False,
+    sensitivities: bool = False,
     solver: Solver | None = None,
     comm: MPI.Intracomm | None = None,
 ) -> Result:
@@ -41,14 +39,17 @@ def price(
     grid: a fixed grid to solve on instead, without an error estimate.
     windows: how many all-at-once windows are graded towards expiry. A window also ends at each
         dividend, Bermudan date and change of a curve.
-    greeks: whether to add vega and rho, which cost further solves.
+    greeks: whether to add vega and rho, which cost an adjoint solve.
+    sensitivities: whether to add those, the derivative by every parameter of the model, the chance
+        of exercise, the expected life, the premium for early exercise and the exercise level.
     comm: by default all ranks, which is one rank in a plain Python session.
 
     Raises InputError for bad input, and ConvergenceError rather than miss the tolerance.
     """
     comm = communicator(comm)
     with together(comm):
-        request = Request(contract, model, tol, grid, windows, greeks, solver or _DEFAULT_SOLVER)
+        settings = tol, grid, windows, greeks, solver or _DEFAULT_SOLVER, sensitivities
+        request = Request(contract, model, *settings)
         warn_of_slips(request)
     with entering(comm, *request.shared if comm.size > 1 else ()):
         return price_elements(request, comm) if request.shape else price_request(request, comm)
@@ -69,24 +70,3 @@ def price_request(
     """
     found = price_requests([request], comm, monitor, with_surface=with_surface, resources=resources)
     return found[0]
-
-
-def price_requests(
-    requests: Sequence[Request],
-    comm: MPI.Intracomm,
-    monitor: Monitor | None = None,
-    *,
-    with_surface: bool = False,
-    resources: Resources | None = None,
-) -> list[Result]:
-    """Those of one `family`: in bulk where that can be done, and else from shared grids."""
-    found: dict[int, Result] = {}
-    if bulk.takes(requests[0]):
-        from mpipint.pricing.bulk.results import results  # other models should not wait for it
-
-        found = results(requests, comm, with_surface)
-    if left := [k for k in range(len(requests)) if k not in found]:
-        rest = [requests[k] for k in left]
-        priced = price_family(rest, comm, monitor, with_surface=with_surface, resources=resources)
-        found |= zip(left, priced, strict=True)
-    return [found[k] for k in range(len(requests))]

@@ -1,5 +1,6 @@
 """A request for a price, checked before anything is computed."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -53,6 +54,7 @@ class Request:
     windows: int | None = None
     greeks: bool = False
     solver: Solver = field(default_factory=Solver, repr=False)
+    sensitivities: bool = False
     shape = ()  # type: tuple[int, ...]
 
     def __post_init__(self) -> None:
@@ -64,8 +66,9 @@ class Request:
         }
         for name, kind in kinds.items():
             checks.instance(name, getattr(self, name), kind)
-        if not isinstance(self.greeks, bool | None):
-            checks.store(self, greeks=checks.truth("greeks", self.greeks))
+        for name in ("greeks", "sensitivities"):
+            if not isinstance(getattr(self, name), bool | None):
+                checks.store(self, **{name: checks.truth(name, getattr(self, name))})
         self._check_accuracy()
         if self.contract.array_names or self.model.array_names:
             self._check_arrays()
@@ -91,6 +94,12 @@ class Request:
             return replace(self, contract=of(self.contract), model=of(self.model))
         except InputError as error:
             raise error.with_place(elements.place(number, self.shape)) from None
+
+    def under(self, model: Model) -> "Request":
+        """With a model that differs only in its volatility, so that nothing needs checking."""
+        request = copy(self)
+        checks.store(request, model=model)
+        return request
 
     @property
     def shared(self) -> tuple[object, ...]:
@@ -141,6 +150,10 @@ class Request:
     def is_plain(self) -> bool:
         """Whether it is a put or a call without barrier or late exercise, under a plain model."""
         return self.model.is_plain and self.contract.is_plain and not self.contract.exercise_from
+
+    @property
+    def needs_adjoint(self) -> bool:
+        return bool(self.greeks or self.sensitivities)
 
     @property
     def size(self) -> float:

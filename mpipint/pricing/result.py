@@ -16,6 +16,8 @@ from mpipint.text import counted, with_error
 
 Part = TypeVar("Part")
 
+OF_EXERCISE = "exercise_probability", "expected_life", "early_exercise_premium", "exercise_level"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Level:
@@ -91,19 +93,43 @@ class Boundary:
     above: Array
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Survival:
+    """The risk-neutral `chances` that the option is neither exercised nor knocked out by some
+    `times`, in years from today."""
+
+    times: Array
+    chances: Array
+
+
+PARTS = {"surface": Surface, "boundary": Boundary, "survival": Survival}
+
+
+def for_json(figures: Any) -> Any:
+    """With lists for arrays, and None for NaN."""
+    if isinstance(figures, dict):
+        return {name: for_json(part) for name, part in figures.items()}
+    if isinstance(figures, list | np.ndarray):
+        return list(map(for_json, figures))
+    return None if math.isnan(figures) else float(figures)
+
+
 class _OnDemand(Generic[Part]):
     """A field that may be given as a function, which is called when it is first read."""
+
+    def __init__(self, *, is_optional: bool = False) -> None:
+        self._is_optional = is_optional
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
     def __get__(self, instance: object, owner: type) -> Part:
-        if instance is None:
+        if instance is None and not self._is_optional:
             raise AttributeError(self._name)  # so that the field has no default
-        stored = vars(instance)
-        if callable(stored[self._name]):
+        stored: Any = {} if instance is None else vars(instance)
+        if callable(stored.get(self._name)):
             stored[self._name] = stored[self._name]()
-        return stored[self._name]
+        return stored.get(self._name)
 
     def __set__(self, instance: object, value: Part | Callable[[], Part]) -> None:
         vars(instance)[self._name] = value
@@ -113,7 +139,8 @@ class _OnDemand(Generic[Part]):
 class Result:
     """A price with its Greeks and the record of how it was found. The same on every rank.
 
-    `surface` and `boundary` may be built only when they are first read, by the rank that reads.
+    `surface`, `boundary` and `survival` may be built only when they are first read, by the rank
+    that reads. The fields from `sensitivities` on are None unless those were asked for.
     """
 
     contract: Contract
@@ -128,6 +155,12 @@ class Result:
     levels: tuple[Level, ...]
     surface: _OnDemand[Surface | None] = _OnDemand()
     boundary: _OnDemand[Boundary | None] = _OnDemand()
+    sensitivities: dict[str, Any] | None = None
+    exercise_probability: float | None = None
+    expected_life: float | None = None
+    early_exercise_premium: float | None = None
+    exercise_level: float | None = None
+    survival: _OnDemand[Survival | None] = _OnDemand(is_optional=True)
 
     def __post_init__(self) -> None:
         numbers = self.price, self.error_estimate or 0, *self.greeks.values()
@@ -135,7 +168,7 @@ class Result:
             raise ConvergenceError("the price or a Greek has overflowed")
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"surface": self.surface, "boundary": self.boundary}
+        return vars(self) | {name: getattr(self, name) for name in PARTS}
 
     def __repr__(self) -> str:
         greeks = ", ".join(f"{name}={value:.4g}" for name, value in self.greeks.items())
@@ -195,7 +228,14 @@ class Result:
             "seconds": self.seconds,
             "levels": [asdict(level) for level in self.levels],
             "exercise_boundary": lines,
+            **for_json(self.risks),
         }
+
+    @property
+    def risks(self) -> dict[str, Any]:
+        """The figures that come with the sensitivities, if those were asked for."""
+        names = () if self.sensitivities is None else ("sensitivities", *OF_EXERCISE)
+        return {name: getattr(self, name) for name in names}
 
 
 class Results(Result):

@@ -11,12 +11,11 @@ import numpy as np
 from mpipint import files
 from mpipint.errors import InputError
 from mpipint.finance import stored
-from mpipint.pricing.result import Boundary, Level, Result, Results, Surface
+from mpipint.pricing.result import OF_EXERCISE, PARTS, Level, Result, Results
 
 VERSION = 1
 _LARGEST = 2**30
 """In bytes, unpacked."""
-_PARTS: dict[str, Any] = {"surface": Surface, "boundary": Boundary}
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
@@ -28,7 +27,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     }
     arrays: dict[str, Any] = {
         f"{part}_{name}": values
-        for part in _PARTS
+        for part in PARTS
         if getattr(result, part)
         for name, values in vars(getattr(result, part)).items()
         if values is not None
@@ -65,7 +64,7 @@ def load(path: str | os.PathLike[str]) -> Result:
 def _result(arrays: dict[str, Any]) -> Result:
     inputs, summary = (json.loads(str(arrays[name])) for name in ("inputs", "result"))
     parts: dict[str, Any] = {}
-    for part, container in _PARTS.items():
+    for part, container in PARTS.items():
         own = {field.name: arrays.get(f"{part}_{field.name}") for field in fields(container)}
         parts[part] = container(**own) if any(a is not None for a in own.values()) else None
     copied = "price", "error_estimate", "greeks", "method", "ranks", "layout", "seconds"
@@ -73,6 +72,8 @@ def _result(arrays: dict[str, Any]) -> Result:
     if is_array:
         summary["greeks"] = {name: np.array(x) for name, x in summary["greeks"].items()}
         summary |= {n: summary[n] and np.array(summary[n]) for n in ("price", "error_estimate")}
+    for name in summary.keys() & {"sensitivities", *OF_EXERCISE}:
+        parts[name] = _figures(summary[name], np.ndim(summary["price"]))
     return (Results if is_array else Result)(
         contract=stored.contract_from(inputs["contract"]),
         model=stored.model_from(inputs["model"]),
@@ -83,3 +84,15 @@ def _result(arrays: dict[str, Any]) -> Result:
         **{name: summary[name] for name in copied},
         **parts,
     )
+
+
+def _figures(stored: Any, axes: int) -> Any:
+    """What `for_json` has made of them. The innermost lists were arrays with so many axes."""
+    if isinstance(stored, dict):
+        return {name: _figures(part, axes) for name, part in stored.items()}
+    depth, first = 0, stored
+    while isinstance(first, list) and first:
+        depth, first = depth + 1, first[0]
+    if depth > axes or stored == []:
+        return [_figures(part, axes) for part in stored]
+    return np.array(stored, float) if axes else float(np.nan if stored is None else stored)

@@ -7,10 +7,10 @@ grid.
 
 import math
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
+from mpipint.finance.inputs import told_apart
 from mpipint.finance.payoffs import gain_of
 from mpipint.pde import timeline
 from mpipint.pde.greeks import named
@@ -24,7 +24,10 @@ class TimeZero:
 
     def __init__(self, original: Request) -> None:
         contract, model, barrier = original.contract, original.model, original.contract.barrier
+        if original.sensitivities:
+            original = replace(original, model=(model := told_apart(model)))
         self.request = self._original = original
+        self.model = model
         self._date = date = timeline.dates(contract, model)[0]
         self._gain, self._state = gain_of(contract, model), tuple(model.state.values())
         dropped = date.after(model.spot)
@@ -74,13 +77,17 @@ class TimeZero:
         is_noise = contract.is_vanilla or best.price > -self._original.tolerance
         return replace(best, price=max(best.price, self._floor)) if is_noise else best
 
-    def vegas(self, greeks: dict[str, float]) -> dict[str, float]:
-        """A volatility that is the one at the spot differs after a dividend."""
-        before, after = self._original.model, self.request.model
-        if after is not before and before.vol_follows_spot:
-            old, new = (cast(float, model.parameter("vol")) for model in (before, after))
-            return greeks | {"vega": (new / old if old else 1) * greeks["vega"]}
-        return greeks
+    def by_dividend(self, reading: Reading) -> tuple[float, float]:
+        """The derivatives of `reading` by today's dividend: by its cash, and by a further part
+        of what is left of the price."""
+        now = float(self._gain.value(self._state))
+        if self._may_exercise_before and reading.exercised and reading.price == now:
+            return 0.0, 0.0
+        return -reading.greeks["delta"] / self._date.kept, -reading.greeks["delta"] * self._state[0]
+
+    def is_taken(self, reading: Reading) -> bool:
+        """Whether a reading is that of exercise today, for a payoff."""
+        return reading.exercised and reading.price > 0 and not self._gets_rebate
 
     def _by_the_spot_before(self, reading: Reading) -> Reading:
         kept = 0.0 if self._wiped_out else self._date.kept

@@ -1,5 +1,7 @@
 """Applying an integral along the first axis, when the space ranks each hold a strip of rows."""
 
+from collections.abc import Callable
+
 import numpy as np
 from mpi4py import MPI
 
@@ -7,7 +9,6 @@ from mpipint.arrays import Array
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Exchange
 from mpipint.parallel.layout import shares
-from mpipint.solver.problem import Integral
 
 
 class DistributedIntegral:
@@ -17,11 +18,11 @@ class DistributedIntegral:
     """
 
     def __init__(
-        self, comm: MPI.Comm, integral: Integral, shape: tuple[int, int], slices: int
+        self, comm: MPI.Comm, apply: Callable[[Array], Array], shape: tuple[int, int], slices: int
     ) -> None:
         """`shape` is the grid's rows and columns."""
         self._rows, self._columns = shape
-        self._apply = integral.apply
+        self._apply = apply
         self._alone = comm.size == 1
         lines = range(slices * self._columns)
         strips = [(rows, lines) for rows in shares(self._rows, comm.size)]

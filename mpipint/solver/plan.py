@@ -19,6 +19,8 @@ with each axis after the second."""
 _MULTIGRID, _DIRECT, _HISTORY, _BUFFERS, _TRANSPOSES = 800, 50, 10, 30, 15
 """Measured bytes for each unknown: in PETSc's multigrid; in the direct method; in a finished
 window; in the iterate, the policy and the circulant; and in the transposes between ranks."""
+_ADJOINT = 14
+"""Further bytes for each unknown, in the transposed solution and in those of the coarser grids."""
 _INTEGRAL = 5000
 """The bytes for each row of the grid in setting up a jump integral. Every rank has all rows."""
 _PER_STEP, _SECOND_PASS = 100, 40
@@ -78,7 +80,8 @@ class Size:
 class Plan:
     """How a problem of some size would be solved, by a `method` that is not "auto".
 
-    Stepping `keeps` all its slices only if a finer grid may start from them.
+    Stepping `keeps` all its slices only if a finer grid may start from them, or if they are
+    `for_adjoint`.
     """
 
     size: Size
@@ -86,6 +89,7 @@ class Plan:
     recipe: Recipe
     layout: Layout
     keeps: bool = False
+    for_adjoint: bool = False
 
     @property
     def ranks(self) -> int:
@@ -126,9 +130,13 @@ class Plan:
         if self.step_b == "rows":
             per_node *= size.dimensions - 1
         assembles = method == "direct" or self.step_b in ("mg", "lu")
-        fixed = per_node * (size.nodes if assembles else self.strip) + _PER_STEP * max(size.steps)
+        fixed: float = per_node * (size.nodes if assembles else self.strip) + _PER_STEP * max(
+            size.steps
+        )
         if size.has_integral:
             fixed += _INTEGRAL * size.shape[0]
+        if self.for_adjoint:
+            fixed += _ADJOINT * size.unknowns / self.ranks
         history = _HISTORY * self.block * (sum(size.steps) / max(size.steps) - 1)
         if method == "stepping":
             fixed += _HISTORY * self.strip * sum(size.steps) * self.keeps

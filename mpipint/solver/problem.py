@@ -36,6 +36,8 @@ class StepCondition(NamedTuple):
     """The rows on which some rows of the result depend."""
     apply: Callable[[Array, range], Array]
     """The result on some rows, from the slice on their sources."""
+    mix: tuple[float, ...] = (1.0,)
+    """The weights of the last slices in that which it is applied to."""
 
 
 class Integral(NamedTuple):
@@ -47,6 +49,7 @@ class Integral(NamedTuple):
     """Its norm."""
     as_diffusion: Operator
     """A local operator that acts on smooth functions as all of L_h does."""
+    transposed: Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,8 @@ class Window:
 
     L_h is `operator` plus any `integral`. If it varies in time, `operator` is a typical one, and
     `variation` gives the rest at the times of some consecutive slices, on some rows.
+
+    Only a transposed window has its own `weights`, in place of those of `Problem.weights`.
     """
 
     start: float
@@ -70,6 +75,7 @@ class Window:
     smooth: bool = False
     integral: Integral | None = None
     variation: Callable[[Array, range], Variation] | None = None
+    weights: Array | None = None
 
     @property
     def step(self) -> float:
@@ -172,6 +178,8 @@ class Problem:
     def weights(self, index: int) -> Array:
         """(steps, 3): du/dt at each slice of a window, from itself and the two slices before."""
         window = self.windows[index]
+        if window.weights is not None:
+            return window.weights
         weights = np.empty((window.steps, 3))
         weights[:] = 1.0, -1.0, 0.0
         if self.order == 2:

@@ -116,14 +116,14 @@ class Solution:
     ) -> None:
         """Apply a window's step condition to the last slice. Collective."""
         rows = shares(problem.shape[0], len(self.tail.boxes))
-        last = range(TAIL - 1, TAIL)
+        last = range(TAIL - len(condition.mix), TAIL)
         want = [
             (last, nodes_of(condition.sources(r), problem.columns)) if r else NOTHING for r in rows
         ]
         sources = self.tail.fetch(comm, want)
         with together(comm):
             if sources.size:
-                self.tail.local[-1] = condition.apply(sources[0], rows[comm.rank])
+                self.tail.local[-1] = condition.apply(condition.mix @ sources, rows[comm.rank])
 
     def append(self, comm: MPI.Comm, slices: Distributed) -> None:
         """Collective."""

@@ -6,12 +6,13 @@ back. All three are of fourth order. Beyond the ends of the axis it is taken to 
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, sparse
 
 from mpipint.arrays import Array
-from mpipint.space.interpolation import CUBIC, Transfer, lagrange
+from mpipint.space.interpolation import CUBIC, lagrange
 
 Shortfall = Callable[[Array], Array]
 """E[max(y − Y, 0)] at each y. Its derivative is the distribution function of the step Y."""
@@ -32,8 +33,8 @@ class Convolution:
         )
         even = np.linspace(x[0], x[-1], count + 1)
         self._length = fft.next_fast_len(2 * count + 1, real=True)
-        self._to_even = _matrix(lagrange(x, even[1:-1], CUBIC), len(x))
-        back = _matrix(lagrange(even, x, CUBIC), count + 1)
+        self._to_even = lagrange(x, even[1:-1], CUBIC).matrix(len(x))
+        back = lagrange(even, x, CUBIC).matrix(count + 1)
 
         self._terms = []
         self.ends = np.zeros((len(x), 2))
@@ -60,6 +61,23 @@ class Convolution:
                 result[:, some] += back @ even[: self._count + 1]
         return result
 
+    def transposed(self, lines: Array) -> Array:
+        to_even, terms = self._transposes
+        result = np.zeros(lines.shape)
+        result[:: len(lines) - 1] = self.ends.T @ lines
+        together = max(_IN_CACHE // self._length, 1)
+        for first in range(0, lines.shape[1], together):
+            some = slice(first, first + together)
+            parts = (taps * fft.rfft(x @ lines[:, some], self._length, axis=0) for taps, x in terms)
+            result[:, some] += (
+                to_even @ fft.irfft(sum(parts), self._length, axis=0)[: self._count - 1]
+            )
+        return result
+
+    @cached_property
+    def _transposes(self) -> tuple[sparse.spmatrix, list[tuple[Array, sparse.spmatrix]]]:
+        return self._to_even.T, [(taps.conj(), back.T) for taps, back in self._terms]
+
 
 def _weights(shortfall: Shortfall, spacing: float, count: int) -> Array:
     """Of the steps from −count to count times the spacing. The two ends take the tails.
@@ -71,10 +89,3 @@ def _weights(shortfall: Shortfall, spacing: float, count: int) -> Array:
     chances = np.diff(below, prepend=0.0, append=1.0)
     indices, shares = lagrange(close[::_SUBDIVISION], close, CUBIC)
     return np.bincount(indices.ravel(), (shares * chances[:, None]).ravel()).astype(float)
-
-
-def _matrix(transfer: Transfer, sources: int) -> sparse.csr_matrix:
-    targets, points = transfer.indices.shape
-    starts = np.arange(0, (targets + 1) * points, points)
-    parts = transfer.weights.ravel(), transfer.indices.ravel(), starts
-    return sparse.csr_matrix(parts, (targets, sources))

@@ -1,11 +1,14 @@
 """Local polynomial interpolation along an axis."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mpipint.arrays import Array, Indices
 from mpipint.kernels import transfer
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 LINEAR, CUBIC = 2, 4
 """The points that `lagrange` takes for these degrees."""
@@ -31,6 +34,14 @@ class Transfer(NamedTuple):
         """Apply the map along the first axis."""
         result: Array = np.einsum("im,im...->i...", self.weights, values[self.indices])
         return result
+
+    def matrix(self, sources: int) -> "sparse.csr_matrix":
+        from scipy import sparse  # slow to import, and few runs need it
+
+        targets, points = self.indices.shape
+        starts = np.arange(0, (targets + 1) * points, points)
+        parts = self.weights.ravel(), self.indices.ravel(), starts
+        return sparse.csr_matrix(parts, (targets, sources))
 
 
 def lagrange(nodes: Array, targets: Array, points: int) -> Transfer:

@@ -77,6 +77,18 @@ class Operator:
     def whole(self) -> Stencil:
         return self.on(range(len(self.axes[0])))
 
+    def transposed(self) -> Operator:
+        if len(self.axes) == 1:
+            return Operator.stored(self.whole.transposed())
+
+        def build(rows: range) -> Stencil:
+            wider = range(max(rows.start - 1, 0), min(rows.stop + 1, len(self.axes[0])))
+            own = range(rows.start - wider.start, rows.stop - wider.start)
+            return self.on(wider).transposed().cut(own)
+
+        pairs = zip(self.axes, self.factors, strict=False)
+        return Operator(self.axes, build, [Stencil((x,), f).transposed().near for x, f in pairs])
+
     @cached_property
     def modes(self) -> list[Modes]:
         """Those of each factor but the first. They are real, as no neighbour weighs below 0."""

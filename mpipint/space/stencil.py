@@ -43,6 +43,20 @@ class Variation(NamedTuple):
     offsets: Offsets
     weights: Array
 
+    def transposed(self, shape: tuple[int, ...], own: range, rows: range) -> Variation:
+        """On some `rows` of a grid. Its `own` must include their neighbours."""
+        columns = math.prod(shape[1:])
+        weights = _transposed(self.weights, np.array(self.offsets) @ _strides(shape))
+        if weights.shape[-1] > columns:
+            weights = weights[..., (rows.start - own.start) * columns :][..., : len(rows) * columns]
+        return Variation(self.offsets, weights)
+
+    def plus_diagonal(self, values: Array) -> Variation:
+        """`values` is (times, nodes)."""
+        weights = np.tile(self.weights, values.shape[1] // self.weights.shape[2])
+        weights[:, len(self.offsets) // 2] += values
+        return Variation(self.offsets, weights)
+
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
@@ -123,6 +137,11 @@ class Stencil:
             self.far_values[kept],
             self.offsets,
         )
+
+    def transposed(self) -> Stencil:
+        """It is right but for the first and the last row of a strip that has rows beyond them."""
+        assert not len(self.far_values)
+        return replace(self, near=_transposed(self.near, self.hops))
 
     def varied(self, variation: Variation, n: int, near: Array | None = None) -> Stencil:
         """At the variation's time n. `near` may be that of an earlier result, to write into."""
@@ -208,6 +227,17 @@ class Stencil:
         for steps, weights in entries:
             near[offsets.index(steps)] += weights
         return cls(axes, near.reshape(len(offsets), -1), offsets=offsets)
+
+
+def _transposed(weights: Array, hops: Indices) -> Array:
+    """(..., offsets, nodes). What a node gives its neighbour is what that takes from it.
+
+    Weights that reach beyond an edge are 0, so it does no harm that they wrap around.
+    """
+    result = np.empty_like(weights)
+    for k, hop in enumerate(hops):
+        result[..., k, :] = np.roll(weights[..., -1 - k, :], -hop, axis=-1)
+    return result
 
 
 def _strides(shape: tuple[int, ...]) -> Indices:

@@ -78,10 +78,9 @@ def greeks_by_differences(value, contract, model):
     def at(move):
         return value(contract, replace(model, spots=spots + move))
 
-    def slope(name):
-        return (
-            value(contract, model.shifted(name, 1e-4)) - value(contract, model.shifted(name, -1e-4))
-        ) / 2e-4
+    def slope(name, index=None):
+        up, down = (value(contract, model.moved(name, index, by)) for by in (1e-4, -1e-4))
+        return (up - down) / 2e-4
 
     deltas = [(at(a) - at(-a)) / (2 * step) for a in moves]
     gammas = [
@@ -91,7 +90,7 @@ def greeks_by_differences(value, contract, model):
     sooner, later = (
         value(replace(contract, maturity=contract.maturity + t), model) for t in (-1e-3, 1e-3)
     )
-    vegas = {name.replace("vol", "vega"): slope(name) for name in numbered("vol", len(spots))}
+    vegas = {name: slope("vols", k) for k, name in enumerate(numbered("vega", len(spots)))}
     return named(deltas, gammas) | {"theta": (sooner - later) / 2e-3, **vegas, "rho": slope("rate")}
 
 
@@ -149,7 +148,7 @@ def test_greeks_of_degenerate_markets_are_the_slopes_of_the_price(contract, chan
         for move in (-0.5, 0, 0.5)
     )
     low, high = (
-        mp.price(contract, model.shifted("vol", by), tol=1e-4).price for by in (-5e-3, 5e-3)
+        mp.price(contract, model.moved("vols", 0, by), tol=1e-4).price for by in (-5e-3, 5e-3)
     )
     assert greeks["delta2"] == pytest.approx(up - down, abs=3e-3)
     assert greeks["gamma2"] == pytest.approx(4 * (up - 2 * here + down), rel=0.1, abs=2e-3)

@@ -1,6 +1,5 @@
 """Bachelier's model, in which prices are normal."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -20,6 +19,7 @@ class Bachelier(Dated):
     rate: Annotated[Term, RATE]
     normal_vol: Annotated[float, _VOL]
     name = "bachelier"
+    vol_names = ("normal_vol",)
     is_positive = False
 
     def dynamics(self, time: float) -> Dynamics:
@@ -33,7 +33,3 @@ class Bachelier(Dated):
 
     def size(self, maturity: float) -> float:
         return max(abs(self.spot), self.normal_vol * maturity**0.5) or 1.0
-
-    @property
-    def vegas(self) -> Mapping[str, str]:
-        return {"vega": "normal_vol"}

@@ -1,6 +1,7 @@
 """What all models have."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import InitVar, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -24,6 +25,8 @@ class Model(Elementwise):
     name: ClassVar[str]
     vol_follows_spot: ClassVar[bool] = False
     """Whether the parameter `vol` is the volatility at today's spot, and differs at another."""
+    vol_names: ClassVar[tuple[str, ...]] = ("vol",)
+    """The parameters that give the vegas."""
 
     if TYPE_CHECKING:  # each is a field in some models, and a property in the others
 
@@ -115,13 +118,19 @@ class Model(Elementwise):
         return {time for term in self.curves for time in curve.knots(term)}
 
     @property
-    def vegas(self) -> Mapping[str, str]:
-        """The vegas that come from moving a parameter, each with the name of that."""
-        return {"vega": "vol"}
+    def vega_factor(self) -> float:
+        """The derivative of the parameters `vol_names` by the volatility that vega is by."""
+        return 1.0
 
-    def slopes_from(self, greeks: Mapping[str, float]) -> dict[str, float]:
-        """A vega or a rho that needs no solve, since its parameter is a variable's start."""
-        return {}
+    @property
+    def volatility(self) -> float:
+        """That which the first vega is by. Of a curve or a table it is the lowest at the spot."""
+        term = self.parameter(self.vol_names[0])
+        return min(term.values) if isinstance(term, Curve) else term
+
+    def with_vol_moved(self, by: float) -> Self:
+        """The caller must see to it that the `volatility` does not go below 0."""
+        return self.moved(self.vol_names[0], None, by)
 
     def parameter(self, name: str) -> Term:
         return getattr(self, name)
@@ -129,6 +138,18 @@ class Model(Elementwise):
     def shifted(self, name: str, by: float) -> Self:
         term: Any = curve.shifted(self.parameter(name), by)
         return replace(self, **{name: term})
+
+    def moved(self, name: str, index: int | None, by: float) -> Self:
+        """With a field moved, or an entry of a list. It is not checked, and so is quick."""
+
+        def shifted(value: Any) -> Any:
+            return value.shifted(by) if hasattr(value, "shifted") else curve.shifted(value, by)
+
+        model, value = copy(self), getattr(self, name)
+        if index is not None:
+            value = tuple(shifted(x) if k == index else x for k, x in enumerate(value))
+        checks.store(model, **{name: shifted(value) if index is None else value})
+        return model
 
     def with_spot(self, spot: float) -> Self:
         """The same dynamics from another price of the asset."""

@@ -159,5 +159,13 @@ class Diffusion(Dated):
 
         return replace(self, vols=vols)
 
+    def moved(self, name: str, index: int | None, by: float) -> Self:
+        if name == "start":
+            moved = {key: x + by * (k == index) for k, (key, x) in enumerate(self.start.items())}
+            return replace(self, start=moved)
+        if name == "correlation":
+            return super().moved(name, index, by)  # a copy finds its dynamics anew
+        return self.shifted(name, by)
+
     def with_spot(self, spot: float) -> Self:
         return replace(self, start={**self.start, next(iter(self.start)): spot})

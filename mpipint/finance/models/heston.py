@@ -1,7 +1,7 @@
 """Heston's stochastic variance, with or without a leverage function."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
@@ -34,6 +34,7 @@ class Heston(ShortRate, _Variance):
 
     leverage: Annotated[Any, _LEVERAGE] = None
     name = "heston"
+    vol_names = ("v0",)
 
     def check_together(self) -> None:
         super().check_together()
@@ -73,12 +74,16 @@ class Heston(ShortRate, _Variance):
         return not (self.dividends or self.leverage)
 
     @property
-    def vegas(self) -> Mapping[str, str]:
-        return {}
-
-    def slopes_from(self, greeks: Mapping[str, float]) -> dict[str, float]:
+    def vega_factor(self) -> float:
         """Vega is by √v0."""
-        return {"vega": 2 * math.sqrt(self.v0) * greeks["delta2"]} | super().slopes_from(greeks)
+        return 2 * math.sqrt(self.v0)
+
+    @property
+    def volatility(self) -> float:
+        return math.sqrt(self.v0)
+
+    def with_vol_moved(self, by: float) -> Self:
+        return self.moved("v0", None, by * (2 * self.volatility + by))
 
     def until(self, maturity: float) -> Self:
         if not self.leverage:

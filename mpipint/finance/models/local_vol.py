@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
-from mpipint.finance.curve import Term
 from mpipint.finance.dynamics import Dynamics
 from mpipint.finance.models.one_asset import OneAsset
 from mpipint.finance.parameters import Parameter
@@ -23,6 +22,7 @@ class LocalVol(OneAsset):
 
     vol_surface: Annotated[Any, _SURFACE]
     name = "local-vol"
+    vol_names = ("vol_surface",)
 
     def dynamics(self, time: float) -> Dynamics:
         def under(vol: Callable[..., Any]) -> Dynamics:
@@ -42,14 +42,9 @@ class LocalVol(OneAsset):
     def abrupt_changes(self, maturity: float) -> Sequence[float]:
         return self.vol_surface.abrupt_changes(self.spot, maturity)
 
-    def parameter(self, name: str) -> Term:
-        """`vol` is the lowest volatility at today's spot, and moves the whole surface."""
-        return self.vol_surface.lowest_at(self.spot) if name == "vol" else getattr(self, name)
-
-    def shifted(self, name: str, by: float) -> Self:
-        if name != "vol":
-            return super().shifted(name, by)
-        return replace(self, vol_surface=self.vol_surface.shifted(by))
+    @property
+    def volatility(self) -> float:
+        return float(self.vol_surface.lowest_at(self.spot))
 
     def until(self, maturity: float) -> Self:
         if not self.vol_surface.function:

@@ -1,7 +1,6 @@
 """The SABR model of Hagan, Kumar, Lesniewski and Woodward (2002)."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
@@ -37,13 +36,6 @@ class SABR(Dated):
             is_smooth=True,
             carry=[0.0],
         )
-
-    @property
-    def vegas(self) -> Mapping[str, str]:
-        return {}
-
-    def slopes_from(self, greeks: Mapping[str, float]) -> dict[str, float]:
-        return {"vega": greeks["delta2"]}
 
     def with_spot(self, spot: float) -> Self:
         vol = self.vol * (spot / self.spot) ** (self.beta - 1)

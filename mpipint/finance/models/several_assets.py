@@ -1,8 +1,8 @@
 """Correlated Black-Scholes assets."""
 
-from collections.abc import Mapping, Sequence, Sized
-from dataclasses import dataclass, replace
-from typing import Annotated, Any, Self
+from collections.abc import Sequence, Sized
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 from mpipint import checks
 from mpipint.errors import InputError
@@ -36,6 +36,7 @@ class TwoAsset(Dated):
     dividend_yield: Annotated[Term, YIELD] = 0.0
     dividend_yield2: Annotated[Term, YIELD._replace(help="its yield or a curve (default 0)")] = 0.0
     name = "two-asset"
+    vol_names = "vol", "vol2"
 
     def dynamics(self, time: float) -> Dynamics:
         return _dynamics(self, time)
@@ -55,10 +56,6 @@ class TwoAsset(Dated):
     @property
     def yields(self) -> tuple[Term, ...]:
         return self.dividend_yield, self.dividend_yield2
-
-    @property
-    def vegas(self) -> Mapping[str, str]:
-        return {"vega": "vol", "vega2": "vol2"}
 
     @property
     def underlyings(self) -> tuple[str, ...]:
@@ -88,6 +85,7 @@ class MultiAsset(Model):
     rate: Annotated[Term, RATE]
     dividend_yields: Annotated[Sequence[Term], _YIELDS] = ()
     name = "multi-asset"
+    vol_names = ("vols",)
 
     def __post_init__(self) -> None:
         arrays = self.take_arrays({"rate": RATE})
@@ -125,24 +123,9 @@ class MultiAsset(Model):
         return [term for term in (self.rate, *self.yields) if isinstance(term, Curve)]
 
     @property
-    def vegas(self) -> Mapping[str, str]:
-        return {f"vega{suffix}": f"vol{suffix}" for suffix in _suffixes(self)}
-
-    @property
     def underlyings(self) -> tuple[str, ...]:
         any_number = "basket", "min", "max", "geometric"
         return ("spread", *any_number) if len(self.spots) == 2 else any_number
-
-    def parameter(self, name: str) -> Term:
-        """The volatilities go by the names vol, vol2, and so on."""
-        return self.vols[_asset_of(name)] if name.startswith("vol") else getattr(self, name)
-
-    def shifted(self, name: str, by: float) -> Self:
-        if not name.startswith("vol"):
-            return super().shifted(name, by)
-        vols = list(self.vols)
-        vols[_asset_of(name)] += by
-        return replace(self, vols=vols)
 
 
 def _dynamics(model: TwoAsset | MultiAsset, time: float) -> Dynamics:
@@ -162,8 +145,3 @@ def _dynamics(model: TwoAsset | MultiAsset, time: float) -> Dynamics:
 
 def _suffixes(model: Model) -> list[str]:
     return ["", *map(str, range(2, len(model.spots) + 1))]
-
-
-def _asset_of(vol: str) -> int:
-    """The index that a name such as vol or vol2 stands for."""
-    return int(vol.removeprefix("vol") or 1) - 1

@@ -1,6 +1,5 @@
 """A random interest rate, as one more variable of a model."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
@@ -90,8 +89,3 @@ class ShortRate(OneAsset):
             stepwise=None,
             carry=None,
         )
-
-    def slopes_from(self, greeks: Mapping[str, float]) -> dict[str, float]:
-        """By today's short rate."""
-        is_variable = self.short_rate in ("vasicek", "cir")
-        return {"rho": greeks[f"delta{self.variables}"]} if is_variable else {}

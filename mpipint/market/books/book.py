@@ -1,5 +1,6 @@
 """Pricing a book: a table with a contract and its market in each row."""
 
+import json
 import math
 import os
 import warnings
@@ -28,6 +29,7 @@ from mpipint.parallel.farm import Poll
 from mpipint.parallel.resources import Resources
 from mpipint.pde import greeks
 from mpipint.pricing import bulk
+from mpipint.pricing.result import OF_EXERCISE, for_json
 from mpipint.pricing.slips import warn_of_slips
 from mpipint.solver.settings import Solver
 from mpipint.tables.source import RawRow
@@ -82,7 +84,8 @@ def price_book(
 
     Returns a frame of the same kind, or else a dict of arrays: `id`, `price`, `error_estimate`, the
     Greeks, `error`, the book's other columns, and then its parameters. A row that fails has NaN,
-    and its reason in `error`.
+    and its reason in `error`. With `sensitivities`, the four figures about exercise come before
+    `error`, and so does a column `sensitivities`, which has them as JSON.
     """
     beneath = None
     if model_file is not None:
@@ -105,6 +108,7 @@ def price_rows(
     journal = Journal(path, place.stack) if path and not files.is_stream(path) else None
     further = [name for name in greeks.names(max(book.variables, 2)) if name not in GREEKS]
     names = "price", "error_estimate", *GREEKS, *further
+    names += (*OF_EXERCISE, "sensitivities") if book.wants_sensitivities else ()
     answer = Answer(book.table, ["id", *names, "error"], book.passing, job.output, place.stack)
     count = place.stack.enter_context(counting(book.size, "row", job.progress))
     statuses: Counter[int] = Counter()
@@ -172,6 +176,9 @@ class _Pricer:
                 error = f"{where}: {outcome.error}" if outcome.error else ""
                 errors += [error] if error else []
             numbers = [outcome.numbers.get(name, math.nan) for name in self.names]
+            if self.book.wants_sensitivities:
+                slopes = outcome.numbers.get("sensitivities")
+                numbers[-1] = json.dumps(for_json(slopes)) if slopes else ""
             cells.append((row.line, [row.id, *numbers, error, *row.others]))
         statuses = Counter(outcome.status for outcome in outcomes)
         remarks = self.book.terms.take_remarks()
@@ -205,5 +212,5 @@ class _Pricer:
         with trial.recording():
             request = parsing.request(rows[0], arrays=arrays, solver=self.solver)
             warn_of_slips(request)
-        if not (trial.error or trial.warnings) and bulk.takes(request):
+        if not (trial.error or trial.warnings or request.sensitivities) and bulk.takes(request):
             price_in_bulk([request], outcomes)

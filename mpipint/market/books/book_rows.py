@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
+from mpipint import checks
 from mpipint.errors import InputError
 from mpipint.finance.models import MODELS, MOST_VARIABLES
 from mpipint.market.books import optional_columns, patterns
@@ -107,6 +108,10 @@ class Book:
         self.slow = survey.slow
         """The lines whose model cannot be priced in bulk."""
         used, declined = survey.used, survey.declined
+        asked = self._places.get("sensitivities") in used
+        self.wants_sensitivities = asked or checks.truth(
+            "sensitivities", self._defaults.get("sensitivities", False)
+        )
         ours = {k for k, name in self._columns if k in used or name not in ADDED_LATER}
         read = ours - declined | used
         for name, count in Counter(self._names).items():

@@ -20,6 +20,7 @@ ADDED_LATER = {
     *("jump_rate", "jump_mean", "jump_vol", "vol_surface"),
     *("jump_up_probability", "jump_up_decay", "jump_down_decay"),
     *("cash", "barrier_times", "leverage", "normal_vol", "short_rate", *OF_SHORT_RATE),
+    "sensitivities",
 }
 _ALARMING = {
     *QUANTO,
@@ -50,6 +51,8 @@ def meaning(name: str, cell: Callable[[str], str], defaults: Mapping[str, str]) 
         applies = any(map(text, BARRIERS))
     elif name == "barrier_times":
         applies = any(map(text, BARRIERS)) and not _NO_TIMES.fullmatch(cell(name))
+    elif name == "sensitivities":
+        applies = cell(name).lower() in ("yes", "true", "1")
     elif name == "cash":
         applies = text("payoff").lower().startswith("digital")
     elif name == "leverage":

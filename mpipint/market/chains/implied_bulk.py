@@ -86,7 +86,7 @@ def newton_vols(options: Options, quotes: Array, accuracy: Array) -> tuple[Array
             break
         vol, finest = vols[left], limits.finest[left]
         tol = np.maximum(tolerances[left], finest)
-        answers, _ = options[left].with_vols(vol).with_tolerances(tol).answers(FOR_A_SEARCH)
+        answers, *_ = options[left].with_vols(vol).with_tolerances(tol).answers(FOR_A_SEARCH)
         price = np.where(answers["is_priced"], answers["price"], np.nan)
         estimate, vega = answers["error_estimate"], answers["vega"]
         miss = price - quotes[left]

@@ -19,6 +19,7 @@ def _of_models() -> dict[str, Parameter]:
     return every
 
 
+OF_MODELS = _of_models()
 PARAMETERS = {
     "model": Parameter("word", "NAME", "bs (default), " + ", ".join(list(MODELS)[1:])),
     "payoff": Parameter(
@@ -46,10 +47,15 @@ PARAMETERS = {
     ),
     "valuation_date": Parameter("day", "DATE", "today, from which dates are counted"),
     "weights": Parameter("fractions", "W", "the weights of a basket (by default equal)"),
-    **_of_models(),
+    **OF_MODELS,
     "zero_rates": Parameter("zero_curve", "TIME:RATE", "continuous zero rates, in place of --rate"),
     "tol": Parameter("amount", "ERROR", "absolute error wanted in the price (default 1e-5 x spot)"),
-    "greeks": Parameter("switch", "", "also vega and rho, which cost further solves"),
+    "greeks": Parameter("switch", "", "also vega and rho, which cost an adjoint solve"),
+    "sensitivities": Parameter(
+        "switch",
+        "",
+        "also the derivative by every parameter of the model, and when exercise is likely",
+    ),
 }
 ALIASES = {"cash_dividend": "cash_dividends", "proportional_dividend": "proportional_dividends"}
 SURFACES = [name for name, each in PARAMETERS.items() if each.kind == "surface"]

@@ -28,7 +28,7 @@ from mpipint.pricing.request import Request
 _NUMBER = re.compile(r"[-+]?(\d++\.?\d*+|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf|infinity)", re.IGNORECASE)
 _SPELT_OUT = re.compile(r"(?:(american|european|bermudan)-)?(p|c|puts?|calls?)(?:-option)?")
 _TIME_OF_DAY = re.compile(r"([01]\d|2[0-3])(:[0-5]\d){1,2}(Z|[-+][01]\d:[0-5]\d)?")
-_SETTINGS = "tol", "greeks"
+_SETTINGS = "tol", "greeks", "sensitivities"
 
 
 class HeldSurface(str):

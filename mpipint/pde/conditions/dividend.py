@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from mpipint.arrays import Array
 from mpipint.pde.conditions.base import Condition
 from mpipint.space.interpolation import Transfer, cubic_then_linear
@@ -14,6 +16,22 @@ class Dividend(Condition):
 
     def apply(self, values: Array, rows: range) -> Array:
         return self._transfer.part(rows, self.sources(rows).start)(values)
+
+    def targets(self, rows: range) -> range:
+        """The rows of the result that depend on some rows."""
+        indices = self._transfer.indices
+        (found,) = np.nonzero(((rows.start <= indices) & (indices < rows.stop)).any(axis=1))
+        return range(found[0], found[-1] + 1) if len(found) else rows
+
+    def transposed(self, weights: Array, rows: range) -> Array:
+        """On some rows, from the `weights` on their targets. Both are (rows, columns)."""
+        indices, shares = self._transfer.part(self.targets(rows), rows.start)
+        targets, points = np.nonzero((indices >= 0) & (indices < len(rows)))
+        result = np.zeros((len(rows), weights.shape[1]))
+        np.add.at(
+            result, indices[targets, points], shares[targets, points, None] * weights[targets]
+        )
+        return result
 
     def landing(self, prices: Array) -> Array:
         """Where the prices of some nodes drop to. The kink of one that ends at 0 is rounded."""

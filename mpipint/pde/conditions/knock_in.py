@@ -1,6 +1,7 @@
 """A knock-in option on a grid. The plain option is solved first, and gives its edge values."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property, partial
 from typing import Any
 
@@ -52,12 +53,31 @@ class PlainValues:
 
     def at(self, steps: Any, prices: Array) -> Array:
         """(steps, prices, columns). Beyond the grid, the value goes on in a straight line."""
-        indices, weights = cubic_then_linear(
-            self._prices, (prices / self._frames[steps, None]).ravel()
-        )
-        when = np.repeat(self.probe.steps.searchsorted(steps), len(prices))[:, None]
+        when, indices, weights = self._interpolation(steps, prices)
         values = np.einsum("pk,pkc->pc", weights, self._values[when, indices])
         return values.reshape(len(steps), len(prices), -1)
+
+    def raised(self, by: float) -> "PlainValues":
+        other = copy(self)
+        other._values = self._values + by
+        return other
+
+    def no_weights(self) -> Array:
+        return np.zeros_like(self._values)
+
+    def weigh(self, steps: Any, prices: Array, amounts: Array, total: Array) -> None:
+        """The transpose of `at`, which is added to a `total` that began as `no_weights`."""
+        when, indices, weights = self._interpolation(steps, prices)
+        np.add.at(total, (when, indices), weights[..., None] * amounts.reshape(len(when), 1, -1))
+
+    def of_unknowns(self, total: Array) -> Array:
+        """Those weights, for the samples of the probe."""
+        shaped = total.reshape(len(total), *self._nodes.shape)
+        return (shaped * self._nodes.unit).reshape(self.probe.shape)
+
+    def _interpolation(self, steps: Any, prices: Array) -> tuple[Indices, Indices, Array]:
+        transfer = cubic_then_linear(self._prices, (prices / self._frames[steps, None]).ravel())
+        return np.repeat(self.probe.steps.searchsorted(steps), len(prices))[:, None], *transfer
 
 
 class KnockIn(Knock):
@@ -133,10 +153,50 @@ class KnockIn(Knock):
         grid = self.grid
         assert self.values
         values = self.values.at(steps, grid.chart.readable(0, x))
-        shaped = values.reshape(len(steps), len(x), *grid.shape[1:])
+        return self._in_units(values, x)
+
+    def _in_units(self, values: Array, x: Array) -> Array:
+        """(steps, places on the first axis, columns)."""
+        grid = self.grid
+        shaped = values.reshape(len(values), len(x), *grid.shape[1:])
         for unit in grid.chart.units(np.meshgrid(x, *grid.axes[1:], indexing="ij", sparse=True)):
-            shaped /= unit
+            shaped = shaped / unit
         return shaped.reshape(values.shape)
+
+    def weigh_source(
+        self, problem: Problem, index: int, slices: range, rows: range, amounts: Array, total: Array
+    ) -> None:
+        """The transpose of a window's source, as `PlainValues.weigh`."""
+        grid, (x, *_) = self.grid, self.grid.axes
+        steps = sum(grid.steps[:index]) + np.array(slices)
+        first = grid.first_step(grid.spans[index].period)
+        amounts = amounts.reshape(len(slices), len(rows), -1)
+
+        def weigh(steps: Indices, places: Array, amounts: Array) -> None:
+            assert self.values
+            prices = grid.chart.readable(0, places)
+            self.values.weigh(steps, prices, self._in_units(amounts, places), total)
+
+        for row in (range(len(x))[end] for end in grid.mesh.wall_ends):
+            for back, weights in enumerate(problem.weights(index)[slices].T if row in rows else ()):
+                known = (weights * (steps - back >= first))[:, None, None]
+                weigh(np.maximum(steps - back, 0), x[[row]], known * amounts[:, [row - rows.start]])
+        if self._jumps:
+            below, above, (_, transposed) = self._extension
+            lines = np.zeros((len(below) + len(x) + len(above), len(slices), grid.columns))
+            lines[as_slice(rows, -len(below))] = amounts.swapaxes(0, 1)
+            landed = transposed(lines.reshape(len(lines), -1)).reshape(lines.shape).swapaxes(0, 1)
+            for end in grid.mesh.wall_ends:
+                beyond = landed[:, -len(above) :] if end else landed[:, : len(below)]
+                both = np.concatenate([-beyond.sum(axis=1, keepdims=True), beyond], axis=1)
+                weigh(steps, np.append(x[end], (below, above)[end]), both)
+
+    def weigh_touch(self, period: int, rows: range, amounts: Array, total: Array) -> None:
+        """Likewise that of the plain option's values in `if_touched`."""
+        assert self.values
+        exercise = Exercise(self.grid, period)
+        prices = exercise.dropped(exercise.before(rows))[0].ravel()
+        self.values.weigh([self.grid.first_step(period) - 1], prices, amounts, total)
 
     @cached_property
     def _extension(self) -> tuple[Array, Array, Any]:
@@ -152,12 +212,12 @@ class KnockIn(Knock):
             sides[end] = np.sort(x[end] + outwards * width * np.sinh(stretched))
         wider = np.concatenate([sides[0], x, sides[1]])
         rows, bounded = grid.mesh.between_walls(wider), not grid.chart.grows(0)
-        apply = jumps.integral(self._jumps, wider, bounded, rows, 0.0, many_lines=bool(others))
-        return sides[0], sides[1], apply
+        both = jumps.integral(self._jumps, wider, bounded, rows, 0.0, many_lines=bool(others))
+        return sides[0], sides[1], both
 
     def _jumps_in(self, step: int) -> Array:
         """The integral takes the value beyond a wall to be that on it. This adds the rest."""
-        below, above, apply = self._extension
+        below, above, (apply, _) = self._extension
         x, columns = self.grid.axes[0], self.grid.columns
         outside = [np.empty((0, columns))] * 2
         for end in self.grid.mesh.wall_ends:

@@ -22,7 +22,7 @@ from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
 from mpipint.solver.plan import Plan, Size
 from mpipint.solver.problem import Tolerance
 from mpipint.solver.running.identity import RunIdentity
-from mpipint.solver.running.planner import Need, Planner
+from mpipint.solver.running.planner import Need, Planner, Role
 from mpipint.solver.settings import Recipe
 from mpipint.space.axis import Extended
 
@@ -37,8 +37,6 @@ _PEAK = 100.0
 nodes may have a residual this many times as large."""
 _FIXED_GRID_ACCURACY = 1e-8
 """What stopping the iterations may cost on a fixed grid, as a part of the spot."""
-_FOR_DIFFERENCES = 0.01
-"""Vega and rho are differences of prices, which must be solved this much more exactly."""
 _FINEST_TOL = 1e-11
 """As a part of the option's largest value. Round-off does not allow less."""
 _MOST_PASSES = 3
@@ -112,7 +110,7 @@ class Ladder:
         self.expected = self.bottom if grid else self._expected_rung()
         """The grid on which an easy contract meets the tolerance."""
         recipe = Recipe.fast(self.dimensions).adjusted(request.solver)
-        recipe = replace(recipe, rejoins=bool(grid or request.greeks))
+        recipe = replace(recipe, rejoins=bool(grid))
         if self.is_hard_to_precondition:
             recipe = replace(recipe, most_passes=_MOST_PASSES)
         self.planner = Planner(request.solver, recipe, self.dimensions, resources, saved)
@@ -154,7 +152,8 @@ class Ladder:
         return Ladder(self.request, self.resources, self._saved, spots, widenings)
 
     def plan(self, rung: Rung) -> Plan:
-        return self.planner.plan(Need(self._size(rung), started=not self.request.grid))
+        keeps, started = self.request.needs_adjoint, not self.request.grid
+        return self.planner.plan(Need(self._size(rung), Role.PRICE, started, keeps, None, keeps))
 
     def refusal(self, rung: Rung) -> str | None:
         """Why a grid is out of reach, if it is."""
@@ -215,10 +214,7 @@ class Ladder:
         if request.grid:
             tolerance = Tolerance(_FIXED_GRID_ACCURACY * request.size / max(maturity, 1) / tighter)
         else:
-            accuracy = (
-                ALGEBRAIC_SHARE * request.tolerance * (_FOR_DIFFERENCES if request.greeks else 1)
-            )
-            tolerance = Tolerance(accuracy / maturity / tighter, _PEAK)
+            tolerance = Tolerance(ALGEBRAIC_SHARE * request.tolerance / maturity / tighter, _PEAK)
         life = self.life.under(bumped) if bumped else self.life
 
         def build(life: Life, mesh: Mesh, plain: Discretisation | None = None) -> Discretisation:
@@ -266,8 +262,8 @@ class Ladder:
         """Twice doubled, it is fine enough to show all the features that the mesh knows of."""
         rung = self.bottom
         if self.dimensions == 1:
-            # Finer grids cost little here, and steady the differences that give vega and rho.
-            rung = doubled(rung, 3 if self.request.greeks else 1)
+            # Finer grids cost little here. Earlier releases took still finer ones for a vega.
+            rung = doubled(rung, 3 if self.request.greeks and self.edition.is_released else 1)
         elif self.life.contract.barrier_times:
             # Each watch leaves a step in the value, which two time steps cannot smooth out.
             rung = *rung[:-1], *doubled(rung[-1:])

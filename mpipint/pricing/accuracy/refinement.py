@@ -17,8 +17,8 @@ from mpipint.pricing.accuracy.sequences import solve_chains
 from mpipint.pricing.accuracy.staircase import staircase_error
 from mpipint.pricing.readout import record
 from mpipint.pricing.readout.boundary import BoundaryTracer
+from mpipint.pricing.readout.off_grid import Bump
 from mpipint.pricing.readout.reading import Reading, read
-from mpipint.pricing.readout.sensitivities import Bump
 from mpipint.pricing.result import Level
 from mpipint.solver.running.planner import Role
 from mpipint.solver.running.run import Run
@@ -97,7 +97,7 @@ class Refinement:
     ) -> None:
         self._target = target
         self._shared_solves: dict[Rung, SolvedGrid] = earlier._shared_solves if earlier else {}
-        self._run, self.ladder, self._with_surface = run, ladder, with_surface
+        self.run, self.ladder, self._with_surface = run, ladder, with_surface
         self._read: dict[Rung, SolvedGrid] = {}
         """The grids that have been read at this target. Other targets may have solved more."""
         self._given_up: tuple[Level, ...] = ()
@@ -107,7 +107,7 @@ class Refinement:
             self._visit([self._rungs], None, priced=self._rungs, traced=ladder.bottom)
         else:
             self._refine(earlier._rungs[-1] if earlier else self._first_top())
-        self._forget_all_but(())
+        self._forget_all_but(self._rungs if ladder.request.needs_adjoint else ())
         self.finest = self._read[self._rungs[-1]]
         self.reading = extrapolate([self._read[rung].reading for rung in self._rungs])
 
@@ -131,7 +131,7 @@ class Refinement:
         for rung, weight in ((doubled(middle, -1), 1), (middle, 1), (top, 2)):
             grid = ladder.grid(rung, extended=True)
             task = Task(grid.problem, name=f"{ladder.name}extended", role=Role.ESTIMATE, final=True)
-            ((solved,),) = solve_chains(self._run, [[(grid, task)]])
+            ((solved,),) = solve_chains(self.run, [[(grid, task)]])
             change = read(grid, solved, self._target.spots).price - self._read[rung].reading.price
             edges = _UNSEEN_TAILS * weight * abs(change)
             estimate = self.estimate + max(edges - ladder.other_errors, 0)
@@ -140,28 +140,42 @@ class Refinement:
                 return 0.0
         return change
 
+    def with_all_slices(self) -> list[tuple[Discretisation, Solved, Reading]]:
+        """The grids that gave the price and are held at the spot. If a checkpoint lacks some of
+        their slices, they are solved again."""
+        found = []
+        for grid, solved, _, reading in (self._read[rung] for rung in self._rungs):
+            if not (solved.as_start and (not grid.plain_solved or grid.plain_solved[1].as_start)):
+                task = Task(grid.problem, name=f"{self.ladder.name}again", for_adjoint=True)
+                ((solved,),) = solve_chains(self.run, [[(grid, task)]])
+            found += [] if reading.exercised else [(grid, solved, reading)]
+        return found
+
     def readings_under(self, bumps: Sequence[Bump], *, coarse_only: bool = False) -> list[Reading]:
-        """What the grids that gave the price give for some slightly different models.
+        """What the grids that gave the price give for some slightly different models."""
+        solves = self._solves(bumps, self._rungs[: 1 if coarse_only else None])
+        return [_read(own, bump.model.spots) for bump, own in zip(bumps, solves, strict=True)]
 
-        No more of them are in memory at a time than can be solved side by side.
-        """
-        rungs, together = self._rungs[: 1 if coarse_only else None], self.ladder.resources.cores
-        groups = (bumps[first : first + together] for first in range(0, len(bumps), together))
-        return list(flat(self._readings(group, rungs) for group in groups))
+    def readings_at(self, spots: Sequence[float], bumps: Sequence[Bump]) -> list[list[Reading]]:
+        """(bumps, spots), from the halves of those grids."""
+        solves = self._solves(bumps, [doubled(rung, -1) for rung in self._rungs])
+        return [[_read(own, [spot]) for spot in spots] for own in solves]
 
-    def _readings(self, bumps: Sequence[Bump], rungs: list[Rung]) -> list[Reading]:
-        chains = []
-        for bump in bumps:
-            grids = [self.ladder.grid(rung, bump.model, bump.tighter) for rung in rungs]
-            tasks = [Task(grid.problem, name=self.ladder.name + bump.name) for grid in grids]
-            tasks[-1] = tasks[-1]._replace(final=True)
-            chains.append(list(zip(grids, tasks, strict=True)))
-        readings = []
-        for bump, chain, solved in zip(bumps, chains, solve_chains(self._run, chains), strict=True):
-            pairs = zip(chain, solved, strict=True)
-            readings.append(extrapolate([read(g, s, bump.model.spots) for (g, _), s in pairs]))
-            solved[0].solution.history.clear()
-        return readings
+    def _solves(
+        self, bumps: Sequence[Bump], rungs: list[Rung]
+    ) -> Iterator[list[tuple[Discretisation, Solved]]]:
+        """No more of them are in memory at a time than can be solved side by side."""
+        together = self.ladder.resources.cores
+        for first in range(0, len(bumps), together):
+            chains = []
+            for bump in bumps[first : first + together]:
+                grids = [self.ladder.grid(rung, bump.model, bump.tighter) for rung in rungs]
+                tasks = [Task(grid.problem, name=self.ladder.name + bump.name) for grid in grids]
+                tasks[-1] = tasks[-1]._replace(final=True)
+                chains.append(list(zip(grids, tasks, strict=True)))
+            for chain, solved in zip(chains, solve_chains(self.run, chains), strict=True):
+                yield [(grid, each) for (grid, _), each in zip(chain, solved, strict=True)]
+                solved[0].solution.history.clear()
 
     def _first_top(self) -> Rung:
         """An earlier release chose other grids. Its checkpoint's are finished and built upon."""
@@ -179,11 +193,11 @@ class Refinement:
             for rung in (doubled(ladder.bottom, times) for times in itertools.count()):
                 grid, is_top = ladder.grid(rung), rung >= doubled(ladder.start, 2)
                 tracer = self._tracer(grid, is_top)
-                if not self._run.takes_up(Task(grid.problem, tracer.probe if tracer else Probe())):
+                if not self.run.takes_up(Task(grid.problem, tracer.probe if tracer else Probe())):
                     return
                 yield rung, is_top
         elif ladder.edition.is_released:
-            for shape, steps, is_traced in released_grids(self._run.released_labels, ladder.name):
+            for shape, steps, is_traced in released_grids(self.run.released_labels, ladder.name):
                 if found := ladder.rung_of(shape, steps):
                     yield found, is_traced or not self._with_surface
 
@@ -301,9 +315,10 @@ class Refinement:
                 tracer = tracers[rung] = self._tracer(grid, rung == traced)
                 coarse = known[before].solved if before in known else None
                 task = Task(grid.problem, name=self.ladder.name, role=role, start=coarse)
+                task = task._replace(for_adjoint=self.ladder.request.needs_adjoint)
                 orders[-1].append((grid, task._replace(probe=tracer.probe) if tracer else task))
 
-        solutions = solve_chains(self._run, [order for order in orders if order])
+        solutions = solve_chains(self.run, [order for order in orders if order])
         fresh = zip(tracers.items(), flat(orders), flat(solutions), strict=True)
         for (rung, tracer), (grid, _), solved in fresh:
             reading = read(grid, solved, self._target.spots)
@@ -322,6 +337,10 @@ class Refinement:
         for rung, visit in self._read.items():
             if rung not in kept:
                 visit.solved.solution.history.clear()
+
+
+def _read(solves: Sequence[tuple[Discretisation, Solved]], spots: Sequence[float]) -> Reading:
+    return extrapolate([read(grid, solved, spots) for grid, solved in solves])
 
 
 def _five(top: Rung) -> list[Rung]:

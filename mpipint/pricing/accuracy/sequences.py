@@ -15,7 +15,9 @@ Chain = Sequence[tuple[Discretisation, Task]]
 def solve_chains(run: Run, chains: Sequence[Chain]) -> list[list[Solved]]:
     """Collective."""
     needed = {
-        grid: first._replace(name=f"plain {task.name}", role=task.role)
+        grid: first._replace(
+            name=f"plain {task.name}", role=task.role, for_adjoint=task.for_adjoint
+        )
         for chain in chains
         for grid, task in chain
         if (first := grid.prerequisite)

@@ -20,13 +20,15 @@ from mpipint.pricing.request import Request
 
 
 def wanted_by(request: Request) -> int:
+    if request.sensitivities:
+        return bulk_prices.WITH_SLOPES
     return bulk_prices.WITH_ALL_GREEKS if request.greeks else bulk_prices.WITH_GREEKS
 
 
 def names_of(request: Request) -> tuple[str, ...]:
     """The first fields of its answer, which it has asked for."""
     usual = "price", "error_estimate", "delta", "gamma", "theta"
-    return (*usual, "vega", "rho") if request.greeks else usual
+    return (*usual, "vega", "rho") if request.needs_adjoint else usual
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,26 @@ class Options:
     def are_european(self) -> Mask:
         """Whether each is worth what a European option is, on an asset that pays no cash. Its price
         then depends on the market only through the forward and the discount factor."""
-        return (self.cash_dividends == 0) & bulk_terms.wait_to_the_end(self.batch)
+        return (self.cash_dividends == 0) & self.wait_to_the_end
+
+    @property
+    def wait_to_the_end(self) -> Mask:
+        return bulk_terms.wait_to_the_end(self.batch)
+
+    def held_to_the_end(self) -> "Options":
+        """The European ones."""
+        terms, periods = self.terms.copy(), self.batch.periods.copy()
+        terms["american"] = terms["exercisable"] = periods["exercisable"] = 0
+        return Options(self.batch._replace(options=terms, periods=periods))
+
+    def at_the_money(self) -> "Options":
+        terms = self.terms.copy()
+        terms["vol"] *= (terms["strike"] / terms["spot"]) ** (terms["beta"] - 1)
+        terms["spot"], terms["exercisable"] = terms["strike"], 0
+        return Options(self.batch._replace(options=terms))
+
+    def at_moves(self, moves: Array) -> "Options":
+        return Options(self.batch._replace(moves=moves))
 
     def without_risk(self) -> tuple[Array, Array, Array, Array]:
         """The values at volatility 0, the forwards, the discount factors and the maturities."""
@@ -84,7 +105,7 @@ class Options:
         terms["tolerance"] = tolerances
         return Options(self.batch._replace(options=terms))
 
-    def answers(self, wanted: int) -> tuple[AnyArray, AnyArray]:
+    def answers(self, wanted: int) -> tuple[AnyArray, AnyArray, Array]:
         """As `bulk_prices.price`."""
         return bulk_prices.price(self.batch, wanted)
 
@@ -102,14 +123,13 @@ class _Recorder:
         today, first, end = self._lives(contract, model)
         left = today.after(model.spot)
         spot, kept = np.maximum(left, 1e-9 * model.spot), today.kept * (left > 0)
-        gain = sign * ((model.spot if sign > 0 else spot) - contract.strike)
         surface = getattr(model, "vol_surface", None)
         row = (
             *(sign, spot, contract.strike, contract.maturity),
             *(0.0 if isinstance(term, Curve) else term for term in _terms(model)),
-            *(getattr(model, "beta", 1.0), gain * (gain > 0) * today.exercisable, kept),
-            request.tolerance,
-            *(contract.exercise == "american", isinstance(model, Black), first, end),
+            *(getattr(model, "beta", 1.0), model.spot, kept, request.tolerance),
+            *(contract.exercise == "american", today.exercisable, isinstance(model, Black)),
+            *(first, end),
             *((self._place(surface), *surface.vols.shape) if surface else (0, 0, 0)),
         )
         if not request.shape:
@@ -125,7 +145,8 @@ class _Recorder:
         options = np.array(self._rows, OPTION)
         if self._blocks:
             options = np.concatenate([*self._blocks, options])
-        return Batch(options, np.array(self._periods, PERIOD), np.concatenate(self._tables))
+        periods, tables = np.array(self._periods, PERIOD), np.concatenate(self._tables)
+        return Batch(options, periods, tables, np.ones(1))
 
     def _lives(self, contract: Contract, model: Model) -> tuple[Date, Any, Any]:
         """What happens today, and where the periods of each maturity begin and end."""

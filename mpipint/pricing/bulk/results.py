@@ -12,11 +12,12 @@ from mpipint.errors import ConvergenceError, InputError
 from mpipint.parallel import meter
 from mpipint.parallel.entry import entering
 from mpipint.parallel.failure import on_root
-from mpipint.pricing.bulk.options import Options, names_of, wanted_by
+from mpipint.pricing.bulk.options import names_of
+from mpipint.pricing.bulk.slopes import answered
 from mpipint.pricing.families import price_family
 from mpipint.pricing.readout.record import on_one_rank
 from mpipint.pricing.request import RELATIVE_TOL, Request
-from mpipint.pricing.result import Boundary, Level, Result, Surface
+from mpipint.pricing.result import Boundary, Level, Result, Surface, Survival
 from mpipint.solver.running.loading import load_kernels
 
 
@@ -29,16 +30,17 @@ def results(
     began, (_, _, *greeks) = perf_counter(), names_of(requests[0])
 
     def solve() -> list[list[Any]]:
-        options = Options.of(requests)
         with meter.STEPPING:
-            answers, grids = options.answers(wanted_by(requests[0]))
+            options, answers, grids, risks = answered(requests)
         periods = options.terms["end"] - options.terms["first"]
-        return [answers.tolist(), grids.tolist(), periods.tolist()]
+        return [answers.tolist(), grids.tolist(), periods.tolist(), risks]
 
     rows = zip(requests, *on_root(comm, solve), strict=True)
     seconds = perf_counter() - began
     found = {}
-    for k, (request, (price, estimate, *slopes, is_priced), grids, periods) in enumerate(rows):
+    for k, (request, (price, estimate, *slopes, is_priced), grids, periods, risks) in enumerate(
+        rows
+    ):
         if is_priced:
             views = _Views(request)
             found[k] = Result(
@@ -54,6 +56,8 @@ def results(
                 levels=_levels(grids, periods, seconds / len(requests)),
                 surface=views.surface if with_surface else None,
                 boundary=views.boundary if with_surface else None,
+                survival=views.survival if with_surface and risks else None,
+                **risks,
             )
     return found
 
@@ -92,6 +96,9 @@ class _Views:
 
     def boundary(self) -> Boundary | None:
         return self._result.boundary
+
+    def survival(self) -> Survival | None:
+        return self._result.survival
 
     @cached_property
     def _result(self) -> Result:

@@ -4,22 +4,60 @@ No risk moves the prices in such a direction, so the price needs no axis there. 
 central differences between solves with the spots moved, on a coarser grid.
 """
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpipint.arrays import Array
+from mpipint.finance.curve import Curve
+from mpipint.finance.inputs import Input
 from mpipint.finance.models import Model, MultiAsset
 from mpipint.pde.greeks import numbered
+from mpipint.pde.life import Life
 from mpipint.pde.mesh import Mesh
 from mpipint.pde.meshes.drivers import Driven
 from mpipint.pricing.readout.reading import Reading
-from mpipint.pricing.readout.sensitivities import Bump, Reprice
 
 _STEP, _LONGEST_STEP = 0.15, 0.005
 """As a part of the value's smoothness, and in log prices: kinks are not smoothed off the grid."""
-_TIGHTER = 100.0
+TIGHTER = 100.0
+"""Prices that are differenced are solved so much more exactly."""
+_LONGEST_MOVE, _ROOM = 1e-3, 0.02
+"""Of a parameter. It may move the paths by the second part of the grid's deviation."""
+
+
+class Bump(NamedTuple):
+    """A model with one parameter moved."""
+
+    name: str
+    model: Model
+    tighter: float
+    """By how much more exactly it must be solved."""
+
+
+Reprice = Callable[[Sequence[Bump]], list[Reading]]
+
+
+def derivative(own: Model, life: Life, mesh: Mesh, each: Input, reprice: Reprice) -> Any:
+    """By a volatility, a yield or the rate, as `Input.reported` gives it. These move the paths off
+    the grid, where the adjoint cannot follow. So the grid follows them, and is solved again."""
+    step = min(_LONGEST_MOVE, _ROOM * mesh.deviation / max(life.maturity, math.sqrt(life.maturity)))
+    if not isinstance(curve := each.value, Curve):
+        moves: Any = [step]
+    else:
+        moves = step * np.eye(len(curve.times))
+    bumps = [
+        Bump(f"{each.key} {k} {side:+}", own.moved(*each.key, side * by), TIGHTER)
+        for k, by in enumerate(moves)
+        for side in (1, -1)
+    ]
+    prices = np.array([reading.price for reading in reprice(bumps)])
+    slopes = (prices[::2] - prices[1::2]) / (2 * step)
+    return slopes.tolist() if isinstance(curve, Curve) else float(slopes[0])
 
 
 def completed(own: Model, mesh: Mesh, reading: Reading, reprice: Reprice) -> Reading:
@@ -36,8 +74,8 @@ def completed(own: Model, mesh: Mesh, reading: Reading, reprice: Reprice) -> Rea
     for directions, move in product(sums, (step, -step)):
         spots = chart.spots * np.exp(move * chart.off_grid[:, directions].sum(axis=1))
         model = replace(own, spots=tuple(spots))
-        bumps[directions, move] = Bump(f"spots {directions} {move:+.3g}", model, _TIGHTER)
-    unmoved, *others = reprice([Bump("spots unmoved", own, _TIGHTER), *bumps.values()])
+        bumps[directions, move] = Bump(f"spots {directions} {move:+.3g}", model, TIGHTER)
+    unmoved, *others = reprice([Bump("spots unmoved", own, TIGHTER), *bumps.values()])
     readings = dict(zip(bumps, others, strict=True))
 
     def sizes(greeks: dict[str, float], spots: Array) -> Array:

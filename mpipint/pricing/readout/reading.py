@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from mpipint.parallel.layout import as_slice
 from mpipint.pde.discretisation import Discretisation
 from mpipint.pde.greeks import named, numbered
 from mpipint.pde.grid import MeshGrid
-from mpipint.solver.solution import Solved
+from mpipint.solver.solution import Probe, Solved
+from mpipint.solver.transposed import Seeds
 from mpipint.space.interpolation import derivative_weights
 
 _POINTS = 6
@@ -38,6 +40,8 @@ class Reading:
     exposure: float = 1.0
     """The part of the free boundary's errors that reaches the price. It is less than all if the
     premium is known to be smaller than they are."""
+    seeds: Seeds | None = None
+    """How the price was read off the grid, unless it is exercised."""
 
     def scaled(self, by: float) -> "Reading":
         """That of an option whose spot and strike are both so many times as large."""
@@ -70,8 +74,9 @@ def read(own: Discretisation, solved: Solved, spots: Sequence[float]) -> Reading
     deltas = [greeks[name] for name in numbered("delta", len(spots))]
     rate = patch.fit(solved.time_derivative(tail) * unit).flat[0]
     greeks["theta"] = -rate - grid.mesh.frame.velocities[0] @ np.multiply(spots, deltas)
+    seeds = patch.seeds(solved.problem.steps - 1)
     if not patch.near_boundary:
-        return Reading(value, greeks)
+        return Reading(value, greeks, seeds=seeds)
 
     # The premium touches 0 at the boundary, so its slope tells the side better than its size.
     premium = tail[-1] * unit - gain.exercise(patch.nodes.state)
@@ -85,7 +90,7 @@ def read(own: Discretisation, solved: Solved, spots: Sequence[float]) -> Reading
         exposure = min(max(half_cells + _DOUBT, 0.0), 1.0) ** 2
     if beyond and gain.may_be_taken(np.array(now.price)):
         return Reading(now.price, now.greeks, True, True, errors, exposure if errors else 0.0)
-    return Reading(max(value, now.price), greeks, False, True, errors, exposure)
+    return Reading(max(value, now.price), greeks, False, True, errors, exposure, seeds)
 
 
 class _Patch:
@@ -164,6 +169,13 @@ class _Patch:
         for weights in self._weights:
             values = values.reshape(weights.shape[1], -1).T @ weights.T
         return values.reshape((3,) * len(self._weights))
+
+    def seeds(self, step: int) -> Seeds:
+        """The weights of the unknowns in the value that `fit` gives."""
+        weights = reduce(np.multiply.outer, (each[0] for each in self._weights))
+        weights = weights * self.nodes.filled(self.nodes.unit)[self._fitted]
+        numbers = self._grid.numbers(self.nodes)[self._fitted]
+        return Seeds(Probe(np.array([step]), numbers.ravel()), weights.reshape(1, -1))
 
     def _box(self, points: int) -> tuple[slice, ...]:
         return tuple(

@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from mpipint.arrays import Array
+from mpipint.kernels.scalars import PINNING
 from mpipint.parallel import meter
 from mpipint.parallel.exchange import Distributed
 from mpipint.parallel.failure import failing_together
@@ -90,6 +91,8 @@ class AllAtOnce:
                     coarse.history.clear()
             else:
                 v = self._cold_start(system, linear, problem.tolerance, solution)
+            if window.weights is not None:
+                np.copyto(v, system.obstacle, where=system.source == PINNING)
             if self.recipe.band:
                 np.greater(v, system.obstacle, out=system.free)
                 if resumed:  # unlike a new start, a saved iterate may lie below φ
@@ -137,6 +140,8 @@ class AllAtOnce:
         self, system: System, linear: Krylov | Direct, tolerance: Tolerance, solution: Solution
     ) -> Array:
         """The window's initial slice at all times, or the solution without obstacle; at least φ."""
+        if system.window.weights is not None:  # a density soon leaves its initial slice behind
+            return np.zeros(system.partition.block_shape)
         v = np.repeat(system.past[-1:], len(system.partition.slices), axis=0)
         unaided = self.recipe.start == "nested" and not self.recipe.band
         if (self.recipe.start == "european" or unaided) and system.window.obstacle is not None:

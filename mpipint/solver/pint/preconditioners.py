@@ -45,7 +45,7 @@ class Projected:
             self.circulant.slices.take_masked(z, self.system.free)
 
     def _prepare(self) -> None:
-        self.circulant.set_operator(self.system.window.operator, self.system.weights[-1])
+        self.circulant.set_operator(self.system.window.operator, self.system.usual_weights)
 
     def _load(self, r: Array) -> None:
         with meter.PACK:
@@ -124,7 +124,7 @@ class NearestKronecker(Projected):
         psi = np.maximum(psi, self._LEAST)
         self._psi = psi[as_slice(partition.nodes)]
         operator = Operator.stored(system.window.operator.whole.plus_diagonal(1 - 1 / psi))
-        self.circulant.set_operator(operator, system.weights[-1])
+        self.circulant.set_operator(operator, system.usual_weights)
 
     def apply(self, r: Array, z: Array) -> None:
         self._load(r / self._psi)

@@ -87,8 +87,13 @@ class System:
         if window.integral:
             shape = partition.shape[0], partition.columns
             self._integral = DistributedIntegral(
-                partition.space, window.integral, shape, len(slices)
+                partition.space, window.integral.apply, shape, len(slices)
             )
+
+    @property
+    def usual_weights(self) -> Array:
+        """Those in time of most slices. The first or the last may take another kind of step."""
+        return self.weights[len(self.weights) // 2]
 
     def _halo(self, reach: int, slices: int) -> tuple[Exchange, range]:
         """The exchange that adds so many grid rows on either side, and the nodes that it gives."""

@@ -48,6 +48,7 @@ class Need(NamedTuple):
     """Whether a finer grid will start from it."""
     method: str | None = None
     """That which it must keep, since a checkpoint has begun it or its start has been planned."""
+    for_adjoint: bool = False
 
 
 class Choice(NamedTuple):
@@ -160,7 +161,7 @@ class Planner:
         return (self.solver.space_ranks or 1) > 1 and need.size.nodes > _SMALL_SLICE
 
     def _plans(self, need: Need, ranks: int) -> list[Plan]:
-        alone = Plan(need.size, "stepping", self.recipe, _ONE_RANK, need.keeps)
+        alone = Plan(need.size, "stepping", self.recipe, _ONE_RANK, need.keeps, need.for_adjoint)
         if self.method == "direct":
             return [replace(alone, method="direct")]
         bound = self._is_bound(need)

@@ -131,9 +131,9 @@ class Run:
         size, start = Size.of(task.problem), task.start
         started = isinstance(start, Task) or bool(start and start.as_start)
         may_be_wanted = not task.final and size.unknowns <= _ALWAYS_KEPT
-        keeps = wanted or (may_be_wanted and self.planner.method != "stepping")
+        keeps = wanted or task.for_adjoint or (may_be_wanted and self.planner.method != "stepping")
         method = self._checkpoint.method_of(task.label) if self._checkpoint else None
-        return Need(size, task.role, started, keeps, method)
+        return Need(size, task.role, started, keeps, method, task.for_adjoint)
 
     def _coarser(self, task: Task, wants_start: bool) -> Task | None:
         """The task that gives the nested start, if one is wanted and none is at hand."""
@@ -210,7 +210,8 @@ class Run:
             from mpipint.solver.pint.march import AllAtOnce  # see `loading.load`
 
             marcher = AllAtOnce(team, plan, self.planner.resources)
-            marcher.march(problem, solution, task.probe, start, between, keep=not task.final)
+            keep = task.for_adjoint or not task.final
+            marcher.march(problem, solution, task.probe, start, between, keep=keep)
 
 
 def _described(task: Task, need: Need) -> dict[str, Any]:

@@ -22,6 +22,8 @@ class Task(NamedTuple):
     role: Role = Role.PRICE
     start: Solved | Task | None = None
     final: bool = False
+    for_adjoint: bool = False
+    """Whether all its slices must be kept, with room for those of its transpose."""
 
     @property
     def label(self) -> str:

@@ -30,7 +30,7 @@ def advance(
     for n, step in enumerate(range(steps.start, steps.stop)):
         source, obstacle = (at_step(field, n) for field in fields)
         slices, u = values[n : n + TAIL + 1], values[n + TAIL : n + TAIL + 1]
-        spacetime.predict(slices[:TAIL], step, obstacle, u)
+        spacetime.predict(slices[:TAIL], step, source, obstacle, u)
         integral = integrate(u)
         residual = work.residual
         looser = 1.0

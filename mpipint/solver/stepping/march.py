@@ -70,7 +70,8 @@ def march(
         with together(comm):  # a user's payoff may fail on one rank's nodes alone
             fields = stepper.window.fields(as_slice(steps), as_slice(nodes))
         if integral := stepper.window.integral:
-            integrate = DistributedIntegral(comm, integral, (problem.shape[0], problem.columns), 1)
+            shape = problem.shape[0], problem.columns
+            integrate = DistributedIntegral(comm, integral.apply, shape, 1)
             implicit.advance(stepper, integrate, as_slice(steps), fields, values[:end])
         else:
             stepper.advance(as_slice(steps), fields, values[:end])

@@ -56,14 +56,14 @@ class StripStepper(Stepper):
             self._system.step_to(self.weights[step : step + 1], source, obstacle, known[1:])
             spent = Work()
             if not guessed:
-                spacetime.predict(known, step, obstacle, u)
+                spacetime.predict(known, step, source, obstacle, u)
             try:
                 self._solve(self._richardson, u, spent)
             except ConvergenceError:
                 self.work.fallbacks += 1
                 krylov = Krylov(self._partition, _RECIPE, lambda recipe: recipe.step_b != "lu")
                 try:
-                    spacetime.predict(known, 0, obstacle, u)
+                    spacetime.predict(known, 0, source, obstacle, u)
                     self._solve(krylov, u, spent)
                 finally:
                     krylov.destroy()

@@ -1,0 +1,106 @@
+"""The sensitivities of options in bulk, and their figures about exercise, as a result has them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mpipint.arrays import AnyArray, Array
+from mpipint.finance.inputs import DIVIDENDS, by_name, inputs_of, told_apart
+from mpipint.finance.models import Model
+from mpipint.kernels import bulk_adjoint as adjoint
+from mpipint.kernels.bulk_prices import ALONE, WITH_SLOPES
+from mpipint.pricing.bulk.options import Options, wanted_by
+from mpipint.pricing.request import Request
+from mpipint.pricing.result import OF_EXERCISE
+from mpipint.pricing.risks import premium_of
+
+_OF_PERIODS = {
+    "rate": adjoint.BY_RATE,
+    "dividend_yield": adjoint.BY_PAYOUT,
+    "vol": adjoint.BY_VOL,
+}
+_OF_DATES = {"cash_dividends": adjoint.BY_DIVIDEND, "proportional_dividends": adjoint.BY_PART}
+
+
+def answered(
+    requests: Sequence[Request],
+) -> tuple[Options, AnyArray, AnyArray, list[dict[str, Any]]]:
+    """Their options, what `Options.answers` gives, and for each the fields of `Result.risks`."""
+    if not requests[0].sensitivities:
+        options = Options.of(requests)
+        answers, grids, _ = options.answers(wanted_by(requests[0]))
+        return options, answers, grids, [{}] * len(options)
+    models = [told_apart(request.model) for request in requests]
+    pairs = zip(requests, models, strict=True)
+    options = Options.of(r if model is r.model else replace(r, model=model) for r, model in pairs)
+    answers, grids, slopes = options.answers(WITH_SLOPES)
+    premiums = _premiums(options, answers)
+    levels = _levels(options, slopes[:, adjoint.LEVEL])
+    risks = []
+    for k, (model, option, own) in enumerate(zip(models, options.terms, slopes, strict=True)):
+        if answers[k]["is_taken"]:
+            own[:], own[adjoint.CHANCE] = 0.0, 1.0
+        lengths = options.batch.periods["length"][option["first"] : option["end"]]
+        dates = option["maturity"] * np.concatenate([[0], lengths.cumsum()])
+        figures = (
+            min(max(float(own[adjoint.CHANCE]), 0.0), 1.0),
+            min(max(float(own[adjoint.LIFE]), 0.0), float(option["maturity"])),
+            premiums[k],
+            levels[k] if levels[k] > 0 else math.nan,
+        )
+        found = {"sensitivities": _by_name(model, option, answers[k], own, dates)}
+        risks.append(found | dict(zip(OF_EXERCISE, figures, strict=True)))
+    return options, answers, grids, risks
+
+
+def _premiums(options: Options, answers: AnyArray) -> list[float]:
+    """An answer is withdrawn if its European option cannot be priced."""
+    tempted, premiums = ~options.wait_to_the_end, np.zeros(len(options))
+    if tempted.any():
+        own, held = answers[tempted], options[tempted].held_to_the_end().answers(ALONE)[0]
+        answers["is_priced"][tempted] &= held["is_priced"]
+        errors = own["error_estimate"] + held["error_estimate"]
+        premiums[tempted] = premium_of(own["price"] - held["price"], errors)
+    return list(premiums.tolist())
+
+
+def _levels(options: Options, found: Array) -> list[float]:
+    """A level does not depend on the spot. If it is beyond an option's grid, or the option is
+    exercised before it comes to a dividend, the same one at the money may show it."""
+    terms = options.terms
+    lacking = (found <= 0) & (terms["spot"] != terms["strike"])
+    if lacking.any() and (lacking := lacking & ~options.wait_to_the_end).any():
+        found[lacking] = options[lacking].at_the_money().answers(WITH_SLOPES)[2][:, adjoint.LEVEL]
+    return list(found.tolist())
+
+
+def _by_name(model: Model, option: Any, answer: Any, slopes: Array, dates: Array) -> dict[str, Any]:
+    end = adjoint.FIRST_PERIOD + adjoint.IN_A_PERIOD * (len(dates) - 1)
+    periods = slopes[adjoint.FIRST_PERIOD : end].reshape(-1, adjoint.IN_A_PERIOD).T
+    figures: dict[tuple[str, int | None], Any] = {}
+    for each in inputs_of(model):
+        if each.is_table:
+            found = slopes[end : end + each.value.vols.size].reshape(each.value.vols.shape)
+        elif each.name in _OF_PERIODS:
+            found = periods[_OF_PERIODS[each.name]]
+        elif each.name in _OF_DATES:
+            today = _by_dividend_today(model, option, answer)[DIVIDENDS.index(each.name)]
+            found = np.append(today, periods[_OF_DATES[each.name]])
+        elif each.name == "beta":
+            found = slopes[adjoint.BY_BETA]
+        else:  # under CEV, the spot is also where the volatility is `vol`
+            found = (
+                answer["delta"] - (option["beta"] - 1) * option["vol"] / model.spot * answer["vega"]
+            )
+        figures[each.key] = each.reported(found, dates)
+    return by_name(model, figures)
+
+
+def _by_dividend_today(model: Model, option: Any, answer: Any) -> tuple[float, float]:
+    """As `TimeZero.by_dividend`. A call that is exercised at once comes before it."""
+    if not option["kept"] or (option["sign"] > 0 and answer["is_taken"]):
+        return 0.0, 0.0
+    return -answer["delta"] / option["kept"], -answer["delta"] * model.spot
