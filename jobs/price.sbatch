@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # One pricing run, which outlives the time limit through a checkpoint. From the checkout:
-#     sbatch [-n RANKS] jobs/price.sbatch [price ARGS... | example ARGS... | batch BOOK --output FILE]
+#     sbatch [-n RANKS] jobs/price.sbatch [price ARGS... | example ARGS...]
+#     sbatch [-n RANKS] jobs/price.sbatch batch|risk BOOK --output FILE [ARGS...]
 #     sbatch [-n RANKS] jobs/price.sbatch SCRIPT.py [ARGS...]
 # The result of one contract goes to $RESULTS/price-JOBID.json. A script gets the path for its
 # checkpoint in $CHECKPOINT.
@@ -26,7 +27,7 @@ if [[ $1 == *.py ]]; then
 fi
 
 # A book goes on from the journal beside its --output. A checkpoint that the user names is kept.
-if [[ $1 != batch ]]; then
+if [[ $1 != batch && $1 != risk ]]; then
     [[ " $* " =~ \ --checkpoint[\ =] ]] || set -- "$@" --checkpoint "$name.checkpoint"
     set -- "$@" --json
     exec >"$name.json.partial"
@@ -34,7 +35,7 @@ fi
 
 # shellcheck disable=SC2086
 run_or_requeue $LAUNCHER -n "$SLURM_NTASKS" "$PYTHON" -m mpipint "$@"
-if [[ $1 != batch ]]; then
+if [[ $1 != batch && $1 != risk ]]; then
     # A launcher may end well though the result did not fit on the disk.
     "$PYTHON" -m json.tool "$name.json.partial" >/dev/null
     mv "$name.json.partial" "$name.json"

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from mpipint.market.calibration.calibrated import Calibration
     from mpipint.market.chains.chain import chain
     from mpipint.market.chains.implied import implied_vol
+    from mpipint.market.risk.risk import risk
     from mpipint.market.storage import load, save
     from mpipint.plots.figures import plot
     from mpipint.pricing.pricer import price
@@ -76,6 +77,7 @@ __all__ = [
     "plot",
     "price",
     "price_book",
+    "risk",
     "save",
     "solve_obstacle",
 ]
@@ -93,6 +95,7 @@ _MODULES = {
     "market.calibration.calibrate": ("calibrate",),
     "market.chains.chain": ("chain",),
     "market.chains.implied": ("implied_vol",),
+    "market.risk.risk": ("risk",),
     "plots.figures": ("plot",),
     "pricing.pricer": ("price",),
     "pricing.request": ("Grid",),
@@ -107,6 +110,7 @@ _NEED_MPI = (
         "market.calibration.calibrate",
         "market.chains.chain",
         "market.chains.implied",
+        "market.risk.risk",
     ),
     *("pricing.pricer", "solver.obstacle"),
 )

@@ -11,7 +11,7 @@ from typing import Any, TextIO
 from mpi4py import MPI
 
 from mpipint import files, records
-from mpipint.cli import launch, market, terminal
+from mpipint.cli import flags, launch, market, terminal
 from mpipint.errors import InputError
 from mpipint.parallel.failure import on_root
 from mpipint.parallel.resources import Resources
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace, comm: MPI.Intracomm) -> int:
     checkpoint = vars(args).get("checkpoint")
     if checkpoint and vars(args).get("dry_run") is None and on_root(comm, checkpoint.exists):
         launch.say(f"going on from {checkpoint}")
-    machine_readable = vars(args).get("json") or args.command in ("batch", "chain")
+    machine_readable = vars(args).get("json") or args.command in flags.PRINT_TABLES
     out = launch.reserve_stdout() if machine_readable else sys.stdout
     with ExitStack() as stack:
         on_root(comm, lambda: [stack.enter_context(files.owning(path)) for path in args.written])
@@ -169,6 +169,7 @@ _COMMANDS: dict[str, Callable[[argparse.Namespace, MPI.Intracomm, TextIO], int |
     "example": _example,
     "implied-vol": _implied_vol,
     "batch": market.batch,
+    "risk": market.risk,
     "chain": market.chain,
     "calibrate": market.calibrate,
     "reproduce": _reproduce,

@@ -16,12 +16,14 @@ COMMANDS = (
     "price",
     "implied-vol",
     "batch",
+    "risk",
     "chain",
     "calibrate",
     "reproduce",
     "scaling",
     "info",
 )
+PRINT_TABLES = "batch", "risk", "chain"
 EXAMPLES = "bs", "spread", "heston", "basket"
 _PUT = "--payoff put --spot 100 --strike 100 --maturity 1 --rate 0.03"
 _QUOTES = "quotes.csv --spot 100 --rate 0.04 --valuation-date 2026-01-02"
@@ -80,11 +82,16 @@ def parser() -> argparse.ArgumentParser:
         "Price a book: a table whose columns are named like the flags of price.",
         "batch book.csv --output prices.csv",
     )
-    _add_table(batch, "BOOK", "write here, and resume if interrupted (default: standard output)")
-    defaults = _add_contract(batch, PARAMETERS, "for rows that do not say")
-    _add_market(defaults)
-    _add_model_file(defaults)
-    _add_solver(batch, "auto")
+    _add_book(batch, PARAMETERS)
+
+    risk = command(
+        "risk",
+        "Value a book of positions, with its Greeks, as spots and volatilities move and days pass.",
+        "risk positions.csv --spot-shifts -10% 0 10% --vol-shifts -0.05 0 0.05 --days 0 7 --plot",
+    )
+    _add_scenarios(risk.add_argument_group("scenarios, one for each combination"))
+    _add_book(risk, [name for name, each in PARAMETERS.items() if each.kind != "switch"])
+    _add_plot(risk)
 
     chain = command(
         "chain",
@@ -167,6 +174,24 @@ def _add_contract(
         else:
             group.add_argument(*flags, dest=name, metavar=metavar, help=text)
     return group
+
+
+def _add_book(parser: argparse.ArgumentParser, names: Collection[str]) -> None:
+    _add_table(parser, "BOOK", "write here, and resume if interrupted (default: standard output)")
+    defaults = _add_contract(parser, names, "for rows that do not say")
+    _add_market(defaults)
+    _add_model_file(defaults)
+    _add_solver(parser, "auto")
+
+
+def _add_scenarios(group: Any) -> None:
+    for name, metavar, text in (
+        ("spot_shifts", "PART", "of each spot, such as -0.1 or -10%%"),
+        ("vol_shifts", "VOL", "added to each volatility, such as 0.02 or 2%%"),
+        ("days", "N", "that have passed"),
+    ):
+        lists: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": metavar}
+        group.add_argument(flag(name), help=f"{text} (default 0)", **lists)
 
 
 def _add_model_file(group: Any) -> None:

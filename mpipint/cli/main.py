@@ -12,6 +12,7 @@ from pathlib import Path
 
 from mpipint import files
 from mpipint.cli import arguments, launch
+from mpipint.cli.flags import PRINT_TABLES
 from mpipint.errors import InputError, MpipintError
 from mpipint.market.inputs import model_texts, parameters, parsing
 from mpipint.parallel import launcher
@@ -123,7 +124,7 @@ def _add_request(args: argparse.Namespace) -> None:
 def _check_paths(args: argparse.Namespace) -> None:
     """Also adds `written`, the files that the command will write."""
     given = vars(args)
-    if given.get("output") == Path("/dev/stdout") and args.command in ("batch", "chain"):
+    if given.get("output") == Path("/dev/stdout") and args.command in PRINT_TABLES:
         args.output = None  # that name will lead to standard error, where PETSc's output goes
     if given.get("plot"):
         files.check_picture(args.plot, "plot")

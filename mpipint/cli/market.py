@@ -1,7 +1,8 @@
-"""The commands on tables: `batch`, `chain` and `calibrate`. Each is collective."""
+"""The commands on tables: `batch`, `risk`, `chain` and `calibrate`. Each is collective."""
 
 import argparse
 import json
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
@@ -20,16 +21,22 @@ from mpipint.tables.writing import Output
 
 
 def batch(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:
-    """The exit status is the lowest among the rows that failed."""
     from mpipint.market.books.book import price_rows
 
-    task = partial(price_rows, complain=lambda error: progress.say(f"error: {error}"))
-    _, statuses = job.run(_job(args, Output(args.output, out)), comm, task)
-    rows = statuses.total()
-    failed = rows - statuses.pop(0, 0)
-    if failed:
-        launch.say(f"{failed} of {rows} rows failed")
-    return min(statuses, default=0)
+    task = partial(price_rows, complain=_complain)
+    return _status(job.run(_job(args, Output(args.output, out)), comm, task)[1])
+
+
+def risk(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> int:
+    from mpipint.market.risk.risk import risk_rows
+
+    task = partial(
+        risk_rows, complain=_complain, shifts=partial(_shifts, args), keep=bool(args.plot)
+    )
+    table, statuses = job.run(_job(args, Output(args.output, out)), comm, task)
+    status = _status(statuses)
+    on_root(comm, partial(_draw, table, args.plot))
+    return status
 
 
 def chain(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
@@ -80,6 +87,30 @@ def _job(args: argparse.Namespace, output: Output) -> job.Job:
     path = vars(args).get("model_file")
     beneath = texts_in(path, defaults.get("model")) if path else {}
     return job.Job(args.table, defaults, hints, solver, output, True, parameters.flag, beneath)
+
+
+def _complain(error: str) -> None:
+    progress.say(f"error: {error}")
+
+
+def _status(statuses: Counter[int]) -> int:
+    """The lowest among the rows that failed."""
+    rows = statuses.total()
+    if failed := rows - statuses.pop(0, 0):
+        launch.say(f"{failed} of {rows} rows failed")
+    return min(statuses, default=0)
+
+
+def _shifts(args: argparse.Namespace) -> Any:
+    from mpipint.market.risk.shifts import Shifts
+
+    reader = Reader({})
+    reads = {
+        "spot_shifts": reader.fractions,
+        "vol_shifts": reader.fractions,
+        "days": reader.amounts,
+    }
+    return Shifts.checked(*(read(n, " ".join(vars(args)[n] or "0")) for n, read in reads.items()))
 
 
 def _implied(args: argparse.Namespace) -> dict[str, Any]:

@@ -8,12 +8,13 @@ from matplotlib.figure import Figure
 
 from mpipint import files
 from mpipint.market.calibration.calibrated import Calibration
-from mpipint.plots import fit, result, smiles
+from mpipint.plots import fit, result, risk, smiles
 from mpipint.pricing.result import Result
+from mpipint.tables import frames
 
 
 def plot(what: object, path: str | os.PathLike[str] | None = None) -> Figure:
-    """Draw a `Result`, a `Calibration`, or the table that `chain` gives.
+    """Draw a `Result`, a `Calibration`, or the table that `chain` or `risk` gives.
 
     path: a .png, .pdf or .svg file to save the figure in.
     """
@@ -24,6 +25,8 @@ def plot(what: object, path: str | os.PathLike[str] | None = None) -> Figure:
         result.draw(what, figure)
     elif isinstance(what, Calibration):
         fit.draw(what, figure)
+    elif frames.has_column(what, "spot_shift"):
+        risk.draw(what, figure)
     else:
         smiles.draw_chain(what, figure)
     for axes in figure.axes:

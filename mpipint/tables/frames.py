@@ -40,6 +40,10 @@ class InMemory(Source):
     ) -> Any:
         """A table of this kind: `own` columns, and some of these `lines` and columns, renamed."""
 
+    def like(self, columns: dict[str, AnyArray]) -> Any:
+        """A new table of this kind."""
+        return columns
+
 
 def source_of(table: object) -> InMemory:
     return _Arrays(table) if isinstance(table, Mapping) else _Frame(table)
@@ -146,6 +150,10 @@ class _Frame(InMemory):
         columns = {title: columns[title] for title in order}
         return nw.from_dict(columns, backend=backend).to_native()  # `select` takes * for a pattern
 
+    def like(self, columns: dict[str, AnyArray]) -> Any:
+        typed = {name: of_one_type(values) for name, values in columns.items()}
+        return nw.from_dict(typed, backend=nw.get_native_namespace(self._frame)).to_native()
+
 
 def _is_large(cells: Iterable[Cell]) -> bool:
     """Whether there is a whole number that a float would round."""
@@ -162,6 +170,13 @@ def of_one_type(values: AnyArray) -> Any:
     return list(map(str, values)) if mixed else filled
 
 
+def has_column(table: object, name: str) -> bool:
+    frame: Any = nw.from_native(table, eager_only=True, pass_through=True)
+    if isinstance(frame, nw.DataFrame):
+        return name in frame.columns
+    return isinstance(frame, Mapping) and name in frame
+
+
 def columns_of(table: object, names: Sequence[str]) -> dict[str, AnyArray]:
     """Some columns of a table that mpipint has made."""
     frame: Any = nw.from_native(table, eager_only=True, pass_through=True)
@@ -169,7 +184,7 @@ def columns_of(table: object, names: Sequence[str]) -> dict[str, AnyArray]:
         frame = {name: frame[name].to_numpy() for name in names if name in frame.columns}
     if not (isinstance(frame, Mapping) and frame.keys() >= set(names)):
         raise InputError(
-            "plot draws a Result, a Calibration, or the table that chain returns. This "
+            "plot draws a Result, a Calibration, or a table of chain or risk. This "
             f"{type(table).__name__} is none of them: such a table has {', '.join(names)}"
         )
     return {name: np.asarray(frame[name]) for name in names}

@@ -2,12 +2,13 @@
 
 import pickle
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 from mpipint import files
+from mpipint.arrays import AnyArray
 from mpipint.errors import InputError
 from mpipint.tables.formats import Format
 from mpipint.tables.frames import InMemory, array_of
@@ -114,14 +115,24 @@ class Answer:
         copied = isinstance(source, InMemory) and not self._rearranged
         passing = self._titles[len(self._own) : len(self._own) + len(self._places)]
         kept = dict(zip(passing, self._places, strict=True)) if copied else {}
-        columns = {
-            title: array_of([row[k] for _, row in self._kept])
-            for k, title in enumerate(self._titles)
-            if title not in kept
-        }
+        columns = self._columns(kept)
         if not isinstance(source, InMemory):
             return columns
         return source.extended(columns, [line for line, _ in self._kept], kept, self._titles)
+
+    def summary(self) -> Any:
+        """Like `table`, if the rows are not those of the table."""
+        if not self._keep:
+            return None
+        source, columns = self._source, self._columns(())
+        return source.like(columns) if isinstance(source, InMemory) else columns
+
+    def _columns(self, without: Collection[str]) -> dict[str, AnyArray]:
+        return {
+            title: array_of([row[k] for _, row in self._kept])
+            for k, title in enumerate(self._titles)
+            if title not in without
+        }
 
     def save(self) -> None:
         if not self._path:

@@ -1,7 +1,8 @@
 """A book's columns and rows. They are streamed, so its size hardly matters to memory."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -56,7 +57,8 @@ class _Survey:
     """The columns that some row fills but cannot use."""
     alarming: dict[int, int] = field(default_factory=dict)
     """Those of them that deserve a warning, each with the first such line."""
-    surfaces: set[str] = field(default_factory=set)
+    files: set[str] = field(default_factory=set)
+    underlyings: set[str] = field(default_factory=set)
     slow: set[int] = field(default_factory=set)
     sample: list[Cells] = field(default_factory=list)
 
@@ -67,18 +69,24 @@ class _Survey:
         self.used |= later.used
         self.declined |= later.declined
         self.alarming = later.alarming | self.alarming
-        self.surfaces |= later.surfaces
+        self.files |= later.files
+        self.underlyings |= later.underlyings
         self.slow |= later.slow
         self.sample += later.sample[: _SAMPLE - len(self.sample)]
 
 
 class Book:
-    """A copy on another rank can make `rows` of the table's raw ones."""
+    """A copy on another rank can make `rows` of the table's raw ones.
 
-    def __init__(self, job: Job, place: Workplace) -> None:
+    The `further` columns are read into a row's texts too. Among them, a `model_file` gives the row
+    its model.
+    """
+
+    def __init__(self, job: Job, place: Workplace, further: Sequence[str] = ()) -> None:
+        self._further = further
         self.table = table = Table(job.table, job.hints, _known, place.stack)
         self.terms = terms = Terms(job, table)
-        terms.check_choices(job.hints.columns, ["id", *PARAMETERS, *_READ_TOO])
+        terms.check_choices(job.hints.columns, ["id", *PARAMETERS, *_READ_TOO, *further])
         self._defaults = terms.defaults
         self._model = self._defaults.get("model", "bs")
         self._names = self._own_names()
@@ -103,8 +111,9 @@ class Book:
             self._check_cells(survey.sample)
         self.size, self.variables = survey.size, survey.variables
         """The rows, and the most variables in a row that has more than two."""
-        self.surfaces = survey.surfaces | set(filter(None, map(self._defaults.get, SURFACES)))
-        """The files of volatilities that the rows name."""
+        self.files = survey.files | set(filter(None, map(self._defaults.get, SURFACES)))
+        """The surfaces and fits that the rows name."""
+        self.underlyings = survey.underlyings
         self.slow = survey.slow
         """The lines whose model cannot be priced in bulk."""
         used, declined = survey.used, survey.declined
@@ -134,6 +143,9 @@ class Book:
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"slow": set()}  # which may be large
+
+    def has(self, column: str) -> bool:
+        return column in self._places
 
     def rows(self, raw: Iterable[RawRow], before: int = 0) -> list[Row]:
         """So many rows of the book come `before` these."""
@@ -173,11 +185,12 @@ class Book:
         symbol = symbol or self._unread_symbol(cells)
         if self._is_foreign and "maturity" in texts:
             texts.pop("expiry", None)
+        further = {name: texts[name] for name in self._further if name in texts}
         try:
             texts = self.terms.parameters(texts, self._places, symbol.root if symbol else "")
         except InputError as error:
             bad_cell = bad_cell or str(error)
-        return texts, bad_cell or contradiction
+        return texts | further, bad_cell or contradiction
 
     def _read(self, cells: list[Cell]) -> tuple[dict[str, str], str]:
         return self.terms.read(((name, k) for k, name in self._filled(cells) if name), cells)
@@ -203,7 +216,7 @@ class Book:
             names[k] = "" if names[k] in columns.with_rivals(terms.flags) else names[k]
         for k in table.chosen:
             name = table.names[k]
-            names[k] = name if name in PARAMETERS else columns.meaning_of(name)
+            names[k] = name if name in (*PARAMETERS, *self._further) else columns.meaning_of(name)
         chosen = {names[k] for k in table.chosen}
         ruled_out = {*terms.off, *chosen, *_READ_TOO, *(TIMES if chosen & TIMES else ())}
         return ["" if n in ruled_out and k not in table.chosen else n for k, n in enumerate(names)]
@@ -219,14 +232,19 @@ class Book:
             (k, name)
             for k, name in enumerate(table.names)
             if k not in table.chosen
-            and name not in PARAMETERS
+            and name not in (*PARAMETERS, *self._further)
             and columns.squeezed(name) not in vendors.NOT_IN_BOOKS
         ]
         for meaning, place in columns.places_of(table, free, (), given).items():
             self._names[place] = "vol" if meaning == "implied_vol" else meaning
 
     def _find_columns(self) -> None:
-        read = {*PARAMETERS, *_READ_TOO, *([] if "eta" in self._names else ["theta"])}
+        read = {
+            *PARAMETERS,
+            *_READ_TOO,
+            *self._further,
+            *([] if "eta" in self._names else ["theta"]),
+        }
         self._columns = [(place, name) for place, name in enumerate(self._names) if name in read]
         self._places = {name: place for place, name in enumerate(self._names)}
 
@@ -253,12 +271,13 @@ class Book:
             written |= {(name, text) for text in numbers.telling(texts)}
         for members, _ in self._patterns(rows, lambda _: True):
             line, cells, _ = rows[members[0]]
-            model, has_short_rate = self._model, "short_rate" in self._defaults
+            defaults = self._defaults_of(cells)
+            model, has_short_rate = defaults.get("model", "bs"), "short_rate" in defaults
             for place, name in self._filled(cells):
                 if not name:
                     found.declined.add(place)
                     cell = partial(self._cell, cells)
-                    if optional_columns.is_alarming(self._names[place], cell, self._defaults):
+                    if optional_columns.is_alarming(self._names[place], cell, defaults):
                         found.alarming.setdefault(place, line)
                     continue
                 found.used.add(place)
@@ -266,8 +285,10 @@ class Book:
                     written.add((name, cells[place]))
                 if name == "model":
                     model = tidy(cells[place])
-                if name in SURFACES:
-                    found.surfaces.add(tidy(cells[place]))
+                if name in (*SURFACES, "model_file"):
+                    found.files.add(tidy(cells[place]))
+                if name == "underlying":
+                    found.underlyings.add(tidy(cells[place]))
                 has_short_rate |= name == "short_rate"
                 if name == "spots":
                     variables = max(found.variables, 2, len(tidy(cells[place]).split()))
@@ -286,9 +307,15 @@ class Book:
         for place, name in self._columns:
             if tidy(cells[place]):
                 if name in ALSO_GREEKS or name in ADDED_LATER:
-                    yield place, optional_columns.meaning(name, cell, self._defaults)
+                    yield place, optional_columns.meaning(name, cell, self._defaults_of(cells))
                 else:
                     yield place, name
+
+    def _defaults_of(self, cells: list[Cell]) -> Mapping[str, str]:
+        with suppress(InputError):  # the row will fail with it
+            if "model_file" in self._further:
+                return self.terms.defaults_under(self._cell(cells, "model_file"))
+        return self._defaults
 
     def _cell(self, cells: list[Cell], name: str) -> str:
         return tidy(cells[self._places[name]]) if name in self._places else ""
@@ -298,6 +325,7 @@ class Book:
         given |= {"payoff", "strike", "maturity"} if "symbol" in given else set()
         given |= {"maturity"} if "days" in given else set()
         given |= {"eta"} if "theta" in given else set()
+        given |= {*parameters.OF_MODELS} if "model_file" in given & {*self._further} else set()
         model = name_of(model).replace("_", "-")
         return parameters.missing(given, model if model in MODELS else "bs")
 

@@ -14,6 +14,7 @@ from mpipint.market.inputs import clocks, columns, parameters, parsing, progress
 from mpipint.market.inputs.advice import Advice
 from mpipint.market.inputs.columns import TIMES
 from mpipint.market.inputs.job import Job
+from mpipint.market.inputs.model_texts import texts_in
 from mpipint.market.inputs.parameters import PARAMETERS
 from mpipint.market.inputs.parsing import Reader
 from mpipint.market.inputs.symbols import Symbol
@@ -23,7 +24,7 @@ from mpipint.tables.source import Cell, Kind
 from mpipint.tables.table import Table
 from mpipint.tables.values import NO_VALUE, Percentage
 
-NUMBERS = (*columns.PRICES, "days", "implied_vol")
+NUMBERS = (*columns.PRICES, "days", "implied_vol", "quantity", "multiplier")
 """The meanings that are numbers, but no parameters."""
 PAYOUTS = "dividend_yield", "cash_dividends", "proportional_dividends"
 _SUSPECT_ABOVE = {"rate": 0.3, "dividend_yield": 0.3, "vol": 3, "implied_vol": math.inf}
@@ -51,6 +52,16 @@ class Terms(Advice):
         self.defaults |= {"model": "black"} if self.futures else {}
         self._in_percent = {k for k, title in enumerate(table.titles) if "%" in title}
         self._on_terminal = job.progress
+        self._by_fit = {"": self.defaults}
+
+    def defaults_under(self, model_file: str) -> Mapping[str, str]:
+        """A row that names a saved fit takes its model from that alone, and not from the flags."""
+        if model_file not in self._by_fit:
+            of_models = {"model", "zero_rates", *parameters.OF_MODELS}
+            kept = {name: self.defaults[name] for name in self.flags & self.defaults.keys()}
+            kept = {name: text for name, text in kept.items() if name not in of_models}
+            self._by_fit[model_file] = texts_in(model_file) | kept
+        return self._by_fit[model_file]
 
     def read(
         self, places: Iterable[tuple[str, int]], cells: list[Cell]
@@ -102,10 +113,11 @@ class Terms(Advice):
     ) -> dict[str, str]:
         """With the defaults. Of the ways to give the maturity, days come last."""
         own = {name: text for name, text in texts.items() if name in PARAMETERS}
-        if "days" in texts and not ("expiry" in own and "valuation_date" in own | self.defaults):
+        defaults = self.defaults_under(texts.get("model_file", ""))
+        if "days" in texts and not ("expiry" in own and "valuation_date" in {*own, *defaults}):
             own.pop("expiry", None)
             own.setdefault("maturity", repr(Reader(own).amount("days", texts["days"]) / 365))
-        merged = parameters.with_defaults(self.defaults, own)
+        merged = parameters.with_defaults(defaults, own)
         name = "expiry" if "expiry" in merged else "maturity"
         if dates.ISO.fullmatch(merged.get(name, "")):
             at_open = texts.get("settles_at_open", "").lower() in ("1", "1.0", "am", "yes", "true")

@@ -1,0 +1,1 @@
+"""The value and the Greeks of a book of positions, in scenarios."""

@@ -1,0 +1,156 @@
+"""What one unit of each position is worth in every scenario, with its Greeks."""
+
+import base64
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mpipint import checks
+from mpipint.arrays import Array
+from mpipint.errors import InputError
+from mpipint.finance import scenario
+from mpipint.finance.parameters import SPOT
+from mpipint.market.books.book_rows import Row
+from mpipint.market.books.rounds import Rows, Work
+from mpipint.market.inputs import parsing
+from mpipint.market.outcomes import Outcome
+from mpipint.market.risk.shifts import Shifts
+from mpipint.market.risk.totals import Totals
+from mpipint.parallel.farm import Poll
+from mpipint.parallel.resources import Resources
+from mpipint.pricing import bulk, scenarios
+from mpipint.pricing.request import Request
+from mpipint.pricing.scenarios import FIGURES
+from mpipint.pricing.slips import warn_of_slips
+from mpipint.solver.settings import Solver
+
+COLUMNS = "quantity", "multiplier", "underlying", "model_file"
+"""Those of a book of positions, besides the parameters."""
+_IGNORED = *COLUMNS, "greeks", "sensitivities"
+_AT_ONCE = 2**17
+"""So many prices are held in memory, if they are for more than one position."""
+_STORED = "<f8"
+
+
+class _Case(NamedTuple):
+    """An option after some days at some volatility. Its `figures` at the `moves` are wanted."""
+
+    request: Request
+    moves: tuple[float, ...]
+    figures: Array
+    outcome: Outcome
+
+
+@dataclass(frozen=True)
+class Positions(Work[Totals]):
+    """An outcome has the position's `size` and `spot`, and a unit's `figures` in all scenarios as
+    text, with NaN for any that have failed."""
+
+    shifts: Shifts
+    solver: Solver
+    resources: Resources
+
+    def key(self, row: Row) -> Mapping[str, str]:
+        return row.texts | {"scenarios": self._described}
+
+    @cached_property
+    def _described(self) -> str:
+        return repr(tuple(self.shifts))
+
+    @cached_property
+    def _count(self) -> int:
+        return len(self.shifts.scenarios)
+
+    def price(self, rows: Rows, poll: Poll) -> None:
+        together = max(_AT_ONCE // self._count, 1)
+        for first in range(0, len(rows), together):
+            self._price(rows[first : first + together], poll)
+
+    def part(self, rows: Rows) -> Totals:
+        totals = Totals(self.shifts)
+        for row, outcome in rows:
+            numbers = outcome.numbers
+            figures = np.frombuffer(base64.b64decode(numbers["figures"]), _STORED)
+            underlying = row.texts.get("underlying", "")
+            totals.add(underlying, numbers["size"], numbers["spot"], figures, outcome.error)
+        return totals
+
+    def _price(self, rows: Rows, poll: Poll) -> None:
+        figures = np.full((len(rows), self._count, len(FIGURES)), np.nan)
+        cases: list[_Case] = []
+        for (row, outcome), own in zip(rows, figures, strict=True):
+            outcome.numbers = {"size": 0.0, "spot": 0.0}
+            with outcome.recording():
+                cases += self._read(row, own, outcome)
+        for moves in {case.moves for case in cases}:
+            if quick := [c for c in cases if c.moves == moves and bulk.takes(c.request)]:
+                found = scenarios.in_bulk([case.request for case in quick], np.array(moves))
+                for case, own in zip(quick, found, strict=True):
+                    case.figures[:] = own
+        for request, moves, own, outcome in cases:
+            if (left := np.isnan(own.reshape(-1, *own.shape[-2:])[0, :, 0])).any():
+                with outcome.recording():
+                    own[..., left, :] = scenarios.one_by_one(
+                        request, np.array(moves)[left], self.resources, poll
+                    )
+        for (_, outcome), own in zip(rows, figures, strict=True):
+            outcome.numbers["figures"] = base64.b64encode(own.astype(_STORED).data).decode()
+            outcome.warnings = list(dict.fromkeys(outcome.warnings))
+
+    def _read(self, row: Row, figures: Array, outcome: Outcome) -> list[_Case]:
+        """What must be solved for a row. Shares need nothing."""
+        if row.fault:
+            raise InputError(row.fault)
+        size = _size(row.texts)
+        texts = {name: text for name, text in row.texts.items() if name not in _IGNORED}
+        if texts.get("payoff", "").strip().lower() == "stock":
+            spot = _spot_of_stock(texts)
+            outcome.numbers |= {"size": size, "spot": spot}
+            figures[:] = 0.0
+            figures[:, FIGURES.index("price")] = spot * (1 + np.array(self.shifts.scenarios)[:, 2])
+            figures[:, FIGURES.index("delta")] = 1.0
+            return []
+        request = parsing.request(texts, solver=self.solver)
+        if len(request.model.spots) > 1:
+            raise InputError("must be on one asset, since a position has one underlying", "model")
+        warn_of_slips(request)
+        outcome.numbers |= {"size": size, "spot": request.model.spot}
+        return list(self._cases(request, figures, outcome))
+
+    def _cases(self, request: Request, figures: Array, outcome: Outcome) -> Iterator[_Case]:
+        days, vols, spots = self.shifts
+        moves, count = tuple(1 + shift for shift in spots), len(days) * len(vols) * len(spots)
+        grid = figures[:count].reshape(len(days), len(vols), len(spots), -1)
+        if not self.shifts.has_today:
+            yield _Case(request, (1.0,), figures[count:], outcome)
+        for passed, by_vol in zip(days, grid, strict=True):
+            contract, model = scenario.aged(request.contract, request.model, passed / 365)
+            later = replace(request, contract=contract, model=model, tol=request.tolerance)
+            if not contract.maturity:
+                yield _Case(later, moves, by_vol, outcome)
+                continue
+            for shift, own in zip(vols, by_vol, strict=True):
+                try:
+                    shifted = later.under(scenario.at_other_vol(model, shift))
+                except InputError as error:
+                    outcome.fail(error)
+                else:
+                    yield _Case(shifted, moves, own, outcome)
+
+
+def _size(texts: Mapping[str, str]) -> float:
+    if "quantity" not in texts:
+        raise InputError("is missing: how many are held, or below 0 how many are owed", "quantity")
+    read = parsing.Reader(texts).amount
+    quantity = checks.number("quantity", read("quantity", texts["quantity"]))
+    multiplier = read("multiplier", texts.get("multiplier", "1"))
+    return quantity * checks.number("multiplier", multiplier, 0, above=True)
+
+
+def _spot_of_stock(texts: Mapping[str, str]) -> float:
+    if "spot" not in texts:
+        raise InputError("is missing: the price of the stock", "spot")
+    return checks.number("spot", parsing.Reader(texts).read("spot"), -SPOT.high, SPOT.high)

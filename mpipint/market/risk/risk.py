@@ -1,0 +1,89 @@
+"""The risk of a book: a table of positions goes in, and a table of scenarios comes out."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from mpi4py import MPI
+
+from mpipint.errors import InputError
+from mpipint.market.books.book import DEFAULTS, model_beneath
+from mpipint.market.books.book_rows import Book
+from mpipint.market.books.rounds import Round
+from mpipint.market.inputs.job import Job, Workplace, call
+from mpipint.market.risk.positions import COLUMNS, Positions
+from mpipint.market.risk.shifts import Shifts
+from mpipint.market.risk.totals import TITLES, TOTAL, Totals
+from mpipint.solver.settings import Solver
+from mpipint.tables.writing import Answer
+
+_DEFAULTS = [name for name in DEFAULTS if name not in ("greeks", "sensitivities")]
+_ROWS_AT_A_TIME = 4096
+
+
+def risk(
+    book: object,
+    *,
+    spot_shifts: float | Sequence[float] = 0.0,
+    vol_shifts: float | Sequence[float] = 0.0,
+    days: float | Sequence[float] = 0.0,
+    output: str | os.PathLike[str] | None = None,
+    solver: Solver | None = None,
+    progress: bool = False,
+    comm: MPI.Intracomm | None = None,
+    model_file: str | os.PathLike[str] | None = None,
+    **defaults: Any,
+) -> Any:
+    """Value a book of positions in each combination of the shifts and the days. Collective.
+
+    book: as for `price_book`, with a column `quantity`. A row may also have an `underlying`, a
+        `multiplier`, its own `model_file`, and the payoff "stock".
+    spot_shifts: as parts of each spot, such as -0.1.
+    vol_shifts: added to each volatility, such as 0.02.
+    days: how many have passed, of 365 in a year.
+    The other arguments are those of `price_book`.
+
+    Returns a frame of the same kind, or else a dict of arrays. It has a row for each underlying and
+    scenario, and then for the "total": `underlying`, `spot_shift`, `vol_shift`, `days`, `value`,
+    `pnl`, the Greeks, `error_estimate` and `error`. If a position fails there is a warning, and
+    each sum that it belongs to is NaN, with the reason in `error`.
+    """
+    task = partial(risk_rows, shifts=partial(Shifts.checked, spot_shifts, vol_shifts, days))
+    beneath = model_beneath(model_file, defaults)
+    settings: dict[str, Any] = {"output": output, "solver": solver, "progress": progress}
+    table, statuses = call(task, book, defaults, _DEFAULTS, comm=comm, beneath=beneath, **settings)
+    if failed := statuses.total() - statuses[0]:
+        message = f"{failed} of {statuses.total()} positions failed; the column error says why"
+        warnings.warn(message, stacklevel=2)
+    return table
+
+
+def risk_rows(
+    job: Job,
+    place: Workplace,
+    complain: Callable[[str], None] = lambda _: None,
+    *,
+    shifts: Callable[[], Shifts],
+    keep: bool = False,
+) -> tuple[Any, Counter[int]]:
+    """The table, and how many positions ended with each status. `complain` hears each error."""
+    grid = shifts()
+    book = Book(job, place, COLUMNS)
+    if not book.has("quantity"):
+        raise book.terms.lacking({"quantity": "quantity"}, ())
+    if TOTAL in book.underlyings:
+        raise InputError(f"must not be {TOTAL!r}, which is the name of the sum", "underlying")
+    job.output.format.check((len(book.underlyings) + 2) * len(grid.asked))
+    work, totals = Round(book, job, place, complain), Totals(grid)
+    answer = Answer(book.table, TITLES, [], job.output, place.stack, keep=keep)
+    for part in work.parts(Positions(grid, job.solver, place.resources)):
+        totals.merge(part)
+    rows = enumerate(totals.rows())
+    while some := list(islice(rows, _ROWS_AT_A_TIME)):
+        answer.add(answer.packer(some))
+    work.finish(answer)
+    return answer.summary(), work.statuses
