@@ -94,6 +94,7 @@ KINDS = [
     *(_desk, _desk, _desk, _futures, _bachelier, _local, _cev, _jumps, _jumps, _barrier),
     *(_barrier, _barrier, _exotic, _exotic, _heston, _bates, _on_a_plane, _pair, _three, _local),
 ]
+OF_SEVERAL = _pair, _three
 
 
 def draw(seed):
@@ -125,7 +126,8 @@ def entries(model, rng):
             found += [Entry(name, (k,), 4e-3, 0.01) for k in rng.choice(near, _MOST_ROWS, False)]
         elif name.endswith("dividends"):
             size = model.spot / 100 if name == "cash_dividends" else 0.01
-            found += [Entry(name, (k,), size / 10, size) for k in range(len(value))]
+            steps = (min(size, amount) / 10 for _, amount in value)
+            found += [Entry(name, (k,), step, size) for k, step in enumerate(steps)]
         else:
             found += [_entry(model, name, place, x) for place, x in _numbers(value)]
     most = min(_MOST_ON_A_LINE if model.variables == 1 else _MOST_ON_A_PLANE, len(found))

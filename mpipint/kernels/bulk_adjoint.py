@@ -30,7 +30,7 @@ from mpipint.kernels.bulk_steps import (
     weigh_nodes,
 )
 from mpipint.kernels.bulk_tables import integrate, smiles_at, table_of
-from mpipint.kernels.bulk_terms import Batch, Record, after, life_of, pays
+from mpipint.kernels.bulk_terms import Batch, Record, after, life_of, pays, riskless
 from mpipint.kernels.estimates import richardson
 from mpipint.kernels.jit import helper
 from mpipint.kernels.lanes import REAL_LANES
@@ -92,9 +92,11 @@ def _of_lanes(batch: Batch, axes: AnyArray, numbers: Indices, space: int, time: 
                 density[first + m] = weights[0, m]
             _follow_paths(batch, n, solved, lane, density, slopes)
         if 1 < held < len(y) - 6:
-            slopes[LEVEL] = abs(
-                y[held - 1] + _place(option, y, now, held) * (y[held] - y[held - 1])
-            )
+            cell = y[held] - y[held - 1]
+            slopes[LEVEL] = abs(y[held - 1] + _place(option, y, now, held) * cell)
+        # Near the edge, its rough values make a boundary of their own.
+        if slopes[LEVEL] > 0 and abs(math.log(abs(y[0]) / slopes[LEVEL])) < axes[n].deviation:
+            slopes[LEVEL] = NO_LEVEL
         found.append(slopes)
     return found
 
@@ -211,11 +213,8 @@ def _step_back(
 def _moments(nodes: Array, density: Array, u: Array, bends: Array) -> tuple[float, float, float]:
     """The sums of the density times 1, u and y u'. `bends` gets it times y² u'' at each node."""
     last = len(u) - 1
-    mass, value, slope = (
-        density[0] + density[last],
-        density[0] * u[0] + density[last] * u[last],
-        0.0,
-    )
+    mass, slope = density[0] + density[last], 0.0
+    value = density[0] * u[0] + density[last] * u[last]
     for i in range(1, last):
         fall, rise = u[i - 1] - u[i], u[i + 1] - u[i]
         mass += density[i]
@@ -239,12 +238,8 @@ def _cross_date(
 ) -> None:
     """Take the density past the end of the first period of the `rest` of a life. `u` is the value
     just after that, and `own` are the period's slopes."""
-    option, period, nudge = (
-        batch.options[n : n + 1].copy()[0],
-        rest[0],
-        _NUDGE * batch.options[n].spot,
-    )
-    ends = len(rest) == 1
+    option, period = batch.options[n : n + 1].copy()[0], rest[0]
+    nudge, ends = _NUDGE * option.spot, len(rest) == 1
     if not (ends or pays(period) or (period.exercisable and not option.american)):
         return
     unmoved = _before_date(option, period, ends, y, u)
@@ -259,7 +254,7 @@ def _cross_date(
             discount * _rise(density, _before_date(option, more, ends, y, u), unmoved) / _NUDGE
         )
         if option.sign > 0 and period.exercisable and not _has_paid(batch, n, len(rest)):
-            slopes[LEVEL] = option.strike if ends else _level_before(option, period, y, u)
+            slopes[LEVEL] = option.strike if ends else _level_before(option, rest, y, u)
     if ends:
         option.strike -= option.sign * nudge
         paid = _rise(density, _before_date(option, period, ends, y, u), unmoved) / nudge
@@ -304,14 +299,16 @@ def _has_paid(batch: Batch, n: int, periods_left: int) -> bool:
 
 
 @helper
-def _level_before(option: Record, period: Record, y: Array, u: Array) -> float:
+def _level_before(option: Record, rest: AnyArray, y: Array, u: Array) -> float:
     """The least price at which a call is exercised just before a dividend."""
     premium = np.empty(len(y))
-    drop(y, option.sign, period, u, premium)
+    drop(y, option.sign, rest[0], u, premium)
     premium += y + option.strike
     for i in range(len(y) - 2, 2, -1):
         if premium[i] < 0:
-            return -(y[i] + (y[i + 1] - y[i]) * premium[i] / (premium[i] - premium[i + 1]))
+            level = -(y[i] + (y[i + 1] - y[i]) * premium[i] / (premium[i] - premium[i + 1]))
+            least = riskless(option, rest[1:], after(rest[0], level))[0]
+            return level if least < level - option.strike + option.tolerance else NO_LEVEL
     return NO_LEVEL
 
 

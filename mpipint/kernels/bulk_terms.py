@@ -93,29 +93,35 @@ def exercises_early(option: Record, life: AnyArray) -> bool:
     return False
 
 
+@helper
+def riskless(option: Record, life: AnyArray, spot: float) -> tuple[float, float, float]:
+    """The value of holding on at volatility 0, the forward, and the discount factor."""
+    sign, strike, best, discount = option.sign, option.strike, 0.0, 1.0
+    for period in life:
+        rate, payout, length = period.rate, period.payout, period.length
+        if option.american:
+            # The discounted payoff is stationary where q S = r K.
+            wait = 0.0
+            if rate * payout * spot * strike > 0 and rate != payout:
+                ratio = rate * strike / (payout * spot)
+                wait = min(max(math.log(ratio) / (rate - payout), 0), length)
+            gain = spot * math.exp(-payout * wait) - strike * math.exp(-rate * wait)
+            best = max(best, discount * sign * gain, discount * sign * (spot - strike))
+        before = spot * math.exp((rate - payout) * length)
+        spot = after(period, before)
+        discount = discount * math.exp(-rate * length)
+        if period.exercisable:
+            best = max(best, discount * sign * ((before if sign > 0 else spot) - strike))
+    return max(best, discount * sign * (spot - strike)), spot, discount
+
+
 @kernel
 def without_risk(batch: Batch) -> Array:
     """The rows are: the value at volatility 0, the forward, and the discount factor."""
     result = np.empty((3, len(batch.options)))
     for n, option in enumerate(batch.options):
-        sign, spot, strike = option.sign, option.spot, option.strike
-        best, discount = at_once(option, 1.0), 1.0
-        for period in life_of(batch, option):
-            rate, payout, length = period.rate, period.payout, period.length
-            if option.american:
-                # The discounted payoff is stationary where q S = r K.
-                wait = 0.0
-                if rate * payout * spot * strike > 0 and rate != payout:
-                    ratio = rate * strike / (payout * spot)
-                    wait = min(max(math.log(ratio) / (rate - payout), 0), length)
-                gain = spot * math.exp(-payout * wait) - strike * math.exp(-rate * wait)
-                best = max(best, discount * sign * gain, discount * sign * (spot - strike))
-            before = spot * math.exp((rate - payout) * length)
-            spot = after(period, before)
-            discount = discount * math.exp(-rate * length)
-            if period.exercisable:
-                best = max(best, discount * sign * ((before if sign > 0 else spot) - strike))
-        result[:, n] = max(best, discount * sign * (spot - strike)), spot, discount
+        value, forward, discount = riskless(option, life_of(batch, option), option.spot)
+        result[:, n] = max(value, at_once(option, 1.0)), forward, discount
     return result
 
 

@@ -130,9 +130,8 @@ class Plan:
         if self.step_b == "rows":
             per_node *= size.dimensions - 1
         assembles = method == "direct" or self.step_b in ("mg", "lu")
-        fixed: float = per_node * (size.nodes if assembles else self.strip) + _PER_STEP * max(
-            size.steps
-        )
+        fixed: float = per_node * (size.nodes if assembles else self.strip)
+        fixed += _PER_STEP * max(size.steps)
         if size.has_integral:
             fixed += _INTEGRAL * size.shape[0]
         if self.for_adjoint:

@@ -201,6 +201,9 @@ def test_the_level_of_a_call_is_that_before_the_next_dividend(method):
     level = priced(mp.Contract("call", 100, 0.7), model, method).exercise_level
     held = truth.european(1, level - 3, 100, 0.2, 0.03, 0, 0.2)
     assert held == pytest.approx(level - 100, abs=5e-3)
+    # The interest on the strike is worth more than this dividend, at any price.
+    small = replace(model, cash_dividends=[(0.2, 1.4)])
+    assert math.isnan(priced(mp.Contract("call", 100, 0.7), small, method).exercise_level)
 
 
 @METHODS
