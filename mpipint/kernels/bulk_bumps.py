@@ -34,7 +34,7 @@ def add_at_all_moves(
 ) -> None:
     """Vega, rho, vanna and volga. `grids` begin with the readings of this size and of its double.
 
-    An adjoint would serve only one spot.
+    An adjoint would serve only one spot. Volga is not extrapolated, which would magnify its noise.
     """
     bumps = np.array([axes[n].deviation / math.sqrt(batch.options[n].maturity) for n in some])
     bumps *= VOL_BUMP
@@ -49,7 +49,7 @@ def add_at_all_moves(
                 answer, price, bump = answers[n, m], grids[n, level, m].price, bumps[k]
                 answer.vega += weight * (up[k, m].price - down[k, m].price) / (2 * bump)
                 answer.vanna += weight * (up[k, m].delta - down[k, m].delta) / (2 * bump)
-                answer.volga += weight * (up[k, m].price - 2 * price + down[k, m].price) / bump**2
+                answer.volga += level * (up[k, m].price - 2 * price + down[k, m].price) / bump**2
                 answer.rho += weight * (waiting[k, m].price - price) / (side * RATE_BUMP)
 
 

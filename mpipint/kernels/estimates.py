@@ -5,7 +5,7 @@ from typing import Any
 
 from mpipint.kernels.jit import shared
 
-VOL_BUMP, RATE_BUMP = 0.04, 1e-5
+VOL_BUMP, RATE_BUMP = 0.05, 1e-5
 """For the Greeks of scenarios. The first is a part of the volatility. It moves the exercise
 boundary by some cells, without which a second difference would be noise."""
 TRUNCATION_SHARE = 0.02

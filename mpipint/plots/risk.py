@@ -34,7 +34,7 @@ def draw(table: object, figure: Figure) -> None:
     figure.set_size_inches(max(width, 6.4), max(height + 1.4, 4.8))
     for place, name in zip(smiles.panels(figure.add_gridspec()[0], len(shown)), shown, strict=True):
         own = {title: values[names == name] for title, values in rows.items()}
-        has_failed = np.isnan(own["pnl"]).any()
+        has_failed = bool(np.isnan(own["pnl"]).any())
         _draw_panel(
             figure.add_subplot(place, title=name + " (a position failed)" * has_failed), own
         )

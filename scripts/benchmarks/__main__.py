@@ -14,6 +14,7 @@ import peers
 import ranks
 import recipe
 import release
+import risks
 import shares
 import solver
 import surveyed
@@ -36,6 +37,8 @@ PARTS = {
     "kernels": kernels.against_bandwidth,
     "batch": books.throughput,
     "calibration": fits.against_implied_vols,
+    "sensitivities": risks.sensitivities,
+    "risk": risks.scenarios,
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

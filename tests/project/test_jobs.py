@@ -80,3 +80,9 @@ def test_a_study_is_queued_again_only_if_it_gets_on(start, tmp_path, finishes_a_
     job.send_signal(signal.SIGUSR1)
     assert job.wait(120) == 1
     assert (tmp_path / "requeued").exists() == finishes_a_run
+
+
+def test_the_risk_of_a_book(start, tmp_path):
+    (tmp_path / "book.csv").write_text("payoff,spot,quantity\nstock,100,7\n")
+    assert start("price", "risk book.csv --spot-shifts -0.5 --output risk.csv").wait(120) == 0
+    assert "total,-0.5,0.0,0.0,350.0,-350.0," in (tmp_path / "risk.csv").read_text()

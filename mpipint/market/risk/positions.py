@@ -32,6 +32,8 @@ COLUMNS = "quantity", "multiplier", "underlying", "model_file"
 _IGNORED = *COLUMNS, "greeks", "sensitivities"
 _AT_ONCE = 2**17
 """So many prices are held in memory, if they are for more than one position."""
+_PERCENT = 3.0
+"""So large a shift was surely meant in points, unless the volatility is a normal one."""
 _STORED = "<f8"
 
 
@@ -42,6 +44,8 @@ class _Case(NamedTuple):
     moves: tuple[float, ...]
     figures: Array
     outcome: Outcome
+    is_settled: bool = False
+    """Whether it has expired in those days, and so has become cash."""
 
 
 @dataclass(frozen=True)
@@ -90,12 +94,15 @@ class Positions(Work[Totals]):
                 found = scenarios.in_bulk([case.request for case in quick], np.array(moves))
                 for case, own in zip(quick, found, strict=True):
                     case.figures[:] = own
-        for request, moves, own, outcome in cases:
+        for request, moves, own, outcome, _ in cases:
             if (left := np.isnan(own.reshape(-1, *own.shape[-2:])[0, :, 0])).any():
                 with outcome.recording():
                     own[..., left, :] = scenarios.one_by_one(
                         request, np.array(moves)[left], self.resources, poll
                     )
+        for case in cases:
+            if case.is_settled:
+                case.figures[..., FIGURES.index("delta") :] *= 0
         for (_, outcome), own in zip(rows, figures, strict=True):
             outcome.numbers["figures"] = base64.b64encode(own.astype(_STORED).data).decode()
             outcome.warnings = list(dict.fromkeys(outcome.warnings))
@@ -117,6 +124,8 @@ class Positions(Work[Totals]):
         if len(request.model.spots) > 1:
             raise InputError("must be on one asset, since a position has one underlying", "model")
         warn_of_slips(request)
+        if max(self.shifts.vols) >= _PERCENT and request.model.is_positive:
+            raise InputError("a volatility shift must be a fraction: 5 points are 0.05")
         outcome.numbers |= {"size": size, "spot": request.model.spot}
         return list(self._cases(request, figures, outcome))
 
@@ -130,7 +139,7 @@ class Positions(Work[Totals]):
             contract, model = scenario.aged(request.contract, request.model, passed / 365)
             later = replace(request, contract=contract, model=model, tol=request.tolerance)
             if not contract.maturity:
-                yield _Case(later, moves, by_vol, outcome)
+                yield _Case(later, moves, by_vol, outcome, is_settled=passed > 0)
                 continue
             for shift, own in zip(vols, by_vol, strict=True):
                 try:

@@ -8,7 +8,8 @@ from mpipint.errors import InputError
 from mpipint.finance import elements
 
 _MOST = 100_000
-_LARGEST_SPOT_SHIFT, _MOST_DAYS = 4.0, 73_000
+_MOST_DAYS = 73_000
+_LARGEST_SPOT_SHIFT = 4.0
 """A larger shift was surely meant in percent."""
 
 Scenario = tuple[float, float, float]
