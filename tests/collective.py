@@ -388,11 +388,11 @@ def arrays_are_shared():
 
     solved, answers = [], Options.answers
     Options.answers = lambda self, wanted: solved.append(len(self)) or answers(self, wanted)
-    elementwise.price_family = Mock(wraps=elementwise.price_family)
+    elementwise.price_requests = Mock(wraps=elementwise.price_requests)
     np.testing.assert_array_equal(mp.price(many, bs).price, alone[0])
     assert 0 < sum(solved) < WORLD.allreduce(sum(solved)) == 200
     np.testing.assert_allclose(mp.price(few, heston).price, alone[1], atol=1e-4)
-    assert elementwise.price_family.call_count == 1
+    assert elementwise.price_requests.call_count == 1
     np.testing.assert_allclose(np.asarray(mp.implied_vol(many, bs, alone[0])), 0.25, atol=1e-4)
 
     with pytest.raises(mp.InputError, match="at index 1"):

@@ -230,13 +230,11 @@ class Stencil:
 
 
 def _transposed(weights: Array, hops: Indices) -> Array:
-    """(..., offsets, nodes). What a node gives its neighbour is what that takes from it.
-
-    Weights that reach beyond an edge are 0, so it does no harm that they wrap around.
-    """
-    result = np.empty_like(weights)
+    """(..., offsets, nodes). What a node gives its neighbour is what that takes from it."""
+    result, size = np.zeros_like(weights), weights.shape[-1]
     for k, hop in enumerate(hops):
-        result[..., k, :] = np.roll(weights[..., -1 - k, :], -hop, axis=-1)
+        first, end = max(-hop, 0), min(size - hop, size)
+        result[..., k, first:end] = weights[..., -1 - k, first + hop : end + hop]
     return result
 
 

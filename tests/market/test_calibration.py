@@ -28,7 +28,7 @@ import mpipint as mp
 from mpipint.analytic import cumulants
 from mpipint.analytic.fourier import Fourier
 from mpipint.market.calibration import european, parametric, passes
-from mpipint.pricing.pricer import price_family
+from mpipint.pricing.families import price_family
 from mpipint.pricing.request import Request
 from mpipint.studies import markets
 

@@ -113,8 +113,8 @@ def test_what_does_not_suit_the_bulk_grids_is_priced_alone(monkeypatch):
         (replace(put, maturity=0, strike=103), model),
         (replace(put, payoff="call", strike=0), model),
     ]
-    alone = Mock(wraps=outcomes.price_family)
-    monkeypatch.setattr(outcomes, "price_family", alone)
+    alone = Mock(wraps=outcomes.price_requests)
+    monkeypatch.setattr(outcomes, "price_requests", alone)
     cases.append((put, model))
     expected = [mp.price(*case).price for case in cases]
     assert mp.price_book(table_of(cases))["price"] == pytest.approx(expected, abs=1e-3)

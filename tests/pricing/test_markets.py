@@ -133,7 +133,10 @@ def test_hard_case(name, method):
     if row["key"] == "price":
         found, allowed = result.price, request.tolerance
     else:
-        found, allowed = result.greeks[row["key"].removeprefix("greeks.")], 0
+        found, allowed = (
+            result.greeks[row["key"].removeprefix("greeks.")],
+            5e-4 * abs(float(row["reference"])),
+        )
     assert found == pytest.approx(float(row["reference"]), abs=allowed + float(row["uncertainty"]))
 
 

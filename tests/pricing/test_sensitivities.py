@@ -217,7 +217,8 @@ def test_an_option_that_is_exercised_at_once(method):
 @pytest.mark.parametrize(
     ("contract", "ranks", "layout"),
     [
-        ("--model heston --v0 .05 --kappa 2 --eta .06 --xi .5 --rho -.6 --nv 12", 4, "2"),
+        ("--model heston --v0 .05 --kappa 2 --eta .06 --xi .5 --rho -.6 --nv 24", 4, "2"),
+        ("--vol 0.2 --short-rate hull-white --rate-reversion 0.1 --rate-vol 0.01 --nv 12", 3, "3"),
         ("--vol 0.5:0.2 1:0.3 --cash-dividend 0.4:2 --knock-in-below 90", 3, "1"),
         ("--model merton --vol .2 --jump-rate 1 --jump-mean -.1 --jump-vol .1", 2, "2"),
     ],

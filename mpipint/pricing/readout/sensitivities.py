@@ -52,8 +52,6 @@ class Adjoints:
         """From one grid, or from a grid's half and itself."""
         roles = [Role.ESTIMATE, Role.PRICE][-len(grids) :]
         *coarser, fine = (self._on(*grid, role) for grid, role in zip(grids, roles, strict=True))
-        for solved in self._latest.values():
-            solved.solution.history.clear()
         if not coarser:
             return fine
         (coarse,) = coarser
