@@ -34,6 +34,7 @@ from mpipint.kernels.bulk_terms import Batch, Record, after, life_of, pays, risk
 from mpipint.kernels.estimates import richardson
 from mpipint.kernels.jit import helper
 from mpipint.kernels.lanes import REAL_LANES
+from mpipint.kernels.scalars import unsigned
 from mpipint.kernels.transfer import derivative_weights, lagrange, onto_table
 
 LEVEL, CHANCE, LIFE, BY_BETA, FIRST_PERIOD = range(5)
@@ -42,6 +43,7 @@ BY_RATE, BY_PAYOUT, BY_VOL, BY_DIVIDEND, BY_PART, IN_A_PERIOD = range(6)
 """The last two are by the cash at the period's end, and by a further part of what is left."""
 NO_LEVEL = -1.0
 
+_HUGE = 1e200
 _NUDGE = 1e-7
 """As a part of the spot. What happens on a date is differenced over so much."""
 
@@ -119,8 +121,9 @@ def _follow_paths(
     """From the density that is `arriving` in the last step, which is today's."""
     option, y, size = batch.options[n], solved.y[lane], len(arriving)
     life, table = life_of(batch, option), table_of(batch, option)
-    nodes, smiles = np.zeros((size, 4, 2)), smiles_at(np.abs(y))
-    weigh_nodes(option, life, y, nodes[:, :, 0])
+    by_node, smiles = np.zeros((size, 4, 2)), smiles_at(np.abs(y))
+    weigh_nodes(option, life, y, by_node[:, :, 0])
+    nodes = by_node[:, :, 0].T.copy()
     plan, dates = solved.coefficients[:, :, lane], solved.dates[:, lane]
     first = 0
     while plan[first, IMPLICIT] == 0:
@@ -145,10 +148,10 @@ def _follow_paths(
                 variances[i] = max(latest[i] + step[BEFORE_LAST] * earlier[i], 0.0)
         held = first_held(option, life, y, u)
         place = _place(option, y, u, held) if held else 0.0
-        _step_back(nodes[:, :, 0], step, variances, held, place, arriving, work, density)
+        _step_back(nodes, step, variances, held, place, arriving, work, density)
 
         discount = math.exp(log_discount)
-        mass, value, slope = _moments(nodes[:, :, 0], density, u, bends)
+        mass, value, slope, bend = _moments(nodes, density, u, bends)
         weight = step[IMPLICIT] * discount
         slopes[LIFE] += step[IMPLICIT] * mass
         own[BY_RATE] += weight * ((0.0 if option.futures else slope) - value)
@@ -161,9 +164,8 @@ def _follow_paths(
                 amounts[row + 1, i] = step[BEFORE_LAST] * discount * bends[i]
             own[BY_VOL] += amounts[row].sum()
         else:
-            own[BY_VOL] += weight * life[period].vol * bends.sum()
-            for i in range(size):
-                slopes[BY_BETA] += weight * life[period].vol ** 2 * bends[i] * logs[i]
+            own[BY_VOL] += weight * life[period].vol * bend
+            slopes[BY_BETA] += weight * life[period].vol ** 2 * _dot(bends, logs)
 
         for i in range(size):
             arriving[i] = step[LAST] * density[i] + later[i]
@@ -192,36 +194,45 @@ def _step_back(
 ) -> None:
     """Solve the transposed step. The density is 0 at the boundary's `place`, and beyond."""
     below, above, ratios = work[0], work[1], work[2]
-    for i in range(len(density)):
-        slope = step[DRIFT] * nodes[i, SLOPE]
-        diffusion = step[DIFFUSION] * variances[i]
-        below[i] = diffusion * nodes[i, BEND_BELOW] - slope
-        above[i] = diffusion * nodes[i, BEND_ABOVE] + slope
+    drift, diffusion, last = step[DRIFT], step[DIFFUSION], len(density) - 1
+    slopes, bends_below, bends_above = nodes[SLOPE], nodes[BEND_BELOW], nodes[BEND_ABOVE]
+    for i in range(last + 1):
+        below[i] = diffusion * variances[i] * bends_below[i] - drift * slopes[i]
+        above[i] = diffusion * variances[i] * bends_above[i] + drift * slopes[i]
         density[i] = 0.0
-    last = len(density) - 1
-    coupling, carried = -below[held] * place / (1 - place), 0.0
+    # As in `bulk_steps`, each pivot is the ratio of two determinants.
+    determinant, coupling, carried = 1.0, -below[held] * place / (1 - place), 0.0
     for i in range(held, last + 1):
-        pivot = 1 / (1 + below[i] + above[i] - coupling)
-        density[i] = (arriving[i] + carried) * pivot
-        ratios[i] = below[min(i + 1, last)] * pivot
-        coupling, carried = above[i] * ratios[i], above[i] * density[i]
+        k, following = unsigned(i), below[unsigned(min(i + 1, last))]
+        larger = (1 + below[k] + above[k]) * determinant - coupling
+        pivot = determinant / larger
+        density[k] = (arriving[k] + carried) * pivot
+        ratios[k], carried = following * pivot, above[k] * density[k]
+        determinant, coupling = larger, above[k] * following * determinant
+        if determinant > _HUGE:
+            determinant, coupling = 1.0, coupling / larger
+    carried = density[last]
     for i in range(last - 1, held - 1, -1):
-        density[i] += ratios[i] * density[i + 1]
+        carried = density[unsigned(i)] + ratios[unsigned(i)] * carried
+        density[unsigned(i)] = carried
 
 
 @helper
-def _moments(nodes: Array, density: Array, u: Array, bends: Array) -> tuple[float, float, float]:
-    """The sums of the density times 1, u and y u'. `bends` gets it times y² u'' at each node."""
+def _moments(
+    nodes: Array, density: Array, u: Array, bends: Array
+) -> tuple[float, float, float, float]:
+    """The sums of the density times 1, u, y u' and y² u''. `bends` gets the last at each node."""
     last = len(u) - 1
-    mass, slope = density[0] + density[last], 0.0
-    value = density[0] * u[0] + density[last] * u[last]
-    for i in range(1, last):
-        fall, rise = u[i - 1] - u[i], u[i + 1] - u[i]
+    slopes, below, above = nodes[SLOPE], nodes[BEND_BELOW], nodes[BEND_ABOVE]
+    mass, slope, bend = density[0] + density[last], 0.0, 0.0
+    for n in range(last - 1):
+        i = n + 1
+        fall, rise = u[n] - u[i], u[i + 1] - u[i]
+        bends[i] = density[i] * (below[i] * fall + above[i] * rise)
         mass += density[i]
-        value += density[i] * u[i]
-        slope += density[i] * nodes[i, SLOPE] * (rise - fall)
-        bends[i] = density[i] * (nodes[i, BEND_BELOW] * fall + nodes[i, BEND_ABOVE] * rise)
-    return mass, value, slope
+        slope += density[i] * slopes[i] * (rise - fall)
+        bend += bends[i]
+    return mass, _dot(density, u), slope, bend
 
 
 @helper
@@ -246,18 +257,16 @@ def _cross_date(
     if pays(period):
         more = rest[:1].copy()[0]
         more.dividend += nudge
-        own[BY_DIVIDEND] = (
-            discount * _rise(density, _before_date(option, more, ends, y, u), unmoved) / nudge
-        )
+        rise = _before_date(option, more, ends, y, u) - unmoved
+        own[BY_DIVIDEND] = discount * _dot(density, rise) / nudge
         more.dividend, more.kept = period.dividend, period.kept * (1 - _NUDGE)
-        own[BY_PART] = (
-            discount * _rise(density, _before_date(option, more, ends, y, u), unmoved) / _NUDGE
-        )
+        rise = _before_date(option, more, ends, y, u) - unmoved
+        own[BY_PART] = discount * _dot(density, rise) / _NUDGE
         if option.sign > 0 and period.exercisable and not _has_paid(batch, n, len(rest)):
             slopes[LEVEL] = option.strike if ends else _level_before(option, rest, y, u)
     if ends:
         option.strike -= option.sign * nudge
-        paid = _rise(density, _before_date(option, period, ends, y, u), unmoved) / nudge
+        paid = _dot(density, _before_date(option, period, ends, y, u) - unmoved) / nudge
         slopes[CHANCE] += paid - density.sum()
         return
     density *= (_before_date(option, period, ends, y, u + nudge) - unmoved) / nudge
@@ -282,10 +291,10 @@ def _before_date(option: Record, period: Record, ends: bool, y: Array, u: Array)
 
 
 @helper
-def _rise(density: Array, moved: Array, unmoved: Array) -> float:
+def _dot(a: Array, b: Array) -> float:
     total = 0.0
-    for i in range(len(density)):
-        total += density[i] * (moved[i] - unmoved[i])
+    for i in range(len(a)):
+        total += a[i] * b[i]
     return total
 
 

@@ -129,9 +129,10 @@ def price(batch: Batch, wanted: int) -> tuple[AnyArray, AnyArray, Array]:
                 for m in range(moves):
                     grids[n, slot, m] = found[k, m]
         for n in some:
-            waiting[n] = _go_on(batch, n, axes[n], wanted, grids[n], sizes[n], answers[n])
+            own = ALONE if batch.options[n].is_aside else wanted
+            waiting[n] = _go_on(batch, n, axes[n], own, grids[n], sizes[n], answers[n])
 
-        done = some[np.array([answers[n, 0].is_priced > 0 for n in some])]
+        done = some[np.array([answers[n, 0].is_priced > batch.options[n].is_aside for n in some])]
         if wanted == FOR_A_SEARCH:
             add_rough_vegas(batch, axes, done, 4 * size, grids[:, _FINE], answers)
         elif wanted == FOR_SCENARIOS:

@@ -19,13 +19,13 @@ def fields(reals: str, whole: str = "") -> np.dtype[Any]:
 
 OPTION = fields(
     "sign spot strike maturity rate payout vol beta before kept tolerance",
-    "american exercisable futures first end table times spots",
+    "american exercisable futures first end table times spots is_aside",
 )
 """The volatility is vol × (S / spot)^(beta − 1), plus that of any table. `payout` is the yield,
 which for `futures` is their rate. The option's life is the periods from `first` to `end`.
 
 `spot` is what any dividend of today leaves of the price `before`, and `kept` is its derivative by
-that. `exercisable` is about today.
+that. `exercisable` is about today. Of one that `is_aside`, only the price is ever wanted.
 
 A table begins at the place `table`, with so many `times`, so many `spots`, and then its rows."""
 PERIOD = fields("length rate payout vol dividend kept", "exercisable")

@@ -80,10 +80,15 @@ class Options:
     def wait_to_the_end(self) -> Mask:
         return bulk_terms.wait_to_the_end(self.batch)
 
-    def held_to_the_end(self) -> "Options":
-        """The European ones."""
-        terms, periods = self.terms.copy(), self.batch.periods.copy()
-        terms["american"] = terms["exercisable"] = periods["exercisable"] = 0
+    def with_europeans(self, some: Mask) -> "Options":
+        """These, and then `some` of them without early exercise. Those fill the idle lanes."""
+        held, periods = self.terms[some], self.batch.periods
+        held["american"], held["exercisable"], held["is_aside"] = 0, 0, 1
+        held["first"] += len(periods)
+        held["end"] += len(periods)
+        periods = np.tile(periods, 2)
+        periods["exercisable"][len(periods) // 2 :] = 0
+        terms = np.concatenate([self.terms, held], dtype=OPTION)
         return Options(self.batch._replace(options=terms, periods=periods))
 
     def at_the_money(self) -> "Options":
@@ -131,6 +136,7 @@ class _Recorder:
             *(contract.exercise == "american", today.exercisable, isinstance(model, Black)),
             *(first, end),
             *((self._place(surface), *surface.vols.shape) if surface else (0, 0, 0)),
+            False,
         )
         if not request.shape:
             self._rows.append(row)

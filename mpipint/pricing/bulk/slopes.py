@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from mpipint.arrays import AnyArray, Array
+from mpipint.arrays import AnyArray, Array, Mask
 from mpipint.finance.inputs import DIVIDENDS, by_name, inputs_of, told_apart
 from mpipint.finance.models import Model
 from mpipint.kernels import bulk_adjoint as adjoint
-from mpipint.kernels.bulk_prices import ALONE, WITH_SLOPES
+from mpipint.kernels.bulk_prices import WITH_SLOPES
 from mpipint.pricing.bulk.options import Options, wanted_by
 from mpipint.pricing.request import Request
 from mpipint.pricing.result import OF_EXERCISE
 from mpipint.pricing.risks import premium_of
 
+_FAR_DELTA = 0.1
 _OF_PERIODS = {
     "rate": adjoint.BY_RATE,
     "dividend_yield": adjoint.BY_PAYOUT,
@@ -36,9 +37,11 @@ def answered(
     models = [told_apart(request.model) for request in requests]
     pairs = zip(requests, models, strict=True)
     options = Options.of(r if model is r.model else replace(r, model=model) for r, model in pairs)
-    answers, grids, slopes = options.answers(WITH_SLOPES)
-    premiums = _premiums(options, answers)
-    levels = _levels(options, slopes[:, adjoint.LEVEL])
+    tempted, count = ~options.wait_to_the_end, len(options)
+    every, grids, slopes = options.with_europeans(tempted).answers(WITH_SLOPES)
+    answers, grids, slopes = every[:count], grids[:count], slopes[:count]
+    premiums = _premiums(answers, tempted, every[count:])
+    levels = _levels(options, answers, tempted, slopes[:, adjoint.LEVEL])
     risks = []
     for k, (model, option, own) in enumerate(zip(models, options.terms, slopes, strict=True)):
         if answers[k]["is_taken"]:
@@ -56,23 +59,20 @@ def answered(
     return options, answers, grids, risks
 
 
-def _premiums(options: Options, answers: AnyArray) -> list[float]:
+def _premiums(answers: AnyArray, tempted: Mask, held: AnyArray) -> list[float]:
     """An answer is withdrawn if its European option cannot be priced."""
-    tempted, premiums = ~options.wait_to_the_end, np.zeros(len(options))
-    if tempted.any():
-        own, held = answers[tempted], options[tempted].held_to_the_end().answers(ALONE)[0]
-        answers["is_priced"][tempted] &= held["is_priced"]
-        errors = own["error_estimate"] + held["error_estimate"]
-        premiums[tempted] = premium_of(own["price"] - held["price"], errors)
+    premiums = np.zeros(len(answers))
+    answers["is_priced"][tempted] &= held["is_priced"]
+    errors = answers["error_estimate"][tempted] + held["error_estimate"]
+    premiums[tempted] = premium_of(answers["price"][tempted] - held["price"], errors)
     return list(premiums.tolist())
 
 
-def _levels(options: Options, found: Array) -> list[float]:
-    """A level does not depend on the spot. If it is beyond an option's grid, or the option is
-    exercised before it comes to a dividend, the same one at the money may show it."""
-    terms = options.terms
-    lacking = (found <= 0) & (terms["spot"] != terms["strike"])
-    if lacking.any() and (lacking := lacking & ~options.wait_to_the_end).any():
+def _levels(options: Options, answers: AnyArray, tempted: Mask, found: Array) -> list[float]:
+    """A level does not depend on the spot. If an option is far out of the money, or is exercised
+    at once, the same one at the money may show a level that its own grid does not."""
+    is_far = (abs(answers["delta"]) < _FAR_DELTA) | (answers["gamma"] == 0)
+    if (lacking := (found <= 0) & is_far & tempted).any():
         found[lacking] = options[lacking].at_the_money().answers(WITH_SLOPES)[2][:, adjoint.LEVEL]
     return list(found.tolist())
 
