@@ -5,34 +5,6 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-_RATE_BUMP, _RELATIVE_VOL_BUMP, _LEAST_VOL_BUMP = 5e-4, 0.01, 1e-5
-
-
-class InOrder:
-    """Says which solves may take over the next of those that have no label.
-
-    They are the solves that the first release made, until one of them has had to be begun afresh.
-    """
-
-    def __init__(self, identity: dict[str, Any]) -> None:
-        problem = identity.get("problem")
-        model = problem.get("model", {}) if isinstance(problem, dict) else {}
-        bumps = {"rate": _RATE_BUMP}
-        for name in {"vol", "vol2"} & model.keys():
-            lowest = min(model[name]["values"]) if isinstance(model[name], dict) else model[name]
-            bumps[name] = max(_RELATIVE_VOL_BUMP * lowest, _LEAST_VOL_BUMP)
-        self._names = {
-            "",
-            *(f"{name} {side * by:+.3g}" for name, by in bumps.items() for side in (1, -1)),
-        }
-
-    def admits(self, name: str, role: str) -> bool:
-        return name in self._names and role != "estimate"
-
-    def note_fresh(self, role: str) -> None:
-        if role == "price":
-            self._names.clear()
-
 
 def released_grids(labels: Iterable[str], name: str) -> Iterator[tuple[list[int], int, bool]]:
     """The nodes and the steps of format 2's solves of one name, and whether each was sampled."""

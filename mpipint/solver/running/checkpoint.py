@@ -15,14 +15,14 @@ from time import monotonic
 import numpy as np
 from mpi4py import MPI
 
-from mpipint.compat.checkpoints import InOrder
 from mpipint.errors import InputError, Interrupted
 from mpipint.parallel import meter, process
 from mpipint.parallel.failure import on_root
 from mpipint.solver.problem import Problem
-from mpipint.solver.running import checkpoint_file, identity
+from mpipint.solver.running import checkpoint_file
 from mpipint.solver.running.checkpoint_file import Entry
 from mpipint.solver.running.identity import RunIdentity
+from mpipint.solver.running.planner import Role
 from mpipint.solver.running.task import Task
 from mpipint.solver.settings import Solver
 from mpipint.solver.solution import Solution
@@ -61,14 +61,15 @@ class Checkpoint:
         self.comm, self.path, self.interval, self.owner = comm, path, interval, owner
         with meter.CHECKPOINT:
             self._entries = checkpoint_file.read(comm, path, owner)
-        self._in_order = InOrder(identity.describe(owner.identity))
+        self._is_on_track = True
+        """Whether the solves so far are those of format 1, which stored them without labels."""
         self._saved_at = monotonic()
         self._signals = signals
 
     def claim(self, task: Task) -> Solution | None:
         """The saved solution of a task."""
         entry, problem = self._entry(task.label), task.problem
-        if not entry and self.is_in_order and self._in_order.admits(task.name, task.role.value):
+        if not (entry or task.name) and self._is_on_track and task.role is not Role.ESTIMATE:
             entry = self._entry(None)
         if entry is None:
             return None
@@ -95,8 +96,7 @@ class Checkpoint:
             self._entries.append(
                 Entry(task.label, solution, task.problem.fingerprint, task.probe.digest)
             )
-            if self.is_in_order:
-                self._in_order.note_fresh(task.role.value)
+            self._is_on_track &= task.role is Role.START
 
     def method_of(self, label: str) -> str | None:
         """That by which a solve has been begun, if it has."""
