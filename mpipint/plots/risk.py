@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from mpipint.arrays import Array
 from mpipint.errors import InputError
-from mpipint.market.risk.totals import TOTAL
+from mpipint.market.risk.shifts import TOTAL
 from mpipint.plots import smiles
 from mpipint.plots.smiles import Columns
 from mpipint.tables import frames

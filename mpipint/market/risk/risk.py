@@ -16,8 +16,8 @@ from mpipint.market.books.book_rows import Book
 from mpipint.market.books.rounds import Round
 from mpipint.market.inputs.job import Job, Workplace, call
 from mpipint.market.risk.positions import COLUMNS, Positions
-from mpipint.market.risk.shifts import Shifts
-from mpipint.market.risk.totals import TITLES, TOTAL, Totals
+from mpipint.market.risk.shifts import TOTAL, Shifts
+from mpipint.market.risk.totals import TITLES, Totals
 from mpipint.solver.settings import Solver
 from mpipint.tables.writing import Answer
 
@@ -40,17 +40,29 @@ def risk(
 ) -> Any:
     """Value a book of positions in each combination of the shifts and the days. Collective.
 
-    book: as for `price_book`, with a column `quantity`. A row may also have an `underlying`, a
-        `multiplier`, its own `model_file`, and the payoff "stock".
-    spot_shifts: as parts of each spot, such as -0.1.
-    vol_shifts: added to each volatility, such as 0.02.
-    days: how many have passed, of 365 in a year.
-    The other arguments are those of `price_book`.
+    Args:
+        book: As for `price_book`, with a column `quantity`. A row may also have an `underlying`, a
+            `multiplier`, its own `model_file`, and the payoff "stock".
+        spot_shifts: As parts of each spot, such as -0.1.
+        vol_shifts: Added to each volatility, such as 0.02.
+        days: How many have passed, of 365 in a year.
+        solver: As for `price_book`.
+        model_file: As for `price_book`.
+        output: A file to write, in the format that its name says. Then nothing is returned.
+        progress: Whether to show how far it has come, on standard error.
+        comm: As for `price`.
+        **defaults: As for `price_book`.
 
-    Returns a frame of the same kind, or else a dict of arrays. It has a row for each underlying and
-    scenario, and then for the "total": `underlying`, `spot_shift`, `vol_shift`, `days`, `value`,
-    `pnl`, the Greeks, `error_estimate` and `error`. If a position fails there is a warning, and
-    each sum that it belongs to is NaN, with the reason in `error`.
+    Returns:
+        A frame of the same kind, or else a dict of arrays. It has a row for each underlying and
+        scenario, and then for the "total", with `value`, `pnl` and the Greeks. If a position fails
+        there is a warning, and each sum that it belongs to is NaN, with the reason in `error`.
+
+    Example:
+        >>> book = {"payoff": "put", "strike": [90, 100], "maturity": 1, "quantity": [-200, 100]}
+        >>> found = mp.risk(book, spot=100, rate=0.03, vol=0.15, spot_shifts=[-0.2, 0, 0.2])
+        >>> found["pnl"].round().tolist()
+        [-278.0, 0.0, -150.0]
     """
     task = partial(risk_rows, shifts=partial(Shifts.checked, spot_shifts, vol_shifts, days))
     beneath = model_beneath(model_file, defaults)

@@ -14,6 +14,8 @@ _LARGEST_SPOT_SHIFT = 4.0
 
 Scenario = tuple[float, float, float]
 TODAY: Scenario = 0.0, 0.0, 0.0
+TOTAL = "total"
+"""The underlying under which a scenario has the sum of all."""
 
 
 class Shifts(NamedTuple):

@@ -6,11 +6,10 @@ from functools import reduce
 import numpy as np
 
 from mpipint.arrays import Array
-from mpipint.market.risk.shifts import TODAY, Shifts
+from mpipint.market.risk.shifts import TODAY, TOTAL, Shifts
 from mpipint.pricing.scenarios import FIGURES
 from mpipint.tables.source import Cell
 
-TOTAL = "total"
 TITLES = (
     *("underlying", "spot_shift", "vol_shift", "days", "value", "pnl", *FIGURES[2:]),
     *("cash_delta", "cash_gamma", "error_estimate", "error"),
