@@ -170,32 +170,35 @@ def _with_move(value, place, by):
     return mp.Curve(value.times, parts) if isinstance(value, mp.Curve) else tuple(parts)
 
 
-def differences(seed):
-    """For some entries, the central difference of tightly solved prices, and a bound on its error
-    from their estimates."""
-    contract, model = draw(seed)
+def difference(contract, model, entry, finer=1):
+    """The central difference of tightly solved prices, and a bound on its error from their
+    estimates."""
     size = contract.cash or model.size(contract.maturity)
     is_quick = model.variables == 1 and not model.dynamics(0).jumps
-    tol = size * (2e-7 if is_quick else {1: 1e-6, 2: 2e-6, 3: 5e-6}[model.variables])
-    found = {}
-    for entry in entries(model, np.random.default_rng(seed)):
-        step = entry.step * (1 if is_quick else 2)
-        with warnings.catch_warnings(action="ignore"):
-            up, down = (mp.price(contract, moved(model, entry, x), tol=tol) for x in (step, -step))
-        errors = up.error_estimate + down.error_estimate
-        found[entry] = (up.price - down.price) / (2 * step), errors / (2 * step)
-    return found
+    tol = size * (2e-7 if is_quick else {1: 1e-6, 2: 2e-6, 3: 5e-6}[model.variables]) / finer
+    step = entry.step * (1 if is_quick else 2) / finer
+    if entry.name == "spot" and (barrier := contract.barrier):
+        step = min(step, *(abs(level - model.spot) / 2 for level in barrier[1:]))
+    up, down = (mp.price(contract, moved(model, entry, x), tol=tol) for x in (step, -step))
+    return (up.price - down.price) / (2 * step), (
+        up.error_estimate + down.error_estimate
+    ) / step / 2
 
 
-def scores(seed, expected):
-    """For each of the `differences`, the miss as a part of what is allowed. That is 0.5%, or what
-    would move the price by a tenth of the tolerance over the usual move, and the reference's own
-    error."""
+def misses(seed):
+    """For some entries: the derivative's distance from the difference, as a part of what is
+    allowed. That is 0.5%, or what moves the price by a tenth of the tolerance over the usual move,
+    or the difference's own error. A step may be too long for the price's curvature, so a miss gets
+    a second try with a fifth of it."""
     contract, model = draw(seed)
     with warnings.catch_warnings(action="ignore"):
         found = mp.price(contract, model, sensitivities=True).sensitivities
-    tol = Request(contract, model).tolerance
-    return {
-        entry: abs(entry.of(found) - slope) / max(5e-3 * abs(slope), 0.1 * tol / entry.usual, error)
-        for entry, (slope, error) in expected.items()
-    }
+        negligible = 0.1 * Request(contract, model).tolerance
+
+        def miss(entry, finer):
+            slope, error = difference(contract, model, entry, finer)
+            allowed = max(5e-3 * abs(slope), negligible / entry.usual, error)
+            return abs(entry.of(found) - slope) / allowed
+
+        chosen = entries(model, np.random.default_rng(seed))
+        return {x: first if (first := miss(x, 1)) <= 1 else miss(x, 5) for x in chosen}

@@ -20,7 +20,7 @@ AMERICAN = mp.Contract("put", 105, 1)
 EUROPEAN = replace(AMERICAN, exercise="european")
 HESTON = mp.Heston(spot=100, rate=0.04, v0=0.05, kappa=2, eta=0.06, xi=0.5, rho=-0.6)
 METHODS = pytest.mark.parametrize("method", ["auto", "pint"])
-QUICK_SEEDS = [*range(10000, 10007), 10009, 10011, 10019, 10021, 10022, 10025]
+QUICK_SEEDS = [*range(10000, 10007), 10009, 10011, 10019, 10020, 10021, 10022, 10025]
 
 
 def priced(contract, model, method="auto", **settings):
@@ -40,7 +40,9 @@ def difference(value, model, name, index=None, step=1e-4):
     "seed", [seed if seed in QUICK_SEEDS else thorough(seed) for seed in range(10000, 10200)]
 )
 def test_seeded_contracts_against_differences_of_tight_prices(seed):
-    assert max(seeded.scores(seed, seeded.differences(seed)).values()) <= 1
+    misses = list(seeded.misses(seed).values())
+    print(f"\nseed {seed}: {len(misses)} derivatives, at worst {max(misses):.2f} of the allowed")
+    assert max(misses) <= 1
 
 
 @METHODS
