@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from mpipint.solver.obstacle import ObstacleSolution, solve_obstacle
     from mpipint.solver.settings import Solver
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "CEV",
     "SABR",

@@ -5,7 +5,7 @@ from collections.abc import Set
 from pathlib import Path
 from typing import Any
 
-from mpipint import files
+from mpipint import __version__, files
 from mpipint.errors import InputError
 
 VERSION = 1
@@ -31,6 +31,6 @@ def read(path: Path, kind: str, keys: Set[str]) -> Record:
 
 
 def write(path: Path, kind: str, content: Record, indent: int | None = 1) -> None:
-    record = {"format": kind, "format_version": VERSION} | content
+    record = {"format": kind, "format_version": VERSION, "mpipint": __version__} | content
     with files.replacing(path) as file:
         file.write(json.dumps(record, indent=indent).encode())

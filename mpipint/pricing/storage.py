@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mpipint import files
+from mpipint import __version__, files
 from mpipint.errors import InputError
 from mpipint.finance import stored
 from mpipint.pricing.result import OF_EXERCISE, PARTS, Level, Result, Results
@@ -36,6 +36,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
         np.savez(
             file,
             format_version=VERSION,
+            mpipint=__version__,
             inputs=json.dumps(inputs),
             result=json.dumps(result.summary()),
             **arrays,

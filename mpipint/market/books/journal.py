@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-from mpipint import files
+from mpipint import __version__, files
 from mpipint.errors import InputError
 from mpipint.market.inputs.parameters import SURFACES
 from mpipint.market.outcomes import Outcome
@@ -31,7 +31,7 @@ class Journal:
             self._file = stack.enter_context(path.open("ab", buffering=0))
             self._file.truncate(intact)
         if not intact:
-            self.add(json.dumps(_JOURNAL_HEADER) + "\n")
+            self.add(json.dumps(_JOURNAL_HEADER | {"mpipint": __version__}) + "\n")
 
     @property
     def has_rows(self) -> bool:
@@ -65,10 +65,11 @@ class Journal:
         """Read the entries up to any that was cut short, and return the bytes that they take."""
         with self.path.open("rb") as file:
             header = file.readline()
-            expected = json.dumps(_JOURNAL_HEADER).encode()
-            if expected.startswith(header):  # it is empty, or the disk was full
-                return 0
-            if header.strip() != expected:
+            start = json.dumps(_JOURNAL_HEADER).encode()[:-1]
+            is_ours = header.startswith((start + b"}", start + b","))
+            if start.startswith(header) or (is_ours and not header.endswith(b"\n")):
+                return 0  # it is empty, or the disk was full
+            if not is_ours:
                 raise InputError(
                     f"{self.path} is not a journal that this mpipint reads; move it away"
                 )

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, Literal
 import numpy as np
 from mpi4py import MPI
 
-from mpipint import files
+from mpipint import __version__, files
 from mpipint.arrays import Array
 from mpipint.compat import checkpoints
 from mpipint.errors import InputError
@@ -79,6 +79,7 @@ def _write_draft(
         if every is not None:
             index = {
                 "identity": identity.describe(owner.identity),
+                "mpipint": __version__,
                 "method": owner.method,
                 "meshes": owner.meshes,
                 "edition": owner.edition,
