@@ -4,7 +4,12 @@ from typing import ClassVar, Self
 
 
 class MpipintError(Exception):
-    """Base of the errors that mpipint raises on purpose."""
+    """Base of the errors that mpipint raises on purpose. All ranks raise one together.
+
+    Example:
+        >>> issubclass(mp.InputError, mp.MpipintError)
+        True
+    """
 
     exit_status: ClassVar[int] = 1
 
@@ -15,7 +20,19 @@ class MpipintError(Exception):
 
 
 class InputError(MpipintError, ValueError):
-    """A request that cannot be met. `parameter` names the offending input, where there is one."""
+    """A request that cannot be met.
+
+    Args:
+        reason: What is wrong.
+        parameter: The name of the offending input, where there is one.
+
+    Example:
+        >>> try:
+        ...     mp.BlackScholes(spot=100, rate=0.03, vol=-1)
+        ... except mp.InputError as error:
+        ...     print(error.parameter)
+        vol
+    """
 
     exit_status = 2
 
@@ -35,10 +52,26 @@ class Unsaved(InputError):
 
 
 class ConvergenceError(MpipintError, RuntimeError):
-    """An iteration did not converge, or the tolerance was out of reach."""
+    """An iteration did not converge, or the tolerance was out of reach. No price is given.
+
+    Example:
+        >>> def price_or_none(contract, model):
+        ...     try:
+        ...         return mp.price(contract, model).price
+        ...     except mp.ConvergenceError:
+        ...         return None
+    """
 
     exit_status = 3
 
 
 class Interrupted(MpipintError):
-    """A signal stopped the run, after its state was saved."""
+    """A signal stopped a run, after its checkpoint was saved. The same call goes on from there.
+
+    Example:
+        >>> def price_or_stop(contract, model):
+        ...     try:
+        ...         return mp.price(contract, model, solver=mp.Solver(checkpoint="state"))
+        ...     except mp.Interrupted:
+        ...         raise SystemExit("run this again to go on") from None
+    """

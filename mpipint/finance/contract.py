@@ -35,22 +35,31 @@ class _Halves(tuple[float, ...]):
 class Contract(Elementwise):
     """An option that pays max(K − U, 0) if it is a put, and max(U − K, 0) if it is a call.
 
-    payoff: "put" or "call" on one asset. On several, a prefix gives U: "spread-" for S₁ − S₂,
-        "basket-" for Σ wᵢSᵢ, "geometric-" for their geometric mean, "min-" or "max-".
-        "digital-put" pays `cash` if S ≤ K, and "digital-call" if S ≥ K. Or a `Payoff` of your
-        own, which takes no strike.
-    maturity: in years, or a timedelta, or a date if there is a `valuation_date`. It and the
-        strike may be arrays, for as many options.
-    exercise: "american", "european" or "bermudan".
-    exercise_times: when a Bermudan option may be exercised, besides at maturity. They
-        are given like it, and past dates are ignored.
-    weights: of a basket. By default they are equal, and add up to 1.
-    exercise_from: the time before which an American option cannot be exercised.
-    knock_out_below, knock_out_above: the option ends when the asset touches one of these prices.
-    knock_in_below, knock_in_above: the option begins when the asset touches one of these prices.
-    rebate: paid when the option is knocked out, or at maturity if it was never knocked in.
-    cash: what a digital pays, by default 1. An American one pays it when the strike is touched.
-    barrier_times: if they are given, like `exercise_times`, the barriers are watched only then.
+    Args:
+        payoff: "put" or "call" on one asset. On several, a prefix gives U: "spread-" for S₁ − S₂,
+            "basket-" for Σ wᵢSᵢ, "geometric-" for their geometric mean, "min-" or "max-".
+            "digital-put" pays `cash` if S ≤ K, and "digital-call" if S ≥ K. Or a `Payoff` of your
+            own, which takes no strike.
+        strike: K. It may be an array, for as many options.
+        maturity: In years, or a timedelta, or a date if there is a `valuation_date`. It may be an
+            array too.
+        exercise: "american", "european" or "bermudan".
+        exercise_times: When a Bermudan option may be exercised, besides at maturity. They are given
+            like it, and past dates are ignored.
+        weights: Of a basket. By default they are equal, and add up to 1.
+        exercise_from: The time before which an American option cannot be exercised.
+        knock_out_below: The option ends when the asset falls to this price.
+        knock_out_above: The option ends when the asset rises to this price.
+        knock_in_below: The option begins when the asset falls to this price.
+        knock_in_above: The option begins when the asset rises to this price.
+        rebate: Paid when the option is knocked out, or at maturity if it was never knocked in.
+        cash: What a digital pays, by default 1. An American one pays it when the strike is touched.
+        barrier_times: If they are given, like `exercise_times`, the barriers are watched only then.
+        valuation_date: Today. With it, any time may be a date.
+
+    Example:
+        >>> mp.Contract("put", 100, "2026-03-16", valuation_date="2026-01-02").maturity
+        0.2
     """
 
     payoff: str | Payoff

@@ -13,10 +13,18 @@ from mpipint.errors import InputError
 
 @dataclass(frozen=True)
 class Curve:
-    """values[i] holds up to times[i]. The last value also holds after that.
+    """A rate, a yield or a volatility that is constant in pieces.
 
-    Times are in years from today, or dates if there is a `valuation_date`. What has ended by that
-    date is left out.
+    Args:
+        times: Where the pieces end, in years from today, or as dates.
+        values: That of each piece. The last one also holds after its time.
+        valuation_date: Today, if there are dates. What has ended by then is left out.
+
+    Example:
+        >>> rising = mp.Curve([0.5, 1], [0.15, 0.25])
+        >>> model = mp.BlackScholes(spot=100, rate=0.03, vol=rising)
+        >>> round(mp.price(mp.Contract("put", 100, 1), model).price, 2)
+        6.86
     """
 
     times: tuple[float, ...]
@@ -53,7 +61,7 @@ class Curve:
         *,
         valuation_date: dates.Moment = None,
     ) -> "Curve":
-        """The flat forward rates between continuously compounded zero rates."""
+        """The flat forward rates between continuously compounded zero `rates` at these `times`."""
         zeros = cls(times, rates, valuation_date=valuation_date)
         points = [(0.0, 0.0), *zip(zeros.times, zeros.values, strict=True)]
         forwards = [(t * r - s * q) / (t - s) for (s, q), (t, r) in pairwise(points)]

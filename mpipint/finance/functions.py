@@ -31,10 +31,16 @@ class UserFunction:
 class Payoff:
     """What exercise pays, as a function of the model's variables. It may be negative.
 
-    function: it gets NumPy arrays that broadcast together, the spot first. If it has fewer
-        arguments than the model has variables, it gets the first ones.
-    kinks: the values of the first variable at which it has a kink or a step. Those that are left
-        out are searched for, but two that lie very close together may be missed.
+    Args:
+        function: It gets NumPy arrays that broadcast together, the spot first. If it has fewer
+            arguments than the model has variables, it gets the first ones.
+        kinks: The values of the first variable at which it has a kink or a step. Those that are
+            left out are searched for, but two that lie very close together may be missed.
+
+    Example:
+        >>> straddle = mp.Contract(mp.Payoff(lambda s: abs(s - 100), kinks=[100]), maturity=1)
+        >>> round(mp.price(straddle, mp.BlackScholes(spot=100, rate=0.03, vol=0.2)).price, 2)
+        16.09
     """
 
     function: Any

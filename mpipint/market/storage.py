@@ -13,7 +13,17 @@ from mpipint.pricing.result import Result
 
 
 def save(result: Result | Calibration, path: str | os.PathLike[str]) -> None:
-    """Write a result or a fit, replacing any file at `path` only once the new one is complete."""
+    """Write a result or a fit, replacing any file only once the new one is complete.
+
+    Args:
+        result: A `Result` or a `Calibration`. On several ranks, save on one.
+        path: A .npz file for the first, and a .json file for the second.
+
+    Example:
+        >>> put = mp.Contract("put", strike=100, maturity=1)
+        >>> model = mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
+        >>> mp.save(mp.price(put, model), "put.npz")
+    """
     if isinstance(result, Calibration):
         files.check_format(Path(path), [".json"], "path")
         saved.save(result, path)
@@ -25,7 +35,18 @@ def save(result: Result | Calibration, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read the `Result` or the `Calibration` that `save`, `--output` or `--save` wrote."""
+    """Read a `Result` or a `Calibration` of this or any earlier release.
+
+    Args:
+        path: A file that `save` wrote, or a command's `--output` or `--save`.
+
+    Example:
+        >>> put = mp.Contract("put", strike=100, maturity=1)
+        >>> model = mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
+        >>> mp.save(mp.price(put, model), "put.npz")
+        >>> mp.load("put.npz").contract == put
+        True
+    """
     with files.refusing(Path(path), "read"), Path(path).open("rb") as file:
         is_json = file.read(64).removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{")
     return saved.load(path) if is_json else storage.load(path)

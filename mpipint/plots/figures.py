@@ -14,9 +14,16 @@ from mpipint.tables import frames
 
 
 def plot(what: object, path: str | os.PathLike[str] | None = None) -> Figure:
-    """Draw a `Result`, a `Calibration`, or the table that `chain` or `risk` gives.
+    """Draw what mpipint has given back, as a Matplotlib figure.
 
-    path: a .png, .pdf or .svg file to save the figure in.
+    Args:
+        what: A `Result`, a `Calibration`, or the table of `chain` or `risk`.
+        path: A .png, .pdf or .svg file to save the figure in.
+
+    Example:
+        >>> put = mp.Contract("put", strike=100, maturity=1)
+        >>> model = mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
+        >>> figure = mp.plot(mp.price(put, model), "put.png")
     """
     if path is not None:
         files.check_picture(Path(path), "path")

@@ -35,16 +35,28 @@ def price(
     The strike, the maturity and the model's numbers may be arrays that broadcast together. The
     result's price, error estimate and Greeks are then arrays too, and the ranks share the elements.
 
-    tol: the absolute error wanted in the price; by default 1e-5 × spot.
-    grid: a fixed grid to solve on instead, without an error estimate.
-    windows: how many all-at-once windows are graded towards expiry. A window also ends at each
-        dividend, Bermudan date and change of a curve.
-    greeks: whether to add vega and rho, which cost an adjoint solve.
-    sensitivities: whether to add those, the derivative by every parameter of the model, the chance
-        of exercise, the expected life, the premium for early exercise and the exercise level.
-    comm: by default all ranks, which is one rank in a plain Python session.
+    Args:
+        contract: A `Contract`.
+        model: A built-in model such as `Heston`, or a `Diffusion`.
+        tol: The absolute error wanted in the price; by default 1e-5 × spot.
+        grid: A fixed `Grid` to solve on instead, without an error estimate.
+        windows: How many all-at-once windows are graded towards expiry. A window also ends at each
+            dividend, Bermudan date and change of a curve.
+        greeks: Whether to add vega and rho, which cost an adjoint solve.
+        sensitivities: Whether to add those, the derivative by every parameter of the model, the
+            chance of exercise, the expected life, the premium for early exercise and its level.
+        solver: A `Solver`, to choose the method or to keep a checkpoint.
+        comm: The ranks that work together. By default all, which is one in a plain Python session.
 
-    Raises InputError for bad input, and ConvergenceError rather than miss the tolerance.
+    Raises:
+        InputError: For bad input.
+        ConvergenceError: Rather than miss the tolerance.
+
+    Example:
+        >>> put = mp.Contract("put", strike=100, maturity=1)
+        >>> model = mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
+        >>> round(mp.price(put, model, tol=1e-5).price, 4)
+        4.8206
     """
     comm = communicator(comm)
     with together(comm):

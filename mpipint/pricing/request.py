@@ -26,9 +26,17 @@ def proportional_nv(ns: int, usual_ns: int, usual_nv: int) -> int:
 
 @dataclass(frozen=True)
 class Grid:
-    """A fixed grid: intervals along the first axis and along each other one, and time steps.
+    """A fixed grid. What is left out is chosen in proportion to what is given.
 
-    What is left out is chosen in proportion to what is given.
+    Args:
+        ns: The intervals along the first axis.
+        nv: The intervals along each other axis.
+        nt: The time steps.
+
+    Example:
+        >>> model = mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
+        >>> round(mp.price(mp.Contract("put", 100, 1), model, grid=mp.Grid(ns=200, nt=50)).price, 2)
+        4.82
     """
 
     ns: int | None = None

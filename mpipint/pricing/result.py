@@ -141,6 +141,36 @@ class Result:
 
     `surface`, `boundary` and `survival` may be built only when they are first read, by the rank
     that reads. The fields from `sensitivities` on are None unless those were asked for.
+
+    Attributes:
+        contract: What was priced.
+        model: Under what.
+        price: Today's value.
+        error_estimate: Of the price. None on a fixed grid.
+        greeks: By name.
+        method: That which solved the finest grid.
+        ranks: How many were there.
+        layout: The `time_ranks`, `space_ranks` and `idle_ranks` on the finest grid.
+        seconds: The wall time, without loading the kernels.
+        levels: The grids that were solved. The last two gave the price.
+        surface: Today's `value` at the nodes `spot` and `second`, which is the model's second
+            variable. `line_value` has it at the prices `line_spot`, with the other variables as
+            they are today. None if the option has expired.
+        boundary: At some `times`, the prices `below` and `above` which the option is exercised, or
+            NaN. None without early exercise.
+        sensitivities: The derivatives by the model's parameters, under their names.
+        exercise_probability: The risk-neutral chance of exercise, maturity included.
+        expected_life: The mean time until exercise, a knock-out or maturity.
+        early_exercise_premium: The price less the European one.
+        exercise_level: The boundary today, or else just before the next dividend; or NaN.
+        survival: At some `times`, the `chances` that the option is still alive.
+
+    Example:
+        >>> put = mp.Contract("put", strike=100, maturity=1)
+        >>> model = mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
+        >>> result = mp.price(put, model)
+        >>> round(result.greeks["delta"], 2), round(float(result.boundary.below[0]))
+        (-0.43, 84)
     """
 
     contract: Contract

@@ -51,7 +51,24 @@ class _Span(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ObstacleSolution:
-    """`values` is u at the last time. `history` is u at all the times, if that was asked for."""
+    """What `solve_obstacle` gives.
+
+    Attributes:
+        values: u at the last time.
+        history: u at all the times, if that was asked for.
+        method: That which solved the problem.
+        policy_iterations: Their total.
+        gmres_iterations: Their total.
+        residual: The largest at any node and time.
+        seconds: The wall time.
+
+    Example:
+        >>> from scipy import sparse
+        >>> decay = -sparse.identity(3)  # u halves in a step, unless the obstacle stops it
+        >>> found = mp.solve_obstacle(decay, [0, 0.4, 1], [0, 1, 2], initial=[1] * 3, history=True)
+        >>> found.history[:, 1].round(3).tolist()
+        [1.0, 0.5, 0.4]
+    """
 
     values: Array
     history: Array | None
@@ -78,14 +95,27 @@ def solve_obstacle(
 ) -> ObstacleSolution:
     """Solve min(du/dt − L_h u − g, u − φ) = 0. Collective: all ranks pass and get the same.
 
-    operator: L_h, a square SciPy sparse matrix.
-    obstacle: φ at each node, −inf where there is none.
-    times: increasing, from the time of `initial`. Each run of equal steps is one window.
-    initial, source: u at the first time (by default φ), and g.
-    shape: that of the grid, if the nodes form one in NumPy's order. It enables multigrid.
-    order: 1 for backward Euler, 2 for BDF2.
-    tol: the largest residual to accept. By default 1e-8 of the data's size per unit of duration.
-    history: whether every rank is to get all time slices too.
+    Args:
+        operator: L_h, a square SciPy sparse matrix.
+        obstacle: φ at each node, −inf where there is none.
+        times: Increasing, from the time of `initial`. Each run of equal steps is one window.
+        initial: u at the first time, by default φ.
+        source: g, by default 0.
+        shape: That of a grid with up to four axes, if the nodes form one in NumPy's order. It
+            enables multigrid and the nested start. Without it, an operator that is not tridiagonal
+            gets sparse LU.
+        order: 1 for backward Euler, 2 for BDF2.
+        tol: The largest residual to accept. By default 1e-8 of the data's size per unit of time.
+        history: Whether every rank is to get all time slices too.
+        solver: As for `price`.
+        comm: As for `price`.
+
+    Example:
+        >>> from scipy import sparse
+        >>> decay = -sparse.identity(3)  # u halves in a step, unless the obstacle stops it
+        >>> found = mp.solve_obstacle(decay, [0, 0.4, 1], [0, 1, 2], initial=[1] * 3, history=True)
+        >>> found.values.round(3).tolist()
+        [0.25, 0.4, 1.0]
     """
     comm = communicator(comm)
     solver = solver or Solver()

@@ -17,18 +17,25 @@ _SMALLEST_SINGLE_ALPHA = 1e-4
 
 @dataclass(frozen=True)
 class Solver:
-    """How to solve. None of it changes the discrete problem, and so none of it the price.
+    """How to solve. The price stays the same, within the tolerance.
 
-    method: "pint" (parallel in time), "stepping" (sequential), "direct" (all at once by sparse
-        LU), or "auto" for the faster of the first two on each grid. Grids that serve only the error
-        estimate, or as a start, are solved as by "auto" under "pint" too.
-    preconditioner: "dipole" (the default), "projected", "nkpa" or "nkpa-mode".
-    alpha: the corner entry of the α-circulant, with 1e-12 ≤ |α| < 1.
-    step_b: "auto" for the tuned kernels, or PETSc's own "mg" or "lu".
-    space_ranks: how many ranks share each time slice. By default it is chosen for each grid.
-        Stepping then uses all ranks if this is their number, and else one.
-    checkpoint: a file to save the state in every `checkpoint_interval` seconds and on SIGTERM or
-        SIGUSR1. If it exists, the run resumes from it.
+    Args:
+        method: "pint" (parallel in time), "stepping" (sequential), "direct" (all at once by sparse
+            LU), or "auto" for the faster of the first two on each grid. Grids that serve only the
+            error estimate, or as a start, are solved as by "auto" under "pint" too.
+        preconditioner: "dipole" (the default), "projected", "nkpa" or "nkpa-mode".
+        alpha: The corner entry α of the circulant. Its size is at least 1e-12, and below 1.
+        step_b: "auto" for the tuned kernels, or PETSc's own "mg" or "lu".
+        space_ranks: How many ranks share each time slice. By default it is chosen for each grid.
+            Stepping then uses all ranks if this is their number, and else one.
+        checkpoint: A file to save the state in, also on SIGTERM or SIGUSR1. If it exists, the run
+            resumes from it.
+        checkpoint_interval: The seconds between two saves.
+
+    Example:
+        >>> model = mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
+        >>> mp.price(mp.Contract("put", 100, 1), model, solver=mp.Solver("pint")).method
+        'pint'
     """
 
     method: str = "auto"

@@ -1,8 +1,10 @@
-"""The examples of today's manual and of the first release's run, and print what they show."""
+"""The examples of today's manual and of each earlier release's run, and print what they show."""
 
 import doctest
+import inspect
 import re
 import subprocess
+from contextlib import suppress
 
 import pytest
 from support import CHILD, ROOT
@@ -10,7 +12,7 @@ from support import CHILD, ROOT
 import mpipint as mp
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-RELEASED = sorted((ROOT / "tests/data/first-manual").glob("*.md"))
+RELEASED = sorted(ROOT.glob("tests/data/*-manual/*.md"))
 VARIES = ("time ", "iterations ")
 
 
@@ -73,6 +75,20 @@ def test_python(page):
         "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
     )
     outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
+    assert outcome.attempted
+    assert not outcome.failed
+
+
+@pytest.mark.parametrize("name", mp.__all__)
+def test_a_docstring_has_all_arguments_and_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    public = getattr(mp, name)
+    text = inspect.getdoc(public)
+    with suppress(ValueError):  # an error without arguments of its own has no signature
+        arguments = {x for x in inspect.signature(public).parameters if not x.startswith("_")}
+        assert arguments <= set(re.findall(r"^    \**(\w+): ", text, re.MULTILINE))
+    test = doctest.DocTestParser().get_doctest(text, {"mp": mp}, name, None, 0)
+    outcome = doctest.DocTestRunner().run(test)
     assert outcome.attempted
     assert not outcome.failed
 

@@ -6,6 +6,7 @@ from typing import Annotated
 from mpipint.finance.curve import Term, value_at
 from mpipint.finance.dynamics import Dynamics
 from mpipint.finance.models.base import Dated
+from mpipint.finance.models.documented import documented
 from mpipint.finance.models.one_asset import OneAsset
 from mpipint.finance.models.short_rates import ShortRate
 from mpipint.finance.parameters import RATE, SPOT, VOL_CURVE
@@ -16,11 +17,15 @@ class _Lognormal(OneAsset):
     vol: Annotated[Term, VOL_CURVE]
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class BlackScholes(ShortRate, _Lognormal):
-    """dS = (r − q) S dt + σ S dW. `vol` may be a curve.
+    """dS = (r − q) S dt + σ S dW. `vol` may be a `Curve`.
 
-    `OneAsset` and `ShortRate` have the other fields.
+    Example:
+        >>> model = mp.BlackScholes(spot=100, rate=0.03, vol=0.2, cash_dividends=[(0.5, 2)])
+        >>> round(mp.price(mp.Contract("put", 100, 1), model).price, 2)
+        7.67
     """
 
     name = "bs"
@@ -37,9 +42,16 @@ class BlackScholes(ShortRate, _Lognormal):
         return not (self.short_rate or self.is_quanto)
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class Black(Dated):
-    """dF = σ F dW, for a futures price that is given as `spot`. `vol` may be a curve."""
+    """dF = σ F dW, for a futures price that is given as `spot`. `vol` may be a `Curve`.
+
+    Example:
+        >>> model = mp.Black(spot=100, rate=0.03, vol=0.2)
+        >>> round(mp.price(mp.Contract("put", 100, 1), model).price, 2)
+        7.78
+    """
 
     spot: Annotated[float, SPOT]
     rate: Annotated[Term, RATE]

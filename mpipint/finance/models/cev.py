@@ -5,13 +5,21 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 from mpipint.finance.dynamics import Dynamics
+from mpipint.finance.models.documented import documented
 from mpipint.finance.models.one_asset import OneAsset
 from mpipint.finance.parameters import BETA, VOL
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class CEV(OneAsset):
-    """dS = (r − q) S dt + σ (S / spot)^(β − 1) S dW. A price of 0 stays 0."""
+    """dS = (r − q) S dt + σ (S / spot)^(β − 1) S dW. A price of 0 stays 0.
+
+    Example:
+        >>> model = mp.CEV(spot=100, rate=0.03, vol=0.2, beta=0.5)
+        >>> round(mp.price(mp.Contract("put", 100, 1), model).price, 2)
+        6.73
+    """
 
     vol: Annotated[float, VOL]
     beta: Annotated[float, BETA]

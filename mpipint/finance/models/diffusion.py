@@ -19,17 +19,28 @@ from mpipint.finance.parameters import LARGEST_AMOUNT, RATE, CashDividends, Prop
 class Diffusion(Dated):
     """dXᵢ = driftᵢ(t, X) dt + volsᵢ(t, X) dWᵢ, in one to four variables, under the pricing measure.
 
-    start: today's value of each variable, by name. Puts, calls, barriers and dividends are on the
-        first one.
-    drift, vols: functions of the time and the variables, which are NumPy arrays that broadcast
-        together. Each returns a list with a number or an array for each variable. A volatility is
-        absolute: for a lognormal s it is 0.2 * s.
-    correlation: of the Wᵢ, as for `MultiAsset`. Or a function like `drift` that returns the upper
-        triangle row by row.
-    rate: at which payments are discounted. A number, a curve, or a function like `drift` that
-        returns one value.
-    positive: the names of the variables that stay at or above 0.
-    cash_dividends, proportional_dividends: as for `BlackScholes`.
+    Args:
+        start: Today's value of each variable, by name. Puts, calls, barriers and dividends are on
+            the first one.
+        drift: A function of the time and the variables, which are NumPy arrays that broadcast
+            together. It returns a list with a number or an array for each variable.
+        vols: A function like `drift`. A volatility is absolute: for a lognormal s it is 0.2 * s.
+        correlation: Of the Wᵢ, as for `MultiAsset`. Or a function like `drift` that returns the
+            upper triangle row by row.
+        rate: At which payments are discounted. A number, a `Curve`, or a function like `drift` that
+            returns one value.
+        positive: The names of the variables that stay at or above 0.
+        cash_dividends: As for `BlackScholes`.
+        proportional_dividends: As for `BlackScholes`.
+        valuation_date: Today. With it, the time of a dividend may be a date.
+
+    Example:
+        >>> oil = mp.Diffusion(
+        ...     start={"price": 70}, rate=0.03, positive=["price"],
+        ...     drift=lambda t, s: [2 * (80 - s)], vols=lambda t, s: [0.4 * s],
+        ... )
+        >>> round(mp.price(mp.Contract("put", 70, 1), oil).price, 2)
+        6.44
     """
 
     start: Mapping[str, float] = field(hash=False)

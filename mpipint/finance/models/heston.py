@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 
 from mpipint.errors import InputError
 from mpipint.finance.dynamics import Dynamics
+from mpipint.finance.models.documented import documented
 from mpipint.finance.models.one_asset import OneAsset
 from mpipint.finance.models.short_rates import ShortRate
 from mpipint.finance.parameters import RHO, XI, Parameter
@@ -25,11 +26,15 @@ class _Variance(OneAsset):
     rho: Annotated[float, RHO]
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class Heston(ShortRate, _Variance):
     """dS = (r − q) S dt + L √v S dW, dv = κ (η − v) dt + ξ √v dZ, v(0) = v0, dW dZ = ρ dt.
 
-    leverage: L(t, S), given like the `vol_surface` of `LocalVol`. By default it is 1.
+    Example:
+        >>> model = mp.Heston(spot=100, rate=0.03, v0=0.04, kappa=2, eta=0.05, xi=0.5, rho=-0.7)
+        >>> round(mp.price(mp.Contract("put", 100, 1), model).price, 2)
+        6.8
     """
 
     leverage: Annotated[Any, _LEVERAGE] = None

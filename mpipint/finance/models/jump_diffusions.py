@@ -6,6 +6,7 @@ from typing import Annotated
 from mpipint.errors import InputError
 from mpipint.finance.curve import Term
 from mpipint.finance.dynamics import Dynamics
+from mpipint.finance.models.documented import documented
 from mpipint.finance.models.heston import Heston
 from mpipint.finance.models.one_asset import OneAsset
 from mpipint.finance.parameters import VOL_CURVE, Parameter
@@ -20,8 +21,7 @@ _DOWN_DECAY = Parameter("amount", "ETA", "kou: 1 / the mean jump down in ln S", 
 
 @dataclass(frozen=True, kw_only=True)
 class NormalJumps(OneAsset):
-    """`jump_rate` jumps a year. The logarithm of a jump's factor is normal, with the mean
-    `jump_mean` and the standard deviation `jump_vol`. The drift makes up for their mean."""
+    """Jumps that are normal in ln S."""
 
     jump_rate: Annotated[float, _RATE]
     jump_mean: Annotated[float, _MEAN]
@@ -38,9 +38,18 @@ class NormalJumps(OneAsset):
         return not self.dividends
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class Merton(NormalJumps):
-    """`BlackScholes` with `NormalJumps`."""
+    """`BlackScholes` with jumps that are normal in ln S. The drift makes up for their mean.
+
+    Example:
+        >>> model = mp.Merton(
+        ...     spot=100, rate=0.03, vol=0.2, jump_rate=0.5, jump_mean=-0.1, jump_vol=0.15
+        ... )
+        >>> round(mp.price(mp.Contract("put", 100, 1), model).price, 2)
+        7.98
+    """
 
     vol: Annotated[Term, VOL_CURVE]
     name = "merton"
@@ -49,9 +58,19 @@ class Merton(NormalJumps):
         return self.with_jumps(self.lognormal(time, self.vol))
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class Bates(NormalJumps, Heston):
-    """`Heston` with `NormalJumps`."""
+    """`Heston` with the jumps of `Merton`. It takes neither a random rate nor a leverage.
+
+    Example:
+        >>> model = mp.Bates(
+        ...     spot=100, rate=0.03, v0=0.04, kappa=2, eta=0.05, xi=0.5, rho=-0.7,
+        ...     jump_rate=0.5, jump_mean=-0.1, jump_vol=0.15,
+        ... )
+        >>> round(mp.price(mp.Contract("put", 100, 1), model).price, 2)
+        8.19
+    """
 
     name = "bates"
 
@@ -65,12 +84,18 @@ class Bates(NormalJumps, Heston):
         return self.with_jumps(super().dynamics(time))
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class Kou(OneAsset):
-    """`BlackScholes` with `jump_rate` jumps a year, of which the part `jump_up_probability` go up.
+    """`BlackScholes` with jumps that are exponential in ln S. The drift makes up for their mean.
 
-    The logarithm of a jump's factor is exponential, with a decay for each side. The drift makes up
-    for their mean.
+    Example:
+        >>> model = mp.Kou(
+        ...     spot=100, rate=0.03, vol=0.2,
+        ...     jump_rate=1, jump_up_probability=0.3, jump_up_decay=20, jump_down_decay=10,
+        ... )
+        >>> round(mp.price(mp.Contract("put", 100, 1), model).price, 2)
+        7.92
     """
 
     jump_rate: Annotated[float, _RATE]

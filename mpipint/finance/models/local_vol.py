@@ -5,19 +5,22 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
 from mpipint.finance.dynamics import Dynamics
+from mpipint.finance.models.documented import documented
 from mpipint.finance.models.one_asset import OneAsset
 from mpipint.finance.parameters import Parameter
 
 _SURFACE = Parameter("surface", "FILE", "local-vol: a table of time, spot and vol")
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class LocalVol(OneAsset):
     """dS = (r − q) S dt + σ(t, S) S dW.
 
-    vol_surface: a function of the time and the spot, which may take arrays. Or a table with the
-        columns `time`, `spot` and `vol`, as a path, a mapping of arrays or a data frame. A table is
-        interpolated linearly in the spot and in time, and is constant beyond its edges.
+    Example:
+        >>> model = mp.LocalVol(spot=100, rate=0.03, vol_surface=lambda t, s: 0.1 + 20 / (100 + s))
+        >>> round(mp.price(mp.Contract("put", 100, 1), model).price, 2)
+        6.73
     """
 
     vol_surface: Annotated[Any, _SURFACE]

@@ -27,13 +27,7 @@ _FX_RHO = RHO._replace(help="quanto: correlation of the asset and the rate in do
 
 @dataclass(frozen=True, kw_only=True)
 class OneAsset(Dated):
-    """What all models of one asset have. With a `valuation_date`, any time may be a date.
-
-    cash_dividends: (time, amount) pairs. The spot drops by the amount, but not below 0.
-    proportional_dividends: (time, fraction) pairs. The spot drops by that part of itself.
-    foreign_rate, fx_vol, fx_rho: for a quanto, the rate in the asset's own currency, and the
-        exchange rate's volatility and its correlation with the asset.
-    """
+    """What all models of one asset have."""
 
     spot: Annotated[float, SPOT]
     rate: Annotated[Term, RATE]

@@ -7,14 +7,21 @@ from typing import Annotated, Self
 from mpipint.finance.curve import Term, value_at
 from mpipint.finance.dynamics import Dynamics
 from mpipint.finance.models.base import Dated
+from mpipint.finance.models.documented import documented
 from mpipint.finance.parameters import BETA, RATE, RHO, SPOT, VOL, XI
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class SABR(Dated):
     """dF = σ (F / spot)^(β − 1) F dW, dσ = ξ σ dZ, σ(0) = `vol`, dW dZ = ρ dt.
 
     F is a futures price, given as `spot`. A price of 0 stays 0. The usual α is vol × spot^(1 − β).
+
+    Example:
+        >>> model = mp.SABR(spot=100, rate=0.03, vol=0.2, beta=0.7, xi=0.4, rho=-0.3)
+        >>> round(mp.price(mp.Contract("put", 100, 1), model).price, 2)
+        7.83
     """
 
     spot: Annotated[float, SPOT]

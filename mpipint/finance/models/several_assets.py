@@ -11,6 +11,7 @@ from mpipint.finance.contract import Contract
 from mpipint.finance.curve import Curve, Term, value_at
 from mpipint.finance.dynamics import Dynamics
 from mpipint.finance.models.base import MOST_VARIABLES, Dated, Model
+from mpipint.finance.models.documented import documented
 from mpipint.finance.parameters import RATE, RHO, SPOT, VOL, YIELD
 
 _SPOTS = SPOT.described("amounts", "multi-asset: the prices of two to four assets")
@@ -23,9 +24,16 @@ _YIELDS = YIELD.described(
 )
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class TwoAsset(Dated):
-    """Two Black-Scholes assets with constant volatilities and correlation `rho`."""
+    """Two Black-Scholes assets with constant volatilities.
+
+    Example:
+        >>> model = mp.TwoAsset(spot=100, spot2=90, rate=0.03, vol=0.2, vol2=0.3, rho=0.5)
+        >>> round(mp.price(mp.Contract("spread-put", 10, 1), model).price, 2)
+        9.53
+    """
 
     spot: Annotated[float, SPOT]
     rate: Annotated[Term, RATE]
@@ -70,13 +78,15 @@ class TwoAsset(Dated):
                 )
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class MultiAsset(Model):
     """Two to four Black-Scholes assets with constant volatilities.
 
-    correlation: one number for all pairs, the upper triangle row by row, or the whole matrix. It is
-        kept as the upper triangle. It may be singular.
-    dividend_yields: each a number or a curve, as `rate` is. By default 0.
+    Example:
+        >>> model = mp.MultiAsset(spots=[100] * 3, vols=[0.2] * 3, correlation=0.5, rate=0.03)
+        >>> round(mp.price(mp.Contract("basket-put", 100, 0.25), model).price, 2)
+        2.94
     """
 
     spots: Annotated[Sequence[float], _SPOTS]

@@ -22,12 +22,7 @@ _MEAN = RATE.described("fraction", "vasicek, cir: the rate that it reverts to")
 
 @dataclass(frozen=True, kw_only=True)
 class ShortRate(OneAsset):
-    """short_rate: "hull-white", "vasicek" or "cir", if the rate is random.
-
-    The last two have dr = a (rate_mean − r) dt + σ dB, with σ √r under "cir", and r(0) = `rate`.
-    "hull-white" has the drift that gives back the curve `rate`. a is `rate_reversion`, σ is
-    `rate_vol`, and `rate_rho` is the correlation of B with the asset.
-    """
+    """A model of one asset whose rate may be random."""
 
     short_rate: Annotated[str | None, _KIND] = None
     rate_reversion: Annotated[float | None, _REVERSION] = None

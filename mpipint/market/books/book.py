@@ -48,19 +48,30 @@ def price_book(
 ) -> Any:
     """Price each row of a table. Collective; only the table of rank 0 is read.
 
-    book: a path, a mapping of arrays, or a pandas or Polars frame. Its columns are named like the
-        fields of `Contract` and the models, with `model`, `tol`, `greeks`, `expiry` and `id`.
-    output: a file to write, in the format that its name says. Then nothing is returned.
-    model_file: a saved fit, whose model gives what neither the rows nor the defaults do.
-    defaults: any column's value for the rows that do not say, such as `rate=0.03`. `model`
-        may also be a model, which then gives all its parameters. And, for a table that does not
-        show them, `columns`, `strike_scale`, `expiry_time`, `futures`, `encoding`,
-        `decimal_mark` and `date_order`.
+    Args:
+        book: A path, a mapping of arrays, or a pandas or Polars frame. Its columns are named like
+            the arguments of `Contract` and the models, with `model`, `tol`, `greeks`,
+            `sensitivities`, `expiry` and `id`.
+        solver: As for `price`, without a checkpoint.
+        model_file: A saved fit, whose model gives what neither the rows nor the defaults do.
+        output: A file to write, in the format that its name says. Then nothing is returned.
+        progress: Whether to show how far it has come, on standard error.
+        comm: As for `price`.
+        **defaults: Any column's value for the rows that do not say, such as `rate=0.03`. `model`
+            may also be a model, which then gives all its parameters. And, for a table that does not
+            show them, `columns`, `strike_scale`, `expiry_time`, `futures`, `encoding`,
+            `decimal_mark` and `date_order`.
 
-    Returns a frame of the same kind, or else a dict of arrays: `id`, `price`, `error_estimate`, the
-    Greeks, `error`, the book's other columns, and then its parameters. A row that fails has NaN,
-    and its reason in `error`. With `sensitivities`, the four figures about exercise come before
-    `error`, and so does a column `sensitivities`, which has them as JSON.
+    Returns:
+        A frame of the same kind, or else a dict of arrays. It has `id`, `price`, `error_estimate`,
+        the Greeks, `error`, the book's other columns, and then its parameters. A row that fails has
+        NaN, and its reason in `error`. With `sensitivities`, the four figures about exercise come
+        before `error`, and so does a column `sensitivities`, which has the derivatives as JSON.
+
+    Example:
+        >>> book = {"payoff": "put", "strike": [90, 100], "maturity": 1}
+        >>> mp.price_book(book, spot=100, rate=0.03, vol=0.15)["price"].round(2).tolist()
+        [1.46, 4.82]
     """
     beneath = model_beneath(model_file, defaults)
     settings: dict[str, Any] = {"output": output, "solver": solver, "progress": progress}

@@ -54,17 +54,30 @@ def calibrate(
 ) -> Calibration:
     """Fit a model to quotes by least squares, with each miss divided by its quote's spread.
 
-    Collective; only the table of rank 0 is read. The arguments are those of `chain`, and `tol` for
-    the model's prices. `output` gets the table of the misses, and `progress` prints each pass.
+    Collective; only the table of rank 0 is read.
 
-    model: "local-vol", "heston", "bates", "merton", "kou", "cev" or "bs". The first fits each
-        expiry's yield too, unless a yield is given.
-    fixed: the values of parameters that are not to be fitted, by name.
-    bounds: (low, high) by name. None keeps the usual end. A local volatility's name is "vol".
-    start: an earlier fit, its file or its model; or values by name.
-    robust: whether to let go of quotes that are missed by far more than most. "local-vol" does.
+    Args:
+        quotes: As for `chain`.
+        model: "local-vol", "heston", "bates", "merton", "kou", "cev" or "bs". The first fits each
+            expiry's yield too, unless a yield is given.
+        imply_yield: As for `chain`.
+        imply_spot: As for `chain`.
+        fixed: The values of parameters that are not to be fitted, by name.
+        bounds: (low, high) by name. None keeps the usual end. A local volatility's name is "vol".
+        start: An earlier fit, its file or its model; or values by name.
+        robust: Whether to let go of quotes that are missed by far more than most. "local-vol" does.
+        output: A file for the table of the misses.
+        progress: Whether to print each pass, on standard error.
+        comm: As for `price`.
+        **market: As for `chain`, and `tol` for the model's prices.
 
-    Raises ConvergenceError if the fit does not converge.
+    Raises:
+        ConvergenceError: If the fit does not converge.
+
+    Example:
+        >>> quotes = {"payoff": "put", "strike": [90, 100], "maturity": 1, "price": [1.9, 5.4]}
+        >>> round(mp.calibrate(quotes, "bs", spot=100, rate=0.03).parameters["vol"], 2)
+        0.17
     """
     wishes = partial(Wishes.checked, model, fixed, bounds, start, robust)
     task = partial(fit_rows, wishes=wishes, imply_yield=imply_yield, imply_spot=imply_spot)

@@ -15,13 +15,23 @@ _WORST = 5
 class Calibration:
     """A model fitted to quotes. The same on every rank.
 
-    model: with the fitted `parameters`, and the quotes' market. A rate or a yield that differs
-        between expiries is a curve. A local volatility has no parameters but its table.
-    standard_errors: infinite for a parameter that the quotes do not determine.
-    rms_error: of the prices of the quotes that were `used`, without weights.
-    quotes: a table with each quote's `model_price` and `miss`, or in `error` why it was left out.
-    passes: how often all quotes were priced.
-    futures: whether the spot is a futures price. The model then has the rate as its yield.
+    Attributes:
+        model: With the fitted parameters, and the quotes' market. A rate or a yield that differs
+            between expiries is a curve.
+        parameters: Those that were fitted, by name. A local volatility has none but its table.
+        standard_errors: By name; infinite for a parameter that the quotes do not determine.
+        rms_error: Of the prices of the quotes that were used, without weights.
+        used: How many quotes were.
+        quotes: A table with each one's `model_price` and `miss`, or in `error` why it was left out.
+        passes: How often all quotes were priced.
+        seconds: The wall time.
+        futures: Whether the spot is a futures price. The model then has the rate as its yield.
+
+    Example:
+        >>> quotes = {"payoff": "put", "strike": [90, 100], "maturity": 1, "price": [1.9, 5.4]}
+        >>> fit = mp.calibrate(quotes, "bs", spot=100, rate=0.03)
+        >>> round(mp.price(mp.Contract("put", 95, 1), fit.model).price, 1)
+        3.3
     """
 
     model: Model

@@ -49,19 +49,28 @@ def chain(
 
     Collective; only the table of rank 0 is read.
 
-    quotes: a path, a mapping of arrays, or a pandas or Polars frame, with `payoff`, `strike`,
-        `maturity` or `expiry`, and `price` or `bid` and `ask`, under these names or a vendor's.
-    imply_yield: whether to fit each expiry's yield, so that puts and calls near the money agree.
-    imply_spot: whether to find the spot likewise, from the first expiry.
-    output: a file to write, in the format that its name says. Then nothing is returned.
-    market: what the table lacks, of `spot`, `rate`, `zero_rates`, `dividend_yield`,
-        `cash_dividends`, `proportional_dividends`, `valuation_date`, `exercise`, `payoff`,
-        `maturity`, `expiry` and `expiry_time`; and `futures=True` if the spot is a futures price.
-        And, for a table that does not show them, `columns`, `strike_scale`, `price_scale`,
-        `encoding`, `decimal_mark` and `date_order`.
+    Args:
+        quotes: A path, a mapping of arrays, or a pandas or Polars frame, with `payoff`, `strike`,
+            `maturity` or `expiry`, and `price` or `bid` and `ask`, under these names or a vendor's.
+        imply_yield: Whether to fit each expiry's yield, so that puts and calls at the money agree.
+        imply_spot: Whether to find the spot likewise, from the first expiry.
+        output: A file to write, in the format that its name says. Then nothing is returned.
+        progress: Whether to show how far it has come, on standard error.
+        comm: As for `price`.
+        **market: What the table lacks, of `spot`, `rate`, `zero_rates`, `dividend_yield`,
+            `cash_dividends`, `proportional_dividends`, `valuation_date`, `exercise`, `payoff`,
+            `maturity`, `expiry` and `expiry_time`; and `futures=True` for a futures price. And, for
+            a table that does not show them, `columns`, `strike_scale`, `price_scale`, `encoding`,
+            `decimal_mark` and `date_order`.
 
-    Returns a frame of the same kind, or else a dict of arrays, with a row for each option. A quote
-    that has no volatility has NaN, and its reason in `error`.
+    Returns:
+        A frame of the same kind, or else a dict of arrays, with a row for each option. A quote that
+        has no volatility has NaN, and its reason in `error`.
+
+    Example:
+        >>> quotes = {"payoff": "put", "strike": [90, 100], "maturity": 1, "price": [1.9, 5.4]}
+        >>> mp.chain(quotes, spot=100, rate=0.03)["implied_vol"].round(3).tolist()
+        [0.167, 0.165]
     """
     task = partial(invert_rows, imply_yield=imply_yield, imply_spot=imply_spot)
     settings: dict[str, Any] = {"output": output, "solver": None, "progress": progress}

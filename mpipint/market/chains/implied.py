@@ -82,12 +82,26 @@ def implied_vol(
     solver: Solver | None = None,
     comm: MPI.Intracomm | None = None,
 ) -> Any:
-    """The volatility at which the contract is worth `price`; `model.vol` is ignored. Collective.
+    """The volatility at which a contract is worth a price. Collective.
 
-    It is a float, and its attribute `error` is an estimate of its error. If the price or any term
-    is an array, as in `price`, then so are these two, and the ranks share the elements.
+    Args:
+        contract: A put or a call without barriers.
+        model: `BlackScholes` or `Black`. Its `vol` is ignored.
+        price: The quote. If it or any term is an array, the ranks share the elements.
+        solver: As for `price`.
+        comm: As for `price`.
 
-    Raises InputError, with the attainable prices, if no volatility fits or many do.
+    Returns:
+        A float or an array, whose attribute `error` is an estimate of its error.
+
+    Raises:
+        InputError: If no volatility fits or many do. The message has the attainable prices.
+
+    Example:
+        >>> put = mp.Contract("put", strike=100, maturity=1)
+        >>> model = mp.BlackScholes(spot=100, rate=0.03, vol=0.15)
+        >>> round(mp.implied_vol(put, model, price=6.0), 4)
+        0.1807
     """
     comm = communicator(comm)
     with together(comm):
