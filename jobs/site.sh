@@ -16,8 +16,8 @@ export SBATCH_MEM_PER_CPU=${SBATCH_MEM_PER_CPU:-1G}
 # A Python with mpipint and its dependencies. scripts/setup makes this one.
 PYTHON=${MPIPINT_VENV:-${MPIPINT_HOME:-${SLURM_SUBMIT_DIR:-$PWD}}/.venv}/bin/python
 
-# Starts ranks, each pinned to a core, and ends all if one fails. With Open MPI's own launcher:
-# mpiexec --bind-to core
+# Starts ranks, each pinned to a core, and ends all if one fails. conda's MPICH needs --mpi=pmi2
+# where SLURM has no PMIx. With MPI's own launcher: mpiexec --bind-to core
 LAUNCHER=${MPIPINT_LAUNCHER:-srun --mpi=pmix --cpu-bind=cores --kill-on-bad-exit}
 
 # Results and checkpoints. All nodes must see it.
