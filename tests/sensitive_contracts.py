@@ -175,7 +175,8 @@ def difference(contract, model, entry, finer=1):
     estimates."""
     size = contract.cash or model.size(contract.maturity)
     is_quick = model.variables == 1 and not model.dynamics(0).jumps
-    tol = size * (2e-7 if is_quick else {1: 1e-6, 2: 2e-6, 3: 5e-6}[model.variables]) / finer
+    is_slow = model.variables == 3 or model.name == "sabr" or getattr(model, "leverage", None)
+    tol = size * (2e-7 if is_quick else 5e-6 if is_slow else 1e-6 * model.variables) / finer
     step = entry.step * (1 if is_quick else 2) / finer
     if entry.name == "spot" and (barrier := contract.barrier):
         step = min(step, *(abs(level - model.spot) / 2 for level in barrier[1:]))

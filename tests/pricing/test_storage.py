@@ -3,6 +3,7 @@
 import json
 import pickle
 import subprocess
+from contextlib import ExitStack
 from dataclasses import asdict
 
 import numpy as np
@@ -11,6 +12,7 @@ from matplotlib.image import imread
 from support import CHILD, PUT, ROOT, command_line, run, run_json
 
 import mpipint as mp
+from mpipint.market.books.journal import Journal
 
 CASES = {
     "curves": (
@@ -150,10 +152,55 @@ def test_a_result_of_format_1_opens():
     assert result.levels[-1].residuals
 
 
-def test_a_study_of_format_1_opens(tmp_path):
-    for path in (ROOT / "tests/data/stored/study-1").iterdir():
+@pytest.mark.parametrize(
+    ("name", "price", "model"),
+    [
+        ("local-vol", 9.421433, "local-vol"),
+        ("basket", 2.978233, "multi-asset"),
+        ("bates", 8.281936, "bates"),
+    ],
+)
+def test_a_result_of_the_second_release_opens_whole(name, price, model, tmp_path):
+    path = ROOT / f"tests/data/stored/72059f4/{name}.npz"
+    result = mp.load(path)
+    assert (result.price, result.model.name) == (pytest.approx(price, abs=1e-6), model)
+    assert mp.price(result.contract, result.model, tol=5e-3).price == pytest.approx(price, rel=0.02)
+    assert mp.plot(result).axes
+    mp.save(result, tmp_path / "again.npz")
+    before, after = np.load(path), np.load(tmp_path / "again.npz")
+    for key in before.keys() - {"inputs", "result"}:
+        np.testing.assert_array_equal(after[key], before[key])
+    old, new = (json.loads(str(each["result"])) for each in (before, after))
+    for old_level, new_level in zip(old.pop("levels"), new.pop("levels"), strict=True):
+        assert old_level.items() <= new_level.items()
+    assert old == new
+
+
+@pytest.mark.parametrize("name", ["study-1", "72059f4/study"])
+def test_a_released_study_opens(tmp_path, name):
+    for path in (ROOT / "tests/data/stored" / name).iterdir():
         (tmp_path / path.name).write_bytes(path.read_bytes())
     assert "2 x 1" in run(f"scaling report --directory {tmp_path}").stdout
+
+
+def test_a_journal_of_the_second_release_gives_its_rows(tmp_path):
+    stored = ROOT / "tests/data/stored/72059f4"
+    (tmp_path / "prices.csv.journal").write_bytes((stored / "prices.csv.journal").read_bytes())
+    mp.price_book(stored / "book.csv", output=tmp_path / "prices.csv")
+    assert ",4.820630798084182," in (tmp_path / "prices.csv").read_text()
+
+
+def test_every_kind_of_file_names_the_version_that_wrote_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run(f"price {PUT} --vol 0.15 --output result.npz --record run.json --checkpoint state")
+    quotes = {"payoff": "put", "strike": [90, 100], "maturity": 1, "price": [1.9, 5.4]}
+    mp.save(mp.calibrate(quotes, "bs", spot=100, rate=0.03), "fit.json")
+    with ExitStack() as stack:
+        Journal(tmp_path / "book.csv", stack)
+    assert np.load("result.npz")["mpipint"] == mp.__version__
+    for name in ("run.json", "state", "fit.json", "book.csv.journal"):
+        assert f'"mpipint": "{mp.__version__}"'.encode() in (tmp_path / name).read_bytes()
+    assert run("--version").stdout == f"mpipint {mp.__version__}\n"
 
 
 def test_a_closed_pipe_does_not_cost_the_file(tmp_path):
