@@ -60,7 +60,7 @@ def _split(argv: Sequence[str]) -> tuple[list[str], list[str]]:
     for word in argv:
         dashed = word.startswith("-") and word != "-" and not _NEGATIVE.match(word)
         positional = word in (*flags.COMMANDS, *flags.EXAMPLES, "-") or re.fullmatch(
-            r"(?i)[^:].*\.(csv|csv\.gz|xlsx)", word
+            r"(?i)[^:].*\.((csv|tsv|jsonl?|ndjson)(\.gz)?|xlsx|parquet)", word
         )
         if dashed and word[1:2].isalpha() and word != "-h":
             petsc.append(word)

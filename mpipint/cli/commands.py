@@ -17,10 +17,10 @@ from mpipint.parallel.failure import on_root
 from mpipint.parallel.resources import Resources
 from mpipint.pricing import storage
 from mpipint.pricing.accuracy.ladder import Ladder
+from mpipint.pricing.likely_mistakes import warn_of_mistakes
 from mpipint.pricing.pricer import price_request
 from mpipint.pricing.readout import record
 from mpipint.pricing.result import Result
-from mpipint.pricing.slips import warn_of_slips
 from mpipint.pricing.time_zero import TimeZero
 from mpipint.solver.plan import Plan
 from mpipint.solver.running.checkpoint import saved_run
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace, comm: MPI.Intracomm) -> int:
 
 
 def _price(args: argparse.Namespace, comm: MPI.Intracomm, out: TextIO) -> None:
-    warn_of_slips(args.request)
+    warn_of_mistakes(args.request)
     if args.dry_run is None:
         _report(args, comm, out, price_request(args.request, comm, Progress(comm)))
         return

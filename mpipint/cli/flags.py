@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from mpipint import __version__
 from mpipint.errors import InputError
 from mpipint.finance.models import MODELS
-from mpipint.market.inputs.parameters import LISTS, OF_QUOTES, PARAMETERS, flag, taken_by
+from mpipint.market.inputs.parameters import LISTS, OF_QUOTES, PARAMETERS, SWITCHES, flag, taken_by
 from mpipint.solver.settings import METHODS, PRECONDITIONERS, STEP_B_SOLVERS
 
 COMMANDS = (
@@ -90,7 +90,7 @@ def parser() -> argparse.ArgumentParser:
         "risk positions.csv --spot-shifts -10% 0 10% --vol-shifts -0.05 0 0.05 --days 0 7 --plot",
     )
     _add_scenarios(risk.add_argument_group("scenarios, one for each combination"))
-    _add_book(risk, [name for name, each in PARAMETERS.items() if each.kind != "switch"])
+    _add_book(risk, [name for name in PARAMETERS if name not in SWITCHES])
     _add_plot(risk)
 
     chain = command(

@@ -86,7 +86,16 @@ def _job(args: argparse.Namespace, output: Output) -> job.Job:
     solver = vars(args).get("solver", Solver())
     path = vars(args).get("model_file")
     beneath = texts_in(path, defaults.get("model")) if path else {}
-    return job.Job(args.table, defaults, hints, solver, output, True, parameters.flag, beneath)
+    return job.Job(
+        args.table,
+        defaults,
+        hints,
+        solver,
+        output,
+        progress=True,
+        label=parameters.flag,
+        beneath=beneath,
+    )
 
 
 def _complain(error: str) -> None:
@@ -104,13 +113,15 @@ def _status(statuses: Counter[int]) -> int:
 def _shifts(args: argparse.Namespace) -> Any:
     from mpipint.market.risk.shifts import Shifts
 
-    reader = Reader({})
-    reads = {
-        "spot_shifts": reader.fractions,
-        "vol_shifts": reader.fractions,
-        "days": reader.amounts,
-    }
-    return Shifts.checked(*(read(n, " ".join(vars(args)[n] or "0")) for n, read in reads.items()))
+    def given(name: str) -> str:
+        return " ".join(vars(args)[name] or ["0"])
+
+    read = Reader({})
+    return Shifts.checked(
+        spot_shifts=read.fractions("spot_shifts", given("spot_shifts")),
+        vol_shifts=read.fractions("vol_shifts", given("vol_shifts")),
+        days=read.amounts("days", given("days")),
+    )
 
 
 def _implied(args: argparse.Namespace) -> dict[str, Any]:

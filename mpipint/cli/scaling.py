@@ -4,6 +4,7 @@ import argparse
 import hashlib
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from mpipint import checks
 from mpipint.cli import arguments
@@ -46,14 +47,25 @@ def run(args: argparse.Namespace, petsc_options: list[str]) -> int:
     return 0
 
 
+def _tuning(args: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name in _TUNING if (value := vars(args)[name]) is not None}
+
+
 def _study(args: argparse.Namespace, kind: str, grow: str, petsc_options: list[str]) -> Study:
     contract, solver = arguments.texts(args), args.solver
-    tuning = {name: value for name in _TUNING if (value := vars(args)[name]) is not None}
-    settings = grow, solver.space_ranks, petsc_options, contract, solver.method, tuning
+    settings: dict[str, Any] = {
+        "grow": grow,
+        "space_ranks": solver.space_ranks,
+        "petsc_options": petsc_options,
+        "contract": contract,
+        "method": solver.method,
+        "tuning": _tuning(args),
+        "windows": args.windows,
+    }
     if not contract:
         example = args.example or "heston"
         grid = study_grid(example, args.ns, args.nv, args.nt)
-        return Study(kind, example, grid, *settings, args.windows)
+        return Study(kind, example, grid, **settings)
     if args.example:
         raise InputError(f"excludes a contract's {parameters.flag(min(contract))}", "example")
     if "payoff" not in contract:
@@ -63,7 +75,7 @@ def _study(args: argparse.Namespace, kind: str, grow: str, petsc_options: list[s
     if kind == "weak" and not (args.ns and args.nt):
         raise InputError("and --nt are needed: a weak study enlarges a fixed grid", "ns")
     grid = {name: count for name in ("ns", "nv", "nt") if (count := vars(args)[name])}
-    return Study(kind, "price", grid, *settings, args.windows)
+    return Study(kind, "price", grid, **settings)
 
 
 def _to_project(args: argparse.Namespace, directory: Path) -> Study:
@@ -79,8 +91,8 @@ def _to_project(args: argparse.Namespace, directory: Path) -> Study:
         nv = args.nv or (None if args.ns else study.grid.get("nv"))
         counts = args.ns or study.grid["ns"], nv, args.nt or study.grid["nt"]
         study = replace(study, grid=study_grid(study.example, *counts))
-    study = replace(study, method=args.method or study.method)
-    return replace(study, space_ranks=args.space_ranks or study.space_ranks)
+    changes = {name: x for name in ("method", "space_ranks", "windows") if (x := vars(args)[name])}
+    return replace(study, tuning=study.tuning | _tuning(args), **changes)
 
 
 def _model(args: argparse.Namespace, directory: Path, launcher: str) -> int:

@@ -97,7 +97,7 @@ class Contract(Elementwise):
             arrays["maturity"] = elements.checked(
                 "maturity", self.maturity, 0, _LONGEST, years_until
             )
-        # The other terms are checked against the longest maturity.
+        # The other terms are checked against the longest maturity, and later for each element.
         checks.store(self, **{name: values.max() for name, values in arrays.items()})
         dates.check_unmoved(_counted_from, valuation_date, "maturity")
         dates.remember(self, _counted_from, "_counted_from")
@@ -129,7 +129,8 @@ class Contract(Elementwise):
     def element(self, **numbers: Any) -> "Contract":
         """Exercise times after its own maturity are left out."""
         if "maturity" in numbers:
-            numbers["exercise_times"] = [min(t, numbers["maturity"]) for t in self.exercise_times]
+            times = numbers.get("exercise_times", self.exercise_times)
+            numbers["exercise_times"] = [min(time, numbers["maturity"]) for time in times]
         return super().element(**numbers)
 
     @property

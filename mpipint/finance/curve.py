@@ -107,9 +107,10 @@ def shifted(term: Term, by: float | Iterable[float]) -> Term:
     return Curve(term.times, map(operator.add, term.values, moves))
 
 
-def later(curve: Curve, years: float) -> Term:
-    """As it is seen so much later."""
-    ahead = [(t - years, x) for t, x in zip(curve.times, curve.values, strict=True) if t > years]
+def later(curve: Curve, years: float, shortest: float) -> Term:
+    """As it is seen so much later, without a first piece that is shorter than this."""
+    pieces = zip(curve.times, curve.values, strict=True)
+    ahead = [(time - years, value) for time, value in pieces if time > years + shortest]
     return Curve(*zip(*ahead, strict=True)) if ahead else curve.values[-1]
 
 

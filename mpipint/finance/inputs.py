@@ -18,6 +18,7 @@ _MOVE, _LEAST_SIZE = 1e-6, 0.01
 """An input is moved by this part of its size. It is the PDE that is differenced, and not a price,
 so nothing is solved again and only round-off limits the move."""
 _TINY = 1e-14
+"""It gives a date to what changes nothing, and is well below `NEGLIGIBLE`."""
 
 
 class Input(NamedTuple):
@@ -79,7 +80,7 @@ def by_name(model: Model, figures: Mapping[tuple[str, int | None], Any]) -> dict
     return found
 
 
-def told_apart(model: AnyModel) -> AnyModel:
+def with_own_dates(model: AnyModel) -> AnyModel:
     """The same to round-off, with a date of its own for every piece of a curve and every dividend.
 
     Otherwise there is none where nothing changes.

@@ -33,7 +33,7 @@ def aged(contract: Contract, model: Model, years: float) -> tuple[Contract, Mode
     changes: dict[str, Any] = {}
     for name, value in vars(model).items():
         if isinstance(value, Curve):
-            changes[name] = curve.later(value, years + _INSTANT)
+            changes[name] = curve.later(value, years, _INSTANT)
         elif isinstance(value, VolSurface):
             changes[name] = value.after(years)
         elif name in DIVIDENDS and value:
@@ -51,5 +51,5 @@ def at_other_vol(model: Model, shift: float) -> Model:
     if not shift:
         return model
     if (vol := model.volatility) + shift < -_INSTANT:
-        raise InputError(f"a shift of {shift:g} takes the volatility {vol:.4g} below 0")
+        raise InputError(f"the volatility {vol:.4g} allows no shift below {-vol:.4g}")
     return model.with_vol_moved(max(shift, -vol))

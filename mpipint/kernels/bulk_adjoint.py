@@ -21,7 +21,7 @@ from mpipint.kernels.bulk_steps import (
     LAST,
     LATE,
     SLOPE,
-    Solved,
+    SolvedLanes,
     at_maturity,
     cross_date,
     drop,
@@ -65,12 +65,13 @@ def add_slopes(
         fine = _of_lanes(batch, axes, numbers, size[0], size[1])
         for lane, n in enumerate(numbers):
             option, own, before = batch.options[n], fine[lane], coarse[lane]
-            for k in range(CHANCE, len(own) if before[LIFE] > 0 and own[LIFE] > 0 else 0):
-                own[k] = richardson(before[k], own[k])
+            if before[LIFE] > 0 and own[LIFE] > 0:  # it is held on both grids
+                for k in range(CHANCE, len(own)):
+                    own[k] = richardson(before[k], own[k])
             for period in range(option.end - option.first):
                 answers[n, 0].rho += own[FIRST_PERIOD + IN_A_PERIOD * period + BY_RATE]
                 answers[n, 0].vega += own[FIRST_PERIOD + IN_A_PERIOD * period + BY_VOL]
-            for k in range(len(own) if slopes.shape[1] else 0):
+            for k in range(min(len(own), slopes.shape[1])):
                 slopes[n, k] = own[k]
 
 
@@ -116,7 +117,7 @@ def _place(option: Record, y: Array, u: Array, held: int) -> float:
 
 @helper
 def _follow_paths(
-    batch: Batch, n: int, solved: Solved, lane: int, arriving: Array, slopes: Array
+    batch: Batch, n: int, solved: SolvedLanes, lane: int, arriving: Array, slopes: Array
 ) -> None:
     """From the density that is `arriving` in the last step, which is today's."""
     option, y, size = batch.options[n], solved.y[lane], len(arriving)
@@ -313,7 +314,9 @@ def _level_before(option: Record, rest: AnyArray, y: Array, u: Array) -> float:
     premium = np.empty(len(y))
     drop(y, option.sign, rest[0], u, premium)
     premium += y + option.strike
-    for i in range(len(y) - 2, 2, -1):
+    if premium[-2] < 0:  # it lies below the grid
+        return NO_LEVEL
+    for i in range(len(y) - 3, 2, -1):
         if premium[i] < 0:
             level = -(y[i] + (y[i + 1] - y[i]) * premium[i] / (premium[i] - premium[i + 1]))
             least = riskless(option, rest[1:], after(rest[0], level))[0]

@@ -129,10 +129,11 @@ def price(batch: Batch, wanted: int) -> tuple[AnyArray, AnyArray, Array]:
                 for m in range(moves):
                     grids[n, slot, m] = found[k, m]
         for n in some:
-            own = ALONE if batch.options[n].is_aside else wanted
+            own = ALONE if batch.options[n].price_only else wanted
             waiting[n] = _go_on(batch, n, axes[n], own, grids[n], sizes[n], answers[n])
 
-        done = some[np.array([answers[n, 0].is_priced > batch.options[n].is_aside for n in some])]
+        is_done = [answers[n, 0].is_priced > 0 and not batch.options[n].price_only for n in some]
+        done = some[np.array(is_done)]
         if wanted == FOR_A_SEARCH:
             add_rough_vegas(batch, axes, done, 4 * size, grids[:, _FINE], answers)
         elif wanted == FOR_SCENARIOS:

@@ -45,7 +45,7 @@ _LATEST, _EARLIER = 2, 3
 """For a table, the rows that follow the two bends: σ² integrated over the last two steps."""
 
 
-class Solved(NamedTuple):
+class SolvedLanes(NamedTuple):
     """Up to `REAL_LANES` options. Those that have fewer steps begin with idle ones."""
 
     y: Array
@@ -72,7 +72,7 @@ def solve(batch: Batch, axes: AnyArray, some: Indices, space: int, time: int) ->
 @helper
 def march(
     batch: Batch, axes: AnyArray, numbers: Indices, space: int, time: int, keeps: np.bool_
-) -> Solved:
+) -> SolvedLanes:
     """It `keeps` all slices or two. Numba would compile this twice for a literal True and False."""
     size = BASE_INTERVALS * space + 1
     y, line = np.empty((REAL_LANES, size)), np.empty((2, size))
@@ -109,12 +109,12 @@ def march(
         _step(nodes, coefficients[step], work, last, new)
         for i in range(size if keeps else 0):
             store(history, (step, i, 0), load(new, (i, 0)))
-    return Solved(y, coefficients, dates, history, local)
+    return SolvedLanes(y, coefficients, dates, history, local)
 
 
 @helper
 def read_lane(
-    batch: Batch, axis: Record, option: Record, solved: Solved, lane: int, readings: AnyArray
+    batch: Batch, axis: Record, option: Record, solved: SolvedLanes, lane: int, readings: AnyArray
 ) -> None:
     """At each of the batch's moves."""
     life, y, final = life_of(batch, option), solved.y[lane], solved.coefficients[-1, :, lane]

@@ -6,6 +6,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from mpipint.arrays import AnyArray, Array, Mask
+from mpipint.kernels.estimates import NEGLIGIBLE
 from mpipint.kernels.jit import Out1, helper, kernel, records
 
 Record = Any
@@ -19,13 +20,13 @@ def fields(reals: str, whole: str = "") -> np.dtype[Any]:
 
 OPTION = fields(
     "sign spot strike maturity rate payout vol beta before kept tolerance",
-    "american exercisable futures first end table times spots is_aside",
+    "american exercisable futures first end table times spots price_only",
 )
 """The volatility is vol × (S / spot)^(beta − 1), plus that of any table. `payout` is the yield,
 which for `futures` is their rate. The option's life is the periods from `first` to `end`.
 
 `spot` is what any dividend of today leaves of the price `before`, and `kept` is its derivative by
-that. `exercisable` is about today. Of one that `is_aside`, only the price is ever wanted.
+that. `exercisable` is about today. One that is `price_only` gets no Greeks.
 
 A table begins at the place `table`, with so many `times`, so many `spots`, and then its rows."""
 PERIOD = fields("length rate payout vol dividend kept", "exercisable")
@@ -88,7 +89,7 @@ def exercises_early(option: Record, life: AnyArray) -> bool:
     for period in life:
         given_up = period.payout if option.sign > 0 else period.rate
         earned = period.rate if option.sign > 0 else period.payout
-        if option.american and given_up > min(earned, 0):
+        if option.american and given_up > min(earned, 0) + NEGLIGIBLE:
             return True
     return False
 

@@ -51,7 +51,7 @@ class Strip(NamedTuple):
 
 @kernel
 def interleave(parts: In2, lanes: Single2) -> None:
-    """From (parts, nodes) to (nodes, lanes), with 0 in the lanes that are left over."""
+    """From (parts, nodes) to (nodes, lanes), with next to 0 in the lanes that are left over."""
     for first in range(0, len(lanes), _TILE):
         tile = lanes[first : first + _TILE]
         if len(parts) < lanes.shape[1]:

@@ -1,1 +1,1 @@
-"""What people do with many options: books, chains, implied volatilities and calibration."""
+"""What people do with many options: books and their risk, chains, and calibration."""

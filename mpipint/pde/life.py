@@ -11,7 +11,8 @@ from mpipint.finance.contract import Contract
 from mpipint.finance.curve import value_at
 from mpipint.finance.dynamics import Dynamics
 from mpipint.finance.models import Model
-from mpipint.finance.payoffs import gain_of, weights
+from mpipint.finance.payoffs import Gain, gain_of, weights
+from mpipint.kernels.estimates import NEGLIGIBLE
 from mpipint.pde import timeline
 from mpipint.pde.timeline import Date
 
@@ -50,10 +51,13 @@ class Life:
         """With a slightly different model."""
         return Life(self.contract, model, self.dates)
 
-    def altered(self, **attributes: object) -> "Life":
+    def altered(
+        self, *, dates: list[Date] | None = None, gain: Gain | None = None, discounts: bool = True
+    ) -> "Life":
         """With other `dates` at the same times, another `gain`, or without `discounts`."""
         life = copy(self)
-        vars(life).update(attributes)
+        life.dates, life.gain = dates or self.dates, gain or self.gain
+        life.discounts = discounts and self.discounts
         return life
 
     def without_barrier(self) -> "Life":
@@ -84,7 +88,7 @@ class Life:
         yields = [rate - carry for carry in self.dynamics[period].carry or ()]
         if not contract.underlying:
             given_up, earned = (*yields, rate) if contract.sign > 0 else (rate, *yields)
-            return given_up > min(earned, 0)
+            return given_up > min(earned, 0) + NEGLIGIBLE
         if contract.underlying in ("spread", "basket"):
             slopes = weights(contract)
         elif contract.payoff in ("max-call", "min-put"):
@@ -92,4 +96,6 @@ class Life:
         else:
             return True
         given_ups = [-rate * contract.strike, *np.multiply(slopes, yields)]
-        return any(contract.sign * each > 0 for each in given_ups)
+        return any(
+            contract.sign * each > NEGLIGIBLE * max(abs(contract.strike), 1) for each in given_ups
+        )

@@ -17,6 +17,7 @@ from mpipint.arrays import Array
 from mpipint.errors import InputError
 from mpipint.finance.contract import Contract
 from mpipint.finance.models import Model
+from mpipint.kernels.estimates import NEGLIGIBLE
 
 Prices = TypeVar("Prices", float, Array)
 
@@ -48,6 +49,11 @@ class Date:
     @property
     def pays_dividend(self) -> bool:
         return bool(self.dividend) or self.kept < 1
+
+    @property
+    def has_drop(self) -> bool:
+        """Whether the holder can tell before from after. A dividend of 0 may have a date too."""
+        return max(self.dividend, 1 - self.kept) > NEGLIGIBLE
 
     def after(self, prices: Prices) -> Prices:
         """What the drop leaves of a price, which is 0 if this is negative."""

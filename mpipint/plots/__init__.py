@@ -1,1 +1,1 @@
-"""Pictures of results, chains and calibrations. They need neither a screen nor MPI."""
+"""Pictures of results, chains, fits and scenarios. They need no screen, and only a fit's MPI."""

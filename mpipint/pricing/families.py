@@ -15,7 +15,7 @@ from mpipint.parallel.entry import check_agreement
 from mpipint.parallel.failure import together
 from mpipint.parallel.layout import as_slice, divided_up, shares
 from mpipint.parallel.resources import Resources
-from mpipint.pricing import risks
+from mpipint.pricing import early_exercise, risks
 from mpipint.pricing.accuracy.ladder import Ladder
 from mpipint.pricing.accuracy.refinement import Refinement, Target, refine
 from mpipint.pricing.readout import off_grid, record, value_surface
@@ -100,13 +100,14 @@ def price_family(
         # Those in the money tend to need the finest grids, which then serve the others.
         for k in sorted(range(len(requests)), key=lambda k: sign * requests[k].contract.strike):
             target = targets[k]._replace(price_alone=price_alone)
-            refined = refine(run, ladder, with_surface, target, refined)
+            refined = refine(run, ladder, target, refined, with_surface=with_surface)
             results[k] = _result(requests[k], today[k], refined, comm.size, began)
     assert refined
     if (tracer := refined.finest.tracer) and (
-        tracer.is_beyond_the_grid or risks.lacks_level(results[0], refined.ladder.life)
+        tracer.is_beyond_the_grid or early_exercise.lacks_level(results[0], refined.ladder.life)
     ):
-        boundary = _boundary_from_the_strike(requests[0], comm, resources) or results[0].boundary
+        boundary = _boundary_from_the_strike(requests[0], comm, monitor, resources)
+        boundary = boundary or results[0].boundary
         results[0] = replace(results[0], boundary=boundary, seconds=perf_counter() - began)
     return [results[k] for k in range(len(requests))]
 
@@ -145,8 +146,7 @@ def _result(
     held = off_grid.completed(life.model, mesh, refined.reading, coarsely)
     reading = today.reading(held.scaled(scale))
     greeks = _without_noise(reading.greeks, refined.ladder)
-    figures = risks.of(request, today, reading, refined)
-    greeks |= figures.pop("greeks")
+    further, figures = risks.of(request, today, reading, refined)
     own, solved, tracer, _ = refined.finest
     plan, _ = solved.grids[-1]
     return Result(
@@ -154,7 +154,7 @@ def _result(
         model=request.model,
         price=float(reading.price),
         error_estimate=refined.estimate and scale * refined.estimate,
-        greeks=_as_floats(greeks),
+        greeks=_as_floats(greeks | further),
         method=plan.method,
         ranks=ranks,
         layout=record.layout(plan, ranks),
@@ -167,7 +167,7 @@ def _result(
 
 
 def _boundary_from_the_strike(
-    request: Request, comm: MPI.Intracomm, resources: Resources
+    request: Request, comm: MPI.Intracomm, monitor: Monitor | None, resources: Resources
 ) -> Boundary | None:
     """The grid of an option deep in the money may not reach its exercise boundary. That does not
     depend on the spot, so an option at the money shows it. Failing that costs no price."""
@@ -177,11 +177,10 @@ def _boundary_from_the_strike(
     tol = max(request.tolerance, _BOUNDARY_TOL * abs(contract.strike))
     try:
         at_the_money = Request(contract, model.with_spot(contract.strike), tol)
-        return price_family([at_the_money], comm, with_surface=True, resources=resources)[
-            0
-        ].boundary
+        found = price_family([at_the_money], comm, monitor, with_surface=True, resources=resources)
     except (ConvergenceError, InputError):
         return None
+    return found[0].boundary
 
 
 def _without_noise(greeks: dict[str, float], ladder: Ladder) -> dict[str, float]:
@@ -200,13 +199,13 @@ def _as_floats(greeks: dict[str, float]) -> dict[str, float]:
 
 def _settled(request: Request, time_zero: TimeZero, ranks: int) -> Result:
     reading = time_zero.reading(None)
-    figures = risks.of(request, time_zero, reading, None)
+    further, figures = risks.of(request, time_zero, reading, None)
     return Result(
         contract=request.contract,
         model=request.model,
         price=reading.price,
         error_estimate=None if request.grid else 0.0,
-        greeks=_as_floats(reading.greeks | figures.pop("greeks")),
+        greeks=_as_floats(reading.greeks | further),
         method="stepping" if request.solver.method == "auto" else request.solver.method,
         ranks=ranks,
         layout=record.on_one_rank(ranks),

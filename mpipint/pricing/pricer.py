@@ -8,10 +8,10 @@ from mpipint.parallel.entry import communicator, entering
 from mpipint.parallel.failure import together
 from mpipint.parallel.resources import Resources
 from mpipint.pricing.elementwise import price_elements
+from mpipint.pricing.likely_mistakes import warn_of_mistakes
 from mpipint.pricing.request import Grid, Request
 from mpipint.pricing.result import Result
 from mpipint.pricing.routes import price_requests
-from mpipint.pricing.slips import warn_of_slips
 from mpipint.solver.running.run import Monitor
 from mpipint.solver.settings import Solver
 
@@ -60,9 +60,9 @@ def price(
     """
     comm = communicator(comm)
     with together(comm):
-        settings = tol, grid, windows, greeks, solver or _DEFAULT_SOLVER, sensitivities
-        request = Request(contract, model, *settings)
-        warn_of_slips(request)
+        solver = solver or _DEFAULT_SOLVER
+        request = Request(contract, model, tol, grid, windows, greeks, solver, sensitivities)
+        warn_of_mistakes(request)
     with entering(comm, *request.shared if comm.size > 1 else ()):
         return price_elements(request, comm) if request.shape else price_request(request, comm)
 

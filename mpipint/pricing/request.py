@@ -78,12 +78,12 @@ class Request:
             if not isinstance(getattr(self, name), bool | None):
                 checks.store(self, **{name: checks.truth(name, getattr(self, name))})
         self._check_accuracy()
+        checks.store(self, contract=self.contract.on(len(self.model.spots)))
         if self.contract.array_names or self.model.array_names:
             self._check_arrays()
             return
         self._check_dates()
         self._check_schedule()
-        checks.store(self, contract=self.contract.on(len(self.model.spots)))
         self.model.check(self.contract)
         checks.store(self, model=self.model.until(self.contract.maturity))
         if self.grid and self.grid.nv and self.model.variables == 1:

@@ -237,12 +237,6 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """What `--json` prints."""
-        lines = None
-        if self.boundary:
-            lines = {
-                name: [None if math.isnan(x) else x for x in values.tolist()]
-                for name, values in vars(self.boundary).items()
-            }
         return {
             "price": self.price,
             "error_estimate": self.error_estimate,
@@ -257,7 +251,7 @@ class Result:
             "residual": self.residual,
             "seconds": self.seconds,
             "levels": [asdict(level) for level in self.levels],
-            "exercise_boundary": lines,
+            "exercise_boundary": self.boundary and for_json(vars(self.boundary)),
             **for_json(self.risks),
         }
 

@@ -1,9 +1,8 @@
 """What a result has besides its price and the Greeks of its grid: vega and rho, the sensitivities,
-and the figures about exercise."""
+and the chances of exercise."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,11 @@ from mpipint.finance import correlation
 from mpipint.finance.inputs import DIVIDENDS, Input, by_name, inputs_of
 from mpipint.finance.models import Model, MultiAsset
 from mpipint.pde.greeks import numbered
-from mpipint.pde.life import Life
 from mpipint.pricing.accuracy.refinement import Refinement
 from mpipint.pricing.readout import off_grid
 from mpipint.pricing.readout.reading import Reading
 from mpipint.pricing.readout.sensitivities import Adjoints, Slopes
 from mpipint.pricing.request import Request
-from mpipint.pricing.result import Result
 from mpipint.pricing.time_zero import TimeZero
 
 Figures = Mapping[tuple[str, int | None], Any]
@@ -27,10 +24,10 @@ Figures = Mapping[tuple[str, int | None], Any]
 
 def of(
     request: Request, today: TimeZero, reading: Reading, refined: Refinement | None
-) -> dict[str, Any]:
-    """Fields of the result, and further "greeks". Without `refined`, all is settled. Collective."""
+) -> tuple[dict[str, float], dict[str, Any]]:
+    """Further Greeks, and fields of the result. Without `refined`, all is settled. Collective."""
     if not request.needs_adjoint:
-        return {"greeks": {}}
+        return {}, {}
     model, maturity = today.model, request.contract.maturity
     inputs = wanted(request, model)
     slopes = Slopes([], float(today.is_taken(reading)), 0.0)
@@ -42,15 +39,15 @@ def of(
     for each in inputs:
         at_once = _at_once(each, today, reading, deltas, dates)
         figures[each.key] = np.add(figures.get(each.key, 0.0), at_once).tolist()
-    found: dict[str, Any] = {"greeks": vegas_and_rho(model, figures)}
-    if request.sensitivities:
-        found |= {
-            "sensitivities": by_name(model, {each.key: figures[each.key] for each in inputs}),
-            "exercise_probability": float(np.clip(slopes.exercise_probability, 0, 1)),
-            "expected_life": float(np.clip(slopes.expected_life, 0, maturity)),
-            "survival": slopes.survival,
-        }
-    return found
+    greeks = vegas_and_rho(model, figures)
+    if not request.sensitivities:
+        return greeks, {}
+    return greeks, {
+        "sensitivities": by_name(model, {each.key: figures[each.key] for each in inputs}),
+        "exercise_probability": float(np.clip(slopes.exercise_probability, 0, 1)),
+        "expected_life": float(np.clip(slopes.expected_life, 0, maturity)),
+        "survival": slopes.survival,
+    }
 
 
 def wanted(request: Request, model: Model) -> list[Input]:
@@ -64,56 +61,6 @@ def vegas_and_rho(model: Model, figures: Figures) -> dict[str, float]:
     totals = (model.vega_factor * float(np.sum(each)) for each in vegas)
     greeks = dict(zip(numbered("vega", len(vegas)), totals, strict=True))
     return greeks | {"rho": float(np.sum(figures["rate", None]))}
-
-
-def european(request: Request) -> Request | None:
-    """That of the same option without early exercise, if it has any."""
-    if request.contract.exercise == "european":
-        return None
-    contract = replace(request.contract, exercise="european", exercise_times=(), exercise_from=0.0)
-    solver = replace(request.solver, checkpoint=None)
-    return replace(request, contract=contract, greeks=False, sensitivities=False, solver=solver)
-
-
-def with_exercise(result: Result, held: Result | None) -> Result:
-    """With the level, and the premium over the European option, which is `held` to the end."""
-    premium = 0.0
-    if held:
-        errors = (result.error_estimate or 0) + (held.error_estimate or 0)
-        premium = premium_of(result.price - held.price, errors)
-    seconds = result.seconds + (held.seconds if held else 0)
-    level = _level(result)
-    return replace(result, early_exercise_premium=premium, exercise_level=level, seconds=seconds)
-
-
-def premium_of(difference: Any, errors: Any) -> Any:
-    """A difference that is far below the errors of the two prices is noise."""
-    return difference * (difference > errors / 10) + 0.0
-
-
-def lacks_level(result: Result, life: Life) -> bool:
-    """Whether one is wanted, and may lie beyond the grid."""
-    is_call = life.contract.sign > 0
-    may_pay = life.may_exercise(0) or (is_call and any(x.pays_dividend for x in life.dates))
-    return (
-        result.sensitivities is not None
-        and life.american
-        and may_pay
-        and math.isnan(_level(result))
-    )
-
-
-def _level(result: Result) -> float:
-    """Today's boundary, or else that just before the next dividend. Of two it is the nearer."""
-    model, lines = result.model, result.boundary
-    paid = [time for time, amount in (*model.dividends, *model.proportional_payouts) if amount]
-    for time in (0.0, *sorted(paid)[:1]) if lines else ():
-        assert lines
-        row = abs(lines.times - time).argmin()
-        levels = [x for x in (lines.below[row], lines.above[row]) if not math.isnan(x)]
-        if levels and math.isclose(lines.times[row], time, rel_tol=1e-9):
-            return float(min(levels, key=lambda level: abs(level - model.spot)))
-    return math.nan
 
 
 def _solved(
@@ -140,6 +87,8 @@ def _is_one_sided(model: Model, each: Input) -> bool:
     if each.name == "correlation" and isinstance(model, MultiAsset):
         minors = correlation.minors(model.correlation, len(model.spots))
         return any(minor <= correlation.ROUNDING for _, minor in minors)
+    if each.name == "rho":
+        return abs(each.value) == 1
     if each.name.startswith("jump_") and not model.dynamics(0).jumps:
         return bool(model.moved(*each.key, each.move).dynamics(0).jumps)
     return False

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from mpi4py import MPI
 
 from mpipint.parallel.resources import Resources
-from mpipint.pricing import bulk, risks
+from mpipint.pricing import bulk, early_exercise
 from mpipint.pricing.families import families, price_family
 from mpipint.pricing.request import Request
 from mpipint.pricing.result import Result
@@ -23,7 +23,7 @@ def price_requests(
 ) -> list[Result]:
     """All must ask for the same figures. Strikes share their grids if they can. Collective."""
     found: dict[int, Result] = {}
-    if tries_bulk and bulk.takes(requests[0]):
+    if tries_bulk and all(map(bulk.takes, requests)):
         from mpipint.pricing.bulk.results import results  # other models should not wait for it
 
         found = results(requests, comm, with_surface)
@@ -33,8 +33,9 @@ def price_requests(
         own = [requests[k] for k in numbers]
         priced = price_family(own, comm, monitor, with_surface=with_surface, resources=resources)
         if own[0].sensitivities:
-            european = risks.european(own[0])
-            held = price_requests([european], comm, resources=resources)[0] if european else None
-            priced = [risks.with_exercise(priced[0], held)]
+            held = None
+            if european := early_exercise.european(own[0]):
+                (held,) = price_requests([european], comm, monitor, resources=resources)
+            priced = [early_exercise.with_exercise(priced[0], held)]
         found |= zip(numbers, priced, strict=True)
     return [found[k] for k in range(len(requests))]

@@ -15,7 +15,7 @@ from mpipint.parallel.resources import Resources
 from mpipint.pricing.accuracy.ladder import Ladder
 from mpipint.pricing.accuracy.refinement import Refinement, Target, refine
 from mpipint.pricing.bulk.options import Options
-from mpipint.pricing.readout.off_grid import TIGHTER, Bump
+from mpipint.pricing.readout.off_grid import Bump
 from mpipint.pricing.readout.reading import Reading
 from mpipint.pricing.request import Request
 from mpipint.pricing.time_zero import TimeZero
@@ -23,6 +23,9 @@ from mpipint.solver.running.loading import load
 from mpipint.solver.running.run import Monitor, running
 
 FIGURES = "price", "error_estimate", "delta", "gamma", "theta", "vega", "rho", "vanna", "volga"
+PRICE, ESTIMATE, DELTA, GAMMA = range(4)
+_VEGA = FIGURES.index("vega")
+"""The figures before it are read off the grids, and the others come from bumps."""
 _LEAST_VOL = 0.01
 """It sets the bump of a model whose volatility is 0."""
 
@@ -34,7 +37,7 @@ def in_bulk(requests: Sequence[Request], moves: Array) -> Array:
     """
     options = Options.of(requests)
     found = _answers(options, moves)
-    if len(moves) > 1 and (left := np.isnan(found[:, 0, 0])).any():
+    if len(moves) > 1 and (left := np.isnan(found[:, 0, PRICE])).any():
         for k in range(len(moves)):
             found[left, k : k + 1] = _answers(options[left], moves[k : k + 1])
     return found
@@ -43,7 +46,9 @@ def in_bulk(requests: Sequence[Request], moves: Array) -> Array:
 def _answers(options: Options, moves: Array) -> Array:
     answers = options.at_moves(moves).answers(FOR_SCENARIOS)[0].reshape(len(options), len(moves))
     figures = np.stack([answers[name] for name in FIGURES], axis=-1)
-    return np.where(answers["is_priced"][..., None], figures, np.nan)
+    is_wiped_out = options.terms["kept"] == 0  # by today's dividend, but a move may save it
+    is_priced = (answers["is_priced"] > 0) & ~is_wiped_out[:, None]
+    return np.where(is_priced[..., None], figures, np.nan)
 
 
 def one_by_one(request: Request, moves: Array, resources: Resources, monitor: Monitor) -> Array:
@@ -56,7 +61,7 @@ def one_by_one(request: Request, moves: Array, resources: Resources, monitor: Mo
     by_contract = defaultdict(list)  # a move may knock the option in
     for k, today in enumerate(todays):
         if today.settled:
-            found[k, :5] = _of_the_grid(today.reading(None), 0.0)
+            found[k, :_VEGA] = _of_the_grid(today.reading(None), 0.0)
         else:
             by_contract[today.request.contract].append(k)
     for members in by_contract.values():
@@ -78,21 +83,21 @@ def _solved(
     ladder.check()
     load(MPI.COMM_SELF, ladder.planner, ladder.mesh.chart.is_separable)
     found, is_held, refined = np.zeros((len(spots), len(FIGURES))), [], None
-    with running(MPI.COMM_SELF, ladder.planner, dict, monitor) as run:
+    with running(MPI.COMM_SELF, ladder.planner, monitor=monitor) as run:
         for k, today in enumerate(todays):
             target = Target(spots[k : k + 1], request.tolerance, price_alone=True)
-            refined = refine(run, ladder, False, target, refined)
+            refined = refine(run, ladder, target, refined, with_surface=False)
             reading = today.reading(refined.reading)
-            found[k, :5] = _of_the_grid(reading, refined.estimate or 0.0)
+            found[k, :_VEGA] = _of_the_grid(reading, refined.estimate or 0.0)
             is_held.append(not reading.exercised)
         assert refined
         if any(is_held):
-            found[is_held, 5:] = _by_bumps(request, todays, spots, refined)[is_held]
+            found[is_held, _VEGA:] = _by_bumps(request, todays, spots, refined)[is_held]
     return found
 
 
 def _of_the_grid(reading: Reading, estimate: float) -> list[float]:
-    return [reading.price, estimate, *(reading.greeks[name] for name in FIGURES[2:5])]
+    return [reading.price, estimate, *(reading.greeks[name] for name in FIGURES[DELTA:_VEGA])]
 
 
 def _by_bumps(
@@ -103,10 +108,11 @@ def _by_bumps(
     step = VOL_BUMP * (model.volatility or _LEAST_VOL)
     centre = max(step - model.volatility, 0.0)
     # The rate moves the way that makes the holder wait, where the price is smooth.
-    rate_step = RATE_BUMP * request.contract.sign
+    may_fall = getattr(model, "short_rate", None) != "cir"
+    rate_step = RATE_BUMP * (request.contract.sign if may_fall else 1)
     models = [model.with_vol_moved(centre + side * step) for side in (-1, 0, 1)]
     models.append(models[1].moved("rate", None, rate_step))
-    bumps = [Bump(f"bump {k}", each.with_spot(spot), TIGHTER) for k, each in enumerate(models)]
+    bumps = [Bump(f"bump {k}", each.with_spot(spot)) for k, each in enumerate(models)]
     readings = [
         [today.reading(reading) for today, reading in zip(todays, row, strict=True)]
         for row in refined.readings_at(spots, bumps)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpipint.finance.inputs import told_apart
+from mpipint.finance.inputs import with_own_dates
 from mpipint.finance.payoffs import gain_of
 from mpipint.pde import timeline
 from mpipint.pde.greeks import named
@@ -25,7 +25,7 @@ class TimeZero:
     def __init__(self, original: Request) -> None:
         contract, model, barrier = original.contract, original.model, original.contract.barrier
         if original.sensitivities:
-            original = replace(original, model=(model := told_apart(model)))
+            original = replace(original, model=(model := with_own_dates(model)))
         self.request = self._original = original
         self.model = model
         self._date = date = timeline.dates(contract, model)[0]
@@ -46,7 +46,7 @@ class TimeZero:
             inside = barrier.below <= model.spot <= barrier.above
             if contract.barrier_times:
                 before, after = False, after and date.watched
-                inside = not after or contract.exercise == "american" or date.pays_dividend
+                inside = not after or contract.exercise == "american" or date.has_drop
             if barrier.knocks_in:
                 self._may_exercise_before &= before
                 self._may_exercise_after &= before or after

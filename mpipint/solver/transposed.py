@@ -22,16 +22,18 @@ from mpipint.solver.solution import Probe
 from mpipint.space.operator import Operator
 from mpipint.space.stencil import Variation
 
+_LAST, _EARLIER = 1, 2
+"""The columns of `Problem.weights` for the two slices before a step's own."""
 _NO_CHANGE = StepCondition(lambda rows: rows, lambda values, rows: values)
 
 
 class Frozen(NamedTuple):
     """What the transpose of a window needs besides the window. Slices count as in the original."""
 
-    exercised: Runs | None = None
-    diagonal: Runs | None = None
+    exercised: Runs | None
+    diagonal: Runs | None
     """What is added to that of L_h."""
-    condition: StepCondition | None = None
+    condition: StepCondition | None
     """The transpose of the window's own, which maps the slice before the window."""
 
 
@@ -54,9 +56,10 @@ def transposed(
     end = problem.steps
     for index, own in reversed(list(enumerate(problem.windows))):
         n = np.arange(end - own.steps, end)[::-1]
+        # Slice n enters the equations n, n + 1 and n + 2, each weighted by its step's length.
         backwards = np.column_stack([weights[n + k, k] * lengths[n + k] for k in range(3)])
         condition = None
-        if windows and not weights[end, 2]:  # the next window begins afresh, from one slice
+        if windows and not weights[end, _EARLIER]:  # the next window begins afresh, from one slice
             backwards[0, 1:] = -1.0, 0.0
             condition = frozen[index + 1].condition or _NO_CHANGE
             condition = condition._replace(mix=carried(problem, index + 1))
@@ -74,7 +77,7 @@ def carried(problem: Problem, index: int) -> tuple[float, float]:
     """For a window that begins afresh: the derivative by the slice before it has these weights on
     the transposed solution, at the second step from there and at the first."""
     weights, lengths = _of_steps(problem, range(len(problem.windows))[index : index + 2])
-    return -weights[1, 2] * lengths[1], -weights[0, 1] * lengths[0]
+    return -weights[1, _EARLIER] * lengths[1], -weights[0, _LAST] * lengths[0]
 
 
 def _of_steps(problem: Problem, windows: range) -> tuple[Array, Array]:

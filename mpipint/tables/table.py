@@ -57,7 +57,7 @@ class Table:
         return map(self.cells_of, self.raw_rows())
 
     def __getstate__(self) -> dict[str, object]:
-        """A copy on another rank has no source, and serves only for `cells_of`."""
+        """A copy on another rank has no source, and so cannot read rows."""
         return vars(self) | {"source": None}
 
     def raw_rows(self) -> Iterator[RawRow]:

@@ -85,7 +85,7 @@ class Answer:
         self._format = form = output.format
         self._name = self._path or Path("standard output")
         if self._path and files.is_stream(self._path):
-            if form not in (Format(".csv"), Format(".tsv"), Format(".jsonl")):
+            if form not in map(Format, (".csv", ".tsv", ".jsonl", ".ndjson")):
                 raise InputError(f"cannot write {self._path}: it is not a regular file")
             stack.enter_context(files.refusing(self._name, "write"))  # closing may fail too
             device = stack.enter_context(self._path.open("a", encoding="utf-8", newline=""))
@@ -120,7 +120,7 @@ class Answer:
             return columns
         return source.extended(columns, [line for line, _ in self._kept], kept, self._titles)
 
-    def summary(self) -> Any:
+    def new_table(self) -> Any:
         """Like `table`, if the rows are not those of the table."""
         if not self._keep:
             return None

@@ -86,3 +86,24 @@ def test_the_command_on_ranks(tmp_path):
     rows = from_csv(done.stdout)
     assert [k for k, row in enumerate(rows) if row["arbitrage"]] == [30]
     assert float(rows[0]["implied_spot"]) == pytest.approx(100, abs=2e-3)
+
+
+def parity_quotes(underlying, spot):
+    rows = {"payoff": ["put", "call"], "strike": [spot] * 2, "underlying": [underlying] * 2}
+    prices = mp.price_book(rows, spot=spot, rate=0.03, vol=0.3, maturity=1)["price"]
+    return rows | {"price": list(prices)}
+
+
+def test_a_share_whose_name_ends_in_w_is_no_weekly_option():
+    first, second = parity_quotes("GL", 120), parity_quotes("GLW", 50)
+    quotes = {name: first[name] + second[name] for name in first}
+    found = mp.chain(quotes, rate=0.03, maturity=1, imply_spot=True)
+    assert found["implied_spot"] == pytest.approx([120, 120, 50, 50], rel=1e-3)
+
+
+def test_an_unknown_payoff_is_no_partner_in_parity():
+    quotes = parity_quotes("A", 100)
+    more = {"payoff": ["straddle", "call"], "strike": [101] * 2, "underlying": ["A"] * 2}
+    quotes = {name: [*x, *more.get(name, [13, 13])] for name, x in quotes.items()}
+    found = mp.chain(quotes, spot=100, rate=0.03, maturity=1, imply_yield=True)
+    assert [bool(error) for error in found["error"]] == [False, False, True, False]

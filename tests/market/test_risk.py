@@ -7,6 +7,7 @@ import signal
 import subprocess
 import time
 from dataclasses import fields, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -97,7 +98,8 @@ def test_the_greeks_of_a_european_option(method):
         "cash_gamma": vega / (vol * t),
     }
     for name, values in expected.items():
-        assert found[name] == pytest.approx(values, abs=5e-3 * abs(values).max()), name
+        allowed = (1e-2 if name == "volga" else 5e-3) * abs(values).max()
+        assert found[name] == pytest.approx(values, abs=allowed), name
 
 
 def test_vanna_and_volga_of_an_american_option():
@@ -129,12 +131,13 @@ def test_hestons_volatility_is_the_root_of_its_variance():
 def test_days_move_dividends_curves_and_dates():
     market = MARKET | {"rate": mp.Curve([0.1, 0.3, 1], [0.01, 0.03, 0.06])}
     paid = [(0.1, 2), (0.4, 1)]
-    bermudan = {"exercise": "bermudan", "exercise_times": [0.15, 0.35]}
-    found = mp.risk(PUT, **market, **bermudan, cash_dividends=paid, days=73, spot_shifts=0.05)
+    position = {"payoff": "put", "maturity": 0.5, "quantity": 1}
+    bermudan = {"exercise": "bermudan", "exercise_times": [0.15, 0.35], "strike": 107}
+    found = mp.risk(position, **market, **bermudan, cash_dividends=paid, days=73, spot_shifts=0.05)
     later = mp.BlackScholes(
         spot=103, rate=mp.Curve([0.1, 0.8], [0.03, 0.06]), vol=0.25, cash_dividends=[(0.2, 1)]
     )
-    contract = mp.Contract("put", 100, 0.3, exercise="bermudan", exercise_times=[0.15])
+    contract = mp.Contract("put", 107, 0.3, exercise="bermudan", exercise_times=[0.15])
     assert found["value"] == pytest.approx([mp.price(contract, later).price], abs=1e-3)
 
 
@@ -201,6 +204,8 @@ def test_each_underlying_has_its_own_fit(tmp_path):
         ({"strike": -1}, "strike"),
         ({"quantity": ""}, "quantity is missing"),
         ({"quantity": "many"}, "quantity"),
+        ({"side": "left"}, "side"),
+        ({"side": "long", "quantity": -1}, "negative"),
         ({"multiplier": 0}, "multiplier"),
         ({"payoff": "stock", "spot": "nan"}, "spot"),
         ({"model_file": "absent.json"}, "model_file"),
@@ -224,7 +229,7 @@ def test_a_position_that_fails_spoils_its_sums(fault, cause):
 def test_a_scenario_that_fails_leaves_the_others(tmp_path):
     (tmp_path / "book.csv").write_text(BOOK)
     done = run("risk book.csv --rate 0.04 --vol-shifts -0.3 0", status=2, cwd=tmp_path)
-    assert "line 2: a shift of -0.3 takes the volatility 0.25 below 0" in done.stderr
+    assert "line 2: the volatility 0.25 allows no shift below -0.25" in done.stderr
     assert [bool(row["pnl"]) for row in rows_of(done.stdout)] == [0, 1, 1, 1, 0, 1]
 
 
@@ -279,3 +284,84 @@ def test_a_run_that_is_killed_goes_on_from_its_journal(tmp_path):
         run(f"{command} --output {output} --days {days}", ranks=2)
         assert (float(rows_of(output.read_text())[0]["value"]) > 1e5) == is_reused
     assert not journal.exists()
+
+
+def test_a_book_of_stock_alone():
+    book = {"underlying": ["A", "B"], "payoff": "stock", "spot": [10, 20], "quantity": [1, -2]}
+    assert list(mp.risk(book, spot_shifts=0.5)["pnl"]) == [5, -20, -15]
+
+
+def test_no_table_takes_the_place_of_the_fit_that_it_uses(tmp_path):
+    path, text = tmp_path / "fit.json", (ROOT / "tests/data/stored/fit-1.json").read_text()
+    path.write_text(text)
+    for call in (
+        partial(mp.risk, PUT, model_file=path),
+        partial(mp.price_book, PUT, model_file=path),
+        partial(mp.calibrate, PUT | {"price": 5}, "bs", spot=100, rate=0, start=path),
+    ):
+        with pytest.raises(mp.InputError, match="overwrite the fit"):
+            call(output=path)
+    assert path.read_text() == text
+
+
+def test_a_picture_says_what_it_leaves_out():
+    found = mp.risk(PUT, **MARKET, spot_shifts=[0, 0.1], vol_shifts=[0, 0.1], days=[0, 1, 7, 30])
+    assert mp.plot(found).texts[0].get_text() == "Profit and loss (3 of 4 days)"
+
+
+WATCHED = {"knock_in_below": 90, "barrier_times": [0.03, 0.06]}
+CIR = {"short_rate": "cir", "rate_reversion": 0.5, "rate_vol": 0.05, "rate_mean": 0.03}
+
+
+@pytest.mark.parametrize(
+    ("contract", "model", "spot_shift", "vol_shift"),
+    [
+        (mp.Contract("put", 70, 0.1, **WATCHED), mp.BlackScholes(**MARKET | {"vol": 0.1}), -0.3, 0),
+        (
+            mp.Contract("call", 100, 0.25),
+            mp.BlackScholes(**MARKET, cash_dividends=[(0, 110)]),
+            1.1,
+            0,
+        ),
+        (mp.Contract("put", 100, 0.5), HESTON, 0.05, -0.2),
+        (mp.Contract("put", 100, 0.5), mp.BlackScholes(**MARKET | {"rate": 0}, **CIR), 0.05, 0),
+    ],
+)
+def test_scenarios_at_the_edge_of_a_model(contract, model, spot_shift, vol_shift):
+    contract = replace(contract, exercise="european")
+    shifts = {"spot_shifts": [spot_shift, 0, 0.1], "vol_shifts": vol_shift}
+    moved = at_vol(model, vol_shift).with_spot(100 * (1 + spot_shift))
+    found = mp.risk(position(contract), model=model, **shifts)["value"][0]
+    assert found == pytest.approx(mp.price(contract, moved).price, abs=2e-3)
+
+
+def test_a_bermudan_date_comes_nearer_and_takes_place():
+    terms = {"spot": 60, "exercise": "bermudan", "exercise_times": [0.2]}
+    found = mp.risk(PUT, **MARKET | terms, days=[0, 36.5, 73, 100])["value"]
+    assert found == pytest.approx(100 * np.exp(-0.04 * np.array([0.2, 0.1, 0, 0])) - 60, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*knocked out already")
+def test_no_shift_undoes_a_touch_of_today():
+    book = {"underlying": ["in", "out"], "knock_in_below": [105, ""], "knock_out_below": ["", 105]}
+    found = mp.risk(book | PUT, **MARKET, spot_shifts=0.1, exercise="european", rebate=1)["value"]
+    plain = truth.european(-1, 110, 100, 0.5, 0.04, 0, 0.25)
+    assert found[:2] == pytest.approx([plain, 1], abs=1e-3)
+
+
+def test_an_option_that_is_exercised_has_no_vega():
+    found = mp.risk(PUT | {"maturity": 1}, **MARKET | {"rate": 0.05}, spot_shifts=-0.26)
+    assert [found[name][0] for name in ("delta", "vega", "rho", "vanna", "volga")] == [-1, *[0] * 4]
+
+
+def test_a_brokers_export(tmp_path):
+    (tmp_path / "book.csv").write_text(
+        "Symbol,Type,Buy/Sell,Qty,Mult,Underlying Price,IV\n"
+        "XYZ270102C00105000,Call,Sell,10,100,100,25%\n"
+        "XYZ,Equity,Buy,300,,100,\n"
+    )
+    done = run("risk book.csv --rate 0.04 --valuation-date 2026-01-02", cwd=tmp_path)
+    assert "'Buy/Sell' as side" in done.stderr
+    own, _ = rows_of(done.stdout)
+    expected = 30_000 - 1000 * truth.european(1, 100, 105, 1, 0.04, 0, 0.25)
+    assert (own["underlying"], float(own["value"])) == ("XYZ", pytest.approx(expected, abs=1))

@@ -183,3 +183,9 @@ def test_a_quote_without_a_volatility_is_named():
 @pytest.mark.parametrize("ranks", [2, 5])
 def test_the_ranks_share_the_elements(ranks):
     on_ranks(ranks, "arrays_are_shared")
+
+
+def test_an_array_of_baskets_keeps_a_weight_for_each_asset():
+    model = mp.MultiAsset(spots=[100] * 3, vols=[0.2] * 3, correlation=0.5, rate=0.03)
+    found = mp.price(mp.Contract("basket-put", [95, 100], 0), model)
+    assert found.contract.weights == pytest.approx([1 / 3] * 3)

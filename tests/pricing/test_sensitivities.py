@@ -239,9 +239,9 @@ def test_any_layout_gives_what_stepping_does(contract, ranks, layout):
 def test_a_run_that_is_interrupted_gives_the_same(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     grid = mp.Grid(ns=32, nv=12, nt=12)
-    request = Request(AMERICAN, HESTON, grid=grid, solver=mp.Solver("pint"), sensitivities=True)
-    expected = flat(priced(AMERICAN, HESTON, "pint", grid=grid).sensitivities)
-    assert flat(resumed_again_and_again(request).sensitivities) == pytest.approx(expected, rel=1e-4)
+    request = Request(AMERICAN, HESTON, grid=grid, greeks=True, solver=mp.Solver("pint"))
+    expected = priced(AMERICAN, HESTON, "pint", grid=grid).greeks
+    assert resumed_again_and_again(request).greeks == pytest.approx(expected, rel=1e-4)
 
 
 def test_slices_that_cannot_be_kept_are_refused():
@@ -275,3 +275,38 @@ def test_the_command_line_prints_and_draws_them(tmp_path):
     assert (tmp_path / "put.png").stat().st_size > 10_000
     assert len(run_json(command)["sensitivities"]["vol"]) == 2
     assert "sensitivities" not in run_json(f"price {PUT} --vol 0.2 --greeks")
+
+
+@pytest.mark.parametrize(("time", "spot"), [(0.5, 100), (0, 115)])
+def test_a_dividend_of_0_gives_no_chance_to_escape_a_barrier(time, spot):
+    dates = {"exercise_times": [time], "barrier_times": [time]}
+    contract = mp.Contract("call", 100, 1, exercise="bermudan", knock_out_above=110, **dates)
+    model = replace(BS, spot=spot, cash_dividends=[(time, 0)])
+    assert priced(contract, model).price == pytest.approx(mp.price(contract, model).price, abs=1e-3)
+
+
+@METHODS
+def test_a_curve_of_zeros_gives_no_reason_to_exercise(method):
+    result = priced(AMERICAN, replace(BS, rate=mp.Curve([0.5, 1], [0, 0])), method)
+    assert result.expected_life == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("paid", [[(0, 8)], [(0.3, 0), (0.6, 8)]])
+def test_the_level_before_a_dividend_of_today_or_after_one_of_0(paid):
+    model = mp.BlackScholes(spot=100, rate=0.03, vol=0.2, cash_dividends=paid)
+    level = priced(mp.Contract("call", 100, 1), model).exercise_level
+    held = truth.european(1, level - 8, 100, 1 - paid[-1][0], 0.03, 0, 0.2)
+    assert held == pytest.approx(level - 100, abs=0.01)
+
+
+@METHODS
+@pytest.mark.parametrize("strike", [50, 80, 85, 140])
+def test_the_level_of_a_short_call_does_not_depend_on_the_spot(strike, method):
+    model = mp.BlackScholes(spot=100, rate=0.05, vol=0.25, cash_dividends=[(0.003, 1)])
+    level = priced(mp.Contract("call", strike, 0.02), model, method).exercise_level
+    held = truth.european(1, level - 1, strike, 0.017, 0.05, 0, 0.25)
+    assert held == pytest.approx(level - strike, abs=0.01)
+
+
+def test_a_correlation_of_1_has_no_derivative():
+    assert math.isnan(priced(EUROPEAN, replace(HESTON, rho=-1), tol=0.02).sensitivities["rho"])

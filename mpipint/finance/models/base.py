@@ -24,7 +24,7 @@ class Model(Elementwise):
 
     name: ClassVar[str]
     vol_follows_spot: ClassVar[bool] = False
-    """Whether the parameter `vol` is the volatility at today's spot, and differs at another."""
+    """Whether a plain model's `vol` is the volatility at today's spot, and differs at another."""
     vol_names: ClassVar[tuple[str, ...]] = ("vol",)
     """The parameters that give the vegas."""
 
@@ -136,11 +136,12 @@ class Model(Elementwise):
         return getattr(self, name)
 
     def shifted(self, name: str, by: float) -> Self:
+        """With a number or a curve moved. Unlike `moved`, it checks the new model."""
         term: Any = curve.shifted(self.parameter(name), by)
         return replace(self, **{name: term})
 
     def moved(self, name: str, index: int | None, by: float) -> Self:
-        """With a field moved, or an entry of a list. It is not checked, and so is quick."""
+        """With a field moved, or an entry of a list. A built-in model is not checked again."""
 
         def shifted(value: Any) -> Any:
             return value.shifted(by) if hasattr(value, "shifted") else curve.shifted(value, by)

@@ -52,7 +52,6 @@ class Diffusion(Dated):
     cash_dividends: CashDividends = ()
     proportional_dividends: ProportionalDividends = ()
     name = "diffusion"
-    vol_follows_spot = True
 
     def check_together(self) -> None:
         if not isinstance(self.start, Mapping) or not 1 <= len(self.start) <= MOST_VARIABLES:

@@ -88,7 +88,7 @@ class Heston(ShortRate, _Variance):
         return math.sqrt(self.v0)
 
     def with_vol_moved(self, by: float) -> Self:
-        return self.moved("v0", None, by * (2 * self.volatility + by))
+        return self.moved("v0", None, max(by * (2 * self.volatility + by), -self.v0))
 
     def until(self, maturity: float) -> Self:
         if not self.leverage:

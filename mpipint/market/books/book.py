@@ -15,18 +15,18 @@ from mpi4py import MPI
 from mpipint.errors import InputError
 from mpipint.finance.models import Model
 from mpipint.market.books.book_rows import Book
-from mpipint.market.books.patterns import AMOUNTS
-from mpipint.market.books.rounds import Round, Rows, Work
+from mpipint.market.books.book_run import BookRun, Rows, RowWork
 from mpipint.market.inputs import parameters, parsing
 from mpipint.market.inputs.job import Job, Workplace, call
 from mpipint.market.inputs.model_texts import texts_in, texts_of
+from mpipint.market.inputs.parameters import AMOUNTS
 from mpipint.market.outcomes import Outcome, price_all, price_in_bulk
 from mpipint.parallel.farm import Poll
 from mpipint.parallel.resources import Resources
 from mpipint.pde import greeks
 from mpipint.pricing import bulk
+from mpipint.pricing.likely_mistakes import warn_of_mistakes
 from mpipint.pricing.result import OF_EXERCISE, for_json
-from mpipint.pricing.slips import warn_of_slips
 from mpipint.solver.settings import Solver
 from mpipint.tables.writing import Answer, Packed, Packer
 
@@ -75,7 +75,9 @@ def price_book(
     """
     beneath = model_beneath(model_file, defaults)
     settings: dict[str, Any] = {"output": output, "solver": solver, "progress": progress}
-    return call(price_rows, book, defaults, DEFAULTS, comm=comm, beneath=beneath, **settings)[0]
+    return call(
+        price_rows, book, defaults, DEFAULTS, comm=comm, beneath=beneath, fit=model_file, **settings
+    )[0]
 
 
 def model_beneath(
@@ -95,7 +97,7 @@ def price_rows(
     """The priced book, and how many rows ended with each status. `complain` hears each error."""
     book = Book(job, place)
     job.output.format.check(book.size)
-    work = Round(book, job, place, complain)
+    work = BookRun(book, job, place, complain)
     further = [name for name in greeks.names(max(book.variables, 2)) if name not in GREEKS]
     names = "price", "error_estimate", *GREEKS, *further
     names += (*OF_EXERCISE, "sensitivities") if book.wants_sensitivities else ()
@@ -107,7 +109,7 @@ def price_rows(
 
 
 @dataclass(frozen=True)
-class _Pricer(Work[Packed]):
+class _Pricer(RowWork[Packed]):
     """Takes rows from the table's text to the answer's, with the numbers of these `names`."""
 
     solver: Solver
@@ -139,7 +141,7 @@ class _Pricer(Work[Packed]):
                 if row.fault:
                     raise InputError(row.fault)
                 request = parsing.request(row.texts, solver=self.solver)
-                warn_of_slips(request)
+                warn_of_mistakes(request)
                 work.append((request, outcome))
         price_all(work, self.resources, poll)
 
@@ -152,6 +154,6 @@ class _Pricer(Work[Packed]):
         trial = Outcome()
         with trial.recording():
             request = parsing.request(rows[0], arrays=arrays, solver=self.solver)
-            warn_of_slips(request)
+            warn_of_mistakes(request)
         if not (trial.error or trial.warnings or request.sensitivities) and bulk.takes(request):
             price_in_bulk([request], outcomes)

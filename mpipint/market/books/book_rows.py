@@ -25,6 +25,8 @@ from mpipint.tables.conventions import Conventions, name_of, tidy
 from mpipint.tables.source import Cell, Cells, RawRow
 from mpipint.tables.table import ENOUGH, Table
 
+Further = Mapping[str, Sequence[str]]
+
 _READ_TOO = "days", "symbol", "valuation_time", "settles_at_open"
 """What a vendor's column, or one that the user has chosen, may give besides parameters."""
 _QUICK = "bs", "black", "cev", "local-vol"
@@ -41,7 +43,7 @@ class Row(NamedTuple):
     others: Sequence[Cell]
     fault: str
     pattern: int
-    """The rows that were read together and have the same one differ only in `patterns.AMOUNTS`."""
+    """Rows that were read together and have the same one differ only in `parameters.AMOUNTS`."""
 
 
 @dataclass
@@ -78,12 +80,12 @@ class _Survey:
 class Book:
     """A copy on another rank can make `rows` of the table's raw ones.
 
-    The `further` columns are read into a row's texts too. Among them, a `model_file` gives the row
-    its model.
+    The `further` columns of positions are read into a row's texts too. They come with their other
+    names. Among them, a `model_file` gives the row its model.
     """
 
-    def __init__(self, job: Job, place: Workplace, further: Sequence[str] = ()) -> None:
-        self._further = further
+    def __init__(self, job: Job, place: Workplace, further: Further | None = None) -> None:
+        self._further = further = further or {}
         self.table = table = Table(job.table, job.hints, _known, place.stack)
         self.terms = terms = Terms(job, table)
         terms.check_choices(job.hints.columns, ["id", *PARAMETERS, *_READ_TOO, *further])
@@ -97,12 +99,14 @@ class Book:
         in any other book, `type` or `style` may mean anything."""
         if self._is_foreign:
             self._take_vendors_names()
+        self._take_brokers_names()
         self._find_columns()
         symbols_at = (
             k for k, name in enumerate(table.names) if columns.meaning_of(name) == "symbol"
         )
         self._unread_symbols = [] if "symbol" in {*self._places, *terms.off} else list(symbols_at)
-        if not table.recognised and (missing := self._missing(self._model)):
+        may_be_stock = "quantity" in further and self.has("quantity") and self.has("payoff")
+        if not (table.recognised or may_be_stock) and (missing := self._missing(self._model)):
             raise terms.lacking({name: name for name in missing}, dict(self._columns))
         survey = _Survey(table.conventions)
         for part in place.survey(table, self._survey):
@@ -168,7 +172,7 @@ class Book:
     def _amounts(self) -> dict[str, int]:
         """The places of the columns whose plain numbers mean just what they say."""
         titles = self.table.titles
-        places = {n: k for k, n in self._columns if n in patterns.AMOUNTS and titles[k] == n}
+        places = {n: k for k, n in self._columns if n in parameters.AMOUNTS and titles[k] == n}
         if "symbol" in self._places or self.terms.strike_scale != 1:
             places.pop("strike", None)
         return places
@@ -186,11 +190,23 @@ class Book:
         if self._is_foreign and "maturity" in texts:
             texts.pop("expiry", None)
         further = {name: texts[name] for name in self._further if name in texts}
+        if self._further:
+            self._complete(further, symbol, texts.get("symbol", ""))
         try:
             texts = self.terms.parameters(texts, self._places, symbol.root if symbol else "")
         except InputError as error:
             bad_cell = bad_cell or str(error)
         return texts | further, bad_cell or contradiction
+
+    def _complete(self, position: dict[str, str], symbol: Symbol | None, text: str) -> None:
+        """A symbol names the underlying, if no column does."""
+        if name := symbol.root if symbol else text:
+            position.setdefault("underlying", name)
+        if symbol and symbol.is_occ and "multiplier" not in position:
+            self.terms.remark(
+                "listed options without a multiplier count as options on one share; give "
+                + self.terms.choice("multiplier", "TITLE")
+            )
 
     def _read(self, cells: list[Cell]) -> tuple[dict[str, str], str]:
         return self.terms.read(((name, k) for k, name in self._filled(cells) if name), cells)
@@ -237,6 +253,12 @@ class Book:
         ]
         for meaning, place in columns.places_of(table, free, (), given).items():
             self._names[place] = "vol" if meaning == "implied_vol" else meaning
+
+    def _take_brokers_names(self) -> None:
+        for name, others in self._further.items():
+            found = [k for k, own in enumerate(self._names) if columns.squeezed(own) in others]
+            if found and name not in (*self._names, *self.terms.off):
+                self._names[found[0]] = name
 
     def _find_columns(self) -> None:
         read = {

@@ -9,7 +9,6 @@ from mpipint.tables import numbers
 from mpipint.tables.conventions import tidy
 from mpipint.tables.source import Cell, Cells
 
-AMOUNTS = "spot", "strike", "maturity", "rate", "dividend_yield", "vol"
 _DECIMAL = re.compile(r"[0-9]{1,30}(\.[0-9]{1,30})?")
 
 

@@ -82,7 +82,7 @@ def calibrate(
     wishes = partial(Wishes.checked, model, fixed, bounds, start, robust)
     task = partial(fit_rows, wishes=wishes, imply_yield=imply_yield, imply_spot=imply_spot)
     settings: dict[str, Any] = {"output": output, "solver": None, "progress": progress}
-    return call(task, quotes, market, (*DEFAULTS, "tol"), comm=comm, **settings)
+    return call(task, quotes, market, (*DEFAULTS, "tol"), comm=comm, fit=start, **settings)
 
 
 def fit_rows(

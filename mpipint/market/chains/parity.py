@@ -60,7 +60,8 @@ class _NearTheMoney(Generic[Value]):
         """For each expiry, the calls and puts of the nearest strikes that have both."""
         result = {}
         for expiry, strikes in self._strikes.items():
-            both = [strikes[k] for k in self._nearest(expiry) if len(strikes[k]) == 2]
+            nearest = (strikes[k] for k in self._nearest(expiry))
+            both = [each for each in nearest if each.keys() >= {"call", "put"}]
             result[expiry] = [(pair["call"], pair["put"]) for pair in both[:_PAIRS]]
         return result
 

@@ -60,8 +60,10 @@ class Quote:
 
     @property
     def day(self) -> Day:
-        """A W marks the weekly options of an asset, as in SPXW."""
-        return self.underlying.removesuffix("W"), self.texts.get("valuation_date", "")[:10]
+        """A W marks the weekly options of an index, as in SPXW. A share's name may end in one."""
+        name = self.underlying
+        name = name.removesuffix("W") if name in vendors.EUROPEAN_ROOTS else name
+        return name, self.texts.get("valuation_date", "")[:10]
 
     @property
     def expiry(self) -> tuple[str, str, str]:

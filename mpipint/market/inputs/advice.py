@@ -12,6 +12,7 @@ class Advice:
     def __init__(self, label: Callable[[str], str]) -> None:
         self.label = label
         """Names a parameter: as itself in Python, and else as a flag."""
+        self._is_for_python = label is str
         self._remarks: list[str] = []
         self._said: set[str] = set()
 
@@ -20,12 +21,12 @@ class Advice:
         return self.choices({name: title})
 
     def choices(self, titles: Mapping[str, str]) -> str:
-        if self.label is str:
+        if self._is_for_python:
             return f"columns={dict(titles)!r}"
         return " ".join(f"--column {n}={shlex.quote(t) if t else ''}" for n, t in titles.items())
 
     def settings(self, **values: object) -> str:
-        if self.label is str:
+        if self._is_for_python:
             return ", ".join(f"{name}={value!r}" for name, value in values.items())
         return " ".join(f"{self.label(name)} {value}" for name, value in values.items())
 

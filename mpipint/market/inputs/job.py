@@ -82,11 +82,16 @@ class Workplace(NamedTuple):
         return (found for _, found in self.farm.map(partial(_look, look), tasks))
 
     def tasks(
-        self, rows: Iterable[Value], total: int, is_quick: Callable[[Value], bool]
+        self,
+        rows: Iterable[Value],
+        total: int,
+        is_quick: Callable[[Value], bool],
+        most: int | None = None,
     ) -> Iterator[list[Value]]:
         """Runs of quick rows, short enough to leave some for every rank, and slow rows alone."""
         share = min(_LONGEST_TASK, max(total // (4 * self.farm.ranks), 8))
         longest = _LONGEST_ALONE if self.farm.ranks == 1 else share
+        longest = min(longest, most or longest)
         run: list[Value] = []
         for row in rows:
             quick = is_quick(row)
@@ -132,8 +137,10 @@ def call(
     progress: bool,
     comm: MPI.Intracomm | None,
     beneath: Callable[[], Mapping[str, str]] | None = None,
+    fit: object = None,
 ) -> Value:
-    """`run` for a public function, whose `keywords` are hints and `allowed` defaults."""
+    """`run` for a public function, whose `keywords` are hints and `allowed` defaults. It may read
+    a saved `fit` too."""
     comm = communicator(comm)
     with together(comm):
         given = {name: value for name, value in keywords.items() if value is not None}
@@ -149,8 +156,9 @@ def call(
         job = replace(job, beneath=beneath()) if beneath else job
         if path and comm.rank == 0:
             files.check_writable(path)
-            if isinstance(table, str | os.PathLike) and files.same(path, table):
-                raise InputError(f"would overwrite the table {table}", "output")
+            for name, read in (("table", table), ("fit", fit)):
+                if isinstance(read, str | os.PathLike) and files.same(path, read):
+                    raise InputError(f"would overwrite the {name} {read}", "output")
     with entering(comm, defaults, job.beneath, job.solver):
         return run(job, comm, task)
 

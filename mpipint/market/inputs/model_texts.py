@@ -8,7 +8,7 @@ from mpipint.errors import InputError
 from mpipint.finance.curve import Curve
 from mpipint.finance.models import MODELS, Model
 from mpipint.market.inputs import parameters
-from mpipint.market.inputs.parsing import HeldSurface, SameAsRate
+from mpipint.market.inputs.parsing import HeldSurface, Reader, SameAsRate
 from mpipint.tables.values import text_of
 
 _FOR_EVER = 1000.0
@@ -50,7 +50,7 @@ def texts_in(path: str | os.PathLike[str], model: object = None) -> dict[str, st
         fit = saved.load(path)
     except InputError as error:
         raise InputError(f"cannot be used: {error}", "model_file") from None
-    if model is not None and model != fit.model.name:
+    if model is not None and Reader({}).word("model", str(model)) != fit.model.name:
         raise InputError(f"has a {fit.model.name} model, so give no other", "model_file")
     texts = texts_of(fit.model)
     return texts | ({"dividend_yield": SameAsRate(texts["rate"])} if fit.futures else {})

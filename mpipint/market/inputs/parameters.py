@@ -58,7 +58,10 @@ PARAMETERS = {
     ),
 }
 ALIASES = {"cash_dividend": "cash_dividends", "proportional_dividend": "proportional_dividends"}
+AMOUNTS = "spot", "strike", "maturity", "rate", "dividend_yield", "vol"
+"""The plain numbers in which most rows of a book differ."""
 SURFACES = [name for name, each in PARAMETERS.items() if each.kind == "surface"]
+SWITCHES = [name for name, each in PARAMETERS.items() if each.kind == "switch"]
 LISTS = {
     "times",
     "later_times",

@@ -119,7 +119,8 @@ def request(
         own = ", ".join(map(label, FIELDS[model]))
         raise InputError(f"is not used by the {model} model, which takes {own}", unused[0])
     if needed := missing(values, model):
-        others = f" (and so are {', '.join(map(label, needed[1:]))})" if needed[1:] else ""
+        verb = "are" if needed[2:] else "is"
+        others = f" (and so {verb} {', '.join(map(label, needed[1:]))})" if needed[1:] else ""
         raise InputError(f"is missing{others}: {PARAMETERS[needed[0]].help}", needed[0])
     terms = {name: values.pop(name) for name in FIELDS["contract"] if name in values}
     return Request(Contract(**terms), MODELS[model](**values), **settings)

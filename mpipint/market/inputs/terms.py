@@ -29,7 +29,7 @@ NUMBERS = (*columns.PRICES, "days", "implied_vol", "quantity", "multiplier")
 PAYOUTS = "dividend_yield", "cash_dividends", "proportional_dividends"
 _SUSPECT_ABOVE = {"rate": 0.3, "dividend_yield": 0.3, "vol": 3, "implied_vol": math.inf}
 """The fractions. In a vendor's column, a larger one may well be in percent."""
-_AMOUNTS = {"spot", "strike", "maturity", "rate", "dividend_yield", "vol", *columns.PRICES}
+_AMOUNTS = {*parameters.AMOUNTS, *columns.PRICES}
 _DAYS_APART, _PART_APART = 3.5, 0.03
 """Ways to count the time to an expiry differ by less than so many days, and this part of it."""
 

@@ -13,15 +13,16 @@ from mpi4py import MPI
 from mpipint.errors import InputError
 from mpipint.market.books.book import DEFAULTS, model_beneath
 from mpipint.market.books.book_rows import Book
-from mpipint.market.books.rounds import Round
+from mpipint.market.books.book_run import BookRun
 from mpipint.market.inputs.job import Job, Workplace, call
+from mpipint.market.inputs.parameters import SWITCHES
 from mpipint.market.risk.positions import COLUMNS, Positions
 from mpipint.market.risk.shifts import TOTAL, Shifts
 from mpipint.market.risk.totals import TITLES, Totals
 from mpipint.solver.settings import Solver
 from mpipint.tables.writing import Answer
 
-_DEFAULTS = [name for name in DEFAULTS if name not in ("greeks", "sensitivities")]
+_DEFAULTS = [name for name in DEFAULTS if name not in SWITCHES]
 _ROWS_AT_A_TIME = 4096
 
 
@@ -64,10 +65,13 @@ def risk(
         >>> found["pnl"].round().tolist()
         [-278.0, 0.0, -150.0]
     """
-    task = partial(risk_rows, shifts=partial(Shifts.checked, spot_shifts, vol_shifts, days))
+    shifts = partial(Shifts.checked, spot_shifts=spot_shifts, vol_shifts=vol_shifts, days=days)
+    task = partial(risk_rows, shifts=shifts)
     beneath = model_beneath(model_file, defaults)
     settings: dict[str, Any] = {"output": output, "solver": solver, "progress": progress}
-    table, statuses = call(task, book, defaults, _DEFAULTS, comm=comm, beneath=beneath, **settings)
+    table, statuses = call(
+        task, book, defaults, _DEFAULTS, comm=comm, beneath=beneath, fit=model_file, **settings
+    )
     if failed := statuses.total() - statuses[0]:
         message = f"{failed} of {statuses.total()} positions failed; the column error says why"
         warnings.warn(message, stacklevel=2)
@@ -88,9 +92,9 @@ def risk_rows(
     if not book.has("quantity"):
         raise book.terms.lacking({"quantity": "quantity"}, ())
     if TOTAL in book.underlyings:
-        raise InputError(f"must not be {TOTAL!r}, which is the name of the sum", "underlying")
+        raise InputError(f"no underlying may be called {TOTAL!r}, which is the name of the sum")
     job.output.format.check((len(book.underlyings) + 2) * len(grid.asked))
-    work, totals = Round(book, job, place, complain), Totals(grid)
+    work, totals = BookRun(book, job, place, complain), Totals(grid)
     answer = Answer(book.table, TITLES, [], job.output, place.stack, keep=keep)
     for part in work.parts(Positions(grid, job.solver, place.resources)):
         totals.merge(part)
@@ -98,4 +102,4 @@ def risk_rows(
     while some := list(islice(rows, _ROWS_AT_A_TIME)):
         answer.add(answer.packer(some))
     work.finish(answer)
-    return answer.summary(), work.statuses
+    return answer.new_table(), work.statuses

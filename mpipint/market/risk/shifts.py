@@ -1,6 +1,6 @@
 """The grid of scenarios."""
 
-from itertools import product
+from itertools import product, starmap
 from typing import Any, NamedTuple
 
 from mpipint import checks
@@ -12,8 +12,14 @@ _MOST_DAYS = 73_000
 _LARGEST_SPOT_SHIFT = 4.0
 """A larger shift was surely meant in percent."""
 
-Scenario = tuple[float, float, float]
-TODAY: Scenario = 0.0, 0.0, 0.0
+
+class Scenario(NamedTuple):
+    days: float
+    vol: float
+    spot: float
+
+
+TODAY = Scenario(0.0, 0.0, 0.0)
 TOTAL = "total"
 """The underlying under which a scenario has the sum of all."""
 
@@ -26,7 +32,7 @@ class Shifts(NamedTuple):
     spots: tuple[float, ...]
 
     @classmethod
-    def checked(cls, spot_shifts: Any, vol_shifts: Any, days: Any) -> "Shifts":
+    def checked(cls, *, spot_shifts: Any, vol_shifts: Any, days: Any) -> "Shifts":
         shifts = cls(
             _numbers("days", days),
             _numbers("vol_shifts", vol_shifts),
@@ -46,7 +52,7 @@ class Shifts(NamedTuple):
 
     @property
     def asked(self) -> list[Scenario]:
-        return list(product(self.days, self.vols, self.spots))
+        return list(starmap(Scenario, product(self.days, self.vols, self.spots)))
 
     @property
     def has_today(self) -> bool:

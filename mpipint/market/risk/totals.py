@@ -7,11 +7,11 @@ import numpy as np
 
 from mpipint.arrays import Array
 from mpipint.market.risk.shifts import TODAY, TOTAL, Shifts
-from mpipint.pricing.scenarios import FIGURES
+from mpipint.pricing.scenarios import DELTA, ESTIMATE, FIGURES, GAMMA, PRICE
 from mpipint.tables.source import Cell
 
 TITLES = (
-    *("underlying", "spot_shift", "vol_shift", "days", "value", "pnl", *FIGURES[2:]),
+    *("underlying", "spot_shift", "vol_shift", "days", "value", "pnl", *FIGURES[DELTA:]),
     *("cash_delta", "cash_gamma", "error_estimate", "error"),
 )
 
@@ -44,11 +44,11 @@ class Totals:
         """So many of a `unit`. Its NaNs spoil the sums that they belong to."""
         unit, sums = unit.reshape(self._count, -1), self._of(underlying)
         factors = np.full(len(FIGURES), size)
-        factors[FIGURES.index("error_estimate")] = abs(size)
-        sums.figures[:, :-2] += factors * unit
-        sums.figures[:, -2:] += unit[:, 2:4] * (size * spot, size * spot**2)
+        factors[ESTIMATE] = abs(size)
+        in_cash = size * spot * unit[:, DELTA], size * spot**2 * unit[:, GAMMA]
+        sums.figures += np.column_stack([factors * unit, *in_cash])
         if error:
-            spoilt = np.isnan(unit[:, 0] - unit[self._today, 0])
+            spoilt = np.isnan(unit[:, PRICE] - unit[self._today, PRICE])
             sums.errors[spoilt & (sums.failed == 0)] = error
             sums.failed += spoilt
 
@@ -58,7 +58,7 @@ class Totals:
 
     def rows(self) -> Iterator[list[Cell]]:
         """With the `TITLES`. A book that names no underlying has only its total."""
-        if any(self._sums):
+        if self._sums.keys() - {""}:
             for underlying, sums in self._sums.items():
                 yield from self._rows(underlying, sums)
         yield from self._rows(TOTAL, reduce(_Sums.merged, self._sums.values(), _Sums(self._count)))
@@ -69,7 +69,7 @@ class Totals:
         return self._sums[underlying]
 
     def _rows(self, underlying: str, sums: _Sums) -> Iterator[list[Cell]]:
-        today = float(sums.figures[self._today, 0])
+        today = float(sums.figures[self._today, PRICE])
         for k, (days, vol, spot) in enumerate(self._shifts.asked):
             value, estimate, *greeks, cash_delta, cash_gamma = (sums.figures[k] + 0.0).tolist()
             in_cash = cash_delta * (1 + spot), cash_gamma * (1 + spot) ** 2

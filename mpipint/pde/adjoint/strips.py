@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from mpipint.arrays import Array
 from mpipint.parallel.exchange import Distributed
-from mpipint.parallel.layout import NOTHING, nodes_of, shares, widened
+from mpipint.parallel.layout import NOTHING, divided_up, nodes_of, shares, widened
 from mpipint.pde.grid import MeshGrid
 
 _IN_A_CHUNK, _FEWEST_SLICES = 2**18, 12
@@ -24,7 +24,7 @@ class Strips:
     def chunks(self, steps: int) -> Iterator[range]:
         """Of the slices of a window."""
         most = max(_IN_A_CHUNK // (len(self._shares[0]) * self._grid.columns), _FEWEST_SLICES)
-        yield from shares(steps, -(-steps // most))
+        yield from shares(steps, divided_up(steps, most))
 
     def wider(self, ghosts: int) -> Callable[[range], range]:
         return lambda rows: widened(rows, ghosts, self._grid.shape[0])

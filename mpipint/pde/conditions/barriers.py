@@ -88,7 +88,7 @@ class KnockOut(Knock):
         """The holder may exercise first, unless both would happen at the same instant."""
         grid, exercise = self.grid, Exercise(self.grid, period)
         date, rebate = exercise.date, grid.life.contract.rebate
-        if not (date.exercisable and (grid.life.american or date.pays_dividend)):
+        if not (date.exercisable and (grid.life.american or date.has_drop)):
             return rebate
         wider = grid.with_ghosts(rows)
         best = grid.strip(wider).filled(exercise.better(rebate, exercise.before(wider)))

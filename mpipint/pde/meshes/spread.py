@@ -32,7 +32,7 @@ class Spread(ABC):
     """The intervals along the asset's axis on the coarsest grid."""
 
     def __init__(self, life: Life, aim: Aim) -> None:
-        self.life, self.aim = life, aim
+        self.life = life
         self.model: Any = life.model
         self.log_spots = [0.0, *(math.log(spot / life.model.spot) for spot in aim.spots)]
         self.vols = np.array(list(map(self.typical_vol, life.periods)))

@@ -22,7 +22,7 @@ from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
 from mpipint.solver.plan import Plan, Size
 from mpipint.solver.problem import Tolerance
 from mpipint.solver.running.identity import RunIdentity
-from mpipint.solver.running.planner import Need, Planner, Role
+from mpipint.solver.running.planner import Need, Planner
 from mpipint.solver.settings import Recipe
 from mpipint.space.axis import Extended
 
@@ -37,6 +37,8 @@ _PEAK = 100.0
 nodes may have a residual this many times as large."""
 _FIXED_GRID_ACCURACY = 1e-8
 """What stopping the iterations may cost on a fixed grid, as a part of the spot."""
+_FOR_DIFFERENCES = 100.0
+"""The price under a bumped model is solved so much more exactly."""
 _FINEST_TOL = 1e-11
 """As a part of the option's largest value. Round-off does not allow less."""
 _MOST_PASSES = 3
@@ -104,7 +106,8 @@ class Ladder:
         self.dimensions = len(self._intervals)
         self.entries = [min(axis, 1) if mesh.linked else axis for axis in range(self.dimensions)]
         """The entry of a rung that each axis of space follows."""
-        self.bottom: Rung = (0,) * (self.entries[-1] + 2)
+        in_space, in_time = (0,) * len(set(self.entries)), (0,)
+        self.bottom: Rung = in_space + in_time
         self.start = self.bottom if grid else self._first_rung()
         """The first of the five grids that give an error estimate."""
         self.expected = self.bottom if grid else self._expected_rung()
@@ -153,7 +156,8 @@ class Ladder:
 
     def plan(self, rung: Rung) -> Plan:
         keeps, started = self.request.needs_adjoint, not self.request.grid
-        return self.planner.plan(Need(self._size(rung), Role.PRICE, started, keeps, None, keeps))
+        need = Need(self._size(rung), started=started, keeps=keeps, for_adjoint=keeps)
+        return self.planner.plan(need)
 
     def refusal(self, rung: Rung) -> str | None:
         """Why a grid is out of reach, if it is."""
@@ -203,14 +207,14 @@ class Ladder:
         return (TRUNCATION_SHARE + ALGEBRAIC_SHARE) * self.request.tolerance
 
     def grid(
-        self, rung: Rung, bumped: Model | None = None, tighter: float = 1, *, extended: bool = False
+        self, rung: Rung, bumped: Model | None = None, *, extended: bool = False
     ) -> Discretisation:
         """A rung's grid, which may be `extended` past its edges.
 
         Differences of prices and fixed grids are solved more tightly.
         """
         request = self.request
-        maturity = request.contract.maturity
+        maturity, tighter = request.contract.maturity, _FOR_DIFFERENCES if bumped else 1
         if request.grid:
             tolerance = Tolerance(_FIXED_GRID_ACCURACY * request.size / max(maturity, 1) / tighter)
         else:
@@ -239,7 +243,7 @@ class Ladder:
         meshes = [replace(designed, spans=self._spans(designed.base_steps))]
         if life.knocks_in:
             own, levels = meshes[0], (life.contract.barrier or ())[1:]
-            aim = aim._replace(spots=[levels[end] for end in own.wall_ends])
+            aim = aim._replace(spots=[levels[end] for end in own.wall_ends] or aim.spots)
             plain = self.edition.design(life.without_barrier(), aim)
             meshes.append(plain.with_others_of(own))
         stored = self._saved.meshes if self._saved and not aim.widenings else ()

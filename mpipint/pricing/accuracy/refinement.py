@@ -66,9 +66,10 @@ class Target(NamedTuple):
 def refine(
     run: Run,
     ladder: Ladder,
-    with_surface: bool,
     target: Target,
-    earlier: "Refinement | None" = None,
+    earlier: "Refinement | None",
+    *,
+    with_surface: bool,
 ) -> "Refinement":
     """A `Refinement`, which starts again on a wider domain if its edges show in the price."""
     refined = Refinement(run, earlier.ladder if earlier else ladder, with_surface, target, earlier)
@@ -169,7 +170,7 @@ class Refinement:
         for first in range(0, len(bumps), together):
             chains = []
             for bump in bumps[first : first + together]:
-                grids = [self.ladder.grid(rung, bump.model, bump.tighter) for rung in rungs]
+                grids = [self.ladder.grid(rung, bump.model) for rung in rungs]
                 tasks = [Task(grid.problem, name=self.ladder.name + bump.name) for grid in grids]
                 tasks[-1] = tasks[-1]._replace(final=True)
                 chains.append(list(zip(grids, tasks, strict=True)))

@@ -16,8 +16,15 @@ def takes(request: Request) -> bool:
         and request.solver.is_sequential
         and not (request.grid or request.windows or request.solver.checkpoint)
         and not (model.vol_follows_spot and _pays_today(model))
+        and not (request.sensitivities and _has_odd_level(request))
     )
 
 
 def _pays_today(model: Model) -> bool:
     return any(time == 0 for time, _ in (*model.dividends, *model.proportional_payouts))
+
+
+def _has_odd_level(request: Request) -> bool:
+    """Whether the exercise level is that of an event today, or comes after a dividend of 0."""
+    dividends = *request.model.dividends, *request.model.proportional_payouts
+    return 0 in request.contract.exercise_times or any(0 in pair for pair in dividends)

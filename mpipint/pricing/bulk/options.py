@@ -83,7 +83,7 @@ class Options:
     def with_europeans(self, some: Mask) -> "Options":
         """These, and then `some` of them without early exercise. Those fill the idle lanes."""
         held, periods = self.terms[some], self.batch.periods
-        held["american"], held["exercisable"], held["is_aside"] = 0, 0, 1
+        held["american"], held["exercisable"], held["price_only"] = 0, 0, 1
         held["first"] += len(periods)
         held["end"] += len(periods)
         periods = np.tile(periods, 2)

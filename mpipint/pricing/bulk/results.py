@@ -27,7 +27,8 @@ def results(
     """By their numbers, those of the requests that could be priced. Collective."""
     load_kernels(comm)
     meter.reset(quickly=True)
-    began, (_, _, *greeks) = perf_counter(), names_of(requests[0])
+    _, _, *greeks = names_of(requests[0])
+    began = perf_counter()
 
     def solve() -> list[list[Any]]:
         with meter.STEPPING:

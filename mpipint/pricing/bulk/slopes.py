@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from mpipint.arrays import AnyArray, Array, Mask
-from mpipint.finance.inputs import DIVIDENDS, by_name, inputs_of, told_apart
+from mpipint.finance.inputs import by_name, inputs_of, with_own_dates
 from mpipint.finance.models import Model
 from mpipint.kernels import bulk_adjoint as adjoint
 from mpipint.kernels.bulk_prices import WITH_SLOPES
 from mpipint.pricing.bulk.options import Options, wanted_by
+from mpipint.pricing.early_exercise import premium_of
 from mpipint.pricing.request import Request
 from mpipint.pricing.result import OF_EXERCISE
-from mpipint.pricing.risks import premium_of
 
-_FAR_DELTA = 0.1
+_FAR_FROM_HALF = 0.4
+"""The size of an option's delta is further than this from a half if it is far from the money."""
 _OF_PERIODS = {
     "rate": adjoint.BY_RATE,
     "dividend_yield": adjoint.BY_PAYOUT,
@@ -34,14 +35,14 @@ def answered(
         options = Options.of(requests)
         answers, grids, _ = options.answers(wanted_by(requests[0]))
         return options, answers, grids, [{}] * len(options)
-    models = [told_apart(request.model) for request in requests]
+    models = [with_own_dates(request.model) for request in requests]
     pairs = zip(requests, models, strict=True)
     options = Options.of(r if model is r.model else replace(r, model=model) for r, model in pairs)
     tempted, count = ~options.wait_to_the_end, len(options)
     every, grids, slopes = options.with_europeans(tempted).answers(WITH_SLOPES)
     answers, grids, slopes = every[:count], grids[:count], slopes[:count]
     premiums = _premiums(answers, tempted, every[count:])
-    levels = _levels(options, answers, tempted, slopes[:, adjoint.LEVEL])
+    levels = _exercise_levels(options, answers, tempted, slopes[:, adjoint.LEVEL])
     risks = []
     for k, (model, option, own) in enumerate(zip(models, options.terms, slopes, strict=True)):
         if answers[k]["is_taken"]:
@@ -68,11 +69,13 @@ def _premiums(answers: AnyArray, tempted: Mask, held: AnyArray) -> list[float]:
     return list(premiums.tolist())
 
 
-def _levels(options: Options, answers: AnyArray, tempted: Mask, found: Array) -> list[float]:
-    """A level does not depend on the spot. If an option is far out of the money, or is exercised
-    at once, the same one at the money may show a level that its own grid does not."""
-    is_far = (abs(answers["delta"]) < _FAR_DELTA) | (answers["gamma"] == 0)
-    if (lacking := (found <= 0) & is_far & tempted).any():
+def _exercise_levels(
+    options: Options, answers: AnyArray, tempted: Mask, found: Array
+) -> list[float]:
+    """A level does not depend on the spot. If an option is far from the money, the same one at the
+    money may show a level that its own grid does not."""
+    is_far = abs(abs(answers["delta"]) - 0.5) > _FAR_FROM_HALF
+    if (lacking := (found <= 0) & is_far & tempted & (options.terms["strike"] > 0)).any():
         found[lacking] = options[lacking].at_the_money().answers(WITH_SLOPES)[2][:, adjoint.LEVEL]
     return list(found.tolist())
 
@@ -87,8 +90,7 @@ def _by_name(model: Model, option: Any, answer: Any, slopes: Array, dates: Array
         elif each.name in _OF_PERIODS:
             found = periods[_OF_PERIODS[each.name]]
         elif each.name in _OF_DATES:
-            today = _by_dividend_today(model, option, answer)[DIVIDENDS.index(each.name)]
-            found = np.append(today, periods[_OF_DATES[each.name]])
+            found = np.append(0.0, periods[_OF_DATES[each.name]])  # none is paid today
         elif each.name == "beta":
             found = slopes[adjoint.BY_BETA]
         else:  # under CEV, the spot is also where the volatility is `vol`
@@ -97,10 +99,3 @@ def _by_name(model: Model, option: Any, answer: Any, slopes: Array, dates: Array
             )
         figures[each.key] = each.reported(found, dates)
     return by_name(model, figures)
-
-
-def _by_dividend_today(model: Model, option: Any, answer: Any) -> tuple[float, float]:
-    """As `TimeZero.by_dividend`. A call that is exercised at once comes before it."""
-    if not option["kept"] or (option["sign"] > 0 and answer["is_taken"]):
-        return 0.0, 0.0
-    return -answer["delta"] / option["kept"], -answer["delta"] * model.spot

@@ -24,8 +24,6 @@ from mpipint.pricing.readout.reading import Reading
 
 _STEP, _LONGEST_STEP = 0.15, 0.005
 """As a part of the value's smoothness, and in log prices: kinks are not smoothed off the grid."""
-TIGHTER = 100.0
-"""Prices that are differenced are solved so much more exactly."""
 _LONGEST_MOVE, _ROOM = 1e-3, 0.02
 """Of a parameter. It may move the paths by the second part of the grid's deviation."""
 
@@ -35,8 +33,6 @@ class Bump(NamedTuple):
 
     name: str
     model: Model
-    tighter: float
-    """By how much more exactly it must be solved."""
 
 
 Reprice = Callable[[Sequence[Bump]], list[Reading]]
@@ -51,7 +47,7 @@ def derivative(own: Model, life: Life, mesh: Mesh, each: Input, reprice: Reprice
     else:
         moves = step * np.eye(len(curve.times))
     bumps = [
-        Bump(f"{each.key} {k} {side:+}", own.moved(*each.key, side * by), TIGHTER)
+        Bump(f"{each.key} {k} {side:+}", own.moved(*each.key, side * by))
         for k, by in enumerate(moves)
         for side in (1, -1)
     ]
@@ -74,8 +70,8 @@ def completed(own: Model, mesh: Mesh, reading: Reading, reprice: Reprice) -> Rea
     for directions, move in product(sums, (step, -step)):
         spots = chart.spots * np.exp(move * chart.off_grid[:, directions].sum(axis=1))
         model = replace(own, spots=tuple(spots))
-        bumps[directions, move] = Bump(f"spots {directions} {move:+.3g}", model, TIGHTER)
-    unmoved, *others = reprice([Bump("spots unmoved", own, TIGHTER), *bumps.values()])
+        bumps[directions, move] = Bump(f"spots {directions} {move:+.3g}", model)
+    unmoved, *others = reprice([Bump("spots unmoved", own), *bumps.values()])
     readings = dict(zip(bumps, others, strict=True))
 
     def sizes(greeks: dict[str, float], spots: Array) -> Array:

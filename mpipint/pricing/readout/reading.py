@@ -89,8 +89,10 @@ def read(own: Discretisation, solved: Solved, spots: Sequence[float]) -> Reading
         half_cells = patch.side * slope / math.sqrt(2 * bend * max(errors))
         exposure = min(max(half_cells + _DOUBT, 0.0), 1.0) ** 2
     if beyond and gain.may_be_taken(np.array(now.price)):
-        return Reading(now.price, now.greeks, True, True, errors, exposure if errors else 0.0)
-    return Reading(max(value, now.price), greeks, False, True, errors, exposure, seeds)
+        reading, exposure = now, exposure if errors else 0.0
+    else:
+        reading = Reading(max(value, now.price), greeks, seeds=seeds)
+    return replace(reading, near_boundary=True, boundary_errors=errors, exposure=exposure)
 
 
 class _Patch:

@@ -56,7 +56,8 @@ class Adjoints:
             return fine
         (coarse,) = coarser
         by_input = list(map(richardson, coarse.by_input, fine.by_input))
-        chance, life = map(richardson, coarse[1:3], fine[1:3])
+        chance = richardson(coarse.exercise_probability, fine.exercise_probability)
+        life = richardson(coarse.expected_life, fine.expected_life)
         return Slopes(by_input, chance, life, fine.survival)
 
     def _on(self, own: Discretisation, solved: Solved, reading: Reading, role: Role) -> Slopes:
@@ -74,8 +75,9 @@ class Adjoints:
             densities = self._solve(policies, reading.seeds, role, discounted=False)
         stages_chances = zip(*(chances(*pair) for pair in densities), strict=True)
         total = Chances(*(reduce(add, each) for each in stages_chances))
-        ends = np.concatenate([window.times - window.step / 2 for window in own.problem.windows])
-        survival = Survival(times=own.grid.life.maturity - ends[::-1], chances=total.alive[::-1])
+        middles = np.concatenate([each.times - each.step / 2 for each in own.problem.windows])
+        times = own.grid.life.maturity - middles[::-1]
+        survival = Survival(times=times, chances=total.alive[::-1])
         return Slopes(by_input, total.exercise, total.life, survival)
 
     def _solve(

@@ -61,7 +61,7 @@ class Checkpoint:
         self.comm, self.path, self.interval, self.owner = comm, path, interval, owner
         with meter.CHECKPOINT:
             self._entries = checkpoint_file.read(comm, path, owner)
-        self._is_on_track = True
+        self._follows_format_1 = True
         """Whether the solves so far are those of format 1, which stored them without labels."""
         self._saved_at = monotonic()
         self._signals = signals
@@ -69,7 +69,7 @@ class Checkpoint:
     def claim(self, task: Task) -> Solution | None:
         """The saved solution of a task."""
         entry, problem = self._entry(task.label), task.problem
-        if not (entry or task.name) and self._is_on_track and task.role is not Role.ESTIMATE:
+        if not (entry or task.name) and self._follows_format_1 and task.role is not Role.ESTIMATE:
             entry = self._entry(None)
         if entry is None:
             return None
@@ -93,16 +93,17 @@ class Checkpoint:
     def keep(self, task: Task, solution: Solution) -> None:
         """Save this solution too from now on, if it is not saved already."""
         if not any(entry.solution is solution for entry in self._entries):
+            self._entries = [entry for entry in self._entries if entry.label != task.label]
             self._entries.append(
                 Entry(task.label, solution, task.problem.fingerprint, task.probe.digest)
             )
-            self._is_on_track &= task.role is Role.START
+            self._follows_format_1 &= task.role is Role.START
 
     def method_of(self, label: str) -> str | None:
         """That by which a solve has been begun, if it has."""
         if entry := self._entry(label):
             return entry.solution.work.method
-        return self.owner.method if self.is_in_order else None
+        return self.owner.method if self.has_unlabelled else None
 
     def has_solved(self, label: str, problem: Problem) -> bool:
         entry = self._entry(label)
@@ -114,7 +115,7 @@ class Checkpoint:
         return [entry.label for entry in self._entries if entry.label and not entry.grid]
 
     @property
-    def is_in_order(self) -> bool:
+    def has_unlabelled(self) -> bool:
         """Whether some solves have no label yet, so that they must be claimed in their order."""
         return self._entry(None) is not None
 
@@ -133,8 +134,8 @@ class Checkpoint:
 
     def finish(self) -> None:
         """Save, and do not let a signal that came at the last moment go unheeded."""
-        self._save(must=False)
-        self._stop_on(self._received())
+        if self._save(must=False):  # otherwise the result is all that is left of the run
+            self._stop_on(self._received())
 
     def _entry(self, label: str | None) -> Entry | None:
         return next((each for each in self._entries if each.label == label), None)
@@ -149,7 +150,7 @@ class Checkpoint:
                 "and the same command resumes from it"
             )
 
-    def _save(self, *, must: bool) -> None:
+    def _save(self, *, must: bool) -> bool:
         """A disk that fails is no reason to throw away a healthy run, unless that is stopping."""
         try:
             with meter.CHECKPOINT:
@@ -158,7 +159,10 @@ class Checkpoint:
             if must:
                 raise
             warnings.warn(f"{error}; going on without this checkpoint", stacklevel=1)
-        self._saved_at = monotonic()
+            return False
+        finally:
+            self._saved_at = monotonic()
+        return True
 
 
 def saved_run(solver: Solver, comm: MPI.Intracomm) -> RunIdentity | None:

@@ -50,7 +50,7 @@ class Run:
 
     def solve_all(self, tasks: Sequence[Task]) -> list[Solved]:
         """The tasks must be independent, since they may be solved side by side."""
-        if len(tasks) > 1 and self._checkpoint and self._checkpoint.is_in_order:
+        if len(tasks) > 1 and self._checkpoint and self._checkpoint.has_unlabelled:
             return [self.solve(task) for task in tasks]
         return self._solve_all(tasks, [False] * len(tasks))
 
@@ -223,7 +223,7 @@ def _described(task: Task, need: Need) -> dict[str, Any]:
 def running(
     comm: MPI.Intracomm,
     planner: Planner,
-    identity: Callable[[], dict[str, Any]],
+    identity: Callable[[], dict[str, Any]] = dict,
     monitor: Monitor | None = None,
     meshes: Callable[[], Sequence[dict[str, Any]]] = list,
     edition: int | None = None,

@@ -40,7 +40,9 @@ def advance(
         for _ in range(limit):
             stepper.tolerance = tolerance._replace(residual=looser * tolerance.residual)
             work.residual = residual
-            stepper.advance(slice(step, step + 1), (source + integral, obstacle), slices, True)
+            stepper.advance(
+                slice(step, step + 1), (source + integral, obstacle), slices, guessed=True
+            )
             stepper.tolerance = tolerance
             change = integrate(u) - integral
             excess = _excess(stepper, change, integral)

@@ -23,7 +23,7 @@ Part = TypeVar("Part")
 Rows = list[tuple[Row, Outcome]]
 
 
-class Work(ABC, Generic[Part]):
+class RowWork(ABC, Generic[Part]):
     """What a rank does with some rows."""
 
     @abstractmethod
@@ -37,6 +37,11 @@ class Work(ABC, Generic[Part]):
     def key(self, row: Row) -> Mapping[str, str]:
         """All that its outcome depends on."""
         return row.texts
+
+    @property
+    def most_rows(self) -> int | None:
+        """That a rank may take at a time, if their outcomes are large."""
+        return None
 
 
 class _Task(NamedTuple):
@@ -57,7 +62,7 @@ class _Done(NamedTuple):
     errors: list[str]
 
 
-class Round:
+class BookRun:
     """Rank 0's side. `complain` hears each error, and `statuses` counts how the rows have ended."""
 
     def __init__(
@@ -72,7 +77,7 @@ class Round:
         self._journal = Journal(path, place.stack) if path and not files.is_stream(path) else None
         self.statuses: Counter[int] = Counter()
 
-    def parts(self, work: Work[Part]) -> Iterator[Part]:
+    def parts(self, work: RowWork[Part]) -> Iterator[Part]:
         """In the order of the rows."""
         book, place, journal = self._book, self._place, self._journal
         count = place.stack.enter_context(counting(book.size, "row", self._job.progress))
@@ -97,13 +102,13 @@ class Round:
         if self._journal:
             self._journal.remove()
 
-    def _tasks(self, work: Work[Part]) -> Iterator[tuple[int, _Task]]:
+    def _tasks(self, work: RowWork[Part]) -> Iterator[tuple[int, _Task]]:
         book, journal, before = self._book, self._journal, 0
 
         def is_quick(row: RawRow) -> bool:
             return self._job.solver.is_sequential and row[0] not in book.slow
 
-        for raw in self._place.tasks(book.table.raw_rows(), book.size, is_quick):
+        for raw in self._place.tasks(book.table.raw_rows(), book.size, is_quick, work.most_rows):
             known = {}
             if journal and journal.has_rows:
                 rows = (row for row in book.rows(raw) if not row.fault)
@@ -112,7 +117,7 @@ class Round:
             before += len(raw)
 
 
-def _do(book: Book, work: Work[Part], has_journal: bool, task: _Task, poll: Poll) -> _Done:
+def _do(book: Book, work: RowWork[Part], has_journal: bool, task: _Task, poll: Poll) -> _Done:
     rows = [
         (row, task.known.get(row.line) or Outcome()) for row in book.rows(task.rows, task.before)
     ]

@@ -14,13 +14,13 @@ _FAR_OUTSIDE = 2
 """The factor by which the spot may lie outside a table of volatilities."""
 
 
-def warn_of_slips(request: Request) -> None:
-    for message in _slips_of_arrays(request) if request.shape else _slips(request):
+def warn_of_mistakes(request: Request) -> None:
+    for message in _mistakes_of_arrays(request) if request.shape else _mistakes(request):
         warnings.warn(message, stacklevel=3)
 
 
-def _slips_of_arrays(request: Request) -> Iterable[str]:
-    """A slip shows at the least or the largest spot or maturity, if at all."""
+def _mistakes_of_arrays(request: Request) -> Iterable[str]:
+    """A mistake shows at the least or the largest spot or maturity, if at all."""
     import numpy as np  # an error in the arguments should not wait for it
 
     contract, model = request.contract, request.model
@@ -29,10 +29,10 @@ def _slips_of_arrays(request: Request) -> Iterable[str]:
         return ()
     arrays = [np.broadcast_to(x, request.shape) for x in (model.spot, contract.maturity)]
     numbers = sorted({int(find(x)) for x in arrays for find in (np.argmin, np.argmax)})
-    return dict.fromkeys(slip for k in numbers for slip in _slips(request.element(k)))
+    return dict.fromkeys(each for k in numbers for each in _mistakes(request.element(k)))
 
 
-def _slips(request: Request) -> Iterator[str]:
+def _mistakes(request: Request) -> Iterator[str]:
     contract, model = request.contract, request.model
     if barrier := contract.barrier:
         lowest = min(filter(math.isfinite, barrier[1:]))
