@@ -1,4 +1,4 @@
-"""`--thorough` runs the seeded tests on all their seeds, and adds the tests marked `thorough`."""
+"""Which tests run. pyproject.toml says what the markers mean."""
 
 import os
 
@@ -17,6 +17,7 @@ SEEDS = {"sweep_seed": (60, 600), "property_seed": (9, 60)}
 
 
 def pytest_addoption(parser):
+    parser.addoption("--full", action="store_true", help="also the slow tests, and all cases")
     parser.addoption(
         "--thorough", action="store_true", help="all seeds, reference rows and grid sizes"
     )
@@ -31,10 +32,18 @@ def pytest_generate_tests(metafunc):
 
 
 def pytest_collection_modifyitems(config, items):
-    for marker in ("thorough", "installs"):
-        if not config.getoption(marker):
-            config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker(marker)])
-            items[:] = [item for item in items if not item.get_closest_marker(marker)]
+    left_out = {name for name in ("full", "thorough", "installs") if not config.getoption(name)}
+    left_out -= set() if "thorough" in left_out else {"full"}
+    kept, sampled = [], set()
+    for item in items:
+        markers = {marker.name for marker in item.iter_markers()}
+        if markers & left_out or item.function in sampled:
+            config.hook.pytest_deselected(items=[item])
+            continue
+        kept.append(item)
+        if "sampled" in markers and "full" in left_out:
+            sampled.add(item.function)
+    items[:] = kept
 
 
 @pytest.fixture

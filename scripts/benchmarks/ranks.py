@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+from matplotlib.figure import Figure
 from simulate import simulate
 
 from mpipint.tables.markdown import markdown
@@ -41,6 +42,12 @@ JOBS = {
 }
 _COLUMNS = (2, None), (8, None), (64, None), (8, "stepping")
 """The ranks, and the method if it is not the command's default."""
+_SIZES = (
+    (15, "over 15 s", "C3"),
+    (5, "5 to 15 s", "C1"),
+    (1, "1 to 5 s", "C0"),
+    (0, "under 1 s", "C7"),
+)
 
 
 def runs_of(ranks: int, commands: list[str], directory: Path) -> list[dict]:
@@ -49,6 +56,29 @@ def runs_of(ranks: int, commands: list[str], directory: Path) -> list[dict]:
     with (directory / "simulated.jsonl").open("a") as file:
         file.writelines(json.dumps(run) + "\n" for run in runs)
     return runs
+
+
+def _draw(alone: list[float], columns: list[list[float]], path: Path) -> None:
+    """Every price under the default method, the losses too. Its colour shows its size."""
+    figure = Figure(figsize=(5.2, 3.9), layout="constrained")
+    axes = figure.add_subplot(xscale="log", yscale="log", xlabel="ranks")
+    ranks = [1, *(count for count, method in _COLUMNS if not method)]
+    labelled = set()
+    for k in sorted(range(len(JOBS)), key=lambda k: -alone[k]):
+        if list(JOBS.values())[k].startswith("price"):
+            label, colour = next(size[1:] for size in _SIZES if alone[k] >= size[0])
+            gains = [1, *(alone[k] / column[k] for column in columns[: len(ranks) - 1])]
+            axes.plot(
+                ranks, gains, "o-", color=colour, ms=4, label="_" * (label in labelled) + label
+            )
+            labelled.add(label)
+    axes.axhline(1, color="black", linewidth=0.8)
+    axes.set_xticks(ranks, map(str, ranks))
+    axes.set_yticks(ticks := [0.5, 1, 2, 4, 8, 16], map(str, ticks))
+    axes.minorticks_off()
+    axes.set(title="Simulated speed-up of ten prices", ylabel="over the fastest method on one core")
+    axes.legend(title="time on one core", frameon=False)
+    figure.savefig(path, dpi=130)
 
 
 def speed_ups(directory: Path) -> str:
@@ -64,5 +94,6 @@ def speed_ups(directory: Path) -> str:
         (name, f"{one:.2g}", *(f"{one / column[k]:.1f}" for column in columns))
         for k, (name, one) in enumerate(zip(JOBS, alone, strict=True))
     ]
+    _draw(alone, columns, directory / "speed-up.png")
     titles = (f"{ranks}, `{method}`" if method else f"{ranks} ranks" for ranks, method in _COLUMNS)
     return markdown(["simulated speed-up", "seconds on one core", *titles], rows)

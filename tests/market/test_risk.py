@@ -57,6 +57,9 @@ def at_vol(model, by):
 @pytest.mark.parametrize("seed", [x if x in QUICK_SEEDS else thorough(x) for x in ON_ONE_ASSET])
 def test_every_value_is_within_the_tolerance(seed):
     contract, model = seeded.draw(seed)
+    surface = getattr(model, "vol_surface", None)
+    if isinstance(contract.payoff, mp.Payoff) or (surface and surface.function):
+        pytest.skip("a book cannot hold a function")
     tol, shift = Request(contract, model).tolerance, 0.2 * model.volatility
     shifts = {"spot_shifts": [-0.2, -0.04, 0, 0.08, 0.2], "vol_shifts": [-shift, shift]}
     found = mp.risk(position(contract), model=model, **shifts)

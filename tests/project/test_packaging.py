@@ -1,5 +1,6 @@
-"""An installed copy runs outside the checkout. The tests marked `installs` use a package index."""
+"""An installed copy runs outside the checkout. The tests marked `installs` use package indexes."""
 
+import configparser
 import json
 import re
 import shutil
@@ -13,12 +14,19 @@ from support import CHILD, PUT, ROOT
 
 import mpipint
 
-(ROUTE,) = re.findall(
-    r"```sh\n(/usr/bin/python3 -m venv.*?)```", (ROOT / "README.md").read_text(), re.S
-)
+
+def route(page, start):
+    (block,) = re.findall(rf"```sh\n({start}.*?)```", (ROOT / page).read_text(), re.S)
+    return block
+
+
+BY_CONDA = route("README.md", "conda env create")
+ON_DEBIAN = route("docs/cluster.md", "/usr/bin/python3 -m venv")
+CONDA = next(filter(shutil.which, ("conda", "mamba", "micromamba")), None)
+needs_conda = pytest.mark.skipif(not CONDA, reason="needs conda, mamba or micromamba")
 needs_debian = pytest.mark.skipif(
     not Path("/usr/lib/petscdir/petsc3.18").exists() or sys.base_prefix != "/usr",
-    reason="the README's route is for Debian 12",
+    reason="that route is for Debian 12",
 )
 
 
@@ -57,27 +65,38 @@ def bash(script, directory, source="", status=0):
     return done
 
 
+def check_installed(script, directory, source):
+    assert "0.79057" in bash(script, directory, source).stdout
+    assert list((directory / "pint").rglob("*.nbi")), "other kernels ran than the installed ones"
+    printed = bash(f"pint/bin/mpipint price {PUT} --vol 0.15 --json --ns 400", directory).stdout
+    assert json.loads(printed)["price"] == pytest.approx(4.8206438, abs=1e-3)
+
+
+@pytest.mark.installs
+@needs_conda
+def test_by_conda_from_a_wheel(tmp_path, wheel):
+    shutil.copy(ROOT / "environment.yml", tmp_path)
+    check_installed(BY_CONDA.replace("conda ", f"{CONDA} "), tmp_path, wheel)
+
+
 @pytest.mark.installs
 @needs_debian
-@pytest.mark.parametrize("route", ["wheel", "git"])
-def test_the_route_in_the_readme(tmp_path, wheel, route):
-    if route == "git" and not (ROOT / ".git").exists():
-        pytest.skip("this copy is not a git repository")
-    assert (
-        "0.79057"
-        in bash(ROUTE, tmp_path, wheel if route == "wheel" else f"git+file://{ROOT}").stdout
-    )
-    assert list((tmp_path / "pint").rglob("*.nbi")), (
-        "the kernels that ran were not the installed ones"
-    )
-    printed = bash(f"pint/bin/mpipint price {PUT} --vol 0.15 --json", tmp_path).stdout
-    assert json.loads(printed)["price"] == pytest.approx(4.8206438, abs=1e-3)
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this copy is not a git repository")
+def test_on_debian_from_git(tmp_path):
+    check_installed(ON_DEBIAN, tmp_path, f"git+file://{ROOT}")
+
+
+def test_the_environment_has_all_that_the_package_requires():
+    config = configparser.ConfigParser()
+    config.read(ROOT / "setup.cfg")
+    listed = (ROOT / "environment.yml").read_text().replace("matplotlib-base", "matplotlib").split()
+    assert set(config["options"]["install_requires"].split()) <= set(listed)
 
 
 @pytest.mark.installs
 @needs_debian
 def test_the_remedy_for_a_numpy_that_does_not_fit(tmp_path, wheel):
-    message = bash(ROUTE.replace("numpy<2", "numpy>=2"), tmp_path, wheel, status=1).stderr
+    message = bash(ON_DEBIAN.replace("numpy<2", "numpy>=2"), tmp_path, wheel, status=1).stderr
     (remedy,) = re.findall(r"mpipint: error: .* another NumPy .*: (.*)", message)
     assert "Traceback" not in message
     assert "petsc4py" in bash(f"{remedy} -q; pint/bin/mpipint info", tmp_path).stdout
