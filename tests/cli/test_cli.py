@@ -53,6 +53,7 @@ def test_dates_percentages_curves_and_negative_numbers():
     assert dated["price"] == pytest.approx(plain["price"], abs=1e-10)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

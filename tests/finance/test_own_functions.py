@@ -75,6 +75,7 @@ def test_a_bad_payoff(function, message):
         mp.price(mp.Contract(mp.Payoff(function), maturity=1), MODEL)
 
 
+@pytest.mark.full
 def test_all_ranks_hear_of_a_function_that_fails_on_one():
     on_ranks(4, "own_functions_fail")
 

@@ -29,6 +29,7 @@ def load(tmp_path):
     return call
 
 
+@pytest.mark.full
 def test_another_processor_or_source_gets_another_directory(load, tmp_path):
     place, read, said = load()
     assert not read
@@ -40,6 +41,7 @@ def test_another_processor_or_source_gets_another_directory(load, tmp_path):
     assert load()[0] != place
 
 
+@pytest.mark.full
 def test_a_damaged_cache_is_made_again(load, tmp_path):
     load()
     for file in tmp_path.rglob("*.nbi"):
@@ -47,6 +49,7 @@ def test_a_damaged_cache_is_made_again(load, tmp_path):
     assert load()[1:] == (False, "")
 
 
+@pytest.mark.full
 def test_a_read_only_installation(load, tmp_path):
     """Root may write anywhere, so files stand where the directories would be."""
     blocked = tmp_path / "mpipint/kernels/__pycache__"

@@ -28,6 +28,7 @@ def puts(count):
     )
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_a_mixed_book_with_a_bad_row(tmp_path, ranks):
     (tmp_path / "book.csv").write_text(MIXED)

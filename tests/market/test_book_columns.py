@@ -42,6 +42,7 @@ def text(value):
     return " ".join(map(str, np.atleast_1d(value)))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", CASES)
 def test_flags_give_the_price_of_the_keywords(name):
     flags = (f"--{key.replace('_', '-')} {text(x)}" for key, x in (COMMON | CASES[name]).items())
@@ -62,6 +63,7 @@ def test_one_book_has_them_all():
     assert priced["delta3"][2] == pytest.approx(expected[2].greeks["delta3"])
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "column",
     [

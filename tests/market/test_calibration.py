@@ -39,6 +39,7 @@ def largest_error(parameters, model):
     return max(abs(parameters[name] / getattr(model, name) - 1) for name in HESTON)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("seed", [FIRST, *map(thorough, OTHERS)])
 def test_heston_is_recovered_from_100_quotes(seed):
     model, market, quotes = heston_chain(seed)
@@ -49,6 +50,7 @@ def test_heston_is_recovered_from_100_quotes(seed):
     assert fit.rms_error <= 2e-3
 
 
+@pytest.mark.full
 def test_the_command_with_cash_dividends_on_ranks(tmp_path):
     model, _, quotes = heston_chain(OTHERS[0], (0.25, 1), 4, [(0.15, 1.0), (0.65, 1.5)])
     (tmp_path / "quotes.csv").write_text(as_csv(quotes) + "put,150,1,20\n")
@@ -252,6 +254,7 @@ def test_wishes_that_cannot_be_met(european_quotes, wish, words):
         mp.calibrate(european_quotes, **MARKET, **wish)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("name", "model"),
     [

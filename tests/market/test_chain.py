@@ -21,6 +21,7 @@ def prices(rows, shift=0.0, **market):
     return [price(*row, smile(*row[1:]) + shift, **market) for row in rows]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_the_command_gives_bid_mid_and_ask_in_order(tmp_path, ranks):
     table = columns(ROWS, bid=prices(ROWS, -0.01), ask=prices(ROWS, 0.02), price=prices(ROWS))
@@ -79,6 +80,7 @@ def test_a_bad_quote_gets_its_reason_and_costs_no_other(tmp_path):
     assert "11 of 22 quotes have no volatility" in done.stderr
 
 
+@pytest.mark.sampled
 @pytest.mark.filterwarnings("ignore:an implied yield is 35%")
 @pytest.mark.parametrize("borrow", [-0.02, 0.007, 0.06, 0.35])
 def test_a_borrow_rate_is_recovered(borrow):
@@ -100,6 +102,7 @@ def test_a_borrow_rate_beside_cash_dividends():
     assert found["implied_yield"] == pytest.approx(0.03, abs=1e-4)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("columns_added", "market", "words"),
     [
@@ -221,6 +224,7 @@ def test_the_last_hour():
         assert math.isnan(mp.chain(quotes, **market)["implied_vol"][0])
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("text", "flags", "words"),
     [

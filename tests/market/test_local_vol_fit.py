@@ -35,6 +35,7 @@ def share_within_half_a_spread(prices, quotes, values):
     return np.mean(abs(prices - values) <= (quotes["ask"] - quotes["bid"]) / 2)
 
 
+@pytest.mark.full
 def test_price_gives_the_quotes_back(chain, fit):
     quotes, values = chain
     prices, used = prices_of(fit.model, quotes), np.isfinite(fit.quotes["model_price"])
@@ -70,6 +71,7 @@ def test_it_prices_what_is_not_quoted(fit, contract, error):
     assert mp.price(contract, fit.model).price == pytest.approx(expected, rel=error)
 
 
+@pytest.mark.full
 def test_an_independent_solver_gives_the_quotes_back():
     model = mp.CEV(**MARKET, vol=0.25, beta=0)
     quotes, _ = noisy_chain(model, np.random.default_rng(2), (0.2, 0.6), 9)
@@ -89,6 +91,7 @@ def test_every_other_strike_gives_the_rest(chain):
     assert np.mean((rest["bid"] <= prices) & (prices <= rest["ask"])) >= 0.9
 
 
+@pytest.mark.full
 def test_stale_quotes_do_not_move_it(chain):
     quotes, values = chain
     stale = np.zeros(len(values))
@@ -100,6 +103,7 @@ def test_stale_quotes_do_not_move_it(chain):
     assert all(fit.quotes["arbitrage"][stale > 0])
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("count", [2, thorough(20)])
 def test_noisy_quotes_of_heston_and_bates_give_the_true_prices(count):
     shares = []
@@ -135,7 +139,7 @@ def flat_quotes(maturities, strikes=11, **market):
     return quotes | {"bid": np.maximum(values - 0.02, 0), "ask": values + 0.02}
 
 
-@pytest.mark.parametrize("dividend", [10, 30])
+@pytest.mark.parametrize("dividend", [10, thorough(30)])
 def test_a_large_dividend(dividend):
     paid = {"cash_dividends": [(0.3, dividend)]}
     fit = mp.calibrate(flat_quotes((0.2, 0.5, 1), **paid), "local-vol", spot=100, rate=0.04, **paid)
@@ -173,6 +177,7 @@ def test_volatilities_that_cannot_be_given(fit):
         fit.implied_vol([90, 100], [1, 2, 3])
 
 
+@pytest.mark.full
 def test_bounds_and_a_warm_start(chain, fit):
     with pytest.warns(UserWarning, match="at an end of its range, 0.22 to 0.3"):
         bounded = mp.calibrate(

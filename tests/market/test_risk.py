@@ -53,6 +53,7 @@ def at_vol(model, by):
     return model.shifted(model.vol_names[0], by)
 
 
+@pytest.mark.sampled
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", [x if x in QUICK_SEEDS else thorough(x) for x in ON_ONE_ASSET])
 def test_every_value_is_within_the_tolerance(seed):
@@ -268,6 +269,7 @@ def test_a_frame_gives_a_frame_that_can_be_drawn(frame):
     assert [axes.get_title() for axes in mp.plot(found).axes] == ["total", "A", "B"]
 
 
+@pytest.mark.full
 def test_a_run_that_is_killed_goes_on_from_its_journal(tmp_path):
     book, output = tmp_path / "book.csv", tmp_path / "risk.csv"
     book.write_text("payoff,strike,quantity\n" + "".join(f"put,{90 + k},1\n" for k in range(40)))

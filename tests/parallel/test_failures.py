@@ -58,6 +58,7 @@ def _in_a_directory_with_a_book(tmp_path, monkeypatch):
     (tmp_path / "quotes.csv").write_text("payoff,strike,maturity,price\n" + 40 * "put,100,1,7\n")
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("fault", "rank", "command", "words"), STAGES, ids=[stage[0] for stage in STAGES]
 )
@@ -65,6 +66,7 @@ def test_each_stage_fails_in_turn(fault, rank, command, words):
     assert words in with_fault(fault, rank, command, ranks=2, status=(1, 2)).stderr
 
 
+@pytest.mark.full
 def test_a_rank_that_cannot_see_the_checkpoint_says_so(tmp_path):
     (tmp_path / "local").mkdir()
     assert "all hosts share" in with_fault("elsewhere,local", 1, PRICE, ranks=2).stderr
@@ -72,6 +74,7 @@ def test_a_rank_that_cannot_see_the_checkpoint_says_so(tmp_path):
     assert "all hosts share" in with_fault("elsewhere,local", 1, PRICE, ranks=2, status=2).stderr
 
 
+@pytest.mark.full
 def test_the_api_fails_on_all_ranks_and_stays_usable():
     on_ranks(2, "api_failures")
 

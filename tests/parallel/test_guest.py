@@ -1,5 +1,6 @@
 """The library leaves the process that it runs in as it found it."""
 
+import pytest
 from support import PUT, run_python
 
 PRICE = """
@@ -35,6 +36,7 @@ assert os.listdir("/proc/self/task") == threads
     assert run_python(PRICE + code, tmp_path / "state").stderr == ""
 
 
+@pytest.mark.full
 def test_what_a_host_program_may_do_afterwards():
     code = f"""
 import socket, subprocess, sys

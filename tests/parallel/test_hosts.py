@@ -69,6 +69,7 @@ def output(job):
     return out
 
 
+@pytest.mark.full
 def test_a_price(start, tmp_path):
     command = f"example heston --space-ranks 2 --json --record {tmp_path / 'record'}"
     result = json.loads(output(start(command, 4)))
@@ -83,6 +84,7 @@ def test_a_book(start, tmp_path):
     assert [float(row["price"]) for row in rows] == pytest.approx(20 * [4.8206438], abs=1e-3)
 
 
+@pytest.mark.full
 def test_a_restart(start, tmp_path):
     grid, path = "example bs --paper --ns 640 --nt 160", tmp_path / "state"
     command = f"{grid} --checkpoint {path} --json"

@@ -8,50 +8,60 @@ import pytest
 from support import CHILD, PUT, ROOT, on_ranks, run, run_json, thorough
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("ranks", "shared"), [(1, False), (3, False), (3, True)])
 def test_transpose(ranks, shared):
     on_ranks(ranks, "transposes", shared)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("ranks", "space_ranks"), [(1, 1), (3, 1), (4, 2)])
 def test_each_preconditioner_equals_its_dense_formula(ranks, space_ranks):
     on_ranks(ranks, "preconditioners", space_ranks)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("ranks", "space_ranks"), [(2, 1), (3, 1), (7, 1), (7, 0), (4, 2), (6, 2)])
 def test_every_slice_is_that_of_one_rank(ranks, space_ranks):
     on_ranks(ranks, "same_as_one_rank", space_ranks, ranks in (3, 4))  # these through shared memory
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("count", [1, thorough(10)])
 def test_seeded_prices_do_not_depend_on_the_layout(count):
     on_ranks(4, "seeded_prices_agree", count)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("ranks", [2, 6])
 def test_stepping_with_the_ranks_spent_on_space(ranks):
     on_ranks(ranks, "stepping_in_strips")
 
 
+@pytest.mark.full
 def test_no_rank_holds_whole_slices_when_space_is_split():
     on_ranks(8, "no_whole_slice")
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("ranks", [1, 3, 12])
 def test_step_b_iterates_on_the_true_operator(ranks):
     on_ranks(ranks, "step_b_iterates_on_the_true_operator")
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("ranks", [8, thorough(5)])
 def test_grids_side_by_side(ranks):
     on_ranks(ranks, "grids_side_by_side")
 
 
+@pytest.mark.full
 def test_teams_stop_together_and_resume_on_other_ranks(tmp_path):
     for ranks in (4, 1, 5, 2):
         on_ranks(ranks, "teams_stop_and_resume", tmp_path / "state", ranks == 2)
 
 
+@pytest.mark.full
 def test_the_failure_of_one_team_is_that_of_all_ranks():
     on_ranks(4, "a_team_fails")
 
@@ -60,6 +70,7 @@ def test_a_rank_that_fails_alone_does_not_leave_its_team_waiting():
     assert "injected" in on_ranks(3, "one_rank_of_a_team_fails", status=1).stderr
 
 
+@pytest.mark.full
 def test_the_api_on_subcommunicators():
     on_ranks(4, "api_on_halves")
 
@@ -71,6 +82,7 @@ def test_non_convergence_is_status_3_and_gives_no_price():
     assert "residual" in done.stderr
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("arguments", [f"price {PUT} --vol -1", "example heston --space-ranks 2"])
 def test_bad_input_is_reported_once(arguments):
     done = run(arguments, ranks=3, status=2)
@@ -78,6 +90,7 @@ def test_bad_input_is_reported_once(arguments):
     assert "Traceback" not in done.stderr
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(("space_ranks", "layout"), [(4, (16, 4)), thorough(1, (64, 1))])
 def test_64_ranks(tmp_path, space_ranks, layout):
     grid, path = "example heston --nt 32", tmp_path / "record.json"
@@ -104,12 +117,14 @@ def test_64_ranks_on_three_assets():
     assert crowd["layout"]["idle_ranks"] == 0
 
 
+@pytest.mark.full
 def test_the_run_script_starts_more_ranks_than_there_are_cores():
     plain = {name: value for name, value in CHILD.items() if not name.startswith(("OMPI", "PRTE"))}
     command = ROOT / "scripts/run", "-n", str(os.cpu_count() + 1), "info", "--json"
     assert json.loads(subprocess.check_output(command, env=plain, timeout=600))["oversubscribed"]
 
 
+@pytest.mark.full
 def test_memory_is_shared_out_and_the_dry_run_foresees_it(tmp_path):
     grid, used = "example heston --ns 192 --nv 96 --nt 128", {}
     for ranks in (1, 8):
@@ -122,6 +137,7 @@ def test_memory_is_shared_out_and_the_dry_run_foresees_it(tmp_path):
     assert used[1] <= 300 * 193 * 97 * 128
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("checkpoint", [False, True])
 def test_auto_goes_on_by_stepping_when_pint_gets_nowhere(tmp_path, checkpoint):
     """Without a preconditioner, and across a dividend whose jump must be made just once."""

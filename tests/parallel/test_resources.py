@@ -63,9 +63,11 @@ def test_a_limit_on_the_address_space():
     assert "of memory per rank" in done.stderr
 
 
+@pytest.mark.full
 def test_all_time_communicators_must_fit_in_shared_memory_together():
     on_ranks(2, "shared_memory_for_all")
 
 
+@pytest.mark.full
 def test_an_mpi_without_shared_windows():
     on_ranks(2, "transposes", True, env={"OMPI_MCA_osc": "^sm"})

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import truth
+from support import thorough
 from truth import lattice
 
 import mpipint as mp
@@ -67,7 +68,8 @@ def test_a_dividend_today_that_crosses_the_barrier():
     assert mp.price(put(knock_in_below=95), model).price == pytest.approx(after, abs=1e-3)
 
 
-@pytest.mark.parametrize("time", [0.02, 0.5, 1])
+@pytest.mark.full
+@pytest.mark.parametrize("time", [thorough(0.02), 0.5, 1])
 @pytest.mark.parametrize("exercise", ["american", "european"])
 @pytest.mark.parametrize("way", ["in", "out"])
 @pytest.mark.parametrize("payoff", ["put", "call"])

@@ -44,6 +44,7 @@ CONTRACTS = {
 DIVIDENDS = {"cash_dividends": [(0.3, 3)], "proportional_dividends": [(0.6, 0.02)]}
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("feature", CONTRACTS)
 @pytest.mark.parametrize("name", DISGUISES)
 def test_black_scholes_in_disguise(name, feature):
@@ -56,6 +57,7 @@ def test_black_scholes_in_disguise(name, feature):
         assert found.greeks[greek] == pytest.approx(expected.greeks[greek], rel=0.02, abs=1e-3)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("method", ["pint", "stepping"])
 @pytest.mark.parametrize("onlookers", [2, 3])
 def test_three_and_four_variables(onlookers, method):
@@ -86,6 +88,7 @@ def formula(contract, model):
     return by_name.get(model.name, formulas.by_fourier)(contract, model)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("times", [(), (0.5, 1, 1.5)])
 @pytest.mark.parametrize("name", [thorough(n) if "heston" in n else n for n in WITH_FORMULAS])
 def test_a_knock_in_and_a_knock_out_make_the_plain_option(name, times):
@@ -98,6 +101,7 @@ def test_a_knock_in_and_a_knock_out_make_the_plain_option(name, times):
     assert total == pytest.approx(formula(european(model), model), abs=2 * tol)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("name", "payoff"), [*((name, "put") for name in WITH_FORMULAS), ("vasicek", "digital-call")]
 )

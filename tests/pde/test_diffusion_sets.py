@@ -24,6 +24,7 @@ def worst(name, errors):
     return max(errors)
 
 
+@pytest.mark.sampled
 @BOTH
 @pytest.mark.parametrize("name", [thorough(n) if n in ALIKE else n for n in diffusions.ROWS])
 def test_reference_row(name, method):
@@ -34,6 +35,7 @@ def test_reference_row(name, method):
     assert result.price == pytest.approx(float(row["reference"]), abs=allowed)
 
 
+@pytest.mark.full
 @BOTH
 @pytest.mark.parametrize("count", [10, thorough(100)])
 def test_seeded_contracts_with_a_formula(count, method):
@@ -45,6 +47,7 @@ def test_seeded_contracts_with_a_formula(count, method):
     assert worst(method, errors) <= 1
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("count", [12, thorough(100)])
 def test_a_built_in_model_written_as_a_diffusion(count):
     errors = []
@@ -55,6 +58,7 @@ def test_a_built_in_model_written_as_a_diffusion(count):
     assert worst("against the built-in model", errors) <= 1
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("count", [4, thorough(60)])
 def test_american_contracts_agree_with_finer_grids(count):
     errors = []
@@ -66,6 +70,7 @@ def test_american_contracts_agree_with_finer_grids(count):
     assert worst("against a quarter of the tolerance", errors) <= 1
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("count", [12, thorough(100)])
 def test_exotic_contracts_with_a_variable_that_does_not_matter(count):
     errors = []
@@ -77,6 +82,7 @@ def test_exotic_contracts_with_a_variable_that_does_not_matter(count):
     assert worst("against one variable", errors) <= 1
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("seed", "tol"), [(19, 2e-3), (68, 1e-3), (10041, 1e-3)])
 def test_contracts_on_which_coarse_grids_agree_by_luck(seed, tol):
     contract, model = diffusion_contracts.exotic(seed)

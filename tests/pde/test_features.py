@@ -203,6 +203,7 @@ def test_european_with_cash_dividends(right, dividends, vol):
     )
 
 
+@pytest.mark.full
 def test_an_american_put_with_dividends_is_the_limit_of_bermudans():
     model = replace(MODEL, cash_dividends=[(0.25, 3), (0.75, 3)])
     coarse, fine = (
@@ -363,6 +364,7 @@ def test_vega_and_rho_where_a_bump_moves_the_boundary_past_the_spot(spot):
     assert (greeks["vega"], greeks["rho"]) == pytest.approx((vega, rho), rel=0.05, abs=0.02)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("seed", range(12))
 def test_dividends_that_add_up_to_about_the_spot_or_more(seed):
     rng = np.random.default_rng(seed)

@@ -38,6 +38,7 @@ def mertons_series(maturity, m):
     return math.exp(-m.rate * maturity) * total
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("maturity", "vol", "rate", "mean", "jump_vol"),
     [
@@ -68,6 +69,7 @@ def test_a_short_event_in_a_long_life(property_seed):
     assert mp.price(european_put(maturity), model).price == pytest.approx(value, abs=1e-3)
 
 
+@pytest.mark.full
 def test_days_and_nights():
     model = mp.LocalVol(**MARKET, vol_surface=lambda t, s: np.where(t * 365 % 1 < 0.3, 0.35, 0.1))
     maturity = 73 / 365
@@ -87,6 +89,7 @@ def test_stored_files_know_of_a_short_event(tmp_path):
     assert mp.price(put, loaded).price == pytest.approx(result.price, abs=1e-4)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("spot", "width"), [(85, 0.5), (90, 0.3), (110, 0.3), (93, 0.1)])
 def test_a_narrow_dip_in_a_table(spot, width):
     """The measure is one grid that is far finer than the dip."""

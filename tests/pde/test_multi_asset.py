@@ -30,6 +30,7 @@ MARKET = mp.MultiAsset(
 )
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("name", "method"),
     [
@@ -49,6 +50,7 @@ def test_reference(name, method):
     assert result.gmres_iterations <= 15 * result.levels[-1].windows
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("kind", "count"),
     [
@@ -98,6 +100,7 @@ BASKET = mp.Contract("basket-call", 100, 0.4, exercise="european")
 TWINS = {"vols": [0.2, 0.2, 0.3], "correlation": [1, 0.4, 0.4], "dividend_yields": [0.01, 0.01, 0]}
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("contract", "changes", "axes"),
     [
@@ -127,6 +130,7 @@ def test_all_greeks_on_no_more_axes_than_there_are_risks(contract, changes, axes
         assert result.greeks[name] == pytest.approx(greek, rel=5e-3, abs=floor), name
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("contract", "changes"),
     [
@@ -187,6 +191,7 @@ def test_curves_act_through_their_means_on_a_european_option():
     )
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("exercise", ["american", "bermudan"])
 @pytest.mark.parametrize("payoff", ["spread-call", "basket-put", "max-put", "max-call", "min-call"])
 def test_two_assets_under_either_model(payoff, exercise):
@@ -202,6 +207,7 @@ def test_two_assets_under_either_model(payoff, exercise):
     assert ours.greeks == pytest.approx(theirs.greeks, rel=0.01, abs=1e-4)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("payoff", "method"),
     [("max-put", "stepping"), thorough("min-call", "pint"), thorough("max-call", "pint")],

@@ -28,6 +28,7 @@ def black_scholes(dividend_yield=0.01, vol=0.25, rate=0.05, spot=100):
     return truth.american(-1, spot, 105, 1, rate, dividend_yield, vol)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("model", "dividend_yield"),
     [
@@ -62,6 +63,7 @@ def test_a_heston_quanto_against_quantlib():
     assert mp.price(EUROPEAN, model).price == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "model",
     [
@@ -200,6 +202,7 @@ def test_late_exercise_on_two_assets():
     assert found.boundary.times[0] == pytest.approx(0.6)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "flags",
     ["--model black", "--proportional-dividend 0.5:3%", "--exercise-from 0.5 --spot 85"],
@@ -210,6 +213,7 @@ def test_implied_volatilities(flags):
     assert found["implied_vol"] == pytest.approx(0.3, abs=1e-4)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -250,6 +254,7 @@ def test_a_surface_that_has_changed_on_disk_is_read_again(tmp_path):
         assert found["price"] == pytest.approx([black_scholes(vol=vol)], abs=1e-3)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("kind", "parameters"),
     [

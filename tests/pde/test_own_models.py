@@ -16,6 +16,7 @@ def european(payoff, strike=0, maturity=1):
     return mp.Contract(payoff, strike, maturity, exercise="european")
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("start", "vol", "maturity"),
     [(1e-4, 0.3, 5), (5e-4, 0.3, 30), (1e-3, 1, 5), (1e-5, 0.1, 5), (0, 0.3, 5), (0.05, 0.2, 2)],
@@ -67,6 +68,7 @@ STEPS = {
 }
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", STEPS)
 def test_a_step_in_a_coefficient(name):
     drift, vol, rate = (USUAL | STEPS[name]).values()
@@ -156,6 +158,7 @@ def test_a_call_on_a_heavy_tail_that_is_not_declared_positive(maturity, vol, shi
     assert mp.price(european("call", 100, maturity), model).price == pytest.approx(value, abs=1e-3)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("xi", "level", "tol"),
     [(0.6, 0.0625, 1e-3), (0.3, 0.09, 1e-3), (1, None, 3e-3), (2, None, 1e-2)],

@@ -54,6 +54,7 @@ def test_an_array_against_the_integral_equation():
     assert (found.error_estimate <= 1e-3).all()
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", MODELS)
 def test_each_element_is_a_price_of_its_own(name):
     model, parameter = VARIED[name]
@@ -180,6 +181,7 @@ def test_a_quote_without_a_volatility_is_named():
         mp.implied_vol(mp.Contract("put", 100, [1, 0]), BS, 8)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("ranks", [2, 5])
 def test_the_ranks_share_the_elements(ranks):
     on_ranks(ranks, "arrays_are_shared")

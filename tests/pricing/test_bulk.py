@@ -39,6 +39,7 @@ def worst(what, errors):
     return errors.max()
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("count", "tol"), [(150, 1e-5), (200, 1e-6), thorough(2000, 1e-5)])
 def test_a_book_against_the_integral_equation(count, tol):
     cases = [random_contracts.vanilla(np.random.default_rng(n)) for n in checking_seeds(count)]
@@ -50,6 +51,7 @@ def test_a_book_against_the_integral_equation(count, tol):
     assert worst("errors / tolerance", errors) <= 1
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("count", [40, thorough(500)])
 def test_a_book_with_dividends_and_curves_against_the_general_path(count):
     cases = [random_contracts.desk(seed) for seed in checking_seeds(count)]

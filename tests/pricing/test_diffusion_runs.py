@@ -17,6 +17,7 @@ def _in_a_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("method", "ranks", "space_ranks"),
     [("pint", 4, 2), ("stepping", 2, 2), thorough("pint", 3, 1), thorough("pint", 3, 3)],
@@ -25,6 +26,7 @@ def test_any_layout_gives_the_price_of_one_rank(method, ranks, space_ranks):
     on_ranks(ranks, "diffusions_as_on_one_rank", method, space_ranks)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("method", ["pint", "stepping"])
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_that_is_stopped_again_and_again_goes_on(name, method):

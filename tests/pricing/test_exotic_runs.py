@@ -36,6 +36,7 @@ def alone(name, method):
     return request_of(f"price {PUT} {CASES[name]} --method {method}")
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("method", "ranks", "space_ranks"),
     [
@@ -57,6 +58,7 @@ def test_any_layout_gives_the_price_of_one_rank(name, method, ranks, space_ranks
     assert not any(level["fallbacks"] for level in found["levels"])
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("method", ["pint", "stepping"])
 @pytest.mark.parametrize("name", CASES)
 def test_a_run_that_is_stopped_again_and_again_goes_on(name, method):

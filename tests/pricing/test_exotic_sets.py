@@ -20,6 +20,7 @@ TEXT = (ROOT / "tests/truth/new-model-cases.csv").read_text()
 ROWS = {row["id"]: row for row in csv.DictReader(TEXT.splitlines())}
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("method", ["pint", "stepping"])
 @pytest.mark.parametrize("name", ROWS)
 def test_reference_row(name, method):
@@ -33,6 +34,7 @@ def test_reference_row(name, method):
     assert result.price == pytest.approx(float(row["reference"]), abs=allowed)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("count", [10, thorough(100)])
 @pytest.mark.parametrize("group", exotic_contracts.GROUPS)
 def test_seeded_contracts_by_both_methods(group, count):
@@ -53,6 +55,7 @@ def test_seeded_contracts_by_both_methods(group, count):
     assert max(ratios) <= 2
 
 
+@pytest.mark.full
 def test_pint_converges_with_jumps_and_a_wild_variance():
     contract, model, _ = exotic_contracts.draw("jumps", 10187)
     assert model.xi > 1.5

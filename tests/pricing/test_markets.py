@@ -52,6 +52,7 @@ def report(what, errors, tol=TOL):
     return errors.max()
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(("name", "count"), sets({"equity": 8, "index": 4, "pairs": 5}))
 def test_american_prices_by_both_methods_against_symmetric_contracts(name, count):
     """The other is priced to a third of the tolerance, and gets no allowance for its own error."""
@@ -75,6 +76,7 @@ def test_american_prices_by_both_methods_against_symmetric_contracts(name, count
     assert max(windows) <= 40
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("name", "count"), sets({"equity": 3}, {"equity": 172, "index": 20, "pairs": 8})
 )
@@ -93,6 +95,7 @@ def unknowns(result):
     return sum((level.ns + 1) * (level.nv + 1) * level.nt for level in result.levels)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     "name", [thorough(name) if name in ("basket-3", "worst-of-4") else name for name in SLOW]
 )
@@ -105,6 +108,7 @@ def test_slow_case(name):
     assert unknowns(result) < 5e7
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("name", "count"),
     sets({"equity": 10, "index": 20, "pairs": 10}, markets.SIZES | {"index": 500}),
@@ -123,6 +127,7 @@ def test_european_prices_against_integrals(name, count):
     assert report(f"{name}, European", errors) <= 1
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("method", ["pint", "stepping"])
 @pytest.mark.parametrize("name", CASES)
 def test_hard_case(name, method):
@@ -146,6 +151,7 @@ def test_cycles_that_would_swing_next_to_the_boundary_need_no_fallback():
     assert not any(level.fallbacks for level in result.levels)
 
 
+@pytest.mark.full
 def test_nor_does_a_policy_that_would_swing_with_them():
     """In units of the second asset it is a call on one."""
     model = mp.TwoAsset(spot=100, spot2=76.21, rate=0.03, vol=0.28, vol2=0.18, rho=0.39)
@@ -178,6 +184,7 @@ def test_the_obstacle_is_dropped_only_where_early_exercise_cannot_pay(payoff, yi
     assert Life(contract.on(2), model).may_exercise(0) == pays
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("name", "ranks", "space_ranks"),
     [("feller-1y", 2, 1), ("spx-put", 2, 2), thorough("spx-put", 6, 3)],

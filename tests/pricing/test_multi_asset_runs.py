@@ -44,6 +44,7 @@ def test_the_new_columns_still_pass_through_a_book_without_that_model(tmp_path):
     assert row.endswith(",a,b,c,put,100,0.15,100,1,0.03")
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     "flags", ["--dividend-yields 0 0.1:1%+1:2% 0", "--correlation 1 --vols .1 .2 .3"]
 )

@@ -68,6 +68,7 @@ def test_put_call_symmetry(property_seed):
     )
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("factor", [1e-4, 1e4])
 def test_scaling_spot_and_strike_scales_the_price(property_seed, factor):
     contract, model = draw(property_seed)

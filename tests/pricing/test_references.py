@@ -19,6 +19,7 @@ ROWS = {
 SLOW = {"levy-max-put"}
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("method", ["pint", "stepping"])
 @pytest.mark.parametrize("name", [thorough(name) if name in SLOW else name for name in ROWS])
 def test_reference_row(name, method):
@@ -35,6 +36,7 @@ def test_reference_row(name, method):
         assert result.greeks["gamma"] == pytest.approx(float(row["gamma"]), rel=0.01)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("method", [thorough("pint"), "stepping"])
 @pytest.mark.parametrize(("name", "tol"), [("bs", 1e-5), ("heston", 1e-5), ("spread", 5e-5)])
 def test_the_papers_contracts(name, tol, method):

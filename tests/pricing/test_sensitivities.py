@@ -36,6 +36,7 @@ def difference(value, model, name, index=None, step=1e-4):
     return (up - down) / (2 * step)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "seed", [seed if seed in QUICK_SEEDS else thorough(seed) for seed in range(10000, 10200)]
 )
@@ -216,6 +217,7 @@ def test_an_option_that_is_exercised_at_once(method):
     assert result.exercise_level == pytest.approx(priced(AMERICAN, BS).exercise_level, rel=5e-3)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("contract", "ranks", "layout"),
     [
@@ -268,6 +270,7 @@ def test_arrays_books_and_files_have_them(tmp_path):
         assert np.array_equal(opened.exercise_level, result.exercise_level)
 
 
+@pytest.mark.full
 def test_the_command_line_prints_and_draws_them(tmp_path):
     command = f"price {PUT} --vol 0.5:0.2 1:0.3 --sensitivities"
     text = run(f"{command} --plot {tmp_path / 'put.png'}").stdout

@@ -45,6 +45,7 @@ CASES = {
 }
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", CASES)
 def test_a_round_trip(tmp_path, name):
     result = mp.price(*CASES[name], tol=0.01, solver=mp.Solver("pint"))

@@ -8,6 +8,7 @@ from support import thorough
 import mpipint as mp
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("method", ["pint", "stepping"])
 @pytest.mark.parametrize("count", [40, thorough(300)])
 def test_true_errors_are_within_the_tolerance(count, method):
@@ -25,6 +26,7 @@ def test_true_errors_are_within_the_tolerance(count, method):
     assert errors.max() <= 1
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("tol", [1e-1, 1e-4, 1e-6])
 def test_other_tolerances(tol):
     for seed in range(0, 100, 10):

@@ -25,12 +25,17 @@ def name_of(page):
 
 
 def pages_with(language):
-    pages = [page for page in PAGES + RELEASED if blocks(page, language)]
-    return pytest.mark.parametrize("page", pages, ids=name_of)
+    """Of the pages that have the same blocks, only the first."""
+    pages = {}
+    for page in PAGES + RELEASED:
+        pages.setdefault(tuple(blocks(page, language)), page)
+    pages.pop(())
+    return pytest.mark.parametrize("page", pages.values(), ids=name_of)
 
 
-def single_spaced(text):
-    """The first release's labels were shorter, and so its columns were narrower."""
+def as_promised(text):
+    """A release promises its figures, but not its columns' widths, its grids or their errors."""
+    text = re.sub(r"^(grid|memory per rank|unknowns) .*| \+/- \S+", "", text, flags=re.MULTILINE)
     return re.sub(" +", " ", text)
 
 
@@ -47,6 +52,7 @@ def checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.sampled
 @pages_with("console")
 @pytest.mark.usefixtures("checkout")
 def test_commands(page):
@@ -63,11 +69,12 @@ def test_commands(page):
                 ["bash", "-c", command], env=CHILD, stdin=subprocess.DEVNULL, text=True, timeout=300
             )
             if page in RELEASED:
-                shown, printed = single_spaced(shown), single_spaced(printed)
+                shown, printed = as_promised(shown), as_promised(printed)
             for line in shown.splitlines():
                 assert line.startswith(VARIES) or line.removesuffix("...") in printed, command
 
 
+@pytest.mark.sampled
 @pages_with("pycon")
 @pytest.mark.usefixtures("checkout")
 def test_python(page):

@@ -51,6 +51,7 @@ def test_a_book(start, tmp_path):
     assert "4.820" in (tmp_path / "prices.csv").read_text()
 
 
+@pytest.mark.full
 def test_the_tutorials_script_outlives_the_time_limit(start, tmp_path):
     page = (ROOT / "docs/tutorials/model.md").read_text()
     (tmp_path / "oil.py").write_text(page.split("<<'EOF'\n")[1].split("EOF")[0])

@@ -10,7 +10,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from support import CHILD, PUT, ROOT
+from support import CHILD, ROOT
 
 import mpipint
 
@@ -45,6 +45,7 @@ def wheel(tmp_path_factory):
     return next(home.glob("*.whl"))
 
 
+@pytest.mark.full
 def test_the_wheel_has_every_module(wheel):
     modules = {str(path.relative_to(ROOT)) for path in ROOT.glob("mpipint/**/*.py")}
     assert modules | {"mpipint/py.typed"} <= set(zipfile.ZipFile(wheel).namelist())
@@ -68,8 +69,8 @@ def bash(script, directory, source="", status=0):
 def check_installed(script, directory, source):
     assert "0.79057" in bash(script, directory, source).stdout
     assert list((directory / "pint").rglob("*.nbi")), "other kernels ran than the installed ones"
-    printed = bash(f"pint/bin/mpipint price {PUT} --vol 0.15 --json --ns 400", directory).stdout
-    assert json.loads(printed)["price"] == pytest.approx(4.8206438, abs=1e-3)
+    printed = bash("pint/bin/mpipint example heston --nt 10 --json", directory).stdout
+    assert json.loads(printed)["price"] == pytest.approx(0.780152, abs=2e-6)
 
 
 @pytest.mark.installs

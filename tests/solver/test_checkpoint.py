@@ -49,6 +49,7 @@ def ranks_under(pid):
     return [rank for child in lists.split() for rank in ranks_under(int(child))] or [pid]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("number", "ranks_after"), [(signal.SIGUSR1, 3), (signal.SIGTERM, 1)])
 def test_a_signal_to_one_rank_saves_and_stops_all(tmp_path, undisturbed, number, ranks_after):
     job, ranks = started(tmp_path / "state", 2)
@@ -65,6 +66,7 @@ def test_a_signal_to_one_rank_saves_and_stops_all(tmp_path, undisturbed, number,
     assert "checkpoint" in json.loads((tmp_path / "record").read_text())["phases"]
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("victim", [0, 1])
 def test_killing_a_rank_in_mid_write_leaves_the_last_checkpoint_good(tmp_path, undisturbed, victim):
     job, ranks = started(tmp_path / "state", 2)
@@ -86,6 +88,7 @@ class Stop(mp.MpipintError):
     pass
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("method", "terms"),
     [
@@ -123,6 +126,7 @@ def test_a_price_survives_being_stopped_at_every_chance(tmp_path, method, terms)
     assert result.boundary.below == pytest.approx(expected.boundary.below, rel=1e-3, nan_ok=True)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("chance", range(1, 14))
 def test_direct_resumes_from_an_iterate_below_the_obstacle(tmp_path, chance):
     case = mp.Contract("put", 100, 1), mp.BlackScholes(spot=100, rate=0.05, vol=0.2)
@@ -139,6 +143,7 @@ def test_direct_resumes_from_an_iterate_below_the_obstacle(tmp_path, chance):
     assert price_request(request, MPI.COMM_SELF).price == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("chance", [1, 2, 4])
 def test_a_start_that_stepping_has_half_made_is_not_lost(tmp_path, chance):
     case = mp.Contract("put", 100, 1), mp.BlackScholes(spot=100, rate=0.05, vol=0.2)
@@ -166,6 +171,7 @@ def test_auto_goes_on_with_the_method_that_saved(tmp_path):
     assert (again.method, again.price) == ("pint", first.price)
 
 
+@pytest.mark.full
 def test_a_damaged_or_foreign_checkpoint_is_refused_by_name_and_kept(tmp_path):
     path, command = tmp_path / "state", f"example bs --ns 200 --checkpoint {tmp_path / 'state'}"
     run(command, ranks=2)
@@ -261,6 +267,7 @@ def solves_in(path):
     return json.loads(data[data.rindex(b'{"identity"') :])["solutions"]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", STORED)
 def test_a_released_checkpoint_resumes_with_its_work(tmp_path, name):
     (command, value, tol), path = STORED[name], tmp_path / "state"

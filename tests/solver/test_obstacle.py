@@ -90,6 +90,7 @@ def test_bdf2_is_of_second_order_across_a_change_of_step():
     assert error(20) / error(40) == pytest.approx(4, rel=0.1)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("changes", "parameter"),
     [

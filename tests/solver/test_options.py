@@ -41,6 +41,7 @@ def test_monitors_change_nothing(petsc_options, capfd, options, case):
     np.testing.assert_array_equal(watched.samples, plain.samples)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(
     "options",
@@ -98,6 +99,7 @@ def test_an_option_that_is_refused(petsc_options, options):
         solution("heston")
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "options",
     [

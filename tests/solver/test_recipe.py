@@ -49,6 +49,7 @@ def test_the_reported_residual_is_the_true_one(name):
     assert residual <= 1e-6
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", SMALL)
 @pytest.mark.parametrize(
     "choices",
@@ -74,6 +75,7 @@ def test_windows_solve_the_same_problem():
     assert distance(solve(small("heston", windows=5)), solve(small("heston"))) <= 1e-6
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("name", "ns", "nv", "nt"),
     [

@@ -44,6 +44,7 @@ def test_the_sweep_meets_and_violates_the_feller_condition():
     assert min(margins) < 0 < max(margins)
 
 
+@pytest.mark.sampled
 def test_contracts(sweep_seed):
     rng, values, grid = hostile(sweep_seed)
     kind = (mp.BlackScholes, mp.Heston, mp.TwoAsset)[sweep_seed % 3]
@@ -61,6 +62,7 @@ def test_contracts(sweep_seed):
     assert pint.residual <= 1e-6
 
 
+@pytest.mark.sampled
 def test_the_papers_discretisation(sweep_seed):
     """Central differences on uniform grids are far from M-matrices here."""
     _, values, grid = hostile(sweep_seed)
@@ -75,6 +77,7 @@ def test_the_papers_discretisation(sweep_seed):
     assert abs(pint.solution.samples[-1] - stepping.solution.samples[-1]).max() <= 1e-6
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("rate", [0, 1e-9, 1e-7, 0.035])
 @pytest.mark.parametrize("name", ["heston", "spread"])
 def test_exercise_that_pays_less_than_the_slack(name, rate):

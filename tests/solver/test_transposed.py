@@ -60,6 +60,7 @@ def pushed(problem, g):
     return replace(problem, windows=tuple(windows))
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("method", ["direct", "stepping", "pint"])
 @pytest.mark.parametrize("name", CASES)
 def test_inner_products_agree_to_round_off(name, method):

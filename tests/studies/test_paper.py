@@ -28,6 +28,7 @@ def on_papers_route(name, method="pint", **grid):
     )
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("name", "row"), ROWS)
 def test_prices_and_counts(name, row):
     result = on_papers_route(name, nt=row.nt)
@@ -37,6 +38,7 @@ def test_prices_and_counts(name, row):
     assert result.residual <= 1e-6
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("row", published.TABLES["spread"], ids=lambda row: str(row.nt))
 def test_table_3_with_the_authors_edge(row):
     example = SpreadPutWithAuthorsEdge(nt=row.nt)
@@ -47,6 +49,7 @@ def test_table_3_with_the_authors_edge(row):
     )
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("nt", [20, 80, *map(thorough, (40, 160, 320, 640, 1280))])
 def test_table_2(nt):
     assert {
@@ -59,6 +62,7 @@ def test_the_direct_method_needs_the_papers_68_iterations():
     assert (result.policy_iterations, result.gmres_iterations) == (68, 0)
 
 
+@pytest.mark.full
 def test_reproduce(tmp_path):
     printed = run(f"reproduce --quick --directory {tmp_path}", ranks=2).stdout
     assert printed.count("0.780152 (0.780152)") == 1

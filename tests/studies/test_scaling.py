@@ -20,6 +20,7 @@ def test_sbatch_gets_its_directory_and_its_options_as_they_are(tmp_path):
     assert "/5%%j/pint-00001-1.out" in (tmp_path / "arguments").read_text()
 
 
+@pytest.mark.full
 def test_a_strong_study_records_reports_and_goes_on(tmp_path):
     crowd = os.cpu_count() + 1
     command = f"scaling strong {GRID} --directory {tmp_path} --ranks"
@@ -57,12 +58,14 @@ def test_a_strong_study_records_reports_and_goes_on(tmp_path):
     )
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(("grow", "grid"), [("time", "40 x 20 x 16"), ("space", "57 x 28 x 8")])
 def test_a_weak_study_grows_the_problem(tmp_path, grow, grid):
     assert grid in run(f"scaling weak {GRID} --grow {grow} --directory {tmp_path}").stdout
     assert (tmp_path / "stepping-00002-1.json").exists()
 
 
+@pytest.mark.full
 def test_a_projection_says_that_it_is_one_and_follows_its_flags(tmp_path):
     model = f"scaling model --directory {tmp_path}"
     printed = run(f"{model} --ranks 64 1024 --ns 512 --nt 512").stdout
@@ -80,6 +83,7 @@ def test_a_projection_says_that_it_is_one_and_follows_its_flags(tmp_path):
     assert "must be heston" in run(f"{model} --example basket", status=2).stderr
 
 
+@pytest.mark.full
 def test_a_study_that_never_ran_does_not_keep_its_directory(tmp_path):
     command = f"scaling strong {GRID} --ranks 1 --directory {tmp_path} -ksp_type"
     run(f"{command} cg", status=2)
@@ -101,6 +105,7 @@ def test_a_study_of_a_users_own_contract(tmp_path):
     assert "Projection, not measurement" in run(f"scaling model --directory {tmp_path}").stdout
 
 
+@pytest.mark.full
 def test_a_study_takes_the_solvers_flags(tmp_path):
     flags = "--ns 64 --nt 8 --method pint --preconditioner projected --alpha 0.01 --step-b lu"
     run(f"scaling weak {PUT} --vol 0.2 {flags} --directory {tmp_path}")
@@ -123,6 +128,7 @@ def test_a_study_that_cannot_run_is_refused_at_once(tmp_path, arguments, words):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.full
 def test_a_weak_study_of_three_assets(tmp_path):
     flags = "--example basket --ns 20 --nv 8 --nt 8 --grow space"
     assert "25 x 10 x 10 x 8" in run(f"scaling weak {flags} --directory {tmp_path}").stdout

@@ -47,6 +47,7 @@ def work(function, *arguments):
     return min(times)
 
 
+@pytest.mark.sampled
 def test_the_time_for_a_cell_is_linear_in_its_length(sweep_seed):
     """Ten times the length would take a quadratic pattern a hundred times as long."""
     rng = np.random.default_rng(sweep_seed)
@@ -58,6 +59,7 @@ def test_the_time_for_a_cell_is_linear_in_its_length(sweep_seed):
         assert work(read_in_every_way, long) < 30 * work(read_in_every_way, short) + 0.02, long[:20]
 
 
+@pytest.mark.sampled
 def test_a_damaged_file_gives_a_message(tmp_path, sweep_seed):
     fuzz.try_seed(sweep_seed, tmp_path)
 

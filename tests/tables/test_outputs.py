@@ -39,6 +39,7 @@ def test_a_link_to_the_table_is_no_output(tmp_path, link):
     assert (tmp_path / "a.csv").read_text() == BOOK
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "command",
     [
@@ -55,6 +56,7 @@ def test_only_one_run_owns_an_output(tmp_path, command):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["book.csv", "taken"]
 
 
+@pytest.mark.full
 def test_a_killed_chain_leaves_the_earlier_file(tmp_path):
     (tmp_path / "q.csv").write_text(QUOTES + 3000 * QUOTES.partition("\n")[2])
     (tmp_path / "out.csv").write_text("yesterday")
@@ -71,6 +73,7 @@ def test_a_killed_chain_leaves_the_earlier_file(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out.csv", "q.csv"]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("command", "output", "printed"),
     [
@@ -92,6 +95,7 @@ def test_on_a_full_disk_the_result_is_printed(tmp_path, command, output, printed
     assert not list(tmp_path.glob("*.partial"))
 
 
+@pytest.mark.full
 @pytest.mark.skipif(not os.access("/dev/full", os.W_OK), reason="needs /dev/full")
 def test_the_script_fails_if_its_output_is_lost(tmp_path):
     command = [ROOT / "scripts/run", *f"price {PUT} --vol 0.15 --json".split()]
@@ -112,6 +116,7 @@ def test_a_replaced_file_keeps_its_mode(tmp_path, name):
     assert stat.S_IMODE((tmp_path / name).stat().st_mode) == 0o600
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     "command",
     [

@@ -92,6 +92,7 @@ def test_a_workbook_is_written_with_text_as_text(tmp_path):
     assert [(row[13].value, row[13].data_type) for row in rows] == [(d, "s") for d in BOOK["desk"]]
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_gzip_on_standard_input_and_in_the_output(tmp_path, ranks):
     command = f"batch - --output {tmp_path}/out.csv.gz"
@@ -166,6 +167,7 @@ def _meaning(table):
     return [(row.fault or parsing.request(row.texts), str(row.others[0])) for row in rows]
 
 
+@pytest.mark.sampled
 def test_a_table_reads_back_the_same_however_it_was_written(tmp_path, sweep_seed):
     rng = np.random.default_rng(sweep_seed)
     book = _random_book(rng)
