@@ -64,14 +64,16 @@ def _draw_boundary(result: Result, lines: Boundary, axes: Axes) -> None:
 
 def _draw_chances(result: Result, survival: Survival, axes: Axes) -> None:
     maturity, barrier = result.contract.maturity, result.contract.barrier
-    label = "exercised or knocked out" if barrier and not barrier.knocks_in else "exercised"
+    label, title = "exercised", "When exercise is likely"
+    if barrier and not barrier.knocks_in:
+        label, title = "exercised or knocked out", "When the option ends"
     times = np.concatenate([[0], survival.times, [maturity]])
     ended = np.maximum.accumulate(np.pad(1 - survival.chances, 1).clip(0, 1))
     axes.plot(times, ended, color="C0", label=f"{label} by then")
     total = result.exercise_probability or 0.0
-    axes.plot(maturity, total, "o", color="C1", label="exercised in all", clip_on=False)
+    axes.plot(maturity, total, "o", color="C1", label="whole chance of exercise", clip_on=False)
     axes.axvline(result.expected_life or 0.0, color="grey", ls="dotted", label="expected life")
-    axes.set(title="When exercise is likely", xlabel="years from today", ylabel="chance")
+    axes.set(title=title, xlabel="years from today", ylabel="chance")
     axes.set(xlim=(0, maturity), ylim=(0, None))
 
 

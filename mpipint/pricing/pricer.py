@@ -44,7 +44,8 @@ def price(
             dividend, Bermudan date and change of a curve.
         greeks: Whether to add vega and rho, which cost an adjoint solve.
         sensitivities: Whether to add those, the derivative by every parameter of the model, the
-            chance of exercise, the expected life, the premium for early exercise and its level.
+            chance of exercise, the expected life, the premium for early exercise, and the
+            exercise level.
         solver: A `Solver`, to choose the method or to keep a checkpoint.
         comm: The ranks that work together. By default all, which is one in a plain Python session.
 

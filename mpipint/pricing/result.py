@@ -144,12 +144,12 @@ class Result:
 
     Attributes:
         contract: What was priced.
-        model: Under what.
+        model: The model that it was priced under.
         price: Today's value.
         error_estimate: Of the price. None on a fixed grid.
         greeks: By name.
         method: That which solved the finest grid.
-        ranks: How many were there.
+        ranks: The number of MPI ranks.
         layout: The `time_ranks`, `space_ranks` and `idle_ranks` on the finest grid.
         seconds: The wall time, without loading the kernels.
         levels: The grids that were solved. The last two gave the price.

@@ -193,7 +193,8 @@ def test_each_underlying_has_its_own_fit(tmp_path):
     path = ROOT / "tests/data/stored/fit-1.json"
     fit = mp.load(path).model
     book = {"underlying": ["fit", "flags", "fit, moved"], "model_file": [str(path), "", str(path)]}
-    found = mp.risk(book | PUT | {"spot": ["", "", 90]}, **MARKET)["value"]
+    with pytest.warns(UserWarning, match="a model_file ignore rate, spot, vol"):
+        found = mp.risk(book | PUT | {"spot": ["", "", 90]}, **MARKET)["value"]
     put = mp.Contract("put", 100, 0.5)
     models = fit, mp.BlackScholes(**MARKET), replace(fit, spot=90)
     assert found[:3] == pytest.approx([mp.price(put, model).price for model in models], abs=1e-3)

@@ -204,8 +204,8 @@ class Book:
             position.setdefault("underlying", name)
         if symbol and symbol.is_occ and "multiplier" not in position:
             self.terms.remark(
-                "listed options without a multiplier count as options on one share; give "
-                + self.terms.choice("multiplier", "TITLE")
+                "listed options without a multiplier count as options on one share; add a column "
+                "multiplier, which is usually 100"
             )
 
     def _read(self, cells: list[Cell]) -> tuple[dict[str, str], str]:

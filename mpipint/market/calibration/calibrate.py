@@ -65,7 +65,8 @@ def calibrate(
         fixed: The values of parameters that are not to be fitted, by name.
         bounds: (low, high) by name. None keeps the usual end. A local volatility's name is "vol".
         start: An earlier fit, its file or its model; or values by name.
-        robust: Whether to let go of quotes that are missed by far more than most. "local-vol" does.
+        robust: Whether to let go of quotes that are missed by far more than most. It is always
+            on for "local-vol".
         output: A file for the table of the misses.
         progress: Whether to print each pass, on standard error.
         comm: As for `price`.

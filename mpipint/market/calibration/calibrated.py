@@ -21,7 +21,7 @@ class Calibration:
         parameters: Those that were fitted, by name. A local volatility has none but its table.
         standard_errors: By name; infinite for a parameter that the quotes do not determine.
         rms_error: Of the prices of the quotes that were used, without weights.
-        used: How many quotes were.
+        used: The number of quotes that were fitted.
         quotes: A table with each one's `model_price` and `miss`, or in `error` why it was left out.
         passes: How often all quotes were priced.
         seconds: The wall time.

@@ -168,6 +168,8 @@ def _check_keyword(name: str, value: Any) -> None:
     kind = PARAMETERS[name].kind if name in PARAMETERS else ""
     if kind == "surface" and not isinstance(value, str | os.PathLike):
         raise InputError("must be the path of a table, when it is for a whole book", name)
+    if hasattr(value, "standard_errors"):
+        raise InputError("is a fit; give its attribute model", name)
     if isinstance(value, Payoff):
         raise InputError("must be one that a table can describe; give this one to price", name)
     if name == "zero_rates" and isinstance(value, Curve):

@@ -46,6 +46,8 @@ def texts_in(path: str | os.PathLike[str], model: object = None) -> dict[str, st
     """Those of the model of a saved fit. Any `model` that the user has named must be that one."""
     from mpipint.market.calibration import saved  # it needs NumPy
 
+    if not isinstance(path, str | os.PathLike):
+        raise InputError("must be a path; give a fit in memory as model=fit.model", "model_file")
     try:
         fit = saved.load(path)
     except InputError as error:

@@ -99,6 +99,8 @@ def request(
     model = values.pop("model", "bs")
     checks.choice("model", model, MODELS)
     _refuse_both(texts, label)
+    if values.get("payoff") == "stock":
+        raise InputError("is stock, which only risk takes", "payoff")
     if "zero_rates" in values:
         values["rate"] = values.pop("zero_rates")
     if isinstance(texts.get("dividend_yield"), SameAsRate):

@@ -52,14 +52,18 @@ class Terms(Advice):
         self.defaults |= {"model": "black"} if self.futures else {}
         self._in_percent = {k for k, title in enumerate(table.titles) if "%" in title}
         self._on_terminal = job.progress
-        self._by_fit = {"": self.defaults}
+        self._by_fit: dict[str, dict[str, str]] = {}
 
     def defaults_under(self, model_file: str) -> Mapping[str, str]:
         """A row that names a saved fit takes its model from that alone, and not from the flags."""
+        if not model_file:
+            return self.defaults
+        of_models = {"model", "zero_rates", *parameters.OF_MODELS}
+        given = self.flags & self.defaults.keys()
+        if unused := ", ".join(map(self.label, sorted(given & of_models))):
+            self.remark(f"rows with a model_file ignore {unused}; only a column overrules a fit")
         if model_file not in self._by_fit:
-            of_models = {"model", "zero_rates", *parameters.OF_MODELS}
-            kept = {name: self.defaults[name] for name in self.flags & self.defaults.keys()}
-            kept = {name: text for name, text in kept.items() if name not in of_models}
+            kept = {name: self.defaults[name] for name in given - of_models}
             self._by_fit[model_file] = texts_in(model_file) | kept
         return self._by_fit[model_file]
 

@@ -22,7 +22,7 @@ from mpipint.market.risk.totals import TITLES, Totals
 from mpipint.solver.settings import Solver
 from mpipint.tables.writing import Answer
 
-_DEFAULTS = [name for name in DEFAULTS if name not in SWITCHES]
+_KEYWORDS = "spot_shifts", "vol_shifts", "days", *(x for x in DEFAULTS if x not in SWITCHES)
 _ROWS_AT_A_TIME = 4096
 
 
@@ -52,12 +52,13 @@ def risk(
         output: A file to write, in the format that its name says. Then nothing is returned.
         progress: Whether to show how far it has come, on standard error.
         comm: As for `price`.
-        **defaults: As for `price_book`.
+        **defaults: As for `price_book`, but for `greeks` and `sensitivities`.
 
     Returns:
         A frame of the same kind, or else a dict of arrays. It has a row for each underlying and
-        scenario, and then for the "total", with `value`, `pnl` and the Greeks. If a position fails
-        there is a warning, and each sum that it belongs to is NaN, with the reason in `error`.
+        scenario, and then for the "total", with `value`, `pnl`, `delta`, `gamma`, `theta`, `vega`,
+        `rho`, `vanna`, `volga`, `cash_delta` and `cash_gamma`. If a position fails there is a
+        warning, and each sum that it belongs to is NaN, with the reason in `error`.
 
     Example:
         >>> book = {"payoff": "put", "strike": [90, 100], "maturity": 1, "quantity": [-200, 100]}
@@ -70,7 +71,7 @@ def risk(
     beneath = model_beneath(model_file, defaults)
     settings: dict[str, Any] = {"output": output, "solver": solver, "progress": progress}
     table, statuses = call(
-        task, book, defaults, _DEFAULTS, comm=comm, beneath=beneath, fit=model_file, **settings
+        task, book, defaults, _KEYWORDS, comm=comm, beneath=beneath, fit=model_file, **settings
     )
     if failed := statuses.total() - statuses[0]:
         message = f"{failed} of {statuses.total()} positions failed; the column error says why"
