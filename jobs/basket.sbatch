@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# A strong scaling study of a put on three assets. Its run on one rank needs 28 GiB on one node,
-# and that on 64 ranks about 55 GiB in all. From the checkout:
+# A strong scaling study of a put on three assets. Its run on one rank needs 22 GiB on one node,
+# and that on 64 ranks about 43 GiB in all. From the checkout:
 #     sbatch [-n RANKS] jobs/basket.sbatch [--ns N --nv N --nt N ...]
 # Records and report go to $RESULTS/strong-JOBID.
 #SBATCH --job-name=mpipint-basket

@@ -13,14 +13,17 @@ export SBATCH_MEM_PER_CPU=${SBATCH_MEM_PER_CPU:-1G}
 # What makes MPI and petsc4py available.
 # module load python openmpi petsc
 
-# A Python with mpipint and its dependencies. scripts/setup makes this one.
+# A Python with mpipint and its dependencies. scripts/setup makes this one. To submit from another
+# directory than the checkout, set MPIPINT_HOME to that.
 PYTHON=${MPIPINT_VENV:-${MPIPINT_HOME:-${SLURM_SUBMIT_DIR:-$PWD}}/.venv}/bin/python
 
-# Starts ranks, each pinned to a core, and ends all if one fails. conda's MPICH needs --mpi=pmi2
-# where SLURM has no PMIx. With MPI's own launcher: mpiexec --bind-to core
-LAUNCHER=${MPIPINT_LAUNCHER:-srun --mpi=pmix --cpu-bind=cores --kill-on-bad-exit}
+# Starts ranks, each pinned to a core, and ends all if one fails. Open MPI speaks PMIx with SLURM,
+# and conda's MPICH speaks PMI-2. MPIPINT_LAUNCHER replaces this line, for example by the mpiexec
+# of that Python's own MPI.
+[[ -x ${PYTHON%/*}/mpichversion ]] && PMI=pmi2 || PMI=pmix
+LAUNCHER=${MPIPINT_LAUNCHER:-srun --mpi=$PMI --cpu-bind=cores --kill-on-bad-exit}
 
-# Results and checkpoints. All nodes must see it.
+# Results and checkpoints, or MPIPINT_RESULTS. All nodes must see it.
 RESULTS=${MPIPINT_RESULTS:-${SLURM_SUBMIT_DIR:-$PWD}/results}
 
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1

@@ -14,4 +14,6 @@
 #SBATCH --open-mode=append
 source "${MPIPINT_HOME:-$SLURM_SUBMIT_DIR}/jobs/common.sh"
 
-study weak --ns 512 --nv 256 --nt 16 "$@"
+# A contract of your own needs your own --ns and --nt.
+[[ " $* " == *" --payoff"* ]] || set -- --ns 512 --nv 256 --nt 16 "$@"
+study weak "$@"

@@ -41,13 +41,17 @@ def held_memory() -> int:
     return _status("RssAnon")
 
 
+_USABLE = 0.75
+"""The part of such a limit that is counted on. Libraries reserve more than they touch."""
+
+
 def room_in_process() -> float:
     """The bytes that `ulimit -v` and `ulimit -d` leave this process."""
     room = math.inf
     for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             room = min(room, limit - _status(used))
-    return room
+    return _USABLE * room
 
 
 def peak_memory() -> int:

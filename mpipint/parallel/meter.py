@@ -1,6 +1,8 @@
 """This rank's time in each phase, and the messages it has sent. Phases are PETSc log events too."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
@@ -18,6 +20,7 @@ memory_at_start = 0
 """The bytes held before solving began: the interpreter, the libraries and the kernels."""
 
 _open: list[str] = []
+_going_on: list[bool] = []
 _mark = 0.0
 """When time was last charged to a phase."""
 
@@ -51,11 +54,23 @@ def _charge() -> None:
 def reset(*, quickly: bool = False) -> None:
     """`quickly` keeps any earlier reading of the memory, which takes as long as a small price."""
     global memory_at_start
+    if _going_on:
+        return
     seconds.clear()
     traffic.clear()
     batches.clear()
     if not (quickly and memory_at_start):
         memory_at_start = machine.peak_memory()
+
+
+@contextmanager
+def going_on() -> Iterator[None]:
+    """A context for a further price that belongs to the same result, and so is added to it."""
+    _going_on.append(True)
+    try:
+        yield
+    finally:
+        _going_on.pop()
 
 
 def count(kind: str, messages: int, size: int) -> None:

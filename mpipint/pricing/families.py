@@ -11,6 +11,7 @@ from mpi4py import MPI
 from mpipint.errors import ConvergenceError, InputError
 from mpipint.finance.functions import Payoff
 from mpipint.finance.models import Diffusion
+from mpipint.parallel import meter
 from mpipint.parallel.entry import check_agreement
 from mpipint.parallel.failure import together
 from mpipint.parallel.layout import as_slice, divided_up, shares
@@ -106,7 +107,8 @@ def price_family(
     if (tracer := refined.finest.tracer) and (
         tracer.is_beyond_the_grid or early_exercise.lacks_level(results[0], refined.ladder.life)
     ):
-        boundary = _boundary_from_the_strike(requests[0], comm, monitor, resources)
+        with meter.going_on():
+            boundary = _boundary_from_the_strike(requests[0], comm, monitor, resources)
         boundary = boundary or results[0].boundary
         results[0] = replace(results[0], boundary=boundary, seconds=perf_counter() - began)
     return [results[k] for k in range(len(requests))]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from mpi4py import MPI
 
+from mpipint.parallel import meter
 from mpipint.parallel.resources import Resources
 from mpipint.pricing import bulk, early_exercise
 from mpipint.pricing.families import families, price_family
@@ -35,7 +36,8 @@ def price_requests(
         if own[0].sensitivities:
             held = None
             if european := early_exercise.european(own[0]):
-                (held,) = price_requests([european], comm, monitor, resources=resources)
+                with meter.going_on():
+                    (held,) = price_requests([european], comm, monitor, resources=resources)
             priced = [early_exercise.with_exercise(priced[0], held)]
         found |= zip(numbers, priced, strict=True)
     return [found[k] for k in range(len(requests))]

@@ -313,3 +313,8 @@ def test_the_level_of_a_short_call_does_not_depend_on_the_spot(strike, method):
 
 def test_a_correlation_of_1_has_no_derivative():
     assert math.isnan(priced(EUROPEAN, replace(HESTON, rho=-1), tol=0.02).sensitivities["rho"])
+
+
+def test_a_record_covers_the_adjoints_and_the_european_price(tmp_path):
+    run(f"price {PUT} --vol 0.2 --ns 40 --nt 12 --sensitivities --record {tmp_path / 'run.json'}")
+    assert len(json.loads((tmp_path / "run.json").read_text())["batches"]) == 3

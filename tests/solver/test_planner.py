@@ -84,3 +84,8 @@ def test_auto_takes_a_slower_plan_that_fits():
 def test_a_grid_that_a_checkpoint_has_begun_keeps_its_method():
     assert planner(64).plan(Need(LARGE, method="stepping")).method == "stepping"
     assert planner(64).plan(Need(SMALL, method="pint")).method == "pint"
+
+
+def test_a_grid_that_is_to_have_pint_on_all_ranks_shares_them_with_no_other():
+    rounds = planner(2, "pint").rounds([Need(SMALL), Need(SMALL, Role.ESTIMATE)])
+    assert [[choice.plan.ranks for choice in each.values()] for each in rounds] == [[2], [1]]

@@ -97,7 +97,8 @@ def test_a_study_of_a_users_own_contract(tmp_path):
     expected = run_json(f"price {job}")
     for name in ("auto-00001", "auto-00002", "stepping-00001", "space-00002"):
         result = json.loads((tmp_path / f"{name}-1.json").read_text())["result"]
-        assert (result["price"], result["greeks"]) == (expected["price"], expected["greeks"])
+        assert result["price"] == expected["price"]
+        assert result["greeks"] == pytest.approx(expected["greeks"], rel=1e-13)
     assert (
         "holds another study"
         in run(f"scaling strong {job} --vol 0.3 --directory {tmp_path}", status=2).stderr

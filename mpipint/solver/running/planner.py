@@ -93,7 +93,7 @@ class Planner:
             self.method = "stepping"
         if self.method == "pint" and resources.ranks % (solver.space_ranks or 1):
             raise InputError(
-                f"must divide the {resources.ranks} ranks, not be {solver.space_ranks}",
+                f"is {solver.space_ranks}, but must divide the {resources.ranks} ranks",
                 "space_ranks",
             )
         self._known: dict[tuple[Need, int], Choice] = {}
@@ -118,7 +118,8 @@ class Planner:
         alone = [self.best(need, ranks) for need in needs]
         best = [{number: choice} for number, choice in enumerate(alone)]
         least = sum(choice.seconds for choice in alone)
-        if self.solver.space_ranks and any(map(self._is_bound, needs)):
+        takes_all_ranks = self.solver.space_ranks or self.method == "pint"
+        if takes_all_ranks and any(map(self._is_bound, needs)):
             return best
         order = sorted(range(len(needs)), key=lambda number: -alone[number].seconds)
         for teams in range(2, min(len(needs), self.resources.cores) + 1):
