@@ -19,8 +19,9 @@ with each axis after the second."""
 _MULTIGRID, _DIRECT, _HISTORY, _BUFFERS, _TRANSPOSES = 800, 50, 10, 30, 15
 """Measured bytes for each unknown: in PETSc's multigrid; in the direct method; in a finished
 window; in the iterate, the policy and the circulant; and in the transposes between ranks."""
-_ADJOINT = 14
-"""Further bytes for each unknown, in the transposed solution and in those of the coarser grids."""
+_ADJOINT = {"stepping": 14, "pint": 40, "direct": 40}
+"""Further bytes for each unknown, in the transposed solution in those of the coarser grids, and
+in a window's source and obstacle."""
 _INTEGRAL = 5000
 """The bytes for each row of the grid in setting up a jump integral. Every rank has all rows."""
 _PER_STEP, _SECOND_PASS = 100, 40
@@ -135,7 +136,7 @@ class Plan:
         if size.has_integral:
             fixed += _INTEGRAL * size.shape[0]
         if self.for_adjoint:
-            fixed += _ADJOINT * size.unknowns / self.ranks
+            fixed += _ADJOINT[method] * size.unknowns / self.ranks
         history = _HISTORY * self.block * (sum(size.steps) / max(size.steps) - 1)
         if method == "stepping":
             fixed += _HISTORY * self.strip * sum(size.steps) * self.keeps
