@@ -138,6 +138,7 @@ def slurm(request):
         yield cluster
 
 
+@pytest.mark.full
 def test_a_pricing_job_outlives_its_time_limit(slurm):
     """The signal that SLURM sends before the limit is sent by hand, once the run is under way."""
     job = slurm.submit("price", "example bs --paper --nt 320 --checkpoint-interval 0")
@@ -158,6 +159,7 @@ def test_a_pricing_job_outlives_its_time_limit(slurm):
     assert slurm.field(job, "MinMemoryCPU") == "1G"
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("script", "price"), [("strong", 0.780152), ("weak", 0.786990), ("basket", 2.944)]
 )
@@ -171,6 +173,7 @@ def test_a_study_job(slurm, script, price):
     assert "2 x 1" in (slurm.results / f"{kind}-{job}/report.md").read_text()
 
 
+@pytest.mark.full
 def test_a_study_as_separate_jobs(slurm):
     command = (
         warm_python(),
