@@ -100,6 +100,8 @@ def _of_lanes(batch: Batch, axes: AnyArray, numbers: Indices, space: int, time: 
         # Near the edge, its rough values make a boundary of their own.
         if slopes[LEVEL] > 0 and abs(math.log(abs(y[0]) / slopes[LEVEL])) < axes[n].deviation:
             slopes[LEVEL] = NO_LEVEL
+        if option.sign > 0 and option.exercisable and option.spot != option.before:
+            slopes[LEVEL] = _level_today(option, life, y, now)
         found.append(slopes)
     return found
 
@@ -306,6 +308,14 @@ def _has_paid(batch: Batch, n: int, periods_left: int) -> bool:
     for period in batch.periods[batch.options[n].first : batch.options[n].end - periods_left]:
         found |= pays(period)
     return found
+
+
+@helper
+def _level_today(option: Record, life: AnyArray, y: Array, now: Array) -> float:
+    """That of a call, just before a dividend of today."""
+    rest = life[np.maximum(np.arange(len(life) + 1) - 1, 0)]
+    rest[0].kept, rest[0].dividend = option.kept, option.before * option.kept - option.spot
+    return _level_before(option, rest, y, now)
 
 
 @helper

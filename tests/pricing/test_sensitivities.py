@@ -318,3 +318,19 @@ def test_a_correlation_of_1_has_no_derivative():
 def test_a_record_covers_the_adjoints_and_the_european_price(tmp_path):
     run(f"price {PUT} --vol 0.2 --ns 40 --nt 12 --sensitivities --record {tmp_path / 'run.json'}")
     assert len(json.loads((tmp_path / "run.json").read_text())["batches"]) == 3
+
+
+@pytest.mark.parametrize("payoff", ["put", "call"])
+@pytest.mark.parametrize("spot", [40, 100, 250])
+@pytest.mark.parametrize(
+    "paid",
+    [{"cash_dividends": [(0, 8), (0.5, 4)]}, {"proportional_dividends": [(0, 0.05)]}],
+    ids=str,
+)
+def test_both_paths_agree_on_a_dividend_of_today(payoff, spot, paid):
+    case = mp.Contract(payoff, 100, 1), replace(BS, spot=spot, **paid)
+    compiled, general = priced(*case), priced(*case, windows=3)
+    assert len(compiled.levels) == 3
+    assert compiled.exercise_level == pytest.approx(general.exercise_level, rel=1e-2, nan_ok=True)
+    expected = flat(general.sensitivities)
+    assert flat(compiled.sensitivities) == pytest.approx(expected, rel=5e-3, abs=5e-3)

@@ -25,6 +25,6 @@ def _pays_today(model: Model) -> bool:
 
 
 def _has_odd_level(request: Request) -> bool:
-    """Whether the exercise level is that of an event today, or comes after a dividend of 0."""
+    """Whether the level is at a Bermudan date today, or comes after a dividend of 0."""
     dividends = *request.model.dividends, *request.model.proportional_payouts
-    return 0 in request.contract.exercise_times or any(0 in pair for pair in dividends)
+    return 0 in request.contract.exercise_times or any(not amount for _, amount in dividends)

@@ -94,7 +94,9 @@ class Options:
     def at_the_money(self) -> "Options":
         terms = self.terms.copy()
         terms["vol"] *= (terms["strike"] / terms["spot"]) ** (terms["beta"] - 1)
-        terms["spot"], terms["exercisable"] = terms["strike"], 0
+        dividend = terms["before"] * terms["kept"] - terms["spot"]
+        terms["spot"] = terms["strike"]
+        terms["before"] = (terms["strike"] + dividend) / np.where(terms["kept"], terms["kept"], 1)
         return Options(self.batch._replace(options=terms))
 
     def at_moves(self, moves: Array) -> "Options":

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpipint.arrays import AnyArray, Array, Mask
-from mpipint.finance.inputs import by_name, inputs_of, with_own_dates
+from mpipint.finance.inputs import DIVIDENDS, by_name, inputs_of, with_own_dates
 from mpipint.finance.models import Model
 from mpipint.kernels import bulk_adjoint as adjoint
 from mpipint.kernels.bulk_prices import WITH_SLOPES
@@ -90,7 +90,8 @@ def _by_name(model: Model, option: Any, answer: Any, slopes: Array, dates: Array
         elif each.name in _OF_PERIODS:
             found = periods[_OF_PERIODS[each.name]]
         elif each.name in _OF_DATES:
-            found = np.append(0.0, periods[_OF_DATES[each.name]])  # none is paid today
+            today = _by_dividend_today(model, option, answer)[DIVIDENDS.index(each.name)]
+            found = np.append(today, periods[_OF_DATES[each.name]])
         elif each.name == "beta":
             found = slopes[adjoint.BY_BETA]
         else:  # under CEV, the spot is also where the volatility is `vol`
@@ -99,3 +100,10 @@ def _by_name(model: Model, option: Any, answer: Any, slopes: Array, dates: Array
             )
         figures[each.key] = each.reported(found, dates)
     return by_name(model, figures)
+
+
+def _by_dividend_today(model: Model, option: Any, answer: Any) -> tuple[float, float]:
+    """As `TimeZero.by_dividend`. A call that is exercised at once comes before it."""
+    if not option["kept"] or (option["sign"] > 0 and answer["is_taken"]):
+        return 0.0, 0.0
+    return -answer["delta"] / option["kept"], -answer["delta"] * model.spot
