@@ -4,7 +4,7 @@ import json
 import math
 import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,7 +17,7 @@ from mpipint.finance.models import Model
 from mpipint.market.books.book_rows import Book
 from mpipint.market.books.book_run import BookRun, Rows, RowWork
 from mpipint.market.inputs import parameters, parsing
-from mpipint.market.inputs.job import Job, Workplace, call
+from mpipint.market.inputs.job import Job, Value, Workplace, call
 from mpipint.market.inputs.model_texts import texts_in, texts_of
 from mpipint.market.inputs.parameters import AMOUNTS
 from mpipint.market.outcomes import Outcome, price_all, price_in_bulk
@@ -73,22 +73,25 @@ def price_book(
         >>> mp.price_book(book, spot=100, rate=0.03, vol=0.15)["price"].round(2).tolist()
         [1.46, 4.82]
     """
-    beneath = model_beneath(model_file, defaults)
     settings: dict[str, Any] = {"output": output, "solver": solver, "progress": progress}
-    return call(
-        price_rows, book, defaults, DEFAULTS, comm=comm, beneath=beneath, fit=model_file, **settings
-    )[0]
+    return call_on_book(price_rows, book, defaults, DEFAULTS, model_file, comm=comm, **settings)[0]
 
 
-def model_beneath(
-    model_file: str | os.PathLike[str] | None, defaults: dict[str, Any]
-) -> Callable[[], dict[str, str]] | None:
-    """For `call`: the texts of a saved fit, or of a model, which is taken out of the `defaults`."""
+def call_on_book(
+    task: Callable[[Job, Workplace], Value],
+    book: object,
+    defaults: dict[str, Any],
+    allowed: Collection[str],
+    model_file: str | os.PathLike[str] | None,
+    **settings: Any,
+) -> Value:
+    """`call`, with a saved fit or a whole model beneath the other `defaults`."""
+    beneath = None
     if model_file is not None:
-        return partial(texts_in, model_file, defaults.get("model"))
-    if isinstance(defaults.get("model"), Model):
-        return partial(texts_of, defaults.pop("model"))
-    return None
+        beneath = partial(texts_in, model_file, defaults.get("model"))
+    elif isinstance(defaults.get("model"), Model):
+        beneath = partial(texts_of, defaults.pop("model"))
+    return call(task, book, defaults, allowed, beneath=beneath, fit=model_file, **settings)
 
 
 def price_rows(

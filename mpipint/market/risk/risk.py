@@ -11,10 +11,10 @@ from typing import Any
 from mpi4py import MPI
 
 from mpipint.errors import InputError
-from mpipint.market.books.book import DEFAULTS, model_beneath
+from mpipint.market.books.book import DEFAULTS, call_on_book
 from mpipint.market.books.book_rows import Book
 from mpipint.market.books.book_run import BookRun
-from mpipint.market.inputs.job import Job, Workplace, call
+from mpipint.market.inputs.job import Job, Workplace
 from mpipint.market.inputs.parameters import SWITCHES
 from mpipint.market.risk.positions import COLUMNS, Positions
 from mpipint.market.risk.shifts import TOTAL, Shifts
@@ -23,6 +23,7 @@ from mpipint.solver.settings import Solver
 from mpipint.tables.writing import Answer
 
 _KEYWORDS = "spot_shifts", "vol_shifts", "days", *(x for x in DEFAULTS if x not in SWITCHES)
+"""The first three are here for the message about a misspelt keyword."""
 _ROWS_AT_A_TIME = 4096
 
 
@@ -68,10 +69,9 @@ def risk(
     """
     shifts = partial(Shifts.checked, spot_shifts=spot_shifts, vol_shifts=vol_shifts, days=days)
     task = partial(risk_rows, shifts=shifts)
-    beneath = model_beneath(model_file, defaults)
     settings: dict[str, Any] = {"output": output, "solver": solver, "progress": progress}
-    table, statuses = call(
-        task, book, defaults, _KEYWORDS, comm=comm, beneath=beneath, fit=model_file, **settings
+    table, statuses = call_on_book(
+        task, book, defaults, _KEYWORDS, model_file, comm=comm, **settings
     )
     if failed := statuses.total() - statuses[0]:
         message = f"{failed} of {statuses.total()} positions failed; the column error says why"
