@@ -55,7 +55,6 @@ Real3 = Annotated[AnyArray, array(float32, 3), array(float64, 3)]
 Real4 = Annotated[AnyArray, array(float32, 4), array(float64, 4)]
 Single2 = Annotated[AnyArray, array(float32, 2)]
 Single3 = Annotated[AnyArray, array(float32, 3)]
-Single4 = Annotated[AnyArray, array(float32, 4)]
 SingleComplex1 = Annotated[AnyArray, array(complex64, 1)]
 SingleComplex3 = Annotated[AnyArray, array(complex64, 3)]
 

@@ -160,6 +160,73 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
+
+    return a(a, a), emit
+
+
+@intrinsic
+def exceeds(_: Any, a: Any, b: Any) -> Any:
+    """1 in the lanes where a > b, and 0 in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        ones, zeros = (ir.Constant(args[0].type, [x] * a.floats) for x in (1.0, 0.0))
+        return builder.select(builder.fcmp_ordered(">", *args), ones, zeros)
+
+    return a(a, a), emit
+
+
+@intrinsic
+def absolute(_: Any, a: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, name = args[0].type, f"llvm.fabs.v{a.floats}f{a.real.bitwidth}"
+        function = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind]), name
+        )
+        return builder.call(function, args)
+
+    return a(a), emit
+
+
+@intrinsic
+def single(_: Any, a: Any) -> Any:
+    """A real vector of double precision, rounded to single."""
+    kind = Lanes(types.float32, a.floats)
+    return kind(a), lambda context, builder, _, args: builder.fptrunc(
+        *args, context.get_value_type(kind)
+    )
+
+
+@intrinsic
+def double(_: Any, a: Any) -> Any:
+    kind = Lanes(types.float64, a.floats)
+    return kind(a), lambda context, builder, _, args: builder.fpext(
+        *args, context.get_value_type(kind)
+    )
+
+
+def _chooser(source: Callable[[int], int]) -> Any:
+    """A function of two real vectors in a row. Lane i of its result is their lane source(i)."""
+
+    @intrinsic
+    def choose(_: Any, a: Any, b: Any) -> Any:
+        order = ir.Constant(
+            ir.VectorType(ir.IntType(32), a.floats), [*map(source, range(a.floats))]
+        )
+        return a(a, a), lambda context, builder, _, args: builder.shuffle_vector(*args, order)
+
+    return choose
+
+
+evens, odds = _chooser(lambda i: 2 * i), _chooser(lambda i: 2 * i + 1)
+merged_low = _chooser(lambda i: i // 2 + i % 2 * REAL_LANES)
+merged_high = _chooser(lambda i: LANES + i // 2 + i % 2 * REAL_LANES)
+"""These two undo `evens` and `odds`."""
+
+
+@intrinsic
 def delayed(_: Any, a: Any) -> Any:
     """A real vector with each lane's value in the next lane, and 0 in the first."""
 

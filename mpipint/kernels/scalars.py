@@ -13,6 +13,8 @@ NO_OBSTACLE = -1e100
 """φ at a node that is never exercised. Finite, since the kernels assume that all numbers are."""
 PINNING = -1e18
 """A source that keeps a node on its obstacle, whatever its neighbours are."""
+ROUND_OFF = 32 * 2.0**-53
+"""The part of its main term below which a residual means nothing."""
 AGAINST_SUBNORMALS = 1e-20
 """Added to data in single precision, so that decaying tails never turn subnormal and slow."""
 

@@ -17,11 +17,10 @@ import numpy as np
 from mpipint.arrays import AnyArray
 from mpipint.kernels.jit import In2, Mask2, Out1, Out2, Out3, Places1, Places2, helper, kernel
 from mpipint.kernels.lanes import REAL_LANES, any_true, load, prefetch, store
-from mpipint.kernels.scalars import PINNING, larger, unsigned
+from mpipint.kernels.scalars import PINNING, ROUND_OFF, larger, unsigned
 
 SLACK = 0.1
 """A residual below this part of the tolerance exercises no node, so noise cannot flip policies."""
-_ROUND_OFF = 32 * 2.0**-53
 _TILE = 512
 _GROUP = 8
 _PREDICTORS = np.array([[0.0, 0.0, 1.0], [0.0, -1.0, 2.0], [1.0, -3.0, 3.0]])
@@ -69,7 +68,7 @@ class Choice(NamedTuple):
 @helper
 def beyond_round_off(residual: float, term: float) -> float:
     """The size of a residual, or 0 if it is within 32 units in the last place of its main term."""
-    return abs(residual) if abs(residual) > _ROUND_OFF * abs(term) else 0.0
+    return abs(residual) if abs(residual) > ROUND_OFF * abs(term) else 0.0
 
 
 @kernel
@@ -111,6 +110,13 @@ def apply(
                 continue
         before = load(x, (first - 1, j)) if first >= 1 else load(past, (1, i))
         earlier = load(x, (first - 2, j)) if first >= 2 else load(past, (first, i))
+        if last - first == 1 and not at_edge:  # with nothing to keep the terms in registers for
+            w0, w1, w2 = weights[unsigned(first)]
+            total = w0 * load(x, (first, j)) + w1 * before + w2 * earlier
+            for k in range(len(hops)):
+                total = total - load(s, (k, i)) * load(x, (first, j + hops[unsigned(k)]))
+            store(y, (0, i - start), total)
+            continue
         # The nearest nine terms stay in registers.
         centre, j_centre = _term(s, hops, middle, i, j, size)
         s1, j1 = s3, j3 = s5, j5 = s7, j7 = _term(s, hops, middle - 1, i, j, size)
@@ -275,7 +281,7 @@ def assess(
                 total += r
                 was_free = keep[i]
                 strict = scaled & (contact | (not was_free))
-                margin = min(slack, _ROUND_OFF * diagonal * abs(now[i])) if strict else slack
+                margin = min(slack, ROUND_OFF * diagonal * abs(now[i])) if strict else slack
                 is_free = (r - margin <= push) | (contact & (gap > 0))
                 is_free = was_free if frozen else is_free
                 changes += is_free != was_free
