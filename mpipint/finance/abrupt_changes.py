@@ -37,7 +37,7 @@ def of_surface(surface: VolSurface, spot: float, maturity: float) -> list[float]
 
     A discontinuity gives one time instead of two.
     """
-    if not (surface.varies and maturity):
+    if not (surface.varies and maturity) or _is_gentle(surface, maturity):
         return []
     samples = _sample_times(surface, maturity)
     mean = np.average(surface(samples, np.array([spot]))[:, 0] ** 2, weights=np.gradient(samples))
@@ -76,6 +76,16 @@ def of_dynamics(dynamics: Dynamics, maturity: float) -> list[float]:
         return np.hstack([np.log(variances + _QUIET * means), _KEEN * moves])
 
     return _abrupt(levels, samples, True, "the model")
+
+
+def _is_gentle(surface: VolSurface, maturity: float) -> bool:
+    """Whether it is a table that is nowhere steep in time. Most are, and this is quick to see."""
+    if surface.function:
+        return False
+    early, late = surface.vols[:-1], surface.vols[1:]
+    lengths = (surface.times[1:] - surface.times[:-1])[:, None]
+    allowed = _STEEP * lengths * (np.minimum(early, late) + surface.shift)
+    return bool((2 * maturity * abs(late - early) <= allowed).all())
 
 
 def _abrupt(
