@@ -1,13 +1,15 @@
 """What the steppers have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from mpi4py import MPI
 
 from mpipint.arrays import Array
 from mpipint.solver.problem import Tolerance, Window, steady
 from mpipint.solver.solution import Work
+from mpipint.space.operator import Operator
 
 Fields = tuple[Array, Array]
 """What `Window.fields` gives."""
@@ -27,6 +29,8 @@ class Stepper(ABC):
     weights: Array
     tolerance: Tolerance
     work: Work
+    tables: dict[Operator, Any] = field(default_factory=dict)
+    """What a stepper has made of its operator, for that of the next window."""
 
     def __post_init__(self) -> None:  # noqa: B027
         """Prepare for the window, if need be."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -18,6 +19,7 @@ from mpipint.solver.solution import TAIL, Probe, Solution
 from mpipint.solver.stepping import implicit
 from mpipint.solver.stepping.base import Stepper
 from mpipint.solver.stepping.line import LineStepper
+from mpipint.space.operator import Operator
 
 _SMALL_CHUNK, _LARGE_CHUNK, _CHUNK_STEPS = 2**17, 2**21, 8
 """A chunk has so many steps, unless its values would then be fewer or more than these."""
@@ -88,6 +90,7 @@ def march(
         if kept is not None:
             kept[as_slice(steps)] = values[TAIL:end]
 
+    tables: dict[Operator, Any] = {}
     for index, first in problem.remaining(solution.steps_done):
         window = problem.windows[index]
         at_start = solution.steps_done == first
@@ -96,7 +99,8 @@ def march(
         solution.iterate = None  # `pint` has given it up, after applying the condition
         kept = _history(comm, solution, index, window.steps, at_start) if keep else None
         with meter.STEPPING:
-            stepper = kind(comm, window, problem.weights(index), problem.tolerance, solution.work)
+            weights = problem.weights(index)
+            stepper = kind(comm, window, weights, problem.tolerance, solution.work, tables)
             try:
                 with failing_together(comm):  # since destroying is collective
                     for start in range(solution.steps_done - first, window.steps, chunk):

@@ -25,7 +25,10 @@ class WholeStepper(Stepper):
         self._stencil = stencil = window.operator.whole
         self._varying = window.variation and Varying(self.comm, window, range(stencil.shape[0]))
         self._prepared: Operator | None = None
-        self._dealt = _deal(stencil, varies=bool(self._varying))
+        if window.operator not in self.tables:
+            self.tables.clear()
+            self.tables[window.operator] = _deal(stencil, bool(self._varying)), _lay_out(stencil)
+        self._dealt, self._usual_levels = self.tables[window.operator]
 
     def advance(self, steps: slice, fields: Fields, values: Array, guessed: bool = False) -> None:
         if not (varying := self._varying):
@@ -42,7 +45,11 @@ class WholeStepper(Stepper):
     def _prepare(self, operator: Operator) -> None:
         if operator is not self._prepared:
             self._prepared = operator
-            self._levels = _lay_out(operator.whole, self.weights[-1, 0])
+            is_usual = operator is self.window.operator
+            levels = self._usual_levels if is_usual else _lay_out(operator.whole)
+            levels.held[:] = 0  # so that all levels take up the next policy
+            depth = len(row_levels(operator.whole, self.weights[-1, 0]))
+            self._levels = levels._replace(starts=levels.starts[:depth])
 
     def _advance(self, steps: slice, fields: Fields, values: Array, guessed: bool) -> None:
         weights, n = self.weights[steps], 0
@@ -73,7 +80,7 @@ class WholeStepper(Stepper):
             stepper.destroy()
 
 
-def _deal(stencil: Stencil, *, varies: bool) -> Dealt:
+def _deal(stencil: Stencil, varies: bool) -> Dealt:
     """Neighbours without any weight are left out, in opposite pairs."""
     rows, columns = stencil.shape[0], stencil.columns
     is_used = stencil.near.any(axis=1) | varies
@@ -101,8 +108,9 @@ def _aligned(shape: tuple[int, ...], dtype: type) -> AnyArray:
     return room[first : first + size].view(dtype).reshape(shape)
 
 
-def _lay_out(stencil: Stencil, shift: float) -> Levels:
-    grids, columns = row_levels(stencil, shift), stencil.columns
+def _lay_out(stencil: Stencil) -> Levels:
+    """With all the levels that a long step could need."""
+    grids, columns = row_levels(stencil, 0.0), stencil.columns
     lines = grids[0].lines
     sizes = np.array([(len(grid.x) + 1) // 2 for grid in grids])
     pair = 2 * REAL_LANES
