@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from mpipint.arrays import Array, Mask
+from mpipint.arrays import Array, Indices, Mask
 from mpipint.finance.models import Model
 from mpipint.pde.charts import Chart, Direct
 from mpipint.pde.life import Life
@@ -46,10 +46,10 @@ class Frame:
         travel = self.velocities * np.diff(self.times)[:, None]
         return np.asarray(np.cumsum(travel - self.drops, axis=0) - travel)
 
-    def at(self, period: int, times: Array) -> Array:
-        """(assets, times), within a period."""
-        elapsed = times - self.times[period]
-        return np.exp(self._offsets[period, :, None] + self.velocities[period, :, None] * elapsed)
+    def at(self, period: int | Indices, times: Array) -> Array:
+        """(assets, times), within a period or within one for each time."""
+        elapsed = (times - self.times[period])[:, None]
+        return np.exp(self._offsets[period] + self.velocities[period] * elapsed).T
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

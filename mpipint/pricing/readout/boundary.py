@@ -1,15 +1,13 @@
 """The exercise boundary, from samples of a grid's solution."""
 
 import math
-from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from mpipint.arrays import Array, Indices, Mask
 from mpipint.pde.grid import MeshGrid
 from mpipint.pde.timeline import Date
-from mpipint.pricing.readout.value_surface import SpotLine
+from mpipint.pricing.readout.value_surface import SpotLines
 from mpipint.pricing.result import Boundary
 from mpipint.solver.solution import Probe, Solved
 from mpipint.space.interpolation import LINEAR
@@ -43,13 +41,6 @@ def _traced_steps(grid: MeshGrid) -> Indices:
     return (ends - 1)[[span.start in dates for span in grid.spans]]
 
 
-class _Sample(NamedTuple):
-    time: float
-    period: int
-    frame: Array
-    line: SpotLine
-
-
 class BoundaryTracer:
     """Says in `probe` what to sample of a solve, and finds the exercise boundary in that."""
 
@@ -57,18 +48,19 @@ class BoundaryTracer:
         self.grid = grid
         steps = _traced_steps(grid)
         ends = np.cumsum(grid.steps)
-        self._samples: list[_Sample] = []
-        lines: dict[bytes, SpotLine] = {}  # by their frames
+        self._samples: list[tuple[float, int, int]] = []
+        """The time, the period and the line of each. A frame at rest has one line in a period."""
+        known: dict[tuple[int, float], int] = {}
         for step, index in zip(steps, np.searchsorted(ends, steps, side="right"), strict=True):
             span = grid.spans[index]
             steps_left = ends[index] - 1 - step
             time = span.start + (span.end - span.start) * steps_left / grid.steps[index]
-            frame = grid.mesh.frame.at(span.period, np.array([time]))[:, 0]
-            if frame.tobytes() not in lines:
-                lines[frame.tobytes()] = SpotLine(grid, frame, LINEAR)
-            self._samples.append(_Sample(time, span.period, frame, lines[frame.tobytes()]))
-        nodes = np.unique(np.concatenate([[], *(line.nodes.ravel() for line in lines.values())]))
-        self.probe = Probe(steps, nodes.astype(np.int64), is_optional=True)
+            key = span.period, time if grid.mesh.frame.velocities[span.period].any() else 0.0
+            self._samples.append((time, span.period, known.setdefault(key, len(known))))
+        self._periods = np.array([period for period, _ in known], np.int64)
+        self._frames = grid.mesh.frame.at(self._periods, np.array([time for _, time in known]))
+        self._lines = SpotLines(grid, self._frames, LINEAR)
+        self.probe = Probe(steps, np.unique(self._lines.nodes), is_optional=True)
         self._kinks = set(grid.chart.readable(0, grid.axes[0])[grid.pinned])
         self.is_beyond_the_grid = False
         """Whether `boundary` has found a time at which the whole line is exercised."""
@@ -76,18 +68,17 @@ class BoundaryTracer:
     def boundary(self, solved: Solved) -> Boundary | None:
         if not self._samples:
             return None
-        grid, life, nodes = self.grid, self.grid.life, self.probe.nodes
-        sampled = grid.nodes(np.unravel_index(nodes, grid.shape))
+        grid, life, lines = self.grid, self.grid.life, self._lines
         contract, scale = life.contract, grid.mesh.scale
-
-        @cache  # a frame at rest gives all the samples of a period the same line
-        def along_line(period: int, line: SpotLine, *frame: float) -> tuple[Array, Indices, Mask]:
-            """The payoff at the samples, the line's place in them, and where exercise pays."""
-            state = [*map(np.multiply, sampled.state, frame), *sampled.state[len(frame) :]]
-            pays = life.gain.may_be_taken(life.gain.exercise(line.state))
-            if life.american and life.follows_carry(grid.mesh.has_walls):
-                pays &= self._costly_to_hold(period, line.state)
-            return life.gain.exercise(state), nodes.searchsorted(line.nodes), pays
+        corners = grid.nodes(np.unravel_index(lines.nodes, grid.shape))
+        frames = self._frames[:, lines.owners, None]
+        state = [*map(np.multiply, corners.state, frames), *corners.state[len(frames) :]]
+        gains, units = corners.filled(life.gain.exercise(state)), corners.filled(corners.unit)
+        ties, places = _TIE * (abs(gains) + scale), self.probe.nodes.searchsorted(lines.nodes)
+        pays = life.gain.may_be_taken(life.gain.exercise(lines.state))
+        if life.american and life.follows_carry(grid.mesh.has_walls):
+            pays &= self._costly_to_hold(self._periods[lines.owners], lines.state)
+        firsts = lines.owners.searchsorted(np.arange(len(self._periods) + 1))
 
         last = life.dates[-1]
         rows = []
@@ -98,22 +89,20 @@ class BoundaryTracer:
             and not contract.barrier
         ):
             rows.append((last.time, math.nan, contract.strike))
-        for (time, period, frame, line), u in zip(
-            self._samples, solved.solution.samples, strict=True
-        ):
+        for (time, period, line), u in zip(self._samples, solved.solution.samples, strict=True):
             if np.isnan(u).any():
                 continue
-            gain, places, pays = along_line(period, line, *frame)
-            premium = u * sampled.unit - gain
-            premium[abs(premium) <= _TIE * (abs(gain) + scale)] = 0
-            along = (line.weights * premium[places]).sum(axis=1)
-            exercised = (along <= _TIE * scale) & pays
+            own = slice(firsts[line], firsts[line + 1])
+            premium = u[places[own]] * units[own] - gains[own]
+            premium[abs(premium) <= ties[own]] = 0
+            along = (lines.weights[own] * premium).sum(axis=1)
+            exercised = (along <= _TIE * scale) & pays[own]
             if grid.mesh.centred and contract.payoff not in ("max-put", "min-call"):
                 exercised = _without_specks(exercised)
-            edges = self._edges(line.state[0], along, exercised, life.american)
+            edges = self._edges(lines.state[0, own], along, exercised, life.american)
             date = life.dates[period]
             if time == date.time and date.pays_dividend:
-                before = self._before_dividend(date, line.state, along)
+                before = self._before_dividend(date, lines.state[:, own], along)
                 if not np.isnan(before).all():
                     rows += [(math.nextafter(time, math.inf), *edges), (time, *before)]
                     continue
@@ -132,13 +121,13 @@ class BoundaryTracer:
             earlier[0], premium, (premium < 0) & gain.may_be_taken(before), pasted=False
         )
 
-    def _costly_to_hold(self, period: int, state: Array) -> Mask:
+    def _costly_to_hold(self, periods: Indices, state: Array) -> Mask:
         """Where waiting loses money. Elsewhere a premium of 0 is only a tie."""
         life = self.grid.life
-        carry = np.array(life.dynamics[period].carry)
-        prices = state[: len(carry)]
-        forwards = prices * np.exp(_SHORT_WAIT * carry)[:, None]
-        discount = math.exp(-_SHORT_WAIT * life.rate(period))
+        carries = np.array([each.carry for each in life.dynamics])[periods].T
+        prices = state[: len(carries)]
+        forwards = prices * np.exp(_SHORT_WAIT * carries)
+        discount = np.exp(-_SHORT_WAIT * np.array(list(map(life.rate, life.periods))))[periods]
         now, later = map(life.gain.exercise, (prices, forwards))
         loss = now - discount * later
         return np.asarray(loss > 1e-12 * (self.grid.mesh.scale + abs(prices).sum(axis=0)))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mpipint.arrays import Array, Mask
+from mpipint.arrays import Array, Indices, Mask
 from mpipint.finance.models import MultiAsset
 from mpipint.pde.grid import MeshGrid
 from mpipint.pricing.result import Surface
@@ -45,37 +45,39 @@ def _inside(grid: MeshGrid, places: Array) -> Mask:
     return inside
 
 
-class SpotLine(_Points):
-    """Points along the first variable at some time, with all else as it is today.
+class SpotLines(_Points):
+    """Points along the first variable in each of some `frames`, with all else as it is today.
 
-    `state` is (variables, points). There are none if that variable cannot move alone.
+    `frames` is (assets, lines), `state` is (variables, points), and `owners` has each point's line.
+    There are no points if that variable cannot move alone.
     """
 
-    def __init__(self, grid: MeshGrid, frame: Array, points: int) -> None:
+    def __init__(self, grid: MeshGrid, frames: Array, points: int) -> None:
         start, x = np.array(grid.life.state()), grid.axes[0][grid.inner(0)]
         if grid.chart.mixes:
-            self.state = _across(grid, start, frame)
-            places = grid.chart.locate(self.state / frame[:, None])
+            self.owners, self.state = _across(grid, start, frames)
+            places = grid.chart.locate(self.state / frames[:, self.owners])
         else:
-            self.state = np.repeat(start[:, None], len(x), axis=1)
-            self.state[0] = frame[0] * grid.chart.readable(0, x)
-            places = np.repeat(grid.chart.locate(start[:, None]), len(x), axis=1)
-            places[0] = x
+            self.owners = np.arange(frames.shape[1]).repeat(len(x))
+            self.state = np.repeat(start[:, None], len(self.owners), axis=1)
+            self.state[0] = np.outer(frames[0], grid.chart.readable(0, x)).ravel()
+            places = np.repeat(grid.chart.locate(start[:, None]), len(self.owners), axis=1)
+            places[0] = np.tile(x, frames.shape[1])
         super().__init__(grid, places, points)
 
 
-def _across(grid: MeshGrid, spots: Array, frame: Array) -> Array:
-    """The prices at which the first asset's line crosses the rows of a slanted grid."""
-    probe = np.tile(spots / frame, (2, 1)).T
-    probe[0, 1] *= math.e
-    origin, further = grid.chart.locate(probe)[0]
-    moves = np.linspace(-0.5, 0.5, _PLANE)
+def _across(grid: MeshGrid, spots: Array, frames: Array) -> tuple[Indices, Array]:
+    """The prices at which the first asset's lines cross the rows of a slanted grid."""
+    origins = grid.chart.locate(spots[:, None] / frames)[0]
+    origin, further = grid.chart.locate(_moved(spots, np.array([0.0, 1.0])))[0]
+    moves = np.tile(np.linspace(-0.5, 0.5, _PLANE), (len(origins), 1))
     if abs(further - origin) > _LEAST_SLOPE:
-        moves = np.sort((grid.axes[0][grid.inner(0)] - origin) / (further - origin))
-    if not grid.chart.holds_all_moves:  # moving one asset alone would leave the grid
-        moves = moves[:0]
-    prices = _moved(spots, moves[np.abs(moves) < _FURTHEST])
-    return prices[:, _inside(grid, grid.chart.locate(prices / frame[:, None]))]
+        moves = np.sort((grid.axes[0][grid.inner(0)] - origins[:, None]) / (further - origin))
+    # Moving one asset alone may leave the grid.
+    is_kept = (abs(moves) < _FURTHEST) & grid.chart.holds_all_moves
+    owners, prices = is_kept.nonzero()[0], _moved(spots, moves[is_kept])
+    is_inside = _inside(grid, grid.chart.locate(prices / frames[:, owners]))
+    return owners[is_inside], prices[:, is_inside]
 
 
 def _moved(spots: Array, *moves: Array) -> Array:
@@ -88,7 +90,7 @@ def _moved(spots: Array, *moves: Array) -> Array:
 def surface(grid: MeshGrid, solved: Solved) -> Surface:
     """Collective."""
     model = grid.life.model
-    line = SpotLine(grid, np.ones(len(model.spots)), CUBIC)
+    line = SpotLines(grid, np.ones((len(model.spots), 1)), CUBIC)
     along = {"line_spot": line.state[0], "line_value": line.today(grid, solved)}
     if grid.chart.mixes and (isinstance(model, MultiAsset) or len(grid.axes) != 2):
         prices, shape = _plane(grid)
