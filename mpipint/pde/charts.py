@@ -41,6 +41,8 @@ class Coefficients(NamedTuple):
 class Chart(ABC):
     mixes: ClassVar[bool] = False
     """Whether an axis moves several variables."""
+    shears: ClassVar[bool] = False
+    """Whether the first axis moves the asset alone, but the second moves it too."""
 
     @abstractmethod
     def state(self, points: Sequence[Array]) -> list[Array]:
@@ -57,8 +59,9 @@ class Chart(ABC):
         """In the coordinates of `differenced`, seen from a frame with these velocities."""
 
     @abstractmethod
-    def greeks(self, derivatives: Array) -> dict[str, float]:
-        """Deltas and gammas, from derivatives[a, b, ...] of those orders along `readable` axes."""
+    def greeks(self, derivatives: Array, state: Sequence[float]) -> dict[str, float]:
+        """Deltas and gammas at a state, from derivatives[a, b, ...] of those orders along the
+        `readable` axes."""
 
     def units(self, points: Sequence[Array]) -> list[Array]:
         """The unknown is the value over the product of these. They grow as an unbounded payoff
@@ -169,7 +172,7 @@ class Direct(Chart):
         variances = [np.square(vol) for vol in vols]
         return Coefficients(drifts, variances, covariances, dynamics.rate_at(time, *state))
 
-    def greeks(self, derivatives: Array) -> dict[str, float]:
+    def greeks(self, derivatives: Array, state: Sequence[float]) -> dict[str, float]:
         if derivatives.ndim == 1:  # the commonest case is worth the shortcut
             return {"delta": derivatives[1], "gamma": derivatives[2]}
         return named(*gradient_and_hessian(derivatives))
@@ -226,7 +229,7 @@ class LogLinear(Chart):
             dynamics.rate,
         )
 
-    def greeks(self, derivatives: Array) -> dict[str, float]:
+    def greeks(self, derivatives: Array, state: Sequence[float]) -> dict[str, float]:
         gradient, hessian = gradient_and_hessian(derivatives)
         back = self.projection.T
         return self.by_spots(back @ gradient, back @ hessian @ back.T)

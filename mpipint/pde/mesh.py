@@ -16,6 +16,8 @@ from mpipint.pde.timeline import BASE_STEPS, Span
 from mpipint.space.axis import AnyAxis, Axis, FocusedAxis, SquaredAxis
 
 NO_WALLS = -math.inf, math.inf
+_TIGHT_FOCUS, _LOOSE_FOCUS = 0.04, 0.08
+"""As in `FocusedAxis`. They shrink the cells there to about a quarter and to two fifths."""
 _AXES = {kind.__name__: kind for kind in get_args(AnyAxis)}
 
 
@@ -113,13 +115,20 @@ class Mesh:
         chart = replace(self.chart, scales=(self.chart.scales[0], *other.chart.scales[1:]))
         return replace(self, chart=chart, axes=(self.axes[0], *other.axes[1:]), spans=other.spans)
 
-    def focused(self, life: Life) -> "Mesh":
-        """With the nodes drawn towards today's state, along the axes that allow it."""
+    def focused(self, life: Life, *, tightly: bool) -> "Mesh":
+        """With the nodes drawn towards today's state: along the first axis, or `tightly` along the
+        second too if it allows that."""
         point = self.chart.locate(np.array(life.state())[:, None])[:, 0]
-        axes = list(self.axes)
-        for k, axis in enumerate(axes[: 1 if self.linked or self.centred else 2]):
+        count = 2 if tightly and not (self.linked or self.centred) else 1
+        axes, part = list(self.axes), _TIGHT_FOCUS if tightly else _LOOSE_FOCUS
+        for k, axis in enumerate(axes[:count]):
             if isinstance(axis, Axis | SquaredAxis):
-                axes[k] = FocusedAxis(axis, float(point[k]), axis.base)
+                axes[k] = FocusedAxis(axis, float(point[k]), axis.base, part)
+        return replace(self, axes=tuple(axes))
+
+    def staggered(self) -> "Mesh":
+        """With axes of variances that suit extrapolation."""
+        axes = (replace(x, staggered=True) if isinstance(x, SquaredAxis) else x for x in self.axes)
         return replace(self, axes=tuple(axes))
 
     def halved(self) -> "Mesh":

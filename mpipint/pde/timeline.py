@@ -25,7 +25,7 @@ _GRADING = 3
 """Window j of W ends (j/W)^_GRADING of the way from expiry, where the boundary moves fast."""
 BASE_STEPS = 12
 """The usual time steps of the coarsest grid."""
-_WINDOWS_BY_TOL = (2e-6, 3), (1e-7, 4), (0, 6)
+_WINDOWS_BY_TOL = (5e-6, 3), (1e-7, 4), (0, 6)
 """An American option gets few windows, to leave much to run in parallel. Below these tolerances, as
 parts of the spot, the first window's lower order shows, and it gets more."""
 _AT_A_WATCH = 3
@@ -115,12 +115,17 @@ def usual_windows(contract: Contract, relative_tol: float) -> int:
 
 
 def spans(
-    contract: Contract, dates: list[Date], windows: int, total: int = BASE_STEPS
+    contract: Contract,
+    dates: list[Date],
+    windows: int,
+    total: int = BASE_STEPS,
+    paired: bool = False,
 ) -> list[Span]:
     """The windows, from maturity back to today. Without dates they have about a `total` of steps.
 
     An American option's are graded towards expiry, and again towards each dividend, each watch of
-    a barrier, and the first time of exercise.
+    a barrier, and the first time of exercise. If steps are `paired`, a window with an odd number
+    gives one to a longer window or takes one from a shorter, so that 1.5 times as many is exact.
     """
     maturity = contract.maturity
     american = contract.exercise == "american"
@@ -139,11 +144,12 @@ def spans(
             *(end - (end - start) * (j / count) ** _GRADING for j in range(count - 1, 0, -1)),
             end,
         ]
-        for left, right in pairwise(edges):
+        for number, (left, right) in enumerate(pairwise(edges)):
+            own = steps + paired * (steps % 2) * (1 if 2 * number < count else -1)
             inside = times[bisect_right(times, left) : bisect_left(times, right)]
             for a, b in pairwise([left, *inside, right]):
                 period = bisect_right(times, a) - 1
-                result.append(Span(period, a, b, max(2, round(steps * (b - a) / (right - left)))))
+                result.append(Span(period, a, b, max(2, round(own * (b - a) / (right - left)))))
     return result[::-1]
 
 

@@ -12,8 +12,6 @@ NORMAL_CROWDING, LOOSE_CROWDING = 0.8, 1.5
 crosses the payoff's kink, and on one along which the value is smooth."""
 SPOT_WITHIN = 0.4
 """The least width of an axis, as a part of the distance from its centre to the spot."""
-_FOCUS = 0.04
-"""The part of an axis's nodes within which they are drawn together, to about a quarter."""
 _TABLE = 1024
 _NEWTON_STEPS = 3
 _COARSEST = 48
@@ -56,7 +54,7 @@ class Axis:
 class SquaredAxis:
     """From 0 to high², with the square roots of the nodes crowded around `centre` as in `Axis`.
 
-    The squares of any `pins` are nodes, as in `BoundedAxis`.
+    The squares of any `pins` are nodes, as in `BoundedAxis`. Without pins it may be `staggered`.
     """
 
     high: float
@@ -64,13 +62,22 @@ class SquaredAxis:
     width: float
     base: int
     pins: tuple[float, ...] = ()
+    staggered: bool = False
+    """Whether the nodes begin like j (j + 1), and not like j². The one-sided difference at 0 then
+    errs just as the central ones do. Otherwise extrapolation leaves an error of nearly second order
+    if the paths are often near 0. The last node lies half a cell further out."""
+
+    def shares(self, intervals: int) -> Array:
+        """Of the way along the axis, before the crowding."""
+        j = np.arange(intervals + 1)
+        return np.sqrt(j * (j + 1)) / intervals if self.staggered else np.linspace(0, 1, len(j))
 
     def nodes(self, intervals: int) -> Array:
         if self.pins:
             roots_axis = BoundedAxis(0, self.high, (self.centre,), self.width, self.base, self.pins)
             return roots_axis.nodes(intervals) ** 2
         first, last = (math.asinh((end - self.centre) / self.width) for end in (0, self.high))
-        roots = self.centre + self.width * np.sinh(np.linspace(first, last, intervals + 1))
+        roots = self.centre + self.width * np.sinh(first + (last - first) * self.shares(intervals))
         roots[0] = 0
         return roots**2
 
@@ -123,6 +130,8 @@ class FocusedAxis:
     axis: Axis | SquaredAxis
     point: float
     base: int
+    part: float
+    """That of the nodes within which they are drawn together."""
 
     @property
     def width(self) -> float:
@@ -133,13 +142,15 @@ class FocusedAxis:
         x = self.axis.nodes(_TABLE * self.axis.base)
         even, own = np.linspace(0, 1, len(x)), np.linspace(0, 1, intervals + 1)
         focus = np.interp(self.point, x, even)
-        first, last = np.arcsinh(np.array([-focus, 1 - focus]) / _FOCUS)
+        first, last = np.arcsinh(np.array([-focus, 1 - focus]) / self.part)
         if isinstance(self.axis, Axis):
-            centre = np.arcsinh((np.interp(self.axis.centre, x, even) - focus) / _FOCUS)
+            centre = np.arcsinh((np.interp(self.axis.centre, x, even) - focus) / self.part)
             place = (centre - first) / (last - first)
             node = min(max(round(place * self.base), 1), self.base - 1) / self.base
             own += (place - node) * own * (1 - own) / (node * (1 - node))
-        return np.interp(focus + _FOCUS * np.sinh(first + (last - first) * own), even, x)
+        else:
+            own = self.axis.shares(intervals)
+        return np.interp(focus + self.part * np.sinh(first + (last - first) * own), even, x)
 
 
 AnyAxis = Axis | SquaredAxis | BoundedAxis | FocusedAxis

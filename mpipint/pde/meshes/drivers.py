@@ -90,7 +90,7 @@ class Driven(LogLinear):
         along = zip(points, (self.drivers.jacobian @ self.matrix).T, strict=True)
         return [(1 + np.exp(z[..., None] * moves) @ self.drivers.sizes) / 2 for z, moves in along]
 
-    def greeks(self, derivatives: Array) -> dict[str, float]:
+    def greeks(self, derivatives: Array, state: Sequence[float]) -> dict[str, float]:
         """As if the value did not change along `off_grid`."""
         gradient, hessian = gradient_and_hessian(derivatives)
         missing = 0, self.off_grid.shape[1]

@@ -70,7 +70,7 @@ class Slanted(Direct):
             dynamics.rate_at(time, *state),
         )
 
-    def greeks(self, derivatives: Array) -> dict[str, float]:
+    def greeks(self, derivatives: Array, state: Sequence[float]) -> dict[str, float]:
         gradient, hessian = gradient_and_hessian(derivatives)
         gradient, hessian = self._whole.T @ gradient, self._whole.T @ hessian @ self._whole
         is_log = np.arange(len(gradient)) < len(self.projection)

@@ -5,6 +5,7 @@ import operator
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from typing import Literal
 
 from mpipint.compat.meshes import Edition
 from mpipint.errors import ConvergenceError, InputError
@@ -16,6 +17,7 @@ from mpipint.pde.discretisation import Discretisation
 from mpipint.pde.grid import MeshGrid
 from mpipint.pde.life import Life
 from mpipint.pde.mesh import Mesh
+from mpipint.pde.meshes import sheared
 from mpipint.pde.meshes.margins import Aim
 from mpipint.pde.timeline import Span
 from mpipint.pricing.request import FEWEST_INTERVALS, Grid, Request
@@ -92,7 +94,8 @@ class Ladder:
     ) -> None:
         self.request, self.resources, grid = request, resources, request.grid
         self._saved, self._aim = saved, Aim(request.tolerance, spots, widenings)
-        self._is_focused = False
+        self._word = ""
+        """For what has been done to the mesh."""
         self.life = Life(request.contract, request.model)
         self.edition = Edition(saved.edition if saved else None)
         self.meshes = self._meshes()
@@ -128,19 +131,30 @@ class Ladder:
     @property
     def name(self) -> str:
         """What tells its solves from those of the request's earlier ladders."""
-        return "wider " * self._aim.widenings + "focused " * self._is_focused
+        return "wider " * self._aim.widenings + self._word
 
     @property
-    def may_focus(self) -> bool:
+    def _may_change(self) -> bool:
         """In 1D, finer grids cost less than starting again. A surveyed mesh has its focus."""
-        is_free = not (self._is_focused or self._aim.spots or self.edition.is_released)
+        is_free = not (self._aim.spots or self.edition.is_released)
         is_plain = self.mesh.is_tuned and self.life.contract.is_plain
         return is_free and is_plain and self.dimensions > 1
 
-    def focused(self) -> "Ladder":
+    def focused(self, *, tightly: bool) -> "Ladder | None":
         """With smaller cells around the spot, for a free boundary that passes close to it."""
+        mesh = self._may_change and self.meshes[0].focused(self.life, tightly=tightly)
+        return self._on(mesh, "focused " if tightly else "loosely focused ")
+
+    def sheared(self) -> "Ladder | None":
+        """With uncorrelated axes."""
+        mesh = self._may_change and sheared.mesh(self.life, self._aim, self.meshes[0])
+        return self._on(mesh, "sheared ")
+
+    def _on(self, mesh: Mesh | Literal[False] | None, word: str) -> "Ladder | None":
+        if not mesh:
+            return None
         ladder = copy(self)
-        ladder._is_focused, ladder.mesh = True, self.mesh.focused(self.life)
+        ladder.mesh, ladder._word = mesh, word
         return ladder
 
     def widened(self, change: float) -> "Ladder":
@@ -237,9 +251,11 @@ class Ladder:
         """A checkpoint's own are used, whatever would be chosen today."""
         life, aim = self.life, self._aim
         designed = self.edition.design(life, aim)
-        is_dense = math.prod(axis.base for axis in designed.axes) > _DENSEST_START
-        if is_dense and designed.is_tuned and not (self.request.grid or self.edition.is_released):
-            designed = designed.halved()
+        if not (self.request.grid or self.edition.is_released):
+            is_dense = math.prod(axis.base for axis in designed.axes) > _DENSEST_START
+            designed = (
+                designed.halved() if is_dense and designed.is_tuned else designed
+            ).staggered()
         meshes = [replace(designed, spans=self._spans(designed.base_steps))]
         if life.knocks_in:
             own, levels = meshes[0], (life.contract.barrier or ())[1:]
@@ -252,7 +268,8 @@ class Ladder:
     def _spans(self, steps: int) -> tuple[Span, ...]:
         request, contract, dates = self.request, self.life.contract, self.life.dates
         usual = self.edition.usual_windows(contract, request.tolerance / request.size)
-        spans = timeline.spans(contract, dates, request.windows or usual, steps)
+        paired = not (request.grid or self.edition.is_released)
+        spans = timeline.spans(contract, dates, request.windows or usual, steps, paired)
         if (
             request.grid
             and request.grid.nt

@@ -33,6 +33,8 @@ _WORTH_PROBING = 4
 """The axes are probed if refining all alike would cost more than so many of the finest grid."""
 _RESHAPING = 0.7
 """Another shape must cost less than this part of the same one, which is the surer way."""
+_SHEARING = 0.5
+"""A sheared mesh must have less than this part of the errors, since they may look small by luck."""
 _UNEXTRAPOLATED = 0.03
 """The weight in an axis's share of its error before extrapolation. The rest may vanish by luck."""
 _UNSEEN_TAILS = 2
@@ -110,7 +112,7 @@ class Refinement:
             self._refine(earlier._rungs[-1] if earlier else self._first_top())
         self._forget_all_but(self._rungs if ladder.request.needs_adjoint else ())
         self.finest = self._read[self._rungs[-1]]
-        self.reading = extrapolate([self._read[rung].reading for rung in self._rungs])
+        self.reading = self._extrapolated()
 
     @property
     def levels(self) -> tuple[Level, ...]:
@@ -207,15 +209,13 @@ class Refinement:
         goal, start, last = _AIM * tol - others, None, None
         while True:
             errors = self._errors(top, start)
+            if last is None and errors.total + others > tol:
+                errors = self._on_the_best_mesh(errors, goal)
             self.estimate = estimate = float(errors.total + others)
             if not estimate > tol:  # `Result` refuses a NaN
                 if self._target.price_alone or not self._blurs_the_greeks(top):
                     return
                 finer = doubled(top)
-            elif self.ladder.may_focus and self._read[doubled(top, -1)].reading.near_boundary:
-                self._start_again(self.ladder.focused())
-                start = last = None
-                continue
             elif last and errors.total > last.total and not _is_like(top, last.top):
                 top, errors = last.top, last  # the probes have misled
                 finer = errors.evenly_finer(goal)
@@ -225,10 +225,33 @@ class Refinement:
             top, start, last = finer, doubled(top, -2), errors
             self._forget_all_but([start, *_five(top)])
 
-    def _start_again(self, ladder: Ladder) -> None:
+    def _on_the_best_mesh(self, errors: Errors, goal: float) -> Errors:
+        """The first five grids of another mesh cost less than the next rung of this one."""
+        near = [self._read[rung].reading.near_boundary for rung in _five(errors.top)]
+        if any(near[2:]) or (any(near) and self.ladder.dimensions == 2):
+            errors = self._after_trying(self.ladder.focused(tightly=any(near[2:])), errors, 1.0)
+        if errors.total > goal and errors.evenly_finer(goal) == doubled(errors.top):
+            errors = self._after_trying(self.ladder.sheared(), errors, _SHEARING)
+        return errors
+
+    def _after_trying(self, ladder: Ladder | None, errors: Errors, part: float) -> Errors:
+        """Go on with another ladder, if it has less than a `part` of the errors."""
+        if not ladder:
+            return errors
+        own, price = (self.ladder, self._shared_solves, self._read), self._extrapolated().price
+        self.ladder, self._shared_solves, self._read = ladder, {}, {}
+        other = self.ladder, self._shared_solves, self._read
+        found = self._errors(errors.top, None)
+        agrees = abs(self._extrapolated().price - price) <= errors.total + found.total
+        is_better = agrees and found.total < part * errors.total
+        self.ladder, self._shared_solves, self._read = own if is_better else other
         self._forget_all_but(())
-        self._given_up, self.ladder = self.levels, ladder
-        self._shared_solves, self._read = {}, {}
+        self._given_up = self.levels
+        self.ladder, self._shared_solves, self._read = other if is_better else own
+        return found if is_better else errors
+
+    def _extrapolated(self) -> Reading:
+        return extrapolate([self._read[rung].reading for rung in self._rungs])
 
     def _errors(self, top: Rung, start: Rung | None) -> Errors:
         ladder, five = self.ladder, _five(top)

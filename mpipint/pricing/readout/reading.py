@@ -69,7 +69,7 @@ def read(own: Discretisation, solved: Solved, spots: Sequence[float]) -> Reading
 
     derivatives = patch.fit(tail[-1] * unit)
     value = float(derivatives.flat[0])
-    greeks = grid.chart.greeks(derivatives)
+    greeks = grid.chart.greeks(derivatives, state)
     # The grid's own rate of change includes the frame's motion.
     deltas = [greeks[name] for name in numbered("delta", len(spots))]
     rate = patch.fit(solved.time_derivative(tail) * unit).flat[0]

@@ -110,7 +110,17 @@ def surface(grid: MeshGrid, solved: Solved) -> Surface:
     for each in reversed(further):
         values = values @ each.weights[0]
     spot, *second = (np.full(values.shape, x.reshape(x.shape[:2])) for x in nodes.state[:2])
+    if grid.chart.shears:
+        spot, values = _upright(line.state[0], spot, values)
+        second[0] = second[0][: len(spot)]
     return Surface(spot=spot, second=second[0] if second else None, value=values, **along)
+
+
+def _upright(prices: Array, spot: Array, values: Array) -> tuple[Array, Array]:
+    """A sheared surface, at those of some prices that all its columns reach."""
+    prices = prices[(spot[0].max() <= prices) & (prices <= spot[-1].min())]
+    columns = [lagrange(x, prices, CUBIC)(u) for x, u in zip(spot.T, values.T, strict=True)]
+    return np.repeat(prices[:, None], len(columns), axis=1), np.column_stack(columns)
 
 
 def _plane(grid: MeshGrid) -> tuple[Array, tuple[int, int]]:
