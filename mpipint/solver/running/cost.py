@@ -33,7 +33,7 @@ RATES = {
     # stepping: once for each window; then for each unknown on one rank, in 1D and by multigrid
     "stepper": 4e-4,
     "line": 7.2e-9,
-    "plane": 3.4e-8,
+    "plane": 2.2e-8,
     "kept": 2e-8,  # for each unknown that is kept and handed on as a start
     # stepping on strips, in each cycle
     "step": 7.6e-4,
