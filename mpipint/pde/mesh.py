@@ -78,6 +78,8 @@ class Mesh:
     """Whether the axes after the first must be refined together."""
     is_tuned: bool = True
     """Whether it is known that the domain is wide enough."""
+    is_rough: bool = False
+    """Whether the value bends sharply across both axes near the spot. Grids then converge late."""
 
     resolves: Callable[[Array], bool] = lambda x: True
     """Whether these nodes along the first axis show all features of the value that matter. The

@@ -86,6 +86,7 @@ class AssetDesign:
             deviation=self.deviation,
             monotone=not others,
             is_tuned=is_smooth,
+            is_rough=self.spread.is_rough,
             resolves=lambda x: self.spread.resolves(x) and self._resolves_ripples(frame, x),
             least_steps=self._least_steps(frame),
         )

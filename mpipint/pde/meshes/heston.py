@@ -18,6 +18,8 @@ _ASSET_BASE, _VARIANCE_BASE, _DISPERSED_VARIANCE_BASE = 24, 12, 20
 """The intervals of the coarsest grid."""
 _LEAST_XI = 1e-3
 """The formulas for the moments divide by ξ²."""
+_NEARLY_ONE = 0.9
+"""From this size of ρ on, the usual error estimate can be too low."""
 _DISPERSED = 1.5
 """If the standard deviation of √v is over so many times its mean, the variance needs about as many
 nodes as the asset."""
@@ -55,6 +57,17 @@ class HestonSpread(Spread):
     def crowding(self) -> float:
         dispersion = self._deviation / max(self.vols[0], self.margins.narrowest)
         return float(max(_LOOSEST_CROWDING / (1 + dispersion), _TIGHTEST_CROWDING))
+
+    @property
+    def is_rough(self) -> bool:
+        """If ρ is −1 or 1, ln S has a bound at maturity. Is the strike close to that?"""
+        m, life = self.model, self.life
+        if abs(m.rho) < _NEARLY_ONE or not m.xi or life.contract.strike <= 0:
+            return False
+        forward = math.log(m.spot) + self.carries @ life.lengths
+        bound = forward - m.rho / m.xi * (m.v0 + m.kappa * m.eta * life.maturity)
+        paid = sum(1 - date.after(m.spot) / m.spot for date in life.dates[1:])
+        return bool(abs(bound - math.log(life.contract.strike)) < math.sqrt(self.variance) + paid)
 
     def other_axes(self) -> list[AnyAxis]:
         m, margins = self.model, self.margins

@@ -29,6 +29,8 @@ _LONGEST_TRAVEL = 1.0
 """In deviations of ln S: how far the shear may carry the frame away from the forward price."""
 _STEEPEST = 20
 """The most that the shear may change ln S along the axis of the variance."""
+_MOST_PECLET = 8
+"""Over one deviation of ln S. More drift would need damping, whose error is of first order."""
 _NO_COVARIANCE = 1e-12
 
 
@@ -99,7 +101,9 @@ def mesh(life: Life, aim: Aim, upright: Mesh) -> Mesh | None:
     pull = slope * model.kappa * model.eta
     is_steep = abs(slope) * highest > _STEEPEST
     is_far = abs(pull) * life.maturity > _LONGEST_TRAVEL * upright.deviation
-    if is_steep or is_far or any(date.pays_dividend for date in life.dates[1:]):
+    drift = (abs(slope) * model.kappa + 0.5) * upright.deviation
+    is_damped = drift > _MOST_PECLET * (1 - model.rho**2)
+    if is_steep or is_far or is_damped or any(date.pays_dividend for date in life.dates[1:]):
         return None
     assert isinstance(axis, Axis)
     assert isinstance(chart, Direct)
@@ -112,11 +116,13 @@ def mesh(life: Life, aim: Aim, upright: Mesh) -> Mesh | None:
     centre = kink - velocities @ life.lengths + shifts[0]
     if not low < centre < high:
         return None
-    axis = Axis.covering_origin(low, high, centre, spread.crowding * upright.deviation, axis.base)
+    width = spread.crowding * upright.deviation * (1 - model.rho**2) ** 0.25
+    axis = Axis.covering_origin(low, high, centre, width, axis.base)
     return replace(
         upright,
         chart=Sheared(chart.scales, chart.maturity, slope, model.v0),
         axes=(axis, variances),
         frame=Frame.of(life, velocities[:, None]),
         monotone=True,
+        is_rough=False,
     )

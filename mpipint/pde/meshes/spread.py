@@ -63,6 +63,11 @@ class Spread(ABC):
         """The deviations from the strike within which the nodes are dense."""
         return NORMAL_CROWDING
 
+    @property
+    def is_rough(self) -> bool:
+        """As in `Mesh`."""
+        return False
+
     def other_axes(self) -> list[AnyAxis]:
         return []
 

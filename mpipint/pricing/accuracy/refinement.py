@@ -230,25 +230,31 @@ class Refinement:
         near = [self._read[rung].reading.near_boundary for rung in _five(errors.top)]
         if any(near[2:]) or (any(near) and self.ladder.dimensions == 2):
             errors = self._after_trying(self.ladder.focused(tightly=any(near[2:])), errors, 1.0)
-        if errors.total > goal and errors.evenly_finer(goal) == doubled(errors.top):
+        if errors.total > goal and (
+            self.ladder.mesh.is_rough or errors.evenly_finer(goal) == doubled(errors.top)
+        ):
             errors = self._after_trying(self.ladder.sheared(), errors, _SHEARING)
         return errors
 
     def _after_trying(self, ladder: Ladder | None, errors: Errors, part: float) -> Errors:
-        """Go on with another ladder, if it has less than a `part` of the errors."""
+        """Go on with another ladder, if it has less than a `part` of the errors.
+
+        If the two prices are further apart than their errors allow, that counts as an error too.
+        """
         if not ladder:
             return errors
         own, price = (self.ladder, self._shared_solves, self._read), self._extrapolated().price
         self.ladder, self._shared_solves, self._read = ladder, {}, {}
         other = self.ladder, self._shared_solves, self._read
         found = self._errors(errors.top, None)
-        agrees = abs(self._extrapolated().price - price) <= errors.total + found.total
-        is_better = agrees and found.total < part * errors.total
+        gap = abs(self._extrapolated().price - price)
+        is_better = found.total < part * errors.total
         self.ladder, self._shared_solves, self._read = own if is_better else other
         self._forget_all_but(())
         self._given_up = self.levels
         self.ladder, self._shared_solves, self._read = other if is_better else own
-        return found if is_better else errors
+        kept, dropped = (found, errors) if is_better else (errors, found)
+        return kept._replace(smooth=max(kept.smooth, gap - dropped.total))
 
     def _extrapolated(self) -> Reading:
         return extrapolate([self._read[rung].reading for rung in self._rungs])
@@ -257,7 +263,8 @@ class Refinement:
         ladder, five = self.ladder, _five(top)
         self._rungs = five[2::2]
         self._visit([five[1::2], five[::2]], start, priced=self._rungs, traced=top)
-        weights = ROUGH if ladder.edition.doubled_all_axes else weights_for(ladder.life.contract)
+        is_rough = ladder.edition.doubled_all_axes or ladder.mesh.is_rough
+        weights = ROUGH if is_rough else weights_for(ladder.life.contract)
         last_step = fmean(fineness(n) / fineness(n - 1) for n in top)
         smooth = estimate_of([self._read[x].reading.price for x in five], last_step, weights)
 

@@ -100,7 +100,7 @@ def surface(grid: MeshGrid, solved: Solved) -> Surface:
 
     # The nodes of the first two axes, with the other variables as they are today.
     shown = [
-        range(n)[grid.inner(k) if k < len(model.spots) else slice(None)]
+        range(n)[grid.inner(k) if k < len(model.spots) and not grid.chart.shears else slice(None)]
         for k, n in enumerate(grid.shape[:2])
     ]
     start = grid.chart.locate(np.array(grid.life.state())[:, None])
