@@ -75,6 +75,14 @@ def test_a_strike_at_the_bound_of_the_asset_is_not_misjudged(tol):
     assert mp.price(CALL, MODEL, tol=tol).price == pytest.approx(value(CALL, MODEL), abs=tol)
 
 
+@pytest.mark.full
+def test_nor_is_it_among_strikes_that_share_their_grids():
+    strikes = [80, 106]
+    found = mp.price(replace(CALL, strike=strikes), MODEL, tol=1.6e-3).price
+    expected = [value(replace(CALL, strike=strike), MODEL) for strike in strikes]
+    assert found == pytest.approx(expected, abs=1.6e-3)
+
+
 def test_a_sheared_surface_is_given_on_a_rectangle():
     surface = mp.price(CALL, MODEL, tol=3e-4).surface
     assert (surface.spot == surface.spot[:, :1]).all()

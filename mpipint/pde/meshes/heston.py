@@ -64,10 +64,11 @@ class HestonSpread(Spread):
         m, life = self.model, self.life
         if abs(m.rho) < _NEARLY_ONE or not m.xi or life.contract.strike <= 0:
             return False
-        forward = math.log(m.spot) + self.carries @ life.lengths
-        bound = forward - m.rho / m.xi * (m.v0 + m.kappa * m.eta * life.maturity)
+        forwards = math.log(m.spot) + np.array(self.log_spots) + self.carries @ life.lengths
+        bounds = forwards - m.rho / m.xi * (m.v0 + m.kappa * m.eta * life.maturity)
         paid = sum(1 - date.after(m.spot) / m.spot for date in life.dates[1:])
-        return bool(abs(bound - math.log(life.contract.strike)) < math.sqrt(self.variance) + paid)
+        distance = abs(bounds - math.log(life.contract.strike)).min()
+        return bool(distance < math.sqrt(self.variance) + paid)
 
     def other_axes(self) -> list[AnyAxis]:
         m, margins = self.model, self.margins

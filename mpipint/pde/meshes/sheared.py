@@ -90,11 +90,9 @@ def mesh(life: Life, aim: Aim, upright: Mesh) -> Mesh | None:
     The frame follows the drift that is left at v = 0, where nothing smooths the bend.
     """
     model: Any = life.model
-    is_heston = model.name == "heston" and HestonSpread.describes(model)
-    if (
-        not (is_heston and life.contract.is_plain and model.xi)
-        or abs(model.rho) < _LEAST_CORRELATION
-    ):
+    if model.name != "heston" or not HestonSpread.describes(model) or not life.contract.is_plain:
+        return None
+    if abs(model.rho) < _LEAST_CORRELATION or not model.xi or life.contract.strike <= 0:
         return None
     (axis, variances), chart = upright.axes, upright.chart
     slope, highest = model.rho / model.xi, variances.nodes(variances.base)[-1]
@@ -112,8 +110,7 @@ def mesh(life: Life, aim: Aim, upright: Mesh) -> Mesh | None:
     lags = np.append(0, np.cumsum((upright.frame.velocities[:, 0] - velocities) * life.lengths))
     shifts = slope * (model.v0 - np.array([0, highest]))
     low, high = axis.low + lags.min() + shifts.min(), axis.high + lags.max() + shifts.max()
-    kink = math.log(life.contract.strike / model.spot) if life.contract.strike > 0 else -math.inf
-    centre = kink - velocities @ life.lengths + shifts[0]
+    centre = math.log(life.contract.strike / model.spot) - velocities @ life.lengths + shifts[0]
     if not low < centre < high:
         return None
     width = spread.crowding * upright.deviation * (1 - model.rho**2) ** 0.25

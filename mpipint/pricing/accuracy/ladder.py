@@ -5,7 +5,6 @@ import operator
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from typing import Literal
 
 from mpipint.compat.meshes import Edition
 from mpipint.errors import ConvergenceError, InputError
@@ -142,17 +141,17 @@ class Ladder:
 
     def focused(self, *, tightly: bool) -> "Ladder | None":
         """With smaller cells around the spot, for a free boundary that passes close to it."""
-        mesh = self._may_change and self.meshes[0].focused(self.life, tightly=tightly)
+        if not self._may_change:
+            return None
+        mesh = self.meshes[0].focused(self.life, tightly=tightly)
         return self._on(mesh, "focused " if tightly else "loosely focused ")
 
     def sheared(self) -> "Ladder | None":
         """With uncorrelated axes."""
-        mesh = self._may_change and sheared.mesh(self.life, self._aim, self.meshes[0])
-        return self._on(mesh, "sheared ")
+        mesh = sheared.mesh(self.life, self._aim, self.meshes[0]) if self._may_change else None
+        return self._on(mesh, "sheared ") if mesh else None
 
-    def _on(self, mesh: Mesh | Literal[False] | None, word: str) -> "Ladder | None":
-        if not mesh:
-            return None
+    def _on(self, mesh: Mesh, word: str) -> "Ladder":
         ladder = copy(self)
         ladder.mesh, ladder._word = mesh, word
         return ladder
@@ -253,9 +252,8 @@ class Ladder:
         designed = self.edition.design(life, aim)
         if not (self.request.grid or self.edition.is_released):
             is_dense = math.prod(axis.base for axis in designed.axes) > _DENSEST_START
-            designed = (
-                designed.halved() if is_dense and designed.is_tuned else designed
-            ).staggered()
+            designed = designed.halved() if is_dense and designed.is_tuned else designed
+            designed = designed.staggered()
         meshes = [replace(designed, spans=self._spans(designed.base_steps))]
         if life.knocks_in:
             own, levels = meshes[0], (life.contract.barrier or ())[1:]

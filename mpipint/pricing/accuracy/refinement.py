@@ -57,6 +57,10 @@ class SolvedGrid(NamedTuple):
     reading: Reading
 
 
+_Climb = tuple[Ladder, dict[Rung, SolvedGrid], dict[Rung, SolvedGrid]]
+"""A ladder, the grids that have been solved on it, and those that have been read."""
+
+
 class Target(NamedTuple):
     """Where a price is read off the grids, and how exact it must be. The Greeks may not matter."""
 
@@ -230,9 +234,9 @@ class Refinement:
         near = [self._read[rung].reading.near_boundary for rung in _five(errors.top)]
         if any(near[2:]) or (any(near) and self.ladder.dimensions == 2):
             errors = self._after_trying(self.ladder.focused(tightly=any(near[2:])), errors, 1.0)
-        if errors.total > goal and (
-            self.ladder.mesh.is_rough or errors.evenly_finer(goal) == doubled(errors.top)
-        ):
+        if errors.total <= goal:
+            return errors
+        if self.ladder.mesh.is_rough or errors.evenly_finer(goal) == doubled(errors.top):
             errors = self._after_trying(self.ladder.sheared(), errors, _SHEARING)
         return errors
 
@@ -243,18 +247,21 @@ class Refinement:
         """
         if not ladder:
             return errors
-        own, price = (self.ladder, self._shared_solves, self._read), self._extrapolated().price
-        self.ladder, self._shared_solves, self._read = ladder, {}, {}
-        other = self.ladder, self._shared_solves, self._read
-        found = self._errors(errors.top, None)
+        price = self._extrapolated().price
+        winner = self._switch((ladder, {}, {}))
+        other = self._errors(errors.top, None)
         gap = abs(self._extrapolated().price - price)
-        is_better = found.total < part * errors.total
-        self.ladder, self._shared_solves, self._read = own if is_better else other
+        if other.total < part * errors.total:
+            winner, errors, other = self._switch(winner), other, errors
         self._forget_all_but(())
         self._given_up = self.levels
-        self.ladder, self._shared_solves, self._read = other if is_better else own
-        kept, dropped = (found, errors) if is_better else (errors, found)
-        return kept._replace(smooth=max(kept.smooth, gap - dropped.total))
+        self._switch(winner)
+        return errors._replace(smooth=max(errors.smooth, gap - other.total))
+
+    def _switch(self, to: _Climb) -> _Climb:
+        before = self.ladder, self._shared_solves, self._read
+        self.ladder, self._shared_solves, self._read = to
+        return before
 
     def _extrapolated(self) -> Reading:
         return extrapolate([self._read[rung].reading for rung in self._rungs])

@@ -117,7 +117,7 @@ def _lay_out(stencil: Stencil) -> Levels:
     widths = (sizes // pair + 1) * pair  # with at least one unused place after each
     starts = REAL_LANES + np.cumsum(widths) - widths
     places = widths.sum() + 2 * REAL_LANES
-    vectors = 2 * columns * -(-sizes // REAL_LANES)
+    vectors = 2 * columns * ((sizes + REAL_LANES - 1) // REAL_LANES)
     levels = Levels(
         starts=starts,
         sizes=sizes,
