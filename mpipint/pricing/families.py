@@ -30,6 +30,8 @@ from mpipint.solver.running.run import Monitor, running
 
 _FEWEST_STRIKES = 8
 """Reading so many strikes off a grid takes about as long as solving it again."""
+_ABSURD = 10
+"""A price on a fixed grid is refused beyond so many times the option's largest value."""
 _BOUNDARY_TOL = 3e-5
 """As a part of the strike, for a solve that is only to find the exercise boundary."""
 
@@ -144,6 +146,10 @@ def _result(
     """Collective."""
     life, mesh = refined.ladder.life, refined.ladder.mesh
     scale = request.contract.strike / life.contract.strike if life.contract.strike else 1.0
+    if request.grid and life.contract.is_vanilla and refined.reading.price > _ABSURD * mesh.scale:
+        raise InputError(
+            f"the grid is too coarse: it gives the impossible price {refined.reading.price:.2g}"
+        )
     coarsely = partial(refined.readings_under, coarse_only=True)
     held = off_grid.completed(life.model, mesh, refined.reading, coarsely)
     reading = today.reading(held.scaled(scale))

@@ -134,3 +134,10 @@ def test_staggered_nodes_make_the_difference_at_zero_err_like_the_others():
     v = ladder.grid((0, 12, 0)).grid.axes[1][:6]
     errors = np.append(v[1], v[2:] + v[:-2] - 2 * v[1:-1])
     assert errors == pytest.approx(errors[0], rel=0.05)
+
+
+def test_a_fixed_grid_that_gives_an_impossible_price_is_refused():
+    """Heavy tails put its last node at 1e54."""
+    model = mp.Heston(spot=100, rate=0.05, v0=0.04, kappa=2, eta=0.05, xi=0.5, rho=1)
+    with pytest.raises(mp.InputError, match="the grid is too coarse"):
+        mp.price(mp.Contract("put", 100, 1), model, grid=mp.Grid(5, nv=8, nt=12))
