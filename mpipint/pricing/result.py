@@ -54,7 +54,7 @@ def intervals(level: Mapping[str, Any]) -> tuple[int, ...]:
 class Surface:
     """Today's values on the finest grid, and along the line through the spot.
 
-    `spot`, `second` and `value` have the grid's shape. `second` is the model's second variable,
+    `spot`, `second` and `value` have the same shape. `second` is the model's second variable,
     such as the variance or an asset's price, or None. Any others are as they are today, and on the
     line so is the second. Under the multi-asset model they are a rectangle instead of the grid.
     `payoff` and `line_payoff` are what exercise pays there, unless it is a put or a call.
