@@ -47,9 +47,12 @@ class WholeStepper(Stepper):
             self._prepared = operator
             is_usual = operator is self.window.operator
             levels = self._usual_levels if is_usual else _lay_out(operator.whole)
-            levels.held[:] = 0  # so that all levels take up the next policy
             depth = len(row_levels(operator.whole, self.weights[-1, 0]))
             self._levels = levels._replace(starts=levels.starts[:depth])
+            self._clear()  # or the last level would start from what a deeper one has left
+
+    def _clear(self) -> None:
+        self._levels.fields[:] = self._levels.held[:] = 0
 
     def _advance(self, steps: slice, fields: Fields, values: Array, guessed: bool) -> None:
         weights, n = self.weights[steps], 0
@@ -58,8 +61,8 @@ class WholeStepper(Stepper):
             n, cycles, residual = whole_steps.advance(*arguments, guessed, n, values)
             self.note(cycles, residual)
             if n < len(weights):
-                for stale in (self._levels.fields, self._levels.held, self._dealt.fields):
-                    stale[:] = 0  # they may hold overflows
+                self._clear()
+                self._dealt.fields[:] = 0  # all of them may hold overflows
                 own = at_step(fields[0], n), at_step(fields[1], n)
                 self._step_sturdily(steps.start + n, own, values[n : n + 4])
                 n += 1
