@@ -54,10 +54,7 @@ class Dealt(NamedTuple):
 @kernel
 def take_stencil(grid: Dealt, near: In2) -> None:
     for i, place in enumerate(grid.places):
-        vector, lane = (
-            unsigned(place) // unsigned(REAL_LANES),
-            unsigned(place) % unsigned(REAL_LANES),
-        )
+        vector, lane = unsigned(place // REAL_LANES), unsigned(place % REAL_LANES)
         for k, entry in enumerate(grid.entries):
             grid.stencil[vector, k, lane] = near[unsigned(entry), i]
 
