@@ -43,8 +43,7 @@ class Sheared(Direct):
     shears: ClassVar[bool] = True
 
     def state(self, points: Sequence[Array]) -> list[Array]:
-        z, v = points
-        return super().state([z + self.slope * (v - self.v0), v])
+        return super().state(self._upright(points))
 
     def locate(self, state: Array) -> Array:
         x, v = super().locate(state)
@@ -80,8 +79,11 @@ class Sheared(Direct):
         return named(first.T @ gradient, first.T @ hessian @ first + gradient[0] * second)
 
     def units(self, points: Sequence[Array]) -> list[Array]:
+        return super().units(self._upright(points))
+
+    def _upright(self, points: Sequence[Array]) -> list[Array]:
         z, v = points
-        return super().units([z + self.slope * (v - self.v0), v])
+        return [z + self.slope * (v - self.v0), v]
 
 
 def mesh(life: Life, aim: Aim, upright: Mesh) -> Mesh | None:
